@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .harness import Report, pin
 
-SUITES = ("filters", "reconstruction", "simulators", "particle_fits", "whole_fit")
+SUITES = ("filters", "reconstruction", "simulators", "particle_fits", "whole_fit", "posterior")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))

@@ -8,7 +8,7 @@ import jax as _jax
 from ._errors import InputError, ResultWarning
 from .data import Series, measles, read
 from .inference import fit
-from .likelihoods import Evaluation, Gaussian, Particle, Trajectory, evaluate, loglik
+from .likelihoods import Evaluation, Exact, Gaussian, Particle, Trajectory, evaluate, loglik
 from .models import (
     BetaBinomial,
     Binomial,
@@ -41,6 +41,7 @@ from .processes import (
 )
 from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
 from .results import Estimate, Result
+from .sampling import priors, sample
 
 # No module makes a JAX array on import, so this is early enough.
 _jax.config.update("jax_enable_x64", True)
@@ -56,6 +57,7 @@ __all__ = [
     "Custom",
     "Estimate",
     "Evaluation",
+    "Exact",
     "Flow",
     "Gaussian",
     "Gillespie",
@@ -87,8 +89,10 @@ __all__ = [
     "fit",
     "loglik",
     "measles",
+    "priors",
     "read",
     "reconstruct",
+    "sample",
     "seir",
     "simulate",
     "simulate_tsir",

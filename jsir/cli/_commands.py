@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from .. import inference, processes, reconstruction
+from .. import inference, processes, reconstruction, sampling
 from .._errors import InputError, ResultWarning
 from ..data import MAX_ROWS, Series, measles
 from ..likelihoods import evaluate
@@ -21,12 +21,14 @@ from ._methods import (
     PROCESSES,
     Filtering,
     Reconstructing,
+    Sampling,
     Stepping,
     build,
     for_fitting,
     ignored,
 )
 from ._options import (
+    Free,
     Input,
     Modelling,
     Output,
@@ -52,9 +54,12 @@ _SUMMER_HOLIDAYS = (205 / 365, 250 / 365)  # late July to early September
 def _given(modelling: Modelling, params: dict[str, Any], series: Series) -> tuple[Model, Any]:
     """The model and parameters of a command in which nothing is free."""
     model = modelling.build(series.clock, params)
-    if modelling.generation is not None:
-        params = inference.fix_generation(model, params, series, modelling.generation)
-    return model, params
+    return model, inference.fix_generation(model, params, series, modelling.generation)
+
+
+def _check_errors(modelling: Modelling, method: str) -> None:
+    if method == "exact":
+        ignored("The exact method", errors=modelling.errors)
 
 
 @app.command()
@@ -80,7 +85,7 @@ def fit(
     filtering: Filtering,
     reconstructing: Reconstructing,
     output: Output,
-    free: Annotated[list[str] | None, option("Parameters", "NAME[=START]", "Estimate it.")] = None,
+    free: Free = None,
     method: Annotated[str, option("Method", "M", f"auto, {', '.join(FITTING)}.")] = "auto",
     intervals: Annotated[str, option("Method", "KIND", "wald, profile or none.")] = "wald",
     starts: Annotated[int, option("Method", "N", "How many starts to climb from.")] = 4,
@@ -91,7 +96,7 @@ def fit(
     fixed, freed = modelling.params(), pairs("free", free, bare=True)
     series = source.series(fixed)
     arguments = stepping.arguments(series.clock) | reconstructing.arguments() | vars(filtering)
-    chosen = for_fitting(method, **arguments, iterations=iterations)
+    chosen = for_fitting(method, FITTING, **arguments, iterations=iterations)
     if isinstance(chosen, reconstruction.Method):
         profile = intervals if intervals == "profile" else None
         ignored(f"The {method} method", errors=modelling.errors, intervals=profile)
@@ -99,6 +104,7 @@ def fit(
             ignored(f"The {method} method", transmission=modelling.transmission)
             modelling.transmission = None
     model = modelling.build(series.clock, [*fixed, *freed], fitting=True)
+    _check_errors(modelling, method)
     options = modelling, arguments, iterations, free, method, intervals, starts, seed
     destination = Destination(output, series, "fit", *options)
     with progress() as report:
@@ -120,6 +126,49 @@ def fit(
 
 @app.command()
 @grouped
+def sample(
+    source: Input,
+    modelling: Modelling,
+    stepping: Stepping,
+    filtering: Filtering,
+    chains: Sampling,
+    output: Output,
+    free: Free = None,
+    prior: Annotated[
+        list[str] | None,
+        option("Parameters", "NAME=uniform(A,B)", "Or normal, lognormal, gamma, beta."),
+    ] = None,
+    method: Annotated[str, option("Method", "M", f"auto, {', '.join(LIKELIHOODS)}.")] = "auto",
+    seed: Seed = 0,
+) -> int:
+    """Draw from the posterior of β(t), R0 and the other parameters."""
+    fixed, freed, priors = modelling.params(), pairs("free", free, bare=True), pairs("prior", prior)
+    series = source.series(fixed)
+    arguments = stepping.arguments(series.clock) | vars(filtering)
+    chosen = for_fitting(method, LIKELIHOODS, **arguments)
+    model = modelling.build(series.clock, [*fixed, *freed, *priors], fitting=True)
+    _check_errors(modelling, method)
+    options = modelling, arguments, chains, free, prior, method, seed
+    destination = Destination(output, series, "sample", *options)
+    with progress() as report:
+        result = sampling.sample(
+            model,
+            series,
+            method=chosen,
+            priors=priors,
+            fixed=fixed,
+            free=freed,
+            start=numbers("free", freed),
+            generation=modelling.generation,
+            key=seed,
+            progress=report,
+            **{name: value for name, value in vars(chains).items() if value is not None},
+        )
+    return destination.deliver(result)
+
+
+@app.command()
+@grouped
 def loglik(
     source: Input,
     modelling: Modelling,
@@ -135,6 +184,7 @@ def loglik(
     model, params = _given(modelling, params, series)
     arguments = stepping.arguments(series.clock) | vars(filtering)
     chosen = build("method", method, LIKELIHOODS, **arguments)
+    _check_errors(modelling, method)
     options = modelling, stepping, method, filtering, seed
     destination = Destination(output, series, "loglik", *options)
     with progress() as report, warnings.catch_warnings(action="ignore", category=ResultWarning):

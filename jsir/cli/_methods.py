@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 from .._errors import InputError
 from ..data import Clock
-from ..likelihoods import Gaussian, Particle, Trajectory
+from ..likelihoods import Exact, Gaussian, Particle, Trajectory
 from ..processes import ODE, Gillespie, Hazard, PoissonSteps, Renewal, TauLeap
 from ..reconstruction import FC, SI, TSIR, Gradient, S
 from ._options import numbers, option, pick
 from ._output import say
 
 _PARTICLES = {"particle": Hazard, "renewal": Renewal}  # by the process that they filter
-LIKELIHOODS: dict[str, Any] = {"trajectory": Trajectory, "gaussian": Gaussian, **_PARTICLES}
+LIKELIHOODS: dict[str, Any] = {m.name: m for m in (Trajectory, Gaussian, Exact)} | _PARTICLES
 FITTING = LIKELIHOODS | {m.name: m for m in (TSIR, Gradient, SI, S, FC)}
 PROCESSES: dict[str, Any] = {
     p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal)
@@ -48,6 +48,16 @@ class Stepping:
 class Filtering:
     particles: Annotated[int | None, option("Method", "N", "Particles; 2,000 by default.")] = None
     repeats: Annotated[int | None, option("Method", "N", "Filters to average.")] = None
+
+
+@dataclass
+class Sampling:
+    draws: Annotated[int | None, option("Method", "N", "Per chain; 1,000 by default.")] = None
+    chains: Annotated[int | None, option("Method", "N", "Chains; 4 by default.")] = None
+    warmup: Annotated[int | None, option("Method", "N", "Tuning; 300 iterations by default.")] = (
+        None
+    )
+    acceptance: Annotated[float | None, option("Method", "P", "For NUTS; 0.9 by default.")] = None
 
 
 @dataclass
@@ -90,12 +100,12 @@ def build(option_name: str, name: str, kinds: dict[str, Any], **arguments: Any) 
     return Particle(process=built, **outer) if filtering else built
 
 
-def for_fitting(name: str, **arguments: Any) -> Any:
+def for_fitting(name: str, kinds: dict[str, Any], **arguments: Any) -> Any:
     """`None` leaves the choice to the data."""
-    pick("method", name, {"auto": None, **FITTING})
+    pick("method", name, {"auto": None, **kinds})
     if name != "auto":
-        return build("method", name, FITTING, **arguments)
+        return build("method", name, kinds, **arguments)
     given = [key for key, value in arguments.items() if value is not None]
     if others := [key for key in given if key not in ("step", "raw_rates")]:
         raise InputError(f"Name a method with option `method` to use option `{others[0]}`.")
-    return build("method", "gaussian", FITTING, **arguments) if given else None
+    return build("method", "gaussian", kinds, **arguments) if given else None

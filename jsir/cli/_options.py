@@ -88,6 +88,7 @@ def population_of(text: str | None, params: dict[str, Any]) -> str | float | Non
 
 Population = Annotated[str | None, option("Input", "COL|NUMBER", "The population.")]
 TimeUnit = Annotated[str | None, option("Input", "day|week|year", "The unit of numeric times.")]
+Free = Annotated[list[str] | None, option("Parameters", "NAME[=START]", "Estimate it.")]
 Seed = Annotated[int, option("Method", "K", "The seed of the random numbers.")]
 
 
@@ -97,6 +98,9 @@ class Input:
     time: Annotated[str | None, option("Input", "COL", "Times or dates.", "--time")] = None
     cases: Annotated[str | None, option("Input", "COL", "Counts.")] = None
     births: Annotated[str | None, option("Input", "COL", "Births in each interval.")] = None
+    removals: Annotated[str | None, option("Input", "COL", "Removals, for the exact method.")] = (
+        None
+    )
     population: Population = None
     covariate: Annotated[
         list[str] | None, option("Input", "COL", "rho, mu, susceptibles, or one for your model.")

@@ -12,41 +12,17 @@ from importlib.metadata import version
 
 import jax
 import numpy as np
-from rich import box
 from rich import progress as bars
 from rich.console import Console
-from rich.table import Table
 
 from ..data import Series
 from ..inference import Progress
 from ..results import Result, check_folder, document, save, write_atomically
 from ._options import Output
+from ._summary import print_summary, priors
 
 _FLAGS = {"start": "from", "end": "to", "covariates": "covariate", "exact": "exact_draws"}
 _QUIET_SECONDS = 3.0  # between lines of progress in a log
-_MEANINGS = {
-    "R0": "basic reproduction number",
-    "R0_raw": "R0 without TSIR's correction",
-    "beta": "mean transmission rate",
-    "amplitude": "strength of the season",
-    "phase": "time of highest transmission",
-    "alpha": "exponent on I",
-    "gamma": "removal rate",
-    "sigma": "rate of leaving latency",
-    "mu": "death rate",
-    "waning": "rate of losing immunity",
-    "imports": "infectious visitors",
-    "noise": "noise in transmission",
-    "generation_variance": "of the generation interval",
-    "s0": "susceptible at the start",
-    "s_mean": "susceptible on average",
-    "delay": "from infection to report",
-    "e0": "latent at the start",
-    "i0": "infectious at the start",
-    "rho": "reporting rate",
-    "phi": "negative binomial size",
-    "theta": "beta-binomial dispersion",
-}
 
 
 def _with_flags(text: str) -> str:
@@ -81,34 +57,6 @@ def progress() -> Iterator[Progress]:
         yield lambda text, share: bar.update(task, description=text, completed=share)
 
 
-def _number(x: float | None) -> str:
-    if x is None:
-        return "no limit found"
-    return f"{x:,.0f}" if 1e4 <= abs(x) < 1e10 else f"{x:.4g}"
-
-
-def _print_table(result: Result) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(f"{result.series}: {result.method} method, status {result.status}", style="bold")
-    if result.loglik is not None:
-        error = result.details.get("loglik_se")
-        spread = (
-            f" (standard error {error:.2g})" if error is not None and np.isfinite(error) else ""
-        )
-        console.print(f"Log-likelihood {result.loglik:.3f}{spread}")
-    if not result.parameters:
-        return
-    table = Table("", "Value", "95% interval", "", box=box.SIMPLE_HEAD)
-    table.columns[1].justify = "right"
-    for name, value in sorted(result.parameters.items(), key=lambda item: item[1].fixed):
-        interval = f"{_number(value.lower)} to {_number(value.upper)}"
-        if value.lower is None and value.upper is None:
-            interval = "fixed" if value.fixed else "none"
-        table.add_row(name, _number(value.estimate), interval, _MEANINGS.get(name, ""))
-    console.print(table)
-    console.print(f"Rates are per {result.time_unit or 'unit of the time column'}.")
-
-
 class Destination:
     """Where one run's results go. Made before the run, so that a bad folder wastes none of it."""
 
@@ -130,8 +78,10 @@ class Destination:
         try:
             if self._output.json:
                 print(document([result], **self._extra), flush=True)
+                for line in priors(result):
+                    say(line)
             else:
-                _print_table(result)
+                print_summary(result)
             for warning in result.warnings:
                 say(f"Warning: {warning}")
         finally:  # a closed pipe must not cost the files

@@ -2,6 +2,7 @@
 
 from ._bundled import measles as measles
 from ._clock import Clock as Clock
+from ._intervals import MAX_CELLS as MAX_CELLS
 from ._intervals import MAX_ROWS as MAX_ROWS
 from ._reader import read as read
 from ._series import Series as Series

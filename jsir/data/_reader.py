@@ -23,6 +23,7 @@ def read(
     time: str | None = None,
     cases: str | None = None,
     births: str | None = None,
+    removals: str | None = None,
     population: str | float | None = None,
     covariates: Sequence[str] = (),
     demography: str | PathLike[str] | None = None,
@@ -40,6 +41,7 @@ def read(
         time: The column of numbers, decimal years or ISO dates.
         cases: The column of counts.
         births: The column of births during each row's interval.
+        removals: The column of recoveries and deaths in each interval, for the exact method.
         population: A column, or one number.
         covariates: Further columns for a model's rates to read.
         demography: A second file, with a row of births and population for each year.
@@ -72,6 +74,7 @@ def read(
         table.numbers(table.require("cases", cases, _CASES)),
         population=people,
         births=column("births", births, BIRTHS),
+        removals=column("removals", removals),
         covariates={name: table.numbers(table.require("covariates", name)) for name in covariates},
         duration=column("duration", duration),
         time_marks=time_marks,

@@ -36,6 +36,7 @@ class Series(eqx.Module):
         cases: Counts, with NaN for a missing report.
         population: One number, or one for each row.
         births: Births during each row's interval.
+        removals: Recoveries and deaths during each row's interval, for the exact method.
         covariates: Further columns, which a model's rates read by name.
         duration: The length of each row's interval, for records of uneven length.
         time_marks: "start" if times open their intervals. `times` then holds the ends.
@@ -47,7 +48,7 @@ class Series(eqx.Module):
     times: Any
     durations: Any
     cases: Any
-    columns: dict[str, Any]  # population, births and covariates
+    columns: dict[str, Any]  # population, births, removals and covariates
     clock: Clock = eqx.field(static=True)
     interval: float = eqx.field(static=True)  # the usual duration
     longest: float = eqx.field(static=True)
@@ -60,6 +61,7 @@ class Series(eqx.Module):
         *,
         population: ArrayLike | None = None,
         births: ArrayLike | None = None,
+        removals: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
         duration: ArrayLike | None = None,
         time_marks: str = "end",
@@ -84,6 +86,7 @@ class Series(eqx.Module):
             )
 
         given = {"cases": cases, "population": population, "births": births, "duration": duration}
+        given["removals"] = removals
         table = {
             key: _column(key, value, len(numbers))[order]
             for key, value in {**(covariates or {}), **given}.items()
@@ -100,6 +103,9 @@ class Series(eqx.Module):
         if np.any(self.cases % 1 > 0):
             notes.append("Some counts are not whole numbers.")
         self.columns = {}
+        if "removals" in table:  # counts, like the cases, and so never filled in
+            self.columns["removals"] = np.full(len(self.times), np.nan)
+            self.columns["removals"][tiling.position] = table.pop("removals")
         for key, values in table.items():
             known = tiling.position[~np.isnan(values)]
             # Births are a total over the interval, so it is their rate that is interpolated.
@@ -192,7 +198,7 @@ def _check(times: np.ndarray, table: dict[str, np.ndarray], row: Callable[[int],
     )
     for name, values in table.items():
         refuse(np.isinf(values), f"The value of {name} in ROW is infinite; correct it.")
-        if name in ("cases", "births"):
+        if name in ("cases", "births", "removals"):
             refuse(values < 0, f"The count of {name} in ROW is negative; correct it or blank it.")
         if name in ("population", "duration"):
             refuse(values <= 0, f"The {name} in ROW is not positive; correct it.")

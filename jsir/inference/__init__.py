@@ -1,7 +1,17 @@
 """From a likelihood to estimates with intervals."""
 
 from ._fit import fit as fit
-from ._maximise import Progress as Progress
+from ._maximise import failure as failure
+from ._maximise import find_peaks as find_peaks
+from ._maximise import make_objective as make_objective
+from ._objective import Local as Local
+from ._objective import Objective as Objective
+from ._plan import Plan as Plan
 from ._plan import fix_generation as fix_generation
+from ._plan import make_plan as make_plan
 from ._plan import with_short_step as with_short_step
+from ._progress import Progress as Progress
+from ._progress import part_of as part_of
+from ._starts import candidates as candidates
+from ._tables import beta_at_rows as beta_at_rows
 from ._tables import describe as describe

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import Z
 from ._ascent import Noisy
-from ._intervals import Z
 from ._objective import Local
 
 _SPACING, _POINTS = 0.55, 12  # in Wald standard errors; the most points on each side

@@ -62,7 +62,7 @@ class Noisy:
     def economise(self) -> None:
         """Gradients get a quarter of the particles: near a smooth peak, pooling a few is enough."""
         method = self._single.method
-        fewer = max(method.particles // 4, min(method.particles, 500))
+        fewer = max(method.size // 4, min(method.size, 500))
         method = dataclasses.replace(method, particles=fewer)
         self._scoring = dataclasses.replace(self._single, method=method)
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ..numerics import Z
 from ..results import Problem
-from ._intervals import Z, invert
+from ._intervals import invert
 from ._objective import Local, Objective, Peak
 
 _FLAT = 1e-4  # information about one coordinate, with all the others known

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from .. import reconstruction
 from .._errors import InputError, choices
 from ..data import Series
-from ..likelihoods import Gaussian, Particle, Trajectory
+from ..likelihoods import Likelihood, Particle
 from ..models import Model, Params
 from ..numerics import as_key
 from ..results import Result
-from ._maximise import Progress, maximise
+from ._maximise import maximise
 from ._particles import maximise_with_particles
 from ._plan import fix_generation, make_plan
+from ._progress import Progress
 
 _INTERVALS = ("wald", "profile", "none")
 _MAX_STARTS = 1000
@@ -21,7 +22,7 @@ def fit(
     model: Model,
     series: Series,
     *,
-    method: Trajectory | Gaussian | Particle | reconstruction.Method | None = None,
+    method: Likelihood | reconstruction.Method | None = None,
     fixed: Params | None = None,
     free: Iterable[str] = (),
     start: Params | None = None,
@@ -43,7 +44,7 @@ def fit(
             for recurrent ones.
         series: The reports.
         method: Unless given, `Trajectory()` for a single outbreak and `Gaussian()` otherwise.
-            `Particle()` is right at any count.
+            `Particle()` is right at any count. `Exact()` needs every case to be reported.
             `SI()`, `S()`, `FC()`, `TSIR()` and `Gradient()` reconstruct β(t) without a likelihood.
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate, such as "alpha" or "imports".
@@ -62,14 +63,12 @@ def fit(
     if starts not in range(1, _MAX_STARTS + 1):
         raise InputError(f"Set option `starts` from 1 to {_MAX_STARTS}, not to {starts}.")
     as_key(seed)  # refuses a bad one before any wait
-    if generation is not None:
-        fixed = fix_generation(model, fixed or {}, series, generation)
     free = [free] if isinstance(free, str) else list(free)
     report = progress or (lambda text, share: None)
     if isinstance(method, reconstruction.Method):
         report("Compiling and reconstructing", 0.0)
-        wanted = intervals != "none"
-        return reconstruction.describe(model, fixed or {}, free, series, method, seed, wanted)
-    plan = make_plan(model, series, method, fixed or {}, free, start or {})
+        wanted, fixed = intervals != "none", fix_generation(model, fixed or {}, series, generation)
+        return reconstruction.describe(model, fixed, free, series, method, seed, wanted)
+    plan = make_plan(model, series, method, fixed or {}, free, start or {}, generation)
     run = maximise_with_particles if isinstance(plan.method, Particle) else maximise
     return run(plan, intervals, starts, seed, report)

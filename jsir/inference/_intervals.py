@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
+from ..numerics import Z
 from ._objective import Objective, Peak, Pull
 
-Z = float(ndtri(0.975))
 _REACH = 12.0  # how far a profile is followed before its interval is called open
 _BETTER = 0.01  # gain over the fit at which a profile has found another peak
 

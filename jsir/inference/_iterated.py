@@ -70,7 +70,7 @@ def iterate(
     keys: Iterator[Array],
 ) -> Iterator[tuple[np.ndarray, float]]:
     """One pass for each root. Each gives the swarm's mean, and the perturbed log-likelihood."""
-    swarm = jax.device_put(np.repeat(start[:, None], objective.method.particles, axis=1))
+    swarm = jax.device_put(np.repeat(start[:, None], objective.method.size, axis=1))
     for root, key in zip(roots, keys, strict=False):
         swarm, conditional = _pass(objective, swarm, root, penalty if penalty.any() else None, key)
         yield np.asarray(swarm).mean(axis=1), float(np.sum(np.asarray(conditional)))

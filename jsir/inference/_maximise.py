@@ -1,7 +1,6 @@
 """Maximum likelihood for a likelihood without noise, from starting values to a `Result`."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,11 @@ from ._diagnosis import diagnose, residual_problems, rival_problems
 from ._intervals import BetterPeak
 from ._objective import ROUGH, Local, Objective, Peak
 from ._plan import Plan, with_short_step
+from ._progress import Progress, part_of
 from ._smoothness import FIRST_WEIGHT, smooth, smoothness_details
 from ._starts import candidates, with_noise_swapped
 from ._tables import describe
 from ._uncertainty import Uncertainty, assess
-
-Progress = Callable[[str, float], None]
 
 _SAME_PEAK = 0.01  # in log-likelihood
 _RESTARTS = 5
@@ -29,12 +27,8 @@ _ROOT_CAUSES = ("no_births", "particles_failed", "low_counts", "not_identified")
 def maximise(plan: Plan, intervals: str, starts: int, seed: int, report: Progress) -> Result:
     space = Space(plan.free, plan.population)
     typical, points = candidates(plan, space, seed)
-    if plan.recurrent and isinstance(plan.method, Trajectory):
-        points += _from_filter(plan, space, seed, report)
     objective = make_objective(plan, space, points[0])
-    roughness = space.penalty(plan.model.transmission.penalty())
-
-    peaks = _search(objective, points, FIRST_WEIGHT * roughness, starts, bool(plan.start), report)
+    peaks, weight = find_peaks(plan, objective, points, starts, seed, part_of(report, 0, 0.8))
     peak = peaks[0]
     if peak.height == -np.inf:
         return failure(plan, objective, peak.local.evaluation)
@@ -42,26 +36,15 @@ def maximise(plan: Plan, intervals: str, starts: int, seed: int, report: Progres
         "starts": len(peaks),
         "starts_agreeing": sum(bool(other.height > peak.height - _SAME_PEAK) for other in peaks),
     }
-    weight = 0.0
-    if roughness.any():
-        report("Choosing the smoothness", 0.7)
-        peak, weight = smooth(objective, peak, roughness)
+    roughness = space.penalty(plan.model.transmission.penalty())
     penalty = weight * roughness
-    peak = objective.climb(peak.local.position, penalty)
 
     for attempt in range(_RESTARTS + 1):
         diagnosis = diagnose(objective, peak.local, penalty, typical)
         kind = intervals if attempt < _RESTARTS else "none"
         try:
-            uncertainty = assess(
-                objective,
-                peak,
-                penalty,
-                diagnosis,
-                typical,
-                kind,
-                lambda text, share: report(text, 0.8 + 0.2 * share),
-            )
+            finish = part_of(report, 0.8, 1.0)
+            uncertainty = assess(objective, peak, penalty, diagnosis, typical, kind, finish)
             break
         except BetterPeak as better:
             peak = objective.climb(better.position, penalty)
@@ -86,6 +69,33 @@ def make_objective(plan: Plan, space: Space, point: np.ndarray) -> Objective:
     return Objective(plan.model, plan.series, method, space, {n: checked[n] for n in plan.fixed})
 
 
+def find_peaks(
+    plan: Plan,
+    objective: Objective,
+    points: list[np.ndarray],
+    starts: int,
+    seed: int,
+    report: Progress,
+) -> tuple[list[Peak], float]:
+    """The peaks found, the best first, and the weight of any spline's penalty.
+
+    Only the best is climbed to its top under that weight. The others keep their distance below it.
+    """
+    if plan.recurrent and isinstance(objective.method, Trajectory):
+        points = points + _from_filter(plan, objective.space, seed, report)
+    roughness = objective.space.penalty(plan.model.transmission.penalty())
+    peaks = _search(objective, points, FIRST_WEIGHT * roughness, starts, bool(plan.start), report)
+    best, weight = peaks[0], FIRST_WEIGHT * bool(roughness.any())
+    if best.height == -np.inf:
+        return peaks, weight
+    if weight:
+        report("Choosing the smoothness", 0.9)
+        best, weight = smooth(objective, best, roughness)
+    best = objective.climb(best.local.position, weight * roughness)
+    gain = best.height - peaks[0].height
+    return [best, *(peak._replace(height=peak.height + gain) for peak in peaks[1:])], weight
+
+
 def _search(
     objective: Objective,
     points: list[np.ndarray],
@@ -104,11 +114,11 @@ def _search(
     chosen = list(dict.fromkeys([0] * keep_first + order))[:starts]
     peaks = []
     for done, k in enumerate(chosen):
-        report(f"Climbing from start {done + 1} of {len(chosen)}", 0.4 + 0.3 * done / len(chosen))
+        report(f"Climbing from start {done + 1} of {len(chosen)}", 0.4 + 0.4 * done / len(chosen))
         peaks.append(objective.climb(points[k], penalty, tolerance=ROUGH))
     best = max(peaks, key=lambda peak: float(peak.height))
     if (swapped := with_noise_swapped(objective.space, best.local.position)) is not None:
-        report("Trying the other source of noise", 0.65)
+        report("Trying the other source of noise", 0.8)
         peaks.append(objective.climb(swapped, penalty, tolerance=ROUGH))
     return sorted(peaks, key=lambda peak: -peak.height)
 

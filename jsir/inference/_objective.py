@@ -59,34 +59,34 @@ class Objective(eqx.Module):
     def params(self, u: Any) -> dict[str, Any]:
         return self.fixed | self.space.constrain(u)
 
-    def _targets(self, u: Array) -> tuple[Array, Array]:
+    def targets(self, u: Array) -> Array:
+        """The position, and then the logarithms of the derived quantities."""
         dynamics = Dynamics(self.model, self.params(u), self.series)
         p = dynamics.at(dynamics.first.start, dynamics.first, mean_beta_over=self.series)
         derived = jnp.array([function(p) for _, function in self.model.derived], float)
-        targets = jnp.concatenate([u, jnp.log(derived)])
-        return targets, targets
+        return jnp.concatenate([u, jnp.log(derived)])
 
     def local(self, u: Array, key: Array | None = None) -> tuple[Local, Array]:
         """One forward-mode pass gives the score, and the expected information with its root."""
 
-        def outputs(u: Array) -> tuple[tuple[Array, Array, Array], Evaluation]:
+        def outputs(u: Array) -> tuple[tuple[Any, ...], Evaluation]:
             given = self.model, self.params(u), self.series
             e = self.method(*given) if key is None else self.method.run(*given, key, scoring=True)
             excess = (e.variance - e.mean) / jnp.maximum(e.mean, 1e-20) ** 2
-            return (e.loglik, e.mean, excess), e
+            return (e.loglik, e.mean, excess, e.removals), e
 
-        (score, by_mean, by_excess), e = jax.jacfwd(outputs, has_aux=True)(u)
+        (score, by_mean, by_excess, by_removals), e = jax.jacfwd(outputs, has_aux=True)(u)
         # Each report informs through its mean, and through its dispersion beyond Poisson's.
         variance = jnp.maximum(e.variance, 1e-3 * e.mean + 1e-30)
         seen = ~jnp.isnan(self.series.cases) & (e.mean > 1e-20)
-        slopes = jnp.concatenate(
-            [
-                by_mean / jnp.sqrt(variance)[:, None],
-                by_excess * (e.mean**2 / variance / 2**0.5)[:, None],
-            ]
-        )
-        slopes = jnp.where(jnp.tile(seen, 2)[:, None], slopes, 0.0)
-        target_slopes, targets = jax.jacfwd(self._targets, has_aux=True)(u)
+        parts = [
+            by_mean / jnp.sqrt(variance)[:, None],
+            by_excess * (e.mean**2 / variance / 2**0.5)[:, None],
+        ]
+        if e.removals is not None:
+            parts.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
+        slopes = jnp.concatenate([jnp.where(seen[:, None], part, 0.0) for part in parts])
+        target_slopes, targets = jax.jacfwd(lambda u: (self.targets(u),) * 2, has_aux=True)(u)
         return Local(u, e.loglik, score, slopes.T @ slopes, targets, target_slopes, e), slopes
 
     def climb(

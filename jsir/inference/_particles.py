@@ -11,15 +11,16 @@ import pandas as pd
 from .._errors import InputError
 from ..likelihoods import Evaluation, Gaussian, Particle, pool
 from ..models import Space
-from ..numerics import one_off
+from ..numerics import Z, one_off
 from ..results import Problem, Result
 from ._adjusted import adjusted_interval, trace_profile
 from ._ascent import Noisy, Summit
 from ._diagnosis import Diagnosis, diagnose, not_identified, residual_problems, target_names
-from ._intervals import Z, invert
+from ._intervals import invert
 from ._iterated import iterate
-from ._maximise import Progress, conclude, failure, make_objective, maximise
+from ._maximise import conclude, failure, make_objective, maximise
 from ._plan import Plan
+from ._progress import Progress
 from ._smoothness import FIRST_WEIGHT, best_weight, smoothness_details
 from ._starts import candidates
 from ._uncertainty import Uncertainty, band, natural, reported_targets
@@ -122,7 +123,9 @@ def maximise_with_particles(
     repeats = max(objective.method.repeats, _LEAST_REPEATS)
     runs = [noisy.evaluate(summit.local.position) for _ in range(repeats)]
     found = [*plan.problems, *_search_problems(noisy, summit, best, penalty, runs)]
-    local = summit.local._replace(evaluation=_pooled(runs))
+    local = summit.local._replace(
+        evaluation=jax.device_get(_pool(jax.tree.map(lambda *x: np.stack(x), *runs)))
+    )
     diagnosis = diagnose(objective, local, penalty, typical)
     details = smoothness_details(space, local, roughness, weight, diagnosis.held)
     uncertainty, profiles = _assess(noisy, summit, penalty, diagnosis, intervals, report)
@@ -130,13 +133,6 @@ def maximise_with_particles(
     found += residual_problems(local, np.asarray(plan.series.cases))
     more = {"repeats": repeats, "gaussian_start": sound, "trace": _trace(noisy), **profiles}
     return conclude(objective, local, uncertainty, found, details | more)
-
-
-def _pooled(runs: list[Evaluation]) -> Evaluation:
-    stacked = jax.tree.map(
-        lambda *x: np.stack(x), *(dataclasses.replace(e, turnover=None) for e in runs)
-    )
-    return dataclasses.replace(jax.device_get(_pool(stacked)), turnover=runs[0].turnover)
 
 
 def _trace(noisy: Noisy) -> pd.DataFrame:
@@ -157,7 +153,7 @@ def _search_problems(
         yield Problem(str(error), "numerical_failure")
     if not np.isfinite(logliks).any():
         return  # the evaluation's own problems name the cause
-    particles = noisy.objective.method.particles
+    particles = noisy.objective.method.size
     spread = logliks.std(ddof=1) if np.isfinite(logliks).all() else np.inf
     if spread > _NOISY:
         wanted = float(f"{particles * min(spread**2, 25):.1g}")

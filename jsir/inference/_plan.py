@@ -10,7 +10,7 @@ from jax import Array
 
 from .._errors import InputError
 from ..data import Series
-from ..likelihoods import Gaussian, Particle, Trajectory, adapted
+from ..likelihoods import Exact, Gaussian, Likelihood, Particle, Trajectory, check_likelihood
 from ..models import (
     Model,
     Parameter,
@@ -31,7 +31,7 @@ T = TypeVar("T")
 class Plan:
     model: Model  # bound to the series
     series: Series
-    method: Trajectory | Gaussian | Particle
+    method: Likelihood
     fixed: dict[str, Any]
     free: dict[str, Parameter]
     start: dict[str, Any]
@@ -46,8 +46,12 @@ class Plan:
         return None if people is None else float(np.ravel(people)[0])
 
 
-def fix_generation(model: Model, params: Params, series: Series, generation: float | str) -> dict:
+def fix_generation(
+    model: Model, params: Params, series: Series, generation: float | str | None
+) -> dict:
     """`params` with the rate that gives this mean generation interval."""
+    if generation is None:
+        return dict(params)
     length = series.clock.duration(generation, "generation")
     stages = len(dict(model.totals).get("I", "I"))
     share = (stages + 1) / (2 * stages)  # of the infectious period that has passed at transmission
@@ -106,13 +110,17 @@ def _waves(series: Series) -> int:
 def make_plan(
     model: Model,
     series: Series,
-    method: Trajectory | Gaussian | Particle | None,
+    method: Likelihood | None,
     fixed: Params,
     free: list[str],
     start: Params,
+    generation: float | str | None = None,
 ) -> Plan:
-    if not isinstance(method, Trajectory | Gaussian | Particle | None):
-        raise InputError("Give option `method` a likelihood such as jsir.Gaussian().")
+    fixed = fix_generation(model, fixed, series, generation)
+    if method is None and "removals" in series.columns:
+        method = Exact()
+    if method is not None:
+        check_likelihood(method)
     cases = np.asarray(series.cases)
     if not np.any(cases > 0):
         raise InputError("Every count is zero or missing, so there is nothing to fit.")
@@ -134,7 +142,7 @@ def make_plan(
         model = model.replace(transmission=Seasonal())
     model = model.bind(series, names)
     method = method or (Gaussian() if recurrent or is_on("noise") else Trajectory())
-    own, model = model.parameters(series), adapted(model, method)
+    own, model = model.parameters(series), method.adapt(model)
     domains = model.parameters(series)
     check_names([*names, *start], domains, series)
     if both := [name for name in free if name in fixed]:
@@ -156,7 +164,7 @@ def make_plan(
     wanted |= {name for name, domain in domains.items() if domain.default is None}
     if born or (recurrent and replenished):
         wanted.add("s0")
-    if recurrent and not isinstance(method, Trajectory):
+    if recurrent and isinstance(method, Gaussian | Particle):
         wanted.add("noise")
     chosen = {name: d for name, d in domains.items() if name in wanted and name not in fixed}
     if not chosen:
@@ -168,5 +176,7 @@ def make_plan(
         )
     fixed = {name: check_value(name, value, domains[name]) for name, value in fixed.items()}
     start = {n: check_value(n, value, domains[n]) for n, value in start.items() if n in chosen}
+    if isinstance(method, Exact):
+        method = method.bind(fixed, series, chosen)
     added = frozenset(domains.keys() - own.keys())
     return Plan(model, series, method, fixed, chosen, start, bool(recurrent), problems, added)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import lambertw
 
-from ..models import Parameter, Space
+from ..models import Complete, Parameter, Space
 from ._plan import Plan
 from ._warm import warm_start
 
@@ -34,6 +34,8 @@ class _Evidence:
         self.floor = 0.5 / (1.0 if self.is_stock else series.interval)
         rate = known.get("mu", 0.0) + known.get("waning", 0.0)
         supply = known.get("births", rate * self.people) * self.durations
+        if isinstance(plan.model.errors, Complete):
+            self.known = known | {"rho": 1.0}
         self.births = series.columns.get("births", supply)
 
     def infections(self, gamma: float) -> np.ndarray:

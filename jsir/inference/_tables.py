@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from ..data import Series
-from ..likelihoods import Evaluation, Method, Particle, Trajectory, adapted, problems
+from ..likelihoods import Evaluation, Gaussian, Likelihood, Particle, problems
 from ..models import Model, Params, prepare
 from ..numerics import one_off
 from ..processes import Dynamics, Row
@@ -38,10 +38,10 @@ def _implied(model: Model, params: Params, series: Series) -> tuple[Array, dict[
 
 
 def describe(
-    model: Model, params: Params, series: Series, method: Method, evaluation: Evaluation
+    model: Model, params: Params, series: Series, method: Likelihood, evaluation: Evaluation
 ) -> Result:
     """The result for parameters that are all given, and so have no intervals."""
-    model, params = prepare(adapted(model, method), params, series)
+    model, params = prepare(method.adapt(model), params, series)
     beta, implied = jax.device_get(_implied(model, params, series))
     evaluation, derived = jax.device_get(evaluation), dict(model.derived)
     values = implied | params
@@ -64,11 +64,13 @@ def describe(
     details: dict[str, Any] = {}
     if period := model.transmission.cycle():
         details["period"] = period
-    if not isinstance(method, Trajectory):
+    if evaluation.approximated is not None:
+        details["approximated_rows"] = int(evaluation.approximated.sum())
+    if isinstance(method, Gaussian | Particle):
         details["step"] = method.process.length(series)
     if isinstance(method, Particle):
         fitted["ess"] = evaluation.ess
-        details |= {"particles": method.particles, "repeats": method.repeats}
+        details |= {"particles": method.size, "repeats": method.repeats}
         if evaluation.error is not None:
             details["loglik_se"] = float(evaluation.error)
     if (failed := ~np.isfinite(evaluation.conditional)).any():

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics import one_off
+from ..numerics import Z, one_off
 from ..results import Problem
 from ._diagnosis import Diagnosis, not_identified, target_names
-from ._intervals import Z, curvature, profile_end
+from ._intervals import curvature, profile_end
 from ._objective import Local, Objective, Peak
 from ._tables import beta_at_rows
 

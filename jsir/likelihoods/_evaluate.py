@@ -1,6 +1,5 @@
 """The public way into the likelihoods."""
 
-import dataclasses
 import warnings
 from typing import Any
 
@@ -10,35 +9,30 @@ from .._errors import InputError, ResultWarning
 from ..data import Series
 from ..models import Model, Params, prepare
 from ..numerics import as_key, is_traced, kernel
-from ._evaluation import Evaluation
-from ._gaussian import Gaussian
+from ._evaluation import Evaluation, Likelihood
 from ._particle import Particle
 from ._problems import problems
-from ._trajectory import Trajectory
-
-Method = Trajectory | Gaussian | Particle
 
 
 @kernel
-def run_likelihood(method: Method, *arguments: Any) -> tuple[Array, Evaluation]:
+def run_likelihood(method: Any, *arguments: Any) -> tuple[Array, Evaluation]:
     evaluation = method(*arguments)
     return evaluation.loglik, evaluation
 
 
-def adapted(model: Model, method: object) -> Model:
-    """The model with the parameters that the method's process adds."""
-    return method.process.adapt(model) if isinstance(method, Particle) else model
+def check_likelihood(method: object) -> None:
+    if not isinstance(method, Likelihood):
+        raise InputError("Give option `method` a likelihood such as jsir.Gaussian().")
 
 
 def _checked(
-    model: Model, params: Params, series: Series, method: Method, key: Array | int | None
+    model: Model, params: Params, series: Series, method: Likelihood, key: Array | int | None
 ) -> tuple[Array, Evaluation]:
-    if not isinstance(method, Method):
-        raise InputError("Give option `method` a likelihood such as jsir.Gaussian().")
-    model, params = prepare(adapted(model, method), params, series)
+    check_likelihood(method)
+    model, params = prepare(method.adapt(model), params, series)
+    method = method.bind(params, series)
     arguments: tuple[object, ...] = (model, params, series)
     if isinstance(method, Particle):
-        method = dataclasses.replace(method, process=method.process.bind(params, series))
         if key is None:
             raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
         arguments += (as_key(key),)
@@ -50,7 +44,12 @@ def _checked(
 
 
 def loglik(
-    model: Model, params: Params, series: Series, *, method: Method, key: Array | int | None = None
+    model: Model,
+    params: Params,
+    series: Series,
+    *,
+    method: Likelihood,
+    key: Array | int | None = None,
 ) -> Array:
     """The log-likelihood, with every constant. It works under `jit`, `vmap` and `grad`.
 
@@ -61,14 +60,19 @@ def loglik(
         model: The model.
         params: A value for each parameter that has no default, on its natural scale.
         series: The reports. `s0` and `i0` hold when its first interval opens.
-        method: `Trajectory()`, `Gaussian()` or `Particle()`.
+        method: `Trajectory()`, `Gaussian()`, `Particle()` or `Exact()`.
         key: A JAX random key or a seed, for the particle filter.
     """
     return _checked(model, params, series, method, key)[0]
 
 
 def evaluate(
-    model: Model, params: Params, series: Series, *, method: Method, key: Array | int | None = None
+    model: Model,
+    params: Params,
+    series: Series,
+    *,
+    method: Likelihood,
+    key: Array | int | None = None,
 ) -> Evaluation:
     """`loglik`, with each report's share of it, the predictions and the filtered states."""
     return _checked(model, params, series, method, key)[1]

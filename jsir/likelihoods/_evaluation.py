@@ -1,10 +1,14 @@
-"""What every likelihood returns."""
+"""What every likelihood is, and what it returns."""
+
+from collections.abc import Collection
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..models import Reporting, Values
+from ..data import Series
+from ..models import Model, Params, Reporting, Values
 
 
 class Evaluation(eqx.Module):
@@ -21,6 +25,8 @@ class Evaluation(eqx.Module):
         turnover: The filters' largest exit rate times their step.
         ess: The particle filter's effective sample size.
         error: The Monte Carlo standard error of `loglik`, if the particle filter was repeated.
+        removals: The expected removals, where the exact method is given them.
+        approximated: The rows that were too large for the exact method's sum.
     """
 
     conditional: Array
@@ -31,10 +37,26 @@ class Evaluation(eqx.Module):
     turnover: Array | None = None
     ess: Array | None = None
     error: Array | None = None
+    removals: Array | None = None
+    approximated: Array | None = None
 
     @property
     def loglik(self) -> Array:
         return self.conditional.sum(axis=-1)
+
+
+class Likelihood(eqx.Module):
+    """The base of the methods. Each maps a model, parameters and a series to an `Evaluation`."""
+
+    name: ClassVar[Any]
+
+    def adapt(self, model: Model) -> Model:
+        """The model with the parameters that this method adds, and without those that it lacks."""
+        return model
+
+    def bind(self, params: Params, series: Series, free: Collection[str] = ()) -> Self:
+        """A copy whose sizes suit this series and these values, of which the `free` will change."""
+        return self
 
 
 def predict_report(law: Reporting, p: Values, count: Array, spread: Array) -> tuple[Array, Array]:

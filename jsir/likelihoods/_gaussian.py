@@ -1,5 +1,6 @@
 """A filter that carries the mean and covariance of the hazard process."""
 
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -11,13 +12,15 @@ from jax import Array, lax
 from ..data import Series
 from ..models import Model, Params
 from ..processes import Dynamics, Hazard, Row
-from ._evaluation import Evaluation, predict_report, split_missing
+from ._evaluation import Evaluation, Likelihood, predict_report, split_missing
 from ._quadrature import condition
 
 Moments = tuple[Array, Array]  # of the compartments and, last, the count of the observed flow
+# Reverse mode is faster, and far smaller, if it repeats a step than if it stores the step's parts.
+_recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
-class Gaussian(eqx.Module):
+class Gaussian(Likelihood):
     """The linear noise approximation of the hazard process, updated by each report.
 
     It has demographic noise, and environmental noise if `noise` is set. The count behind a report
@@ -60,7 +63,7 @@ class Gaussian(eqx.Module):
             return (mean, covariance), jnp.concatenate([mean, summary])
 
         start = jnp.append(dynamics.initial(), 0.0), jnp.zeros((size, size))
-        table = lax.scan(report, start, (dynamics.rows, series.cases))[1]
+        table = lax.scan(_recomputed(report), start, (dynamics.rows, series.cases))[1]
         means, (conditional, before, spread) = table[:, :size], table[:, size:].T
 
         def predictive(row: Row, count: Array, spread: Array) -> tuple[Array, Array]:
@@ -120,7 +123,7 @@ def _predict(
     times = row.start + jnp.minimum(k, steps - 1) * dt
     lengths = dt * (k < steps)  # rows shorter than the longest end with steps of no length
     betas = jax.vmap(lambda t: jnp.asarray(dynamics.at(t, row).get("beta", 0.0), float))(times)
-    return lax.scan(step, moments, (times, lengths, betas))[0]
+    return lax.scan(_recomputed(step), moments, (times, lengths, betas))[0]
 
 
 def _stay_positive(mean: Array, change: Array) -> Array:

@@ -1,6 +1,8 @@
 """The bootstrap particle filter on the hazard process."""
 
 import dataclasses
+from collections.abc import Collection
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -14,13 +16,13 @@ from ..data import Series
 from ..models import Model, Params
 from ..numerics import by_jacobian, slope_only, systematic
 from ..processes import SCORE, Dynamics, Hazard, Renewal, Row, State
-from ._evaluation import Evaluation, predict_report, split_missing
+from ._evaluation import Evaluation, Likelihood, predict_report, split_missing
 
 MAX_PARTICLES = 10_000_000
 MAX_REPEATS = 10_000
 
 
-class Particle(eqx.Module):
+class Particle(Likelihood):
     """An unbiased estimate of the likelihood (not of its logarithm), right at any count.
 
     Particles are resampled systematically at each report. If none of them can give a report, its
@@ -30,7 +32,7 @@ class Particle(eqx.Module):
     a step function. The manual's page on likelihoods states its bias.
 
     Args:
-        particles: How many.
+        particles: How many. Unless given there are 2,000, except that `sample` chooses for itself.
         repeats: Independent filters, whose likelihoods are averaged.
         process: `Hazard()` or `Renewal()`.
         memory: For the gradient, the share of each particle's own history that is kept from one
@@ -40,7 +42,7 @@ class Particle(eqx.Module):
             the Gaussian filter gave a sound start, and otherwise 60.
     """
 
-    particles: int = eqx.field(static=True, default=2000)
+    particles: int | None = eqx.field(static=True, default=None)
     repeats: int = eqx.field(static=True, default=1)
     process: Hazard = eqx.field(default_factory=Hazard)
     memory: float = eqx.field(static=True, default=0.8)
@@ -48,7 +50,7 @@ class Particle(eqx.Module):
 
     def __check_init__(self) -> None:
         for option, most in (("particles", MAX_PARTICLES), ("repeats", MAX_REPEATS)):
-            if (value := getattr(self, option)) not in range(1, most + 1):
+            if (value := getattr(self, option)) is not None and value not in range(1, most + 1):
                 raise InputError(f"Set option `{option}` from 1 to {most:,}, not to {value}.")
         if not isinstance(self.process, Hazard):
             raise InputError("Give option `process` either jsir.Hazard() or jsir.Renewal().")
@@ -60,6 +62,16 @@ class Particle(eqx.Module):
     @property
     def name(self) -> str:
         return "renewal" if isinstance(self.process, Renewal) else "particle"
+
+    @property
+    def size(self) -> int:
+        return self.particles or 2000
+
+    def adapt(self, model: Model) -> Model:
+        return self.process.adapt(model)
+
+    def bind(self, params: Params, series: Series, free: Collection[str] = ()) -> Self:
+        return dataclasses.replace(self, process=self.process.bind(params, series))
 
     def __call__(self, model: Model, params: Params, series: Series, key: Array) -> Evaluation:
         return _evaluate((self, model, params, series, key))
@@ -103,7 +115,7 @@ class Particle(eqx.Module):
                 kept = 1 - lax.stop_gradient(fading)
                 state = _forget(state, shares, score - jnp.dot(shares, score), kept)
             before = jnp.mean(prior * count)
-            spread = jnp.dot(prior * (count - before), count - before) / self.particles
+            spread = jnp.dot(prior * (count - before), count - before) / self.size
             mean, variance = predict_report(law, p, before, spread)
             posterior = shares * (1 + state[SCORE]) if scoring else shares
             summary = Evaluation(
@@ -122,7 +134,7 @@ class Particle(eqx.Module):
         first, moves, picks = jr.split(key, 3)
         rows = len(series)
         inputs = dynamics.rows, series.cases, jr.split(moves, rows), jr.uniform(picks, (rows,))
-        start = process.initial(dynamics, first, self.particles, scoring)
+        start = process.initial(dynamics, first, self.size, scoring)
         result = lax.scan(report, start, inputs)[1]
         return dataclasses.replace(result, states=dynamics.with_totals(result.states))
 
@@ -170,11 +182,13 @@ def pool(runs: Evaluation) -> Evaluation:
 
     even = jnp.full(repeats, -jnp.log(repeats))
     conditional, shares = lax.scan(join, even, runs.conditional.T)[1]
-    pooled = jax.tree.map(lambda x: jnp.sum(shares * x.T, axis=1), runs)
+    by_row = dataclasses.replace(runs, turnover=None)
+    pooled = jax.tree.map(lambda x: jnp.sum(shares * x.T, axis=1), by_row)
+    turnover = None if runs.turnover is None else runs.turnover[0]
     assert runs.ess is not None
     # By the jackknife, since the delta method cannot exceed 1 however far apart the runs are.
     others = lax.map(lambda k: logsumexp(runs.loglik.at[k].set(-jnp.inf)), jnp.arange(repeats))
     error = jnp.sqrt((repeats - 1) * jnp.var(others))
     return dataclasses.replace(
-        pooled, conditional=conditional, ess=runs.ess.mean(axis=0), error=error
+        pooled, conditional=conditional, ess=runs.ess.mean(axis=0), error=error, turnover=turnover
     )

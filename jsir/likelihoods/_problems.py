@@ -5,10 +5,10 @@ import numpy as np
 from ..data import Series
 from ..models import Model
 from ..results import Problem
-from ._evaluation import Evaluation
+from ._evaluation import Evaluation, Likelihood
+from ._exact import Exact
 from ._gaussian import Gaussian
 from ._particle import Particle
-from ._trajectory import Trajectory
 
 _FEW_CASES = 10  # true count in one report
 _MANY_ROWS = 0.25  # share of reports with few cases beyond which the filter is not to be trusted
@@ -17,7 +17,7 @@ _COARSE = 0.5  # exit rate times step
 
 
 def problems(
-    evaluation: Evaluation, model: Model, series: Series, method: Trajectory | Gaussian | Particle
+    evaluation: Evaluation, model: Model, series: Series, method: Likelihood
 ) -> list[Problem]:
     found = []
     conditional, cases = np.asarray(evaluation.conditional), np.asarray(series.cases)
@@ -26,7 +26,9 @@ def problems(
     def first(rows: np.ndarray) -> str:
         return series.clock.text(np.asarray(series.times)[np.argmax(rows)])
 
-    if not isinstance(method, Trajectory):
+    if "removals" in series.columns and not isinstance(method, Exact):
+        found.append(Problem("Only the exact method uses removals, so they were ignored."))
+    if isinstance(method, Gaussian | Particle):
         turnover = float(np.asarray(evaluation.turnover))
         method.process.check(turnover, series)
         if turnover > _COARSE:
@@ -42,6 +44,8 @@ def problems(
             )
             return [Problem(message, "numerical_failure"), *found]
         report = f"the report of {cases[failed][0]:.10g} at time {first(failed)}"
+        if evaluation.removals is not None:
+            report += f" with {series.columns['removals'][failed][0]:.10g} removals"
         if isinstance(method, Particle):
             message = (
                 f"Every particle failed to give {report}, so the log-likelihood is -inf; "
@@ -51,6 +55,12 @@ def problems(
         message = f"The model cannot give {report}, so the log-likelihood is -inf."
         return [Problem(message, "impossible_data"), *found]
 
+    if (large := np.asarray(evaluation.approximated, bool)).any():
+        message = (
+            f"Too many were infectious for the exact sum in {large.sum()} of {seen.sum()} reports, "
+            f"first at time {first(large)}; a Gaussian approximation was used there."
+        )
+        found.append(Problem(message))
     if isinstance(method, Gaussian):
         # Where reports cannot exceed the truth, it is the unreported cases that must be many.
         counts = np.asarray(evaluation.counts) - (cases if model.errors.bounded else 0)
@@ -63,7 +73,7 @@ def problems(
             )
             many = few.sum() > _MANY_ROWS * seen.sum()
             found.append(Problem(message, "low_counts" if many else None))
-    if isinstance(method, Particle):
+    if evaluation.ess is not None:
         ess = np.asarray(evaluation.ess)
         if (thin := seen & (ess < _FEW_PARTICLES)).any():
             message = (

@@ -10,10 +10,10 @@ from jax import Array
 from ..data import Series
 from ..models import Model, Params
 from ..processes import ODE, Dynamics, Row
-from ._evaluation import Evaluation, split_missing
+from ._evaluation import Evaluation, Likelihood, split_missing
 
 
-class Trajectory(eqx.Module):
+class Trajectory(Likelihood):
     """Reports are independent about the solution of the ODE (Park 2019, eqs. 7-9).
 
     Gradients are exact for the computed solution, in forward and reverse mode. `noise` has no

@@ -12,6 +12,7 @@ from ._recording import Recorder as Recorder
 from ._recording import names_read as names_read
 from ._reporting import BetaBinomial as BetaBinomial
 from ._reporting import Binomial as Binomial
+from ._reporting import Complete as Complete
 from ._reporting import NegativeBinomial as NegativeBinomial
 from ._reporting import Poisson as Poisson
 from ._reporting import Reporting as Reporting

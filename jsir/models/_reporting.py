@@ -93,3 +93,21 @@ class BetaBinomial(Reporting):
         # Both underflow only when theta is so small that the probability is all or nothing.
         chance = jnp.where(seen + unseen > 0, seen / (seen + unseen), draw.uniform() < p["rho"])
         return draw.binomial(draw.round(count), chance)
+
+
+class Complete(Reporting):
+    """Every case is reported."""
+
+    bounded: ClassVar[bool] = True
+
+    def mean(self, count: Array, p: Values) -> Array:
+        return count
+
+    def variance(self, count: Array, p: Values) -> Array:
+        return jnp.zeros_like(count)
+
+    def log_prob(self, report: Array, count: Array, p: Values) -> Array:
+        return jnp.where(report == count, 0.0, -jnp.inf)
+
+    def sample(self, draw: Sampler, count: Array, p: Values) -> Array:
+        return count

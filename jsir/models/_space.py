@@ -63,6 +63,19 @@ class Space(eqx.Module):
             params[name] = x.reshape(domain.shape)
         return params
 
+    def log_slopes(self, u: Array) -> Array:
+        """The log Jacobian of `constrain` by coordinate, without constants and without `shape`."""
+        terms = []
+        for name, place in self.slices.items():
+            x, (lower, upper) = u[place], self.bounds(name)
+            if name == SHAPE or (lower is None and upper is None):
+                terms.append(jnp.zeros_like(x))
+            elif lower is None or upper is None:
+                terms.append(x if upper is None else -x)
+            else:
+                terms.append(jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x))
+        return jnp.concatenate(terms)
+
     def unconstrain(self, params: Params) -> np.ndarray:
         pieces = [np.empty(0)]
         for name, domain in self._domains:

@@ -1,5 +1,6 @@
 """Samplers, densities and splines. Nothing here knows about epidemics."""
 
+from ._densities import Z as Z
 from ._densities import betabinomial_logpmf as betabinomial_logpmf
 from ._densities import binomial_logpmf as binomial_logpmf
 from ._densities import negbin_logpmf as negbin_logpmf
@@ -9,6 +10,7 @@ from ._forward import slope_only as slope_only
 from ._kernel import is_traced as is_traced
 from ._kernel import kernel as kernel
 from ._kernel import one_off as one_off
+from ._lanes import largest_in_batch as largest_in_batch
 from ._loess import MAX_WEIGHTS as MAX_WEIGHTS
 from ._loess import Loess as Loess
 from ._loess import tricube as tricube

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+Z = 1.959963984540054  # half a 95% interval, in standard errors
 _SHIFT = 8
 
 

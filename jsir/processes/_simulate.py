@@ -12,7 +12,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ..data import Clock, Series
+from ..data import MAX_CELLS, Clock, Series
 from ..models import HEAD_COUNTS, Model, Parameter, Params, is_constant, prepare
 from ..numerics import Sampler, as_key, is_traced, kernel, shifted
 from ._dynamics import Dynamics, Row
@@ -21,7 +21,6 @@ from ._ode import ODE
 from ._stochastic import Process, Stepped, Stochastic
 
 _DELAY = {"delay": Parameter(default=0.0)}
-MAX_CELLS = 200_000_000  # replicates times rows
 
 
 class Simulation(eqx.Module):

@@ -8,11 +8,11 @@ import pandas as pd
 from jax import Array, lax
 
 from .._errors import InputError, choices
+from ..data import MAX_CELLS
 from ..numerics import Sampler, as_key, kernel
 from ..results import Result
 
 _NOISES = ("deterministic", "poisson", "negbin")
-_MAX_CELLS = 200_000_000
 
 
 def run_generations(
@@ -66,8 +66,8 @@ def simulate_tsir(
         raise InputError("Only a TSIR fit that has estimates can be simulated in generations.")
     if noise not in _NOISES:
         raise InputError(f"'{noise}' is no value for option `noise`; {choices(noise, _NOISES)}")
-    if replicates not in range(1, _MAX_CELLS // len(table)):
-        raise InputError(f"Set option `replicates` from 1 to {_MAX_CELLS // len(table) - 1:,}.")
+    if replicates not in range(1, MAX_CELLS // len(table)):
+        raise InputError(f"Set option `replicates` from 1 to {MAX_CELLS // len(table) - 1:,}.")
     arrays = {name: table[name].to_numpy() for name in ("S", "I", "per_pair", "births")}
     alpha = np.asarray(fit.parameters["alpha"].estimate)
     susceptible, infectious = _run(arrays, alpha, noise, one_step, replicates, as_key(key))

@@ -12,8 +12,8 @@ from jax import Array, lax
 from .._errors import InputError
 from ..data import Series
 from ..models import Model, Params
-from ..numerics import MAX_WEIGHTS, Loess, detrended, inside, mean_of_defined, regress, shifted
-from ._method import Reconstruction, Z, rows_in_generation
+from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, mean_of_defined, regress, shifted
+from ._method import Reconstruction, rows_in_generation
 from ._regression import Regressing, is_vague, known_level, level_parameters, log_linear_beta
 from ._setting import Setting
 

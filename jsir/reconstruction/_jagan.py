@@ -14,11 +14,11 @@ from jax import Array
 from .._errors import InputError
 from ..data import Series
 from ..models import Model, Params
-from ..numerics import MAX_WEIGHTS, Loess, detrended, inside, is_traced, mean_of_defined, shifted
+from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, is_traced, mean_of_defined, shifted
 from ._cycles import Cycles, find_cycles
 from ._incidence import Blocks, Reports
 from ._level import Level, find_level
-from ._method import Method, Reconstruction, Z, estimate, rows_in_generation
+from ._method import Method, Reconstruction, estimate, rows_in_generation
 from ._recursions import States, fc_method, infected, s_method, si_method
 from ._setting import Setting, is_off_step, is_replenished
 from ._smoothing import bootstrap, choose_q, widest

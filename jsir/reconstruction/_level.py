@@ -13,10 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..models import is_constant
-from ..numerics import crossings, mean_of_defined, minimise, moving_sum, shifted
+from ..numerics import Z, crossings, mean_of_defined, minimise, moving_sum, shifted
 from ._cycles import Cycles
 from ._incidence import Reports, precision
-from ._method import Z
 from ._recursions import compartments, si_method
 from ._setting import Setting
 

@@ -13,10 +13,8 @@ from jax import Array
 from .._errors import InputError
 from ..data import Series
 from ..models import Model, Params
-from ..numerics import is_traced
+from ..numerics import Z, is_traced
 from ._setting import Setting
-
-Z = 1.959963984540054  # half a 95% interval, in standard errors
 
 
 class Reconstruction(eqx.Module):

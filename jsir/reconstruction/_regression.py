@@ -9,11 +9,11 @@ from jax import Array
 from .._errors import InputError, choices
 from ..data import Series
 from ..models import Model, Params
-from ..numerics import detrended, mean_of_defined, recur
+from ..numerics import Z, detrended, mean_of_defined, recur
 from ._cumulative import REGRESSIONS, regress_births
 from ._cycles import find_cycles
 from ._incidence import Reports
-from ._method import Method, Z, estimate, on_log_scale
+from ._method import Method, estimate, on_log_scale
 from ._setting import Setting
 
 

@@ -11,9 +11,9 @@ from jax import Array
 from .._errors import InputError
 from ..data import Series
 from ..models import Model, Params
-from ..numerics import crossings, minimise, regress, steadied
+from ..numerics import Z, crossings, minimise, regress, steadied
 from ._incidence import Blocks
-from ._method import Reconstruction, Z, on_log_scale, rows_in_generation
+from ._method import Reconstruction, on_log_scale, rows_in_generation
 from ._regression import Regressing, is_vague, known_level, level_parameters, log_linear_beta
 from ._setting import Setting, is_off_step
 

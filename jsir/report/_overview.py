@@ -45,6 +45,9 @@ def _cases(axes: Axes, result: Result) -> None:
     axes.plot(table["time"], table["cases"], ".", color=_DATA, markersize=size, label="reported")
     if "mean" in table:
         axes.plot(table["time"], table["mean"], color=_FIT, linewidth=0.9, label=label)
+    if "lower" in table:
+        band = table["time"], table["lower"], table["upper"]
+        axes.fill_between(*band, color=_FIT, alpha=0.18, lw=0, label="95% of new reports")
     axes.set_ylabel("cases")
     axes.set_ylim(bottom=0)
 

@@ -106,3 +106,5 @@ def save(results: Sequence[Result], folder: Path, **extra: Any) -> None:
         "transmission": [result.transmission for result in results],
     }.items():
         write_atomically(folder / f"{name}.csv", _csv(results, tables))
+    if results[0].draws is not None:
+        write_atomically(folder / "posterior.nc", results[0].draws.to_netcdf(engine="h5netcdf"))

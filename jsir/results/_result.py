@@ -39,6 +39,7 @@ class Result:
         states: The compartments, at each row's time.
         fitted: Each report beside its prediction.
         details: What is particular to the method, such as the smoothness chosen.
+        draws: From `sample`, an `xarray.DataTree` with ArviZ's groups.
     """
 
     series: str
@@ -53,6 +54,7 @@ class Result:
     states: pd.DataFrame = field(default_factory=pd.DataFrame)
     fitted: pd.DataFrame = field(default_factory=pd.DataFrame)
     details: dict[str, Any] = field(default_factory=dict)
+    draws: Any = None
 
     @property
     def status(self) -> str:
@@ -74,4 +76,5 @@ class Result:
         if self.loglik is not None:
             head += f", log-likelihood {self.loglik:.2f}"
         table = self.to_pandas().to_string(na_rep="", float_format="{:.4g}".format)
-        return "\n".join([head, *([table] if self.parameters else []), *self.warnings])
+        priors = [f"{name} ~ {text}" for name, text in self.details.get("priors", {}).items()]
+        return "\n".join([head, *([table] if self.parameters else []), *priors, *self.warnings])

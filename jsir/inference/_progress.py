@@ -1,0 +1,10 @@
+"""Telling the user what is being done, and what share of it is finished."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, float], None]
+
+
+def part_of(report: Progress, start: float, end: float) -> Progress:
+    """For a stage that takes this stretch of the whole."""
+    return lambda text, share: report(text, start + (end - start) * share)

@@ -1,0 +1,178 @@
+"""The forward recursion over the number infectious, for when removals are not seen."""
+
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.stats import norm
+from scipy.special import gammaln
+from scipy.stats import poisson
+
+from ..models import Poisson
+from ..numerics import largest_in_batch, poisson_logpmf
+from ._quadrature import condition
+
+SIZES = (64, 160, 320, 576, 1024)  # of the band of states that a step works on
+NEVER = -1e30  # a log-probability; -inf would put NaN in the gradient
+_FAINT = -230.0  # below this a state leaves the band
+_PIVOT = 1 / np.e  # the removal rate whose table of chances has the narrowest range
+
+
+class Rates(NamedTuple):
+    """Infections in a row are Poisson with mean exposure × (I + imports)^alpha."""
+
+    exposure: Array
+    removal: Array  # per head and row
+    alpha: Any
+    imports: Any
+
+
+class Step(NamedTuple):
+    evidence: Array
+    mean: Array  # of the count, given the earlier ones
+    variance: Array
+    left: Array  # the mean of those who were infectious before and still are
+    spread: Array  # their variance
+
+
+@cache
+def _survival_table(size: int) -> np.ndarray:
+    """The chance that i become k > 0, at the pivot.
+
+    At another rate it differs by a factor in i and a factor in k, so one table serves all.
+    """
+    i, k = np.ogrid[:size, :size]
+    return np.where(k > 0, poisson.pmf(i - k, _PIVOT * i), 0.0)
+
+
+@cache
+def _tail_tables(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """P(i + m)/P(i) and P(i - m - 1)/P(i) for a Poisson variable of mean i."""
+    i, m = np.arange(1.0, size)[:, None], np.arange(8 * int(size**0.5))
+    above = np.exp(m * np.log(i) + gammaln(i + 1) - gammaln(i + m + 1))
+    below = np.exp(gammaln(i + 1) - gammaln(np.maximum(i - m, 0)) - (m + 1) * np.log(i))
+    return above, below
+
+
+def _log_all_removed(size: int, removal: Array) -> Array:
+    """log P(Poisson(removal × i) >= i) for each i. `gammainc` would outlast the recursion."""
+    above, below = _tail_tables(size)
+    i, m = np.arange(1.0, size), np.arange(above.shape[1])
+    exactly = i * (jnp.log(removal) + 1 - removal) + poisson.logpmf(i, i)
+    slow, fast = jnp.where(removal < 1, removal, 1.0), jnp.where(removal < 1, 1.0, removal)
+    fewer = jnp.exp(exactly) * (below @ jnp.exp(-(m + 1) * jnp.log(fast)))
+    more = exactly + jnp.log(above @ jnp.exp(m * jnp.log(slow)))
+    return jnp.append(0.0, jnp.where(removal < 1, more, jnp.log1p(-fewer)))
+
+
+def _log_total(logs: Array) -> Array:
+    top = lax.stop_gradient(jnp.max(logs))
+    return top + jnp.log(jnp.sum(jnp.exp(logs - top)))
+
+
+def _moments(logs: Array, values: Any) -> tuple[Array, Array]:
+    chances = jnp.exp(logs)
+    mean = jnp.sum(chances * values)
+    return mean, jnp.sum(chances * (values - mean) ** 2)
+
+
+def _summed(
+    size: int, belief: Array, exposure: Array, y: Array, removal: Array, by_state: Array
+) -> tuple[Step, Array]:
+    """One row, over the lowest `size` states. It also gives the law of those left."""
+    padding, belief, levels = len(belief) - size, belief[:size], np.arange(size)
+    log_force, force, all_removed = by_state[:, :size]
+    weights = belief + y * log_force - exposure * force
+    total = _log_total(weights)
+    possible = total > NEVER / 2
+    weights = jnp.where(possible, weights - total, belief)
+
+    ratio = jnp.log(removal / _PIVOT)
+    tilted = weights + levels * (ratio - removal + _PIVOT)
+    # This puts the likeliest state in the middle of the range that float64 leaves for the product.
+    scale = lax.stop_gradient(tilted[jnp.argmax(weights)]) - 180
+    kept = (weights > _FAINT) & (tilted - scale < 690)
+    sums = jnp.exp(jnp.where(kept, tilted - scale, NEVER)) @ _survival_table(size)
+    some = sums > 1e-300
+    left = jnp.where(some, jnp.log(jnp.where(some, sums, 1.0)) + scale - levels * ratio, NEVER)
+    left = jnp.where(levels == 0, _log_total(weights + all_removed), left)
+
+    mean, variance = _moments(belief, exposure * force)
+    evidence = jnp.where(possible, total + poisson_logpmf(y, exposure) + exposure, -jnp.inf)
+    step = Step(evidence, mean, mean + variance, *_moments(left, levels))
+    return step, jnp.pad(left, (0, padding), constant_values=NEVER)
+
+
+def _approximated(mean: Array, variance: Array, y: Array, rates: Rates) -> Step:
+    """One row, from two moments of the number infectious. The count's mean is log-normal."""
+
+    def powered(mean: Array, variance: Array, power: Any) -> tuple[Array, Array]:
+        spread = jnp.log1p(variance / mean**2)
+        raised = jnp.exp(power * jnp.log(mean) + power * (power - 1) * spread / 2)
+        return raised, raised**2 * jnp.expm1(power**2 * spread)
+
+    mean = jnp.maximum(mean + rates.imports, 1e-3)
+    force, spread = powered(mean, jnp.maximum(variance, 1e-10 * mean**2), rates.alpha)
+    evidence, *after = condition(Poisson(), {"rho": rates.exposure}, y, force, spread)
+    mean, variance = powered(after[0], after[1], 1 / rates.alpha)
+    mean = jnp.maximum(mean - rates.imports, 1e-3)
+
+    # Those left are normal, but never fewer than none.
+    sd = jnp.sqrt((1 - rates.removal) ** 2 * variance + rates.removal * mean)
+    z = (1 - rates.removal) * mean / sd
+    above = z * norm.cdf(z) + norm.pdf(z)
+    left = sd * above, sd**2 * jnp.clip(norm.cdf(z) + above * (z - above), 1e-6, 1.0)
+    expected = rates.exposure * force
+    return Step(evidence, expected, expected + rates.exposure**2 * spread, *left)
+
+
+def log_force(infectious: Any, rates: Rates) -> Array:
+    felt = infectious + rates.imports
+    return jnp.where(felt > 0, rates.alpha * jnp.log(jnp.where(felt > 0, felt, 1.0)), NEVER)
+
+
+def filter_prevalence(
+    first: Array, weights: Array, cases: Array, rates: Rates, states: int, may_outgrow: bool
+) -> tuple[Step, Array]:
+    """Each row's `Step`, and whether it was approximated.
+
+    The number infectious starts among the values `first`, with these log `weights`.
+    """
+    sizes, levels = [*(size for size in SIZES if size < states), states], np.arange(states)
+    force = log_force(levels, rates)
+    by_state = jnp.stack([force, jnp.exp(force), _log_all_removed(states, rates.removal)])
+    # The widest band costs more than all the rest, and is spared where it could not hold them all.
+    limit = jnp.where(jnp.sum(cases[:-1]) < SIZES[-1], states, min(states, SIZES[-2]))
+    branches = [partial(_summed, size) for size in sizes]
+
+    def highest(belief: Array) -> Array:
+        return jnp.max(jnp.where(belief > _FAINT, levels, 0))
+
+    @jax.checkpoint  # or reverse mode would store room for every branch in every row
+    def row(carry: Any, inputs: tuple[Array, Array]) -> tuple[Any, tuple[Step, Array]]:
+        (belief, large, moments), (exposure, y) = carry, inputs
+        band = jnp.sum(jnp.where(large, 0, highest(belief)) >= np.array(sizes[:-1]))
+        step, left = lax.switch(
+            largest_in_batch(band), branches, belief, exposure, y, rates.removal, by_state
+        )
+        was_large = large
+        if may_outgrow:
+            rough = _approximated(*moments, y, rates._replace(exposure=exposure))
+            step = jax.tree.map(partial(jnp.where, large), rough, step)
+            bell = -((levels - step.left) ** 2) / (2 * step.spread + 0.1)
+            left = jnp.where(large, bell - _log_total(bell), left)
+            large = highest(left) + y >= jnp.where(large, 0.8, 1.0) * limit
+            moments = step.left + y, step.spread
+        shift = jnp.minimum(y, states).astype(int)
+        padded = jnp.pad(left, (states, 0), constant_values=NEVER)
+        belief = lax.dynamic_slice_in_dim(padded, states - shift, states)
+        belief = jnp.where(large, jnp.where(levels == 1, 0.0, NEVER), belief)
+        return (belief, large, moments), (step, was_large)
+
+    large = jnp.max(jnp.where(weights > _FAINT, first, 0)) >= limit
+    belief = jnp.max(jnp.where(levels == first[:, None], weights[:, None], NEVER), axis=0)
+    start = jnp.where(large, 0.0, belief), large, _moments(weights, first)
+    return lax.scan(row, start, (rates.exposure, cases))[1]

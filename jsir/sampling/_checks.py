@@ -1,0 +1,94 @@
+"""Whether draws deserve trust, and what they add to the prior."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.stats import gaussian_kde, norm
+
+from ..numerics import one_off
+from ..results import Problem
+from ._posterior import Marginal
+
+_MIXED = 1.01  # R-hat (Vehtari et al. 2021)
+_ENOUGH, _TOO_FEW = 400, 200  # effective draws
+_UNMOVED = 0.8  # the posterior's spread as a share of the prior's
+_VAGUE = 1.0  # standard deviation of a logarithm, as for a fit
+_ESSENTIAL = ("beta", "gamma", "sigma", "rho", "s0", "alpha", "R0")
+
+
+@one_off
+def _diagnostics(draws: Array) -> dict[str, Array]:
+    from blackjax import diagnostics
+
+    names = "rhat", "ess_bulk", "ess_tail"
+    return {name: getattr(diagnostics, name)(draws) for name in names}
+
+
+def convergence(columns: dict[str, np.ndarray]) -> tuple[pd.DataFrame, list[Problem]]:
+    """Rank-normalised split R-hat and effective sizes, of draws by chain and iteration."""
+    found = _diagnostics(np.stack(list(columns.values()), axis=-1))
+    table = pd.DataFrame({"parameter": list(columns)})
+    table = table.assign(
+        **{name: np.ravel(found[name]) for name in ("rhat", "ess_bulk", "ess_tail")}
+    )
+    problems, names = [], table["parameter"]
+    rhat = table["rhat"].fillna(np.inf)
+    sizes = table[["ess_bulk", "ess_tail"]].fillna(0.0).min(axis=1)
+    if rhat.max() > _MIXED:
+        message = (
+            f"The chains disagree: R-hat is {rhat.max():.3f} for {names[rhat.idxmax()]}, and "
+            f"should be below {_MIXED}; raise option `draws` and option `warmup`."
+        )
+        problems.append(Problem(message, "not_converged"))
+    if sizes.min() < _ENOUGH:
+        message = (
+            f"There are only {sizes.min():.0f} effective draws of {names[sizes.idxmin()]}, and "
+            f"{_ENOUGH} are needed; raise option `draws`."
+        )
+        problems.append(Problem(message, "too_few_draws" if sizes.min() < _TOO_FEW else None))
+    return table, problems
+
+
+def prior_problems(
+    spreads: dict[str, float], columns: dict[str, np.ndarray], stated: Collection[str]
+) -> Iterator[Problem]:
+    if unmoved := [name for name, spread in spreads.items() if spread > _UNMOVED]:
+        inherits = ", and R0 rests on it" if "R0" in columns and "gamma" in unmoved else ""
+        yield Problem(
+            f"The posterior of {', '.join(unmoved)} merely repeats its prior: "
+            f"the data say little about it{inherits}."
+        )
+    guessed = [name for name in _ESSENTIAL if name in spreads and name not in stated]
+    if vague := [name for name in guessed if np.log(columns[name]).std() > _VAGUE]:
+        yield Problem(
+            f"The data do not identify {', '.join(vague)}, so the result rests on a default prior; "
+            "give option `prior` or option `generation`.",
+            "not_identified",
+        )
+
+
+def narrowing(positions: np.ndarray, prior: Marginal) -> float:
+    """The posterior's standard deviation over the prior's, on the scale where that is uniform."""
+    return float(np.interp(positions, *prior).std() * 12**0.5)
+
+
+def alpha_evidence(positions: np.ndarray, one: float, prior: Marginal) -> dict[str, Any]:
+    """On alpha = 1, which is `one` on the scale of the positions and the prior.
+
+    The Bayes factor is the Savage-Dickey ratio. Where few draws pass 1, the posterior's density
+    there is that of a normal fitted to the draws, and so is only an order of magnitude.
+    """
+    below = float(np.mean(positions < one))
+    rough = min(below, 1 - below) * positions.size < 50
+    found: dict[str, Any] = {"probability_below_1": below, "bayes_factor": None, "rough": rough}
+    if np.isfinite(one) and (sd := positions.std()) > 0:
+        before = np.interp(one, prior.grid, np.gradient(prior.cdf, prior.grid))
+        if rough:
+            after = norm.logpdf(one, positions.mean(), sd)
+        else:
+            after = gaussian_kde(positions.ravel()).logpdf(one)[0]
+        found["bayes_factor"] = float(before * np.exp(min(-after, 600.0)))
+    return found
