@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 from scipy import stats
+from scipy.special import logsumexp
 
 import jsir
 from jsir.numerics import one_off
@@ -68,3 +69,27 @@ def exact_hazard_loglik(p, cases, steps, raw_rates):
     for y in cases:
         belief = belief @ (move * (1 if np.isnan(y) else stats.binom.pmf(y, infections, p["rho"])))
     return np.log(belief.sum())
+
+
+def poisson_sir_loglik(p, cases, most=None):
+    """Ganyani's model, summed over every number infectious up to `most`, in logarithms."""
+    levels = np.arange(most or int(p["i0"] + sum(cases)) + 1)
+    i, k = levels[:, None], levels
+    survival = stats.poisson.logpmf(i - k, p["gamma"] * i)
+    survival[:, 0] = stats.poisson.logsf(levels - 1, p["gamma"] * levels)
+    belief, susceptible = np.where(levels == p["i0"], 0.0, -np.inf), p["population"] - p["i0"]
+    force = (levels + p.get("imports", 0.0)) ** p.get("alpha", 1.0) / p["population"]
+    for y in map(int, cases):
+        belief = belief + stats.poisson.logpmf(y, p["beta"] * susceptible * force)
+        total, left = logsumexp(belief), logsumexp(belief[:, None] + survival, axis=0)
+        belief, susceptible = np.append(np.full(y, -np.inf), left)[: len(levels)], susceptible - y
+    return total
+
+
+def assert_posterior(result, name, mean, sd):
+    """The mean and standard deviation, within the Monte Carlo error of the effective draws."""
+    draws = result.draws["posterior"][name].values
+    sizes = result.details["diagnostics"].set_index("parameter").loc[name]
+    size = min(sizes["ess_bulk"], sizes["ess_tail"])
+    assert abs(draws.mean() - mean) < Z * sd / size**0.5
+    assert abs(draws.std() / sd - 1) < Z * np.sqrt((stats.kurtosis(draws, None) + 2) / (4 * size))

@@ -57,20 +57,15 @@ def _tail_tables(size: int) -> tuple[np.ndarray, np.ndarray]:
     return above, below
 
 
-def _log_all_removed(size: int, removal: Array) -> Array:
-    """log P(Poisson(removal × i) >= i) for each i. `gammainc` would outlast the recursion."""
+def _all_removed(size: int, removal: Array) -> Array:
+    """P(Poisson(removal × i) >= i) for each i. `gammainc` would outlast the recursion."""
     above, below = _tail_tables(size)
     i, m = np.arange(1.0, size), np.arange(above.shape[1])
-    exactly = i * (jnp.log(removal) + 1 - removal) + poisson.logpmf(i, i)
+    exactly = jnp.exp(i * (jnp.log(removal) + 1 - removal) + poisson.logpmf(i, i))
     slow, fast = jnp.where(removal < 1, removal, 1.0), jnp.where(removal < 1, 1.0, removal)
-    fewer = jnp.exp(exactly) * (below @ jnp.exp(-(m + 1) * jnp.log(fast)))
-    more = exactly + jnp.log(above @ jnp.exp(m * jnp.log(slow)))
-    return jnp.append(0.0, jnp.where(removal < 1, more, jnp.log1p(-fewer)))
-
-
-def _log_total(logs: Array) -> Array:
-    top = lax.stop_gradient(jnp.max(logs))
-    return top + jnp.log(jnp.sum(jnp.exp(logs - top)))
+    fewer = exactly * (below @ jnp.exp(-(m + 1) * jnp.log(fast)))
+    more = exactly * (above @ jnp.exp(m * jnp.log(slow)))
+    return jnp.append(1.0, jnp.where(removal < 1, more, 1 - fewer))
 
 
 def _moments(logs: Array, values: Any) -> tuple[Array, Array]:
@@ -86,22 +81,25 @@ def _summed(
     padding, belief, levels = len(belief) - size, belief[:size], np.arange(size)
     log_force, force, all_removed = by_state[:, :size]
     weights = belief + y * log_force - exposure * force
-    total = _log_total(weights)
-    possible = total > NEVER / 2
-    weights = jnp.where(possible, weights - total, belief)
+    top = lax.stop_gradient(jnp.max(weights))
+    possible = top > NEVER / 2
+    weights = jnp.where(possible, weights - top, belief)
+    mass, centre, emptied = jnp.exp(weights) @ jnp.stack([np.ones(size), levels, all_removed], 1)
+    total = top + jnp.log(mass)
 
+    # The offset puts likely states in the middle of the range that float64 leaves the product.
     ratio = jnp.log(removal / _PIVOT)
-    tilted = weights + levels * (ratio - removal + _PIVOT)
-    # This puts the likeliest state in the middle of the range that float64 leaves for the product.
-    scale = lax.stop_gradient(tilted[jnp.argmax(weights)]) - 180
-    kept = (weights > _FAINT) & (tilted - scale < 690)
-    sums = jnp.exp(jnp.where(kept, tilted - scale, NEVER)) @ _survival_table(size)
-    some = sums > 1e-300
-    left = jnp.where(some, jnp.log(jnp.where(some, sums, 1.0)) + scale - levels * ratio, NEVER)
-    left = jnp.where(levels == 0, _log_total(weights + all_removed), left)
+    slope = ratio - removal + _PIVOT
+    offset = lax.stop_gradient(slope * centre / mass) - 180
+    tilted = weights + levels * slope - offset
+    kept = (weights > _FAINT) & (tilted < 690)
+    sums = jnp.exp(jnp.where(kept, tilted, NEVER)) @ _survival_table(size)
+    sums = jnp.where(levels == 0, emptied, sums)
+    some, untilt = sums > 1e-300, jnp.where(levels == 0, 0.0, offset - levels * ratio)
+    left = jnp.where(some, jnp.log(jnp.where(some, sums, 1.0)) + untilt - jnp.log(mass), NEVER)
 
     mean, variance = _moments(belief, exposure * force)
-    evidence = jnp.where(possible, total + poisson_logpmf(y, exposure) + exposure, -jnp.inf)
+    evidence = jnp.where(possible, total, -jnp.inf)
     step = Step(evidence, mean, mean + variance, *_moments(left, levels))
     return step, jnp.pad(left, (0, padding), constant_values=NEVER)
 
@@ -143,7 +141,7 @@ def filter_prevalence(
     """
     sizes, levels = [*(size for size in SIZES if size < states), states], np.arange(states)
     force = log_force(levels, rates)
-    by_state = jnp.stack([force, jnp.exp(force), _log_all_removed(states, rates.removal)])
+    by_state = jnp.stack([force, jnp.exp(force), _all_removed(states, rates.removal)])
     # The widest band costs more than all the rest, and is spared where it could not hold them all.
     limit = jnp.where(jnp.sum(cases[:-1]) < SIZES[-1], states, min(states, SIZES[-2]))
     branches = [partial(_summed, size) for size in sizes]
@@ -152,18 +150,18 @@ def filter_prevalence(
         return jnp.max(jnp.where(belief > _FAINT, levels, 0))
 
     @jax.checkpoint  # or reverse mode would store room for every branch in every row
-    def row(carry: Any, inputs: tuple[Array, Array]) -> tuple[Any, tuple[Step, Array]]:
-        (belief, large, moments), (exposure, y) = carry, inputs
+    def row(carry: Any, inputs: tuple[Array, ...]) -> tuple[Any, tuple[Step, Array]]:
+        (belief, large, moments), (exposure, y, constant) = carry, inputs
         band = jnp.sum(jnp.where(large, 0, highest(belief)) >= np.array(sizes[:-1]))
         step, left = lax.switch(
             largest_in_batch(band), branches, belief, exposure, y, rates.removal, by_state
         )
-        was_large = large
+        step, was_large = step._replace(evidence=step.evidence + constant), large
         if may_outgrow:
             rough = _approximated(*moments, y, rates._replace(exposure=exposure))
             step = jax.tree.map(partial(jnp.where, large), rough, step)
             bell = -((levels - step.left) ** 2) / (2 * step.spread + 0.1)
-            left = jnp.where(large, bell - _log_total(bell), left)
+            left = jnp.where(large, jax.nn.log_softmax(bell), left)
             large = highest(left) + y >= jnp.where(large, 0.8, 1.0) * limit
             moments = step.left + y, step.spread
         shift = jnp.minimum(y, states).astype(int)
@@ -175,4 +173,5 @@ def filter_prevalence(
     large = jnp.max(jnp.where(weights > _FAINT, first, 0)) >= limit
     belief = jnp.max(jnp.where(levels == first[:, None], weights[:, None], NEVER), axis=0)
     start = jnp.where(large, 0.0, belief), large, _moments(weights, first)
-    return lax.scan(row, start, (rates.exposure, cases))[1]
+    constants = poisson_logpmf(cases, rates.exposure) + rates.exposure
+    return lax.scan(row, start, (rates.exposure, cases, constants))[1]
