@@ -6,7 +6,8 @@ Importing jsir turns on JAX's 64-bit mode.
 import jax as _jax
 
 from ._errors import InputError, ResultWarning
-from .data import Series, measles, read
+from .batch import Batch
+from .data import Series, measles, read, read_stack
 from .inference import fit
 from .likelihoods import Evaluation, Exact, Gaussian, Particle, Trajectory, evaluate, loglik
 from .models import (
@@ -40,7 +41,7 @@ from .processes import (
     step_effects,
 )
 from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
-from .results import Estimate, Result
+from .results import Estimate, Result, Results
 from .sampling import priors, sample
 
 # No module makes a JAX array on import, so this is early enough.
@@ -51,6 +52,7 @@ __all__ = [
     "ODE",
     "SI",
     "TSIR",
+    "Batch",
     "BetaBinomial",
     "Binomial",
     "Constant",
@@ -76,6 +78,7 @@ __all__ = [
     "Reporting",
     "Result",
     "ResultWarning",
+    "Results",
     "S",
     "Seasonal",
     "Series",
@@ -91,6 +94,7 @@ __all__ = [
     "measles",
     "priors",
     "read",
+    "read_stack",
     "reconstruct",
     "sample",
     "seir",

@@ -1,7 +1,6 @@
 """The commands."""
 
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,11 +8,11 @@ import numpy as np
 import typer
 
 from .. import inference, processes, reconstruction, sampling
-from .._errors import InputError, ResultWarning
-from ..data import MAX_ROWS, Series, measles
-from ..likelihoods import evaluate
-from ..models import Binomial, Model, Seasonal, sir
-from ..results import simulation_document, write_atomically
+from .._errors import InputError
+from ..batch import Batch, Job
+from ..data import MAX_ROWS, Clock, Series, measles
+from ..models import Binomial, Seasonal, sir
+from ..results import Results, fingerprint, simulation_document, write_atomically
 from ._groups import grouped
 from ._methods import (
     FITTING,
@@ -28,6 +27,7 @@ from ._methods import (
     ignored,
 )
 from ._options import (
+    Batching,
     Free,
     Input,
     Modelling,
@@ -51,10 +51,25 @@ app = typer.Typer(
 _SUMMER_HOLIDAYS = (205 / 365, 250 / 365)  # late July to early September
 
 
-def _given(modelling: Modelling, params: dict[str, Any], series: Series) -> tuple[Model, Any]:
-    """The model and parameters of a command in which nothing is free."""
-    model = modelling.build(series.clock, params)
-    return model, inference.fix_generation(model, params, series, modelling.generation)
+def _run(job: Job, stack: list[Any], batching: Batching, output: Output) -> int:
+    destination = Destination(output, fingerprint(job, stack))
+    options = _given(**vars(batching) | {"by": None})
+    if options and batching.by is None:
+        raise InputError(f"Give option `by` to use option `{next(iter(options))}`.")
+    with progress() as report:
+        if batching.by is None:
+            results = Results([job(stack[0], report)])
+        else:
+            results = Batch(stack, out=output.out, progress=report, **options).run(job)
+    return destination.deliver(results, batching.by is not None)
+
+
+def _clock(stack: list[Any]) -> Clock:
+    return next(series.clock for series in stack if isinstance(series, Series))
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _check_errors(modelling: Modelling, method: str) -> None:
@@ -66,14 +81,13 @@ def _check_errors(modelling: Modelling, method: str) -> None:
 @grouped
 def demo(output: Output) -> int:
     """Fit seasonal transmission to measles in London, 1944 to 1964."""
-    series = measles("London")
-    output.out = output.out or Path("jsir-demo")
-    destination = Destination(output, series, "demo")
+    series, output.out = measles("London"), output.out or Path("jsir-demo")
+    job = Job(inference.fit, sir(transmission=Seasonal()), {"generation": "13d", "starts": 1})
+    destination = Destination(output, fingerprint(job, [series]))
     say("Fitting a seasonal SIR model with a 13-day generation to measles in London, 1944-1964.")
     with progress() as report:
-        model = sir(transmission=Seasonal())
-        result = inference.fit(model, series, generation="13d", starts=1, progress=report)
-    return destination.deliver(result, {"summer school holidays": _SUMMER_HOLIDAYS})
+        result = job(series, report)
+    return destination.deliver([result], marks={"summer school holidays": _SUMMER_HOLIDAYS})
 
 
 @app.command()
@@ -84,18 +98,19 @@ def fit(
     stepping: Stepping,
     filtering: Filtering,
     reconstructing: Reconstructing,
+    batching: Batching,
     output: Output,
     free: Free = None,
     method: Annotated[str, option("Method", "M", f"auto, {', '.join(FITTING)}.")] = "auto",
     intervals: Annotated[str, option("Method", "KIND", "wald, profile or none.")] = "wald",
-    starts: Annotated[int, option("Method", "N", "How many starts to climb from.")] = 4,
+    starts: Annotated[int | None, option("Method", "N", "To climb from; 4 by default.")] = None,
     iterations: Annotated[int | None, option("Method", "N", "Of iterated filtering.")] = None,
     seed: Seed = 0,
 ) -> int:
     """Estimate β(t), R0 and the other parameters, with intervals."""
     fixed, freed = modelling.params(), pairs("free", free, bare=True)
-    series = source.series(fixed)
-    arguments = stepping.arguments(series.clock) | reconstructing.arguments() | vars(filtering)
+    stack = source.stack(fixed, batching.by)
+    arguments = stepping.arguments(_clock(stack)) | reconstructing.arguments() | vars(filtering)
     chosen = for_fitting(method, FITTING, **arguments, iterations=iterations)
     if isinstance(chosen, reconstruction.Method):
         profile = intervals if intervals == "profile" else None
@@ -103,25 +118,19 @@ def fit(
         if method in ("si", "s", "fc"):
             ignored(f"The {method} method", transmission=modelling.transmission)
             modelling.transmission = None
-    model = modelling.build(series.clock, [*fixed, *freed], fitting=True)
+    model = modelling.build(_clock(stack), [*fixed, *freed], fitting=True)
     _check_errors(modelling, method)
-    options = modelling, arguments, iterations, free, method, intervals, starts, seed
-    destination = Destination(output, series, "fit", *options)
-    with progress() as report:
-        result = inference.fit(
-            model,
-            series,
-            method=chosen,
-            fixed=fixed,
-            free=freed,
-            start=numbers("free", freed),
-            generation=modelling.generation,
-            intervals=intervals,
-            starts=starts,
-            seed=seed,
-            progress=report,
-        )
-    return destination.deliver(result)
+    options = _given(
+        method=chosen,
+        fixed=fixed,
+        free=list(freed),
+        start=numbers("free", freed) or None,
+        generation=modelling.generation,
+        intervals=intervals,
+        starts=starts,
+        seed=seed,
+    )
+    return _run(Job(inference.fit, model, options), stack, batching, output)
 
 
 @app.command()
@@ -132,6 +141,7 @@ def sample(
     stepping: Stepping,
     filtering: Filtering,
     chains: Sampling,
+    batching: Batching,
     output: Output,
     free: Free = None,
     prior: Annotated[
@@ -143,28 +153,22 @@ def sample(
 ) -> int:
     """Draw from the posterior of β(t), R0 and the other parameters."""
     fixed, freed, priors = modelling.params(), pairs("free", free, bare=True), pairs("prior", prior)
-    series = source.series(fixed)
-    arguments = stepping.arguments(series.clock) | vars(filtering)
+    stack = source.stack(fixed, batching.by)
+    arguments = stepping.arguments(_clock(stack)) | vars(filtering)
     chosen = for_fitting(method, LIKELIHOODS, **arguments)
-    model = modelling.build(series.clock, [*fixed, *freed, *priors], fitting=True)
+    model = modelling.build(_clock(stack), [*fixed, *freed, *priors], fitting=True)
     _check_errors(modelling, method)
-    options = modelling, arguments, chains, free, prior, method, seed
-    destination = Destination(output, series, "sample", *options)
-    with progress() as report:
-        result = sampling.sample(
-            model,
-            series,
-            method=chosen,
-            priors=priors,
-            fixed=fixed,
-            free=freed,
-            start=numbers("free", freed),
-            generation=modelling.generation,
-            key=seed,
-            progress=report,
-            **{name: value for name, value in vars(chains).items() if value is not None},
-        )
-    return destination.deliver(result)
+    options = _given(
+        method=chosen,
+        priors=priors,
+        fixed=fixed,
+        free=list(freed),
+        start=numbers("free", freed),
+        generation=modelling.generation,
+        key=seed,
+        **vars(chains),
+    )
+    return _run(Job(sampling.sample, model, options), stack, batching, output)
 
 
 @app.command()
@@ -174,25 +178,20 @@ def loglik(
     modelling: Modelling,
     stepping: Stepping,
     filtering: Filtering,
+    batching: Batching,
     output: Output,
     method: Annotated[str, option("Method", "M", f"{', '.join(LIKELIHOODS)}.")],
     seed: Seed = 0,
 ) -> int:
     """Give the log-likelihood at the --set values."""
     params = modelling.params()
-    series = source.series(params)
-    model, params = _given(modelling, params, series)
-    arguments = stepping.arguments(series.clock) | vars(filtering)
+    stack = source.stack(params, batching.by)
+    model = modelling.build(_clock(stack), params)
+    arguments = stepping.arguments(_clock(stack)) | vars(filtering)
     chosen = build("method", method, LIKELIHOODS, **arguments)
     _check_errors(modelling, method)
-    options = modelling, stepping, method, filtering, seed
-    destination = Destination(output, series, "loglik", *options)
-    with progress() as report, warnings.catch_warnings(action="ignore", category=ResultWarning):
-        chosen = inference.with_short_step(chosen, model, params, series)
-        report("Compiling and running", 0.0)
-        evaluation = evaluate(model, params, series, method=chosen, key=seed)
-        result = inference.describe(model, params, series, chosen, evaluation)
-    return destination.deliver(result)
+    options = _given(params=params, method=chosen, generation=modelling.generation, key=seed)
+    return _run(Job(inference.describe_loglik, model, options), stack, batching, output)
 
 
 @app.command()
@@ -227,7 +226,8 @@ def simulate(
     if people is not None:
         params["population"] = people
     series = Series(np.arange(1, steps + 1), np.nan, duration=1, time_unit=time_unit)
-    model, params = _given(modelling, params, series)
+    model = modelling.build(series.clock, params)
+    params = inference.fix_generation(model, params, series, modelling.generation)
     if modelling.errors is None and modelling.model in ("sir", "seir") and "phi" not in params:
         model, params = model.replace(errors=Binomial()), {"rho": 1.0} | params
         say(f"As phi is not set, each case is reported with probability {params['rho']}.")

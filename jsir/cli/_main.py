@@ -24,6 +24,16 @@ def speed_up_small_loops() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()
 
 
+def use_every_core() -> None:
+    """JAX takes all cores for one device, and a batch is shared out by device."""
+    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get(
+        "XLA_FLAGS", ""
+    ):
+        known = hasattr(os, "sched_getaffinity")
+        cores = len(os.sched_getaffinity(0)) if known else os.cpu_count() or 1
+        jax.config.update("jax_num_cpu_devices", cores)
+
+
 def _cache_compilations() -> None:
     if os.environ.get("JAX_COMPILATION_CACHE_DIR") is None:
         folder = Path(os.environ.get("JSIR_CACHE") or platformdirs.user_cache_dir("jsir"))
@@ -55,6 +65,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     speed_up_small_loops()
+    use_every_core()
     _cache_compilations()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):

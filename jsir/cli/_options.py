@@ -13,7 +13,7 @@ import typer
 
 from .. import models
 from .._errors import InputError, choices
-from ..data import Clock, Series, read
+from ..data import Clock, read, read_stack
 from ..models import Model
 
 T = TypeVar("T")
@@ -113,13 +113,24 @@ class Input:
     duration: Annotated[str | None, option("Input", "COL", "Each record's length.")] = None
     time_marks: Annotated[str, option("Input", "start|end", "What a row's time marks.")] = "end"
 
-    def series(self, params: dict[str, Any]) -> Series:
+    def stack(self, params: dict[str, Any], by: str | None) -> list[Any]:
         arguments: dict[str, Any] = dataclasses.asdict(self) | {
             "population": population_of(self.population, params),
             "where": pairs("where", self.where),
         }
-        covariates = arguments.pop("covariate") or ()
-        return read(arguments.pop("file"), covariates=covariates, **arguments)
+        arguments["covariates"], file = arguments.pop("covariate") or (), arguments.pop("file")
+        return [read(file, **arguments)] if by is None else read_stack(file, by, **arguments)
+
+
+@dataclass
+class Batching:
+    by: Annotated[str | None, option("Batch", "COL", "A series for each of its values.")] = None
+    scheduler: Annotated[str | None, option("Batch", "ADDRESS", "Of a Dask cluster.")] = None
+    devices: Annotated[int | None, option("Batch", "N", "Cores or GPUs; all by default.")] = None
+    chunk: Annotated[int | None, option("Batch", "N", "Series to work on at a time.")] = None
+    memory: Annotated[
+        float | None, option("Batch", "GB", "For work in progress; 1 by default.")
+    ] = None
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""One result, laid out for a terminal."""
+"""Results, laid out for a terminal."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -8,8 +8,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..results import Result
+from ..results import Estimate, Result, Results
 
+_LISTED = 40  # series of a batch
 _MEANINGS = {
     "R0": "basic reproduction number",
     "R0_raw": "R0 without TSIR's correction",
@@ -41,6 +42,12 @@ def _number(x: float | None) -> str:
     return f"{x:,.0f}" if 1e4 <= abs(x) < 1e10 else f"{x:.4g}"
 
 
+def _interval(value: Estimate) -> str:
+    if value.lower is None and value.upper is None:
+        return "fixed" if value.fixed else "none"
+    return f"{_number(value.lower)} to {_number(value.upper)}"
+
+
 def print_summary(result: Result) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(f"{result.series}: {result.method} method, status {result.status}", style="bold")
@@ -55,10 +62,7 @@ def print_summary(result: Result) -> None:
     table = Table("", "Value", "95% interval", "", box=box.SIMPLE_HEAD)
     table.columns[1].justify = "right"
     for name, value in sorted(result.parameters.items(), key=lambda item: item[1].fixed):
-        interval = f"{_number(value.lower)} to {_number(value.upper)}"
-        if value.lower is None and value.upper is None:
-            interval = "fixed" if value.fixed else "none"
-        table.add_row(name, _number(value.estimate), interval, _MEANINGS.get(name, ""))
+        table.add_row(name, _number(value.estimate), _interval(value), _MEANINGS.get(name, ""))
     console.print(table)
     console.print(f"Rates are per {result.time_unit or 'unit of the time column'}.")
     if "diagnostics" in result.details:
@@ -105,3 +109,20 @@ def _print_posterior(console: Console, result: Result) -> None:
                 f"The Bayes factor for this prior against alpha = 1 is {about}{factor:.2g}."
             )
     console.print("\n".join(lines))
+
+
+def print_batch(results: Results) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(repr(results), style="bold")
+    table = Table(
+        "Series", "Method", "Status", "R0", "95% interval", "Log-lik.", box=box.SIMPLE_HEAD
+    )
+    for r in results[:_LISTED]:
+        value = r.parameters.get("R0")
+        r0 = (_number(value.estimate), _interval(value)) if value else ("", "")
+        table.add_row(
+            r.series, r.method, r.status, *r0, "" if r.loglik is None else f"{r.loglik:.2f}"
+        )
+    console.print(table)
+    if len(results) > _LISTED:
+        console.print(f"And {len(results) - _LISTED:,} more, which --out or --json will give.")

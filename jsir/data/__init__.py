@@ -5,4 +5,7 @@ from ._clock import Clock as Clock
 from ._intervals import MAX_CELLS as MAX_CELLS
 from ._intervals import MAX_ROWS as MAX_ROWS
 from ._reader import read as read
+from ._reader import read_stack as read_stack
 from ._series import Series as Series
+from ._series import Unreadable as Unreadable
+from ._series import stacked as stacked

@@ -26,7 +26,7 @@ def add_demography(series: Series, table: Table) -> Series:
     order = np.argsort(years)
     years = years[order]
     if (broken := np.diff(years, prepend=np.floor(years[0]) - 1) != 1).any():
-        line = table.cells.index[order[np.argmax(broken)]]
+        line = table.lines[order[np.argmax(broken)]]
         raise InputError(f"{table.name} must have one row for each year; see line {line}.")
 
     bounds = clock.new_years(np.append(years, years[-1] + 1))
@@ -46,7 +46,7 @@ def add_demography(series: Series, table: Table) -> Series:
             raise InputError(f"The {key} come from option `demography` and elsewhere; give one.")
         values = table.numbers(column)[order]
         if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
-            line = table.cells.index[order[np.argmax(wrong)]]
+            line = table.lines[order[np.argmax(wrong)]]
             raise InputError(f"Line {line} of {table.name} has no usable value for {key}.")
         if key == "population":
             columns[key] = np.interp(series.times, (bounds[1:] + bounds[:-1]) / 2, values)

@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from inspect import signature
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
 from ._clock import DAYS
 from ._demography import BIRTHS, POPULATION, add_demography
-from ._series import Series
+from ._series import Series, Unreadable
 from ._table import Table
 
+_OF_FILES = ("path", "where", "demography")
 _TIMES = ("time", "date", "day", "week", "t", "year")
 _CASES = ("cases", "count", "counts", "reports", "incidence", "new_cases", "deaths")
 
@@ -52,16 +55,62 @@ def read(
         duration: The column of each record's length, where they differ.
         time_marks: "start" if times open their intervals.
     """
-    where = where or {}
-    table = Table.load(path).where(where)
+    options = {name: value for name, value in locals().items() if name not in _OF_FILES}
+    where, yearly = where or {}, demography and Table.load(demography)
+    name = " ".join(map(str, where.values())) or Path(path).stem
+    return _series(Table.load(path).where(where), name, yearly, where, **options)
+
+
+def read_stack(path: str | PathLike[str], by: str, **options: Any) -> list[Series | Unreadable]:
+    """Read a series for each value in the column `by`, for a `Batch`. Options are those of `read`.
+
+    A series with a fault in its rows keeps its place, and its result names the fault. A file of
+    `demography` may have the column too.
+    """
+    bound = signature(read).bind(path, **options)
+    bound.apply_defaults()
+    _, where, demography = (bound.arguments.pop(name) for name in _OF_FILES)
+    table, yearly = Table.load(path).where(where or {}), demography and Table.load(demography)
+    stack: list[Any] = []
+    for name, rows in table.split(table.require("by", by)).items():
+        try:
+            stack.append(
+                _series(rows, name, yearly, {**(where or {}), by: name}, **bound.arguments)
+            )
+        except InputError as error:
+            stack.append(Unreadable(name, str(error)))
+    if all(isinstance(series, Unreadable) for series in stack):
+        raise InputError(stack[0].reason)
+    return stack
+
+
+def _series(
+    table: Table,
+    name: str,
+    yearly: Any,
+    where: Mapping[str, object],
+    *,
+    time: str | None,
+    cases: str | None,
+    births: str | None,
+    removals: str | None,
+    population: str | float | None,
+    covariates: Sequence[str],
+    start: str | float | None,
+    end: str | float | None,
+    time_unit: str | None,
+    duration: str | None,
+    time_marks: str,
+) -> Series:
     time = table.require("time", time, _TIMES)
-    table = _between(table, time, start, end)
+    if start is not None or end is not None:
+        table = _between(table, time, start, end)
     times = table.times(time)
     if time_unit is None and times.dtype.kind == "f" and time.lower() in DAYS:
         time_unit = time.lower()
 
     def column(option: str, given: str | None, usual: Sequence[str] = ()) -> np.ndarray | None:
-        name = table.find(option, given, usual if demography is None else ())
+        name = table.find(option, given, () if yearly else usual)
         return None if name is None else table.numbers(name)
 
     people: float | np.ndarray | None
@@ -79,12 +128,11 @@ def read(
         duration=column("duration", duration),
         time_marks=time_marks,
         time_unit=time_unit,
-        name=" ".join(map(str, where.values())) or Path(path).stem,
-        lines=list(table.cells.index),
+        name=name,
+        lines=table.lines,
     )
-    if demography is None:
+    if not yearly:
         return series
-    yearly = Table.load(demography)
     shared = {key: value for key, value in where.items() if yearly.find("where", None, [key])}
     return add_demography(series, yearly.where(shared))
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike as JaxArrayLike
@@ -14,6 +15,7 @@ from .._errors import InputError
 from ._clock import Clock
 from ._intervals import tile
 
+_BRIEF = 1e-12  # of the usual interval
 _FERTILE = 0.1  # yearly births per head, twice the most in any human population
 
 
@@ -67,7 +69,7 @@ class Series(eqx.Module):
         time_marks: str = "end",
         time_unit: str | None = None,
         name: str = "series",
-        lines: Sequence[int] | None = None,
+        lines: Any = None,
     ) -> None:
         if time_marks not in ("start", "end"):
             raise InputError(f"Set option `time_marks` to start or end, not '{time_marks}'.")
@@ -140,11 +142,42 @@ class Series(eqx.Module):
     def __len__(self) -> int:
         return self.times.shape[-1]
 
-    def with_cases(self, cases: JaxArrayLike) -> "Series":
+    def with_cases(self, cases: JaxArrayLike, name: str | None = None) -> "Series":
         """The same intervals with other counts. They are not checked, and so may be traced."""
-        if jnp.shape(cases) != self.cases.shape:
-            raise InputError(f"{len(self)} counts are needed, not an array of {jnp.shape(cases)}.")
-        return eqx.tree_at(lambda s: s.cases, self, jnp.asarray(cases, float))
+        if np.shape(cases) != self.cases.shape:
+            raise InputError(f"{len(self)} counts are needed, not an array of {np.shape(cases)}.")
+        traced = isinstance(cases, jax.core.Tracer)
+        text = self._text if name is None else _Text(name, self.notes)
+        return self._changed(cases=(jnp if traced else np).asarray(cases, float), _text=text)
+
+    def _changed(self, **fields: Any) -> "Series":
+        """`eqx.tree_at` would take longer than a fit in a batch."""
+        changed = object.__new__(Series)
+        vars(changed).update(vars(self), **fields)
+        return changed
+
+    def padded(self, rows: int) -> "Series":
+        """Lengthened by missing reports, so brief that nothing happens in them."""
+        if not (extra := rows - len(self)):
+            return self
+
+        def ending(values: Any, value: float) -> np.ndarray:
+            return np.concatenate([values, np.full(extra, value)])
+
+        columns = {name: ending(x, x[-1]) for name, x in self.columns.items()}
+        if "births" in columns:
+            columns["births"][len(self) :] = 0.0
+        return self._changed(
+            times=ending(self.times, self.times[-1]),
+            durations=ending(self.durations, _BRIEF * self.interval),
+            cases=ending(self.cases, np.nan),
+            columns=columns,
+        )
+
+    @property
+    def unpadded(self) -> Any:
+        """Which rows are the series' own."""
+        return self.durations > 2 * _BRIEF * self.interval
 
     def with_columns(self, **columns: ArrayLike) -> "Series":
         """The same reports with population, births or covariates added or replaced."""
@@ -157,7 +190,7 @@ class Series(eqx.Module):
         )
         if blank := [key for key, values in added.items() if np.isnan(values).any()]:
             raise InputError(f"The new column '{blank[0]}' has missing values; fill them in.")
-        return eqx.tree_at(lambda s: s.columns, self, table)
+        return self._changed(columns=table)
 
     def death_rate(self) -> Any:
         """The constant per-capita rate that reconciles the births with the population's change.
@@ -168,6 +201,22 @@ class Series(eqx.Module):
         deaths = jnp.sum(self.columns["births"][1:]) - (people[-1] - people[0])
         exposure = jnp.sum(self.durations[1:] * (people[1:] + people[:-1])) / 2
         return jnp.maximum(deaths / exposure, 0.0)
+
+
+class Unreadable(NamedTuple):
+    """Stands in a stack for a series whose rows could not be read."""
+
+    name: str
+    reason: str
+
+
+def stacked(stack: Sequence[Series], rows: int) -> Series:
+    """Series with the same clock, intervals and columns as one, with a leading axis."""
+    stack = [series.padded(rows) for series in stack]
+    return stack[0]._changed(
+        **{key: np.array([vars(s)[key] for s in stack]) for key in ("times", "durations", "cases")},
+        columns={name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns},
+    )
 
 
 def _tidy(x: float) -> float:

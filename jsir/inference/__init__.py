@@ -6,6 +6,7 @@ from ._maximise import find_peaks as find_peaks
 from ._maximise import make_objective as make_objective
 from ._objective import Local as Local
 from ._objective import Objective as Objective
+from ._outbreaks import fit_plain_outbreaks as fit_plain_outbreaks
 from ._plan import Plan as Plan
 from ._plan import fix_generation as fix_generation
 from ._plan import make_plan as make_plan
@@ -15,3 +16,4 @@ from ._progress import part_of as part_of
 from ._starts import candidates as candidates
 from ._tables import beta_at_rows as beta_at_rows
 from ._tables import describe as describe
+from ._tables import describe_loglik as describe_loglik

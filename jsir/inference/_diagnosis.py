@@ -12,6 +12,7 @@ from ._objective import Local, Objective, Peak
 
 _FLAT = 1e-4  # information about one coordinate, with all the others known
 _VAGUE = 1.0  # standard error of a logarithm: an interval that spans a factor of 50
+DOUBTFUL = 0.25  # the same, from which a Wald interval is checked by profile
 
 # These can be vague, or vanish, without harm to β or R0.
 _VANISHING = {"phi", "theta", "noise", "imports", "e0"}
@@ -42,6 +43,15 @@ def not_identified(names: list[str]) -> Problem:
     return Problem(message, "not_identified")
 
 
+def _to_log(objective: Objective, u: np.ndarray) -> np.ndarray:
+    """What turns each target's standard error into that of a logarithm."""
+    factors = np.ones((*u.shape[:-1], u.shape[-1] + len(objective.model.derived)))
+    for name, place in objective.space.slices.items():
+        if all(limit is not None for limit in objective.space.bounds(name)):
+            factors[..., place] = expit(-u[..., place])
+    return factors
+
+
 def diagnose(
     objective: Objective, local: Local, penalty: np.ndarray, typical: np.ndarray
 ) -> Diagnosis:
@@ -49,11 +59,8 @@ def diagnose(
     names = target_names(objective)
     held = np.diag(information) < _FLAT
     bounds, on_bound, idle = {}, [], []
-    to_log = np.ones(len(names))
     for k, name in enumerate(names[: len(u)]):
         limits = objective.space.bounds(name.split("[")[0])
-        if None not in limits:
-            to_log[k] = expit(-u[k])
         if held[k] and abs(u[k] - typical[k]) > 3 and limits != (None, None):
             bounds[k] = side = 1 if u[k] > typical[k] else -1
             limit = limits[side > 0]
@@ -73,7 +80,7 @@ def diagnose(
     essential = [k for k, name in enumerate(names) if name in _ESSENTIAL or k >= len(u)]
     kept = ~held | np.isin(np.arange(len(u)), essential)
     covariance = local.target_slopes @ invert(information, kept) @ local.target_slopes.T
-    errors = np.sqrt(np.abs(np.diag(covariance))) * to_log
+    errors = np.sqrt(np.abs(np.diag(covariance))) * _to_log(objective, u)
     spreads = {k: float(errors[k]) for k in essential if np.isfinite(errors[k])}
     vague = [names[k] for k, spread in spreads.items() if spread > _VAGUE]
     problems = [not_identified(vague)] if vague else []
@@ -104,16 +111,31 @@ def rival_problems(objective: Objective, peaks: list[Peak]) -> list[Problem]:
     return []
 
 
+def _residual_correlation(local: Local, cases: np.ndarray) -> np.ndarray:
+    """Between successive reports, or zero if it is too low to matter."""
+    fitted = local.evaluation
+    residuals = np.clip((cases - fitted.mean) / np.sqrt(np.maximum(fitted.variance, 1e-12)), -4, 4)
+    products = residuals[..., 1:] * residuals[..., :-1]
+    pairs, seen = (np.maximum(np.sum(~np.isnan(x), axis=-1), 1) for x in (products, residuals))
+    variance = np.maximum(np.nansum(residuals**2, axis=-1) / seen, 0.05)
+    correlation = np.nansum(products, axis=-1) / pairs / variance
+    return correlation * ((pairs >= 10) & (correlation >= np.maximum(0.4, 3 / np.sqrt(pairs))))
+
+
+def is_plain(objective: Objective, local: Local, cases: np.ndarray) -> np.ndarray:
+    """For each of a stack of peaks, whether nothing would be said of it, nor any profile traced."""
+    names, size = target_names(objective), local.position.shape[-1]
+    firm = np.linalg.eigvalsh(local.information).min(axis=-1) > _FLAT
+    covariance = np.linalg.inv(np.where(firm[:, None, None], local.information, np.eye(size)))
+    errors = np.sqrt(np.sum(local.target_slopes @ covariance * local.target_slopes, axis=-1))
+    errors *= _to_log(objective, local.position)
+    most = [DOUBTFUL if n in _ESSENTIAL or k >= size else 3 * _VAGUE for k, n in enumerate(names)]
+    return firm & np.all(errors <= most, axis=-1) & (_residual_correlation(local, cases) == 0)
+
+
 def residual_problems(local: Local, cases: np.ndarray) -> list[Problem]:
     """Intervals assume that what the model leaves unexplained has no pattern."""
-    fitted = local.evaluation
-    residuals = (cases - fitted.mean) / np.sqrt(np.maximum(fitted.variance, 1e-12))
-    residuals = np.clip(residuals, -4, 4)
-    products = residuals[1:] * residuals[:-1]
-    if (pairs := int(np.sum(~np.isnan(products)))) < 10:
-        return []
-    correlation = np.nanmean(products) / max(np.nanmean(residuals**2), 0.05)
-    if correlation < max(0.4, 3 / np.sqrt(pairs)):
+    if not (correlation := _residual_correlation(local, cases)):
         return []
     message = (
         f"Successive residuals are correlated ({correlation:.2f}), so the model misses part of the "

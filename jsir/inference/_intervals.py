@@ -32,26 +32,33 @@ def invert(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return inverse
 
 
+def probes(expected: np.ndarray, length: float) -> np.ndarray:
+    """Steps of so many standard errors along the information's axes, one to a row.
+
+    Those directions keep a narrow valley's digits.
+    """
+    values, vectors = np.linalg.eigh(expected)
+    return vectors.mT * length / np.sqrt(np.maximum(values, 1.0))[..., None]
+
+
+def observed_information(steps: np.ndarray, ahead: np.ndarray, behind: np.ndarray) -> np.ndarray:
+    """From the scores a step to either side."""
+    slopes = np.linalg.solve(steps, (behind - ahead) / 2)
+    return (slopes + slopes.mT) / 2
+
+
 def curvature(objective: Objective, peak: Peak, penalty: np.ndarray, kept: np.ndarray) -> Curvature:
     """From the observed information, by central differences of the exact score.
 
     That reuses the compiled score, where a second derivative would double the wait to compile.
-    The steps follow the axes of the expected information, which keeps a narrow valley's digits.
     """
     u, expected = peak.local.position, peak.local.information + penalty
-    values, vectors = np.linalg.eigh(expected[np.ix_(kept, kept)])
-    steps = np.zeros((len(values), len(u)))
-    steps[:, kept] = (vectors * 0.005 / np.sqrt(np.maximum(values, 1.0))).T
-
-    def score(at: np.ndarray) -> np.ndarray:
-        return objective.at(at, penalty).local.score
-
-    changes = np.array([(score(u - step) - score(u + step)) / 2 for step in steps]).reshape(
-        steps.shape
-    )
+    steps = np.zeros((kept.sum(), len(u)))
+    steps[:, kept] = probes(expected[np.ix_(kept, kept)], 0.005)
+    scores = [objective.at(at, penalty).local.score for at in (*(u + steps), *(u - steps))]
+    ahead, behind = np.reshape(scores, (2, *steps.shape))[..., kept]
     observed = penalty.copy()
-    block = np.linalg.solve(steps[:, kept], changes[:, kept])
-    observed[np.ix_(kept, kept)] += (block + block.T) / 2
+    observed[np.ix_(kept, kept)] += observed_information(steps[:, kept], ahead, behind)
     if np.isfinite(observed).all() and np.all(np.linalg.eigvalsh(observed[np.ix_(kept, kept)]) > 0):
         return Curvature(invert(observed, kept), True)
     return Curvature(invert(expected, kept), False)

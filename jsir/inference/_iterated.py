@@ -1,6 +1,7 @@
 """Iterated filtering: IF2 of Ionides et al. (2015), doi:10.1073/pnas.1410597112."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,17 +31,17 @@ def _pass(
     for name in space.slices.keys() & HEAD_COUNTS:
         moving[space.slices[name]] = 0.0
 
-    def jolt(key: Array, scale: Array) -> Array:
+    def jolt(key: Array, scale: Any) -> Array:
         return (scale.astype(jnp.float32) @ normals(key, swarm.shape)).astype(float)
 
     def dynamics_of(swarm: Array) -> Dynamics:
         return shared.with_lanes(jax.vmap(space.constrain, -1, -1)(swarm))
 
     def report(
-        carry: tuple[State, Array], inputs: tuple[Row, Array, Array, Array]
+        carry: tuple[State, Array], inputs: tuple[Row, Array, Array, Array, Array]
     ) -> tuple[tuple[State, Array], Array]:
-        (state, swarm), (row, case, keys, offset) = carry, inputs
-        swarm = swarm + jolt(keys[0], moving * root / np.sqrt(2 * len(series)))
+        (state, swarm), (row, case, keys, offset, share) = carry, inputs
+        swarm = swarm + jolt(keys[0], moving * root * jnp.sqrt(share / 2))
         dynamics, (y, seen) = dynamics_of(swarm), split_missing(case)
         state, count = process.advance(dynamics, series, row, state, keys[1])
         log_weights = objective.model.errors.log_prob(
@@ -48,7 +49,7 @@ def _pass(
         )
         log_weights = jnp.where(seen, log_weights, 0.0)
         if penalty is not None:
-            log_weights -= jnp.sum(swarm * (penalty @ swarm), axis=0) / (2 * len(series))
+            log_weights -= jnp.sum(swarm * (penalty @ swarm), axis=0) * share / 2
         weights, conditional = weigh(jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights))
         parents = systematic(weights, offset)
         return jax.tree.map(lambda x: x[..., parents], (state, swarm)), conditional
@@ -56,8 +57,9 @@ def _pass(
     walk, first, moves, picks = jr.split(key, 4)
     swarm = swarm + jolt(walk, root / np.sqrt(2))
     start = process.initial(dynamics_of(swarm), first, swarm.shape[1]), swarm
-    rows = len(series)
-    inputs = shared.rows, series.cases, jr.split(moves, (rows, 2)), jr.uniform(picks, (rows,))
+    rows, shares = len(series), series.unpadded / jnp.sum(series.unpadded)
+    keys, offsets = jr.split(moves, (rows, 2)), jr.uniform(picks, (rows,))
+    inputs = shared.rows, series.cases, keys, offsets, shares
     (_, swarm), conditional = lax.scan(report, start, inputs)
     return swarm, conditional
 

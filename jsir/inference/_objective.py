@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
 from ..data import Series
 from ..likelihoods import Evaluation
 from ..models import Model, Space
+from ..numerics import Loop, kernel
 from ..processes import Dynamics
 from ._scoring import ScoringState, scoring
 
@@ -99,48 +100,63 @@ class Objective(eqx.Module):
     ) -> Peak:
         """The nearest peak, in NumPy arrays. Every use shares one compiled loop."""
         pull = pull or Pull(np.zeros(len(start) + len(self.model.derived)), 0.0, 0.0)
-        given = start, penalty, pull, tolerance, iterations
-        return jax.device_get(_climb(self, *jax.tree.map(lambda x: np.asarray(x, float), given)))
+        given = Climb(start, penalty, pull, tolerance, iterations)
+        return jax.device_get(run_climb(self, jax.tree.map(lambda x: np.asarray(x, float), given)))
 
     def at(self, u: np.ndarray, penalty: np.ndarray) -> Peak:
         return self.climb(u, penalty, iterations=1)
 
 
-@eqx.filter_jit
-def _climb(
-    objective: Objective, start: Array, penalty: Array, pull: Pull, tolerance: Array, limit: Array
-) -> Peak:
-    optimiser, local_at = scoring(), jax.jit(lambda u: objective.local(u)[0])
-    Carry = tuple[Array, Array, ScoringState, Local]
+class Climb(NamedTuple):
+    start: Any
+    penalty: Any
+    pull: Pull
+    tolerance: Any
+    limit: Any  # of iterations
 
-    def iterate(carry: Carry) -> Carry:
-        count, u, state, kept = carry
-        local = local_at(u)
-        chosen = pull.target > 0
-        stretch = jnp.sum(jnp.where(chosen, local.targets - pull.anchor, 0.0))
-        direction = jnp.sum(jnp.where(chosen[:, None], local.target_slopes, 0.0), axis=0)
-        updates, state = optimiser.update(
-            penalty @ u + pull.stiffness * stretch * direction - local.score,
-            state,
-            u,
-            value=(u @ penalty @ u + pull.stiffness * stretch**2) / 2 - local.loglik,
-            information=local.information
-            + penalty
-            + pull.stiffness * jnp.outer(direction, direction),
-        )
-        keep_new = state.accepted | (count == 0)
-        kept = jax.tree.map(lambda new, old: jnp.where(keep_new, new, old), local, kept)
-        return count + 1, optax.apply_updates(u, updates), state, kept
 
-    def unfinished(carry: Carry) -> Array:
-        count, _, state, _ = carry
-        return (count < limit) & (state.remaining > tolerance) & (state.radius > 1e-9)
+class _Climbing(NamedTuple):
+    iterations: Array
+    position: Array
+    optimiser: ScoringState
+    best: Local
 
-    blank = jax.tree.map(jnp.zeros_like, local_at.eval_shape(start))
-    count, _, state, local = lax.while_loop(
-        unfinished, iterate, (jnp.array(0), start, optimiser.init(start), blank)
+
+_local = eqx.filter_jit(lambda objective, u: objective.local(u)[0])
+
+
+def _start(objective: Objective, climb: Climb) -> _Climbing:
+    blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(_local, objective, climb.start))
+    return _Climbing(jnp.array(0), climb.start, scoring().init(climb.start), blank)
+
+
+def _step(state: _Climbing, objective: Objective, climb: Climb) -> _Climbing:
+    u, penalty, pull = state.position, climb.penalty, climb.pull
+    local, chosen = _local(objective, u), pull.target > 0
+    stretch = jnp.sum(jnp.where(chosen, local.targets - pull.anchor, 0.0))
+    direction = jnp.sum(jnp.where(chosen[:, None], local.target_slopes, 0.0), axis=0)
+    updates, optimiser = scoring().update(
+        penalty @ u + pull.stiffness * stretch * direction - local.score,
+        state.optimiser,
+        u,
+        value=(u @ penalty @ u + pull.stiffness * stretch**2) / 2 - local.loglik,
+        information=local.information + penalty + pull.stiffness * jnp.outer(direction, direction),
     )
-    usable = jnp.isfinite(state.best.loss)
-    height = local.loglik - local.position @ penalty @ local.position / 2
-    converged = usable & (state.remaining < _CLOSE_ENOUGH)
-    return Peak(local, jnp.where(usable, height, -jnp.inf), converged, count)
+    keep_new = optimiser.accepted | (state.iterations == 0)
+    best = jax.tree.map(lambda new, old: jnp.where(keep_new, new, old), local, state.best)
+    return _Climbing(state.iterations + 1, optax.apply_updates(u, updates), optimiser, best)
+
+
+def _unfinished(state: _Climbing, objective: Objective, climb: Climb) -> Array:
+    gaining = (state.optimiser.remaining > climb.tolerance) & (state.optimiser.radius > 1e-9)
+    return gaining & (state.iterations < climb.limit)
+
+
+def _finish(state: _Climbing, objective: Objective, climb: Climb) -> Peak:
+    local, usable = state.best, jnp.isfinite(state.optimiser.best.loss)
+    height = local.loglik - local.position @ climb.penalty @ local.position / 2
+    converged = usable & (state.optimiser.remaining < _CLOSE_ENOUGH)
+    return Peak(local, jnp.where(usable, height, -jnp.inf), converged, state.iterations)
+
+
+run_climb = kernel(Loop(_start, _step, _unfinished, _finish))

@@ -107,6 +107,19 @@ def _waves(series: Series) -> int:
     return int(np.sum(np.diff(side[side != 0], prepend=-1) > 0))
 
 
+def _is_on(name: str, series: Series, fixed: Params, free: list[str]) -> bool:
+    return name in free or name in series.columns or (name in fixed and bool(np.any(fixed[name])))
+
+
+def is_recurrent(model: Model, series: Series, fixed: Params, free: list[str]) -> bool:
+    replenished = any(_is_on(name, series, fixed, free) for name in ("births", "mu", "waning"))
+    cycle = (model.transmission and model.transmission.cycle()) or series.clock.year
+    if cycle is None:
+        return (replenished or len(series) > 100) and _waves(series) >= 3
+    seasons = float(series.durations.sum()) / series.clock.duration(cycle, "period")
+    return seasons > 1.9 and (replenished or _waves(series) >= 2)
+
+
 def make_plan(
     model: Model,
     series: Series,
@@ -126,17 +139,10 @@ def make_plan(
         raise InputError("Every count is zero or missing, so there is nothing to fit.")
 
     def is_on(name: str) -> bool:
-        return name in free or name in series.columns or bool(np.any(fixed.get(name, 0) != 0))
+        return _is_on(name, series, fixed, free)
 
     born, problems = is_on("births") or is_on("mu"), []
-    replenished = born or is_on("waning")
-    cycle = (model.transmission and model.transmission.cycle()) or series.clock.year
-    if cycle is None:
-        recurrent = _waves(series) >= 3 and (replenished or len(series) > 100)
-    else:
-        seasons = np.sum(series.durations) / series.clock.duration(cycle, "period")
-        recurrent = seasons > 1.9 and (replenished or _waves(series) >= 2)
-
+    replenished, recurrent = born or is_on("waning"), is_recurrent(model, series, fixed, free)
     names = [*fixed, *free]
     if model.transmission is None and recurrent and not {"amplitude", "phase"} & set(names):
         model = model.replace(transmission=Seasonal())
@@ -179,4 +185,4 @@ def make_plan(
     if isinstance(method, Exact):
         method = method.bind(fixed, series, chosen)
     added = frozenset(domains.keys() - own.keys())
-    return Plan(model, series, method, fixed, chosen, start, bool(recurrent), problems, added)
+    return Plan(model, series, method, fixed, chosen, start, recurrent, problems, added)

@@ -1,12 +1,14 @@
 """Starting values from the data. They need only land in the right valley."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.special import lambertw
 
+from ..data import Series
 from ..models import Complete, Parameter, Space
 from ._plan import Plan
 from ._warm import warm_start
@@ -65,8 +67,9 @@ def _outbreak(data: _Evidence) -> Iterator[Guess]:
     rising = slice(max(3, int(np.argmax(data.levels >= 0.6 * data.levels[peak])) + 1))
     logs = np.log(data.levels[rising] + data.floor)
     weights = np.minimum(data.levels[rising] / data.floor + 0.2, 20) ** 0.5
-    slope = np.polyfit(data.times[rising], logs, 1, w=weights)[0]
-    slope = max(slope, 1 / data.times[-1])
+    times, shares = data.times[rising], weights**2 / (weights @ weights)
+    offsets = times - shares @ times
+    slope = max((shares * offsets) @ logs / (shares @ offsets**2), 1 / data.times[-1])
     known, susceptible = data.known, data.known.get("s0", 0.99 * data.people)
     gammas = [known["gamma"]] if "gamma" in known else slope * np.array([1, 0.3, 3, 0.1, 10])
 
@@ -80,7 +83,7 @@ def _outbreak(data: _Evidence) -> Iterator[Guess]:
         if by_peak:
             level = 4 * data.levels[peak] * np.exp(-min(growth * data.times[peak], 30.0))
         else:
-            level = np.exp(np.average(logs - growth * data.times[rising], weights=weights**2))
+            level = np.exp(shares @ (logs - growth * times))
         i0 = min(data.infectious(level, gamma, growth) / rho, 0.2 * data.people)
         beta = data.beta(spread, susceptible, rho, gamma)
         yield guess | {"beta": beta, "rho": rho, "i0": i0, "s0": susceptible - i0}
@@ -149,6 +152,13 @@ def candidates(plan: Plan, space: Space, seed: int) -> tuple[np.ndarray, list[np
     return typical, list(unique.values())
 
 
+def first_starts(plan: Plan, space: Space, stack: Sequence[Series]) -> np.ndarray:
+    """The typical point for each of several outbreaks that share a plan."""
+    known = {name: float(value) for name, value in plan.fixed.items() if np.ndim(value) == 0}
+    guesses = [next(_outbreak(_Evidence(replace(plan, series=s), known))) for s in stack]
+    return _place(plan, space, {name: np.array([g[name] for g in guesses]) for name in guesses[0]})
+
+
 def with_noise_swapped(space: Space, point: np.ndarray) -> np.ndarray | None:
     """The point with its scatter blamed on the other source, the process or the reporting.
 
@@ -169,7 +179,8 @@ def _place(plan: Plan, space: Space, guess: Guess) -> np.ndarray:
     for name, domain in plan.free.items():
         typical = _typical(name, domain, guess, plan.series.interval)
         own = domain.start is not None and name not in plan.start and name != "phase"
-        value = np.broadcast_to(typical if own else guess.get(name, typical), domain.shape)
+        value = typical if own else guess.get(name, typical)
+        value = np.broadcast_to(value, (*np.shape(guess["beta"]), *domain.shape))
         lower, upper = space.bounds(name)
         room = 1e-3 * (abs(typical) if lower is None or upper is None else upper - lower)
         if lower is not None:

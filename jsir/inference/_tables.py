@@ -5,15 +5,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from ..data import Series
-from ..likelihoods import Evaluation, Gaussian, Likelihood, Particle, problems
+from ..likelihoods import (
+    Evaluation,
+    Gaussian,
+    Likelihood,
+    Particle,
+    check_likelihood,
+    problems,
+    run_checked,
+)
 from ..models import Model, Params, prepare
 from ..numerics import one_off
 from ..processes import Dynamics, Row
 from ..results import Estimate, Problem, Result, over_cycles
+from ._plan import fix_generation, with_short_step
+from ._progress import Progress
 
 _JUST_BEFORE = 1e-7  # of a row: a step in β belongs to the report that it ends
 
@@ -35,6 +44,27 @@ def _implied(model: Model, params: Params, series: Series) -> tuple[Array, dict[
     values = {name: p[name] for name in ("mu",) if "births" in series.columns and name in p}
     values |= {name: function(p) for name, function in model.derived}
     return beta_at_rows(model, params, series), values
+
+
+def describe_loglik(
+    model: Model,
+    series: Series,
+    *,
+    params: Params,
+    method: Likelihood,
+    generation: float | str | None = None,
+    key: Array | int = 0,
+    progress: Progress,
+) -> Result:
+    """`loglik` as a `Result`, which holds the doubts that `loglik` would raise as warnings."""
+    check_likelihood(method)
+    model = method.adapt(model)
+    params = fix_generation(model, params, series, generation)
+    method = with_short_step(method, model, params, series)
+    progress("Compiling and running", 0.0)
+    return describe(
+        model, params, series, method, run_checked(model, params, series, method, key)[1]
+    )
 
 
 def describe(
@@ -83,11 +113,9 @@ def describe(
         loglik=float(evaluation.loglik),
         parameters=parameters,
         params={name: np.asarray(value, float)[()] for name, value in params.items()},
-        transmission=pd.DataFrame(time | {"beta": beta, "lower": np.nan, "upper": np.nan}),
+        transmission=time | {"beta": beta, "lower": np.nan * beta, "upper": np.nan * beta},
         season=over_cycles(series, beta, period),
-        states=pd.DataFrame(
-            time | {n: evaluation.states[n] for n in order if n in evaluation.states}
-        ),
-        fitted=pd.DataFrame(time | fitted),
+        states=time | {n: evaluation.states[n] for n in order if n in evaluation.states},
+        fitted=time | fitted,
         details=details,
     )

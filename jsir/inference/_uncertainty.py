@@ -10,12 +10,10 @@ from jax import Array
 
 from ..numerics import Z, one_off
 from ..results import Problem
-from ._diagnosis import Diagnosis, not_identified, target_names
+from ._diagnosis import DOUBTFUL, Diagnosis, not_identified, target_names
 from ._intervals import curvature, profile_end
 from ._objective import Local, Objective, Peak
 from ._tables import beta_at_rows
-
-_DOUBTFUL = 0.25  # standard error of a logarithm, from which a Wald interval is checked by profile
 
 Interval = tuple[float | None, float | None]
 
@@ -94,7 +92,7 @@ def assess(
         name, slope = names[k], local.target_slopes[k]
         ends = local.targets[k] + Z * np.sqrt(slope @ covariance @ slope) * np.array([-1, 1])
         flat = k < len(local.position) and diagnosis.held[k]
-        if kind == "profile" or flat or diagnosis.spreads.get(k, 0) > _DOUBTFUL:
+        if kind == "profile" or flat or diagnosis.spreads.get(k, 0) > DOUBTFUL:
             report(f"Profiling {name}", done / len(targets))
             traced = np.array([profile(k, -1), profile(k, 1)])
             limits = [natural(objective, local.position, k, end) for end in traced]

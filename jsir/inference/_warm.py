@@ -15,7 +15,7 @@ _RAW = SI(smooth=0, replicates=0, varying_rho=False)
 _KNOWN = ("gamma", "sigma", "mu", "waning", "births", "population", "rho", "s0")
 _RIDGE = 0.05  # of one row's weight: keeps a coefficient that no row informs near the mean
 
-_reconstruct = one_off(lambda *arguments: reconstruct(*arguments, method=_RAW))
+_reconstruct = one_off(lambda *arguments: reconstruct(*arguments, method=_RAW), maskable=False)
 _basis = one_off(lambda shape, times: shape.basis(times))
 
 

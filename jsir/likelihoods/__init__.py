@@ -3,6 +3,7 @@
 from ._evaluate import check_likelihood as check_likelihood
 from ._evaluate import evaluate as evaluate
 from ._evaluate import loglik as loglik
+from ._evaluate import run_checked as run_checked
 from ._evaluate import run_likelihood as run_likelihood
 from ._evaluation import Evaluation as Evaluation
 from ._evaluation import Likelihood as Likelihood

@@ -25,9 +25,10 @@ def check_likelihood(method: object) -> None:
         raise InputError("Give option `method` a likelihood such as jsir.Gaussian().")
 
 
-def _checked(
+def run_checked(
     model: Model, params: Params, series: Series, method: Likelihood, key: Array | int | None
-) -> tuple[Array, Evaluation]:
+) -> tuple[Array, Evaluation, Likelihood]:
+    """The log-likelihood and its evaluation, and the method as it was bound."""
     check_likelihood(method)
     model, params = prepare(method.adapt(model), params, series)
     method = method.bind(params, series)
@@ -36,7 +37,13 @@ def _checked(
         if key is None:
             raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
         arguments += (as_key(key),)
-    value, evaluation = run_likelihood(method, *arguments)
+    return *run_likelihood(method, *arguments), method
+
+
+def _warned(
+    model: Model, params: Params, series: Series, method: Likelihood, key: Array | int | None
+) -> tuple[Array, Evaluation]:
+    value, evaluation, method = run_checked(model, params, series, method, key)
     if not is_traced(value):
         for problem in problems(evaluation, model, series, method):
             warnings.warn(problem.message, ResultWarning, stacklevel=3)
@@ -63,7 +70,7 @@ def loglik(
         method: `Trajectory()`, `Gaussian()`, `Particle()` or `Exact()`.
         key: A JAX random key or a seed, for the particle filter.
     """
-    return _checked(model, params, series, method, key)[0]
+    return _warned(model, params, series, method, key)[0]
 
 
 def evaluate(
@@ -75,4 +82,4 @@ def evaluate(
     key: Array | int | None = None,
 ) -> Evaluation:
     """`loglik`, with each report's share of it, the predictions and the filtered states."""
-    return _checked(model, params, series, method, key)[1]
+    return _warned(model, params, series, method, key)[1]

@@ -18,7 +18,7 @@ from ._quadrature import condition
 SIZES = (64, 160, 320, 576, 1024)  # of the band of states that a step works on
 NEVER = -1e30  # a log-probability; -inf would put NaN in the gradient
 _FAINT = -230.0  # below this a state leaves the band
-_PIVOT = 1 / np.e  # the removal rate whose table of chances has the narrowest range
+_PIVOT = np.exp(-1.0)  # the removal rate whose table of chances has the narrowest range
 
 
 class Rates(NamedTuple):
@@ -143,7 +143,7 @@ def filter_prevalence(
     force = log_force(levels, rates)
     by_state = jnp.stack([force, jnp.exp(force), _all_removed(states, rates.removal)])
     # The widest band costs more than all the rest, and is spared where it could not hold them all.
-    limit = jnp.where(jnp.sum(cases[:-1]) < SIZES[-1], states, min(states, SIZES[-2]))
+    limit = jnp.where(jnp.sum(cases) < SIZES[-1], states, min(states, SIZES[-2]))
     branches = [partial(_summed, size) for size in sizes]
 
     def highest(belief: Array) -> Array:
@@ -158,7 +158,7 @@ def filter_prevalence(
         )
         step, was_large = step._replace(evidence=step.evidence + constant), large
         if may_outgrow:
-            rough = _approximated(*moments, y, rates._replace(exposure=exposure))
+            rough = _approximated(moments[0], moments[1], y, rates._replace(exposure=exposure))
             step = jax.tree.map(partial(jnp.where, large), rough, step)
             bell = -((levels - step.left) ** 2) / (2 * step.spread + 0.1)
             left = jnp.where(large, jax.nn.log_softmax(bell), left)
@@ -167,7 +167,8 @@ def filter_prevalence(
         shift = jnp.minimum(y, states).astype(int)
         padded = jnp.pad(left, (states, 0), constant_values=NEVER)
         belief = lax.dynamic_slice_in_dim(padded, states - shift, states)
-        belief = jnp.where(large, jnp.where(levels == 1, 0.0, NEVER), belief)
+        spent = large | (highest(left) + y >= states)  # which the last row may be, harmlessly
+        belief = jnp.where(spent, jnp.where(levels == 1, 0.0, NEVER), belief)
         return (belief, large, moments), (step, was_large)
 
     large = jnp.max(jnp.where(weights > _FAINT, first, 0)) >= limit

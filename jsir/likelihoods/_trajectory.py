@@ -1,6 +1,6 @@
 """Trajectory matching: all variation is reporting error."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -21,7 +21,7 @@ class Trajectory(Likelihood):
     """
 
     name: ClassVar[str] = "trajectory"
-    rtol: float = eqx.field(static=True, default=ODE().rtol)
+    rtol: Any = ODE().rtol
     max_steps: int = eqx.field(static=True, default=ODE().max_steps)
 
     def __call__(self, model: Model, params: Params, series: Series) -> Evaluation:

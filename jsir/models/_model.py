@@ -74,6 +74,7 @@ class Model(eqx.Module):
     totals: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
     _declared: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
     _reads: tuple[str, ...] = eqx.field(static=True)
+    _only_reported: frozenset[str] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -112,7 +113,7 @@ class Model(eqx.Module):
 
         known = STANDARD | dict(self._declared)
 
-        def exercise(p: Values) -> None:
+        def move(p: Values) -> None:
             one = jnp.ones(())
             for flow in self.flows:
                 try:
@@ -122,19 +123,28 @@ class Model(eqx.Module):
                     raise
             for name in self.initial(p):
                 _require_compartment(name, compartments, "The initial state")
-            self.errors.log_prob(one, one, p)
+
+        def report(p: Values) -> None:
+            self.errors.log_prob(jnp.ones(()), jnp.ones(()), p)
             for _, function in self.derived:
                 function(p)
 
-        reads = list(dict.fromkeys([*names_read(exercise, known), *dict(self._declared)]))
+        reported = names_read(report, known)
+        reads = list(dict.fromkeys([*names_read(move, known), *reported, *dict(self._declared)]))
+        moving = names_read(move, known, optional=True)
         for name in reads:  # grows while defaults bring in the parameters that they need
             if callable(default := known.get(name, Parameter()).default):
+                moving += names_read(default, known, optional=True)
                 reads += [n for n in names_read(default, known) if n not in reads]
-        self._reads = tuple(reads)
+        self._reads, self._only_reported = tuple(reads), frozenset(reported) - set(moving)
 
     @property
     def compartments(self) -> tuple[str, ...]:
         return _compartments(self.flows)
+
+    def only_reported(self) -> frozenset[str]:
+        """The parameters of a bound model that cannot affect its compartments."""
+        return self._only_reported - {"beta", *self.transmission.parameters()}
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some of the constructor's arguments changed."""

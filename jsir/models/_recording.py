@@ -42,8 +42,10 @@ class _Probe(Recorder):
         return self._values[name]
 
 
-def names_read(use: Callable[[Recorder], Any], declared: Mapping[str, Parameter]) -> list[str]:
+def names_read(
+    use: Callable[[Recorder], Any], declared: Mapping[str, Parameter], optional: bool = False
+) -> list[str]:
     """The parameters that `use` reads from the mapping it is given. Nothing is computed."""
-    probe = _Probe(_Placeholders(declared))
+    probe = (Recorder if optional else _Probe)(_Placeholders(declared))
     jax.eval_shape(lambda: use(probe))
     return list(probe.read)

@@ -17,13 +17,14 @@ from ._parameters import HEAD_COUNTS, SHAPE, Parameter, Params
 class Space(eqx.Module):
     """A logarithm for one bound, a logit for two, and contrasts of logarithms for `shape`.
 
-    NumPy vectors are mapped in NumPy, so that bookkeeping between kernels compiles nothing.
+    NumPy vectors are mapped in NumPy, so that bookkeeping between kernels compiles nothing. They
+    may have a leading axis of series, which the population then has too.
     """
 
     _domains: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
     _population: Any  # the upper bound of head counts
 
-    def __init__(self, domains: Mapping[str, Parameter], population: float | None) -> None:
+    def __init__(self, domains: Mapping[str, Parameter], population: Any) -> None:
         self._domains = tuple(domains.items())
         self._population = None if population is None else np.asarray(population, float)
 
@@ -48,19 +49,23 @@ class Space(eqx.Module):
             upper = self._population
         return lower, upper
 
+    def _column_bounds(self, name: str) -> tuple[Any, Any]:
+        lower, upper = self.bounds(name)
+        return lower, upper[..., None] if np.ndim(upper) else upper
+
     def constrain(self, u: Any) -> dict[str, Any]:
         exp, sigmoid = (jnp.exp, jax.nn.sigmoid) if isinstance(u, Array) else (np.exp, expit)
         params = {}
         for (name, domain), place in zip(self._domains, self.slices.values(), strict=True):
-            x, (lower, upper) = u[place], self.bounds(name)
+            x, (lower, upper) = u[..., place], self._column_bounds(name)
             if name == SHAPE:
-                x = exp(x @ helmert(len(x) + 1))
-                x = x / x.mean()
+                x = exp(x @ helmert(x.shape[-1] + 1))
+                x = x / x.mean(axis=-1, keepdims=True)
             elif lower is not None:
                 x = lower + (exp(x) if upper is None else (upper - lower) * sigmoid(x))
             else:
                 x = x * _scale(domain) if upper is None else upper - exp(-x)
-            params[name] = x.reshape(domain.shape)
+            params[name] = x if domain.size else x[..., 0]
         return params
 
     def log_slopes(self, u: Array) -> Array:
@@ -77,18 +82,19 @@ class Space(eqx.Module):
         return jnp.concatenate(terms)
 
     def unconstrain(self, params: Params) -> np.ndarray:
-        pieces = [np.empty(0)]
+        pieces = []
         for name, domain in self._domains:
-            x, (lower, upper) = np.ravel(params[name]), self.bounds(name)
+            x, (lower, upper) = np.asarray(params[name]), self._column_bounds(name)
+            x = x if domain.size else x[..., None]
             with np.errstate(divide="ignore", invalid="ignore"):
                 if name == SHAPE:
-                    x = helmert(len(x)) @ np.log(x)
+                    x = np.log(x) @ helmert(x.shape[-1]).T
                 elif lower is not None:
                     x = np.log(x - lower) if upper is None else logit((x - lower) / (upper - lower))
                 else:
                     x = x / _scale(domain) if upper is None else -np.log(upper - x)
             pieces.append(x)
-        return np.concatenate(pieces)
+        return np.concatenate(pieces, axis=-1)
 
     def penalty(self, on_log_shape: np.ndarray | None) -> np.ndarray:
         """A penalty matrix on the logarithm of `shape`, restated on the whole vector."""

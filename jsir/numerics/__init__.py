@@ -7,6 +7,8 @@ from ._densities import negbin_logpmf as negbin_logpmf
 from ._densities import poisson_logpmf as poisson_logpmf
 from ._forward import by_jacobian as by_jacobian
 from ._forward import slope_only as slope_only
+from ._kernel import Kernel as Kernel
+from ._kernel import gatherer as gatherer
 from ._kernel import is_traced as is_traced
 from ._kernel import kernel as kernel
 from ._kernel import one_off as one_off
@@ -14,6 +16,7 @@ from ._lanes import largest_in_batch as largest_in_batch
 from ._loess import MAX_WEIGHTS as MAX_WEIGHTS
 from ._loess import Loess as Loess
 from ._loess import tricube as tricube
+from ._loop import Loop as Loop
 from ._penalised import regress as regress
 from ._penalised import steadied as steadied
 from ._quantiles import polynomial as polynomial

@@ -1,13 +1,15 @@
 """Compiling a kernel with the options that suit it."""
 
 from collections.abc import Callable
-from functools import cache, wraps
-from typing import Any, TypeVar
+from contextvars import ContextVar
+from functools import cache, cached_property
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
 
 T = TypeVar("T")
+Options = tuple[tuple[str, Any], ...]
 
 # XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.
 _FAST_CODE = (("xla_cpu_prefer_vector_width", 512),)
@@ -37,27 +39,41 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def _tuned(function: Callable[..., T], options: tuple[tuple[str, Any], ...]) -> Callable[..., T]:
-    """JAX allows compiler options only on the outermost transformation."""
-    nested = eqx.filter_jit(function)
+class Kernel(Generic[T]):
+    """A compiled function of PyTrees, whose calls a batch can gather."""
 
-    @cache
-    def outermost() -> Callable[..., T]:
-        known = dict(filter(_is_known, options)) if jax.default_backend() == "cpu" else {}
-        return eqx.filter_jit(function, compiler_options=known)  # type: ignore[call-overload]
+    def __init__(self, function: Callable[..., T], options: Options, maskable: bool) -> None:
+        self.function, self._options, self.maskable = function, options, maskable
+        self._nested = eqx.filter_jit(function)
 
-    @wraps(function)
-    def call(*arguments: Any) -> T:
-        return (nested if is_traced((_probe(), arguments)) else outermost())(*arguments)
+    def options(self, platform: str) -> dict[str, Any]:
+        return dict(filter(_is_known, self._options)) if platform == "cpu" else {}
 
-    return call
+    @cached_property
+    def _outermost(self) -> Callable[..., T]:
+        """JAX allows compiler options only on the outermost transformation."""
+        known = self.options(jax.default_backend())
+        return eqx.filter_jit(self.function, compiler_options=known)  # type: ignore[call-overload]
+
+    def __call__(self, *arguments: Any) -> T:
+        if is_traced((_probe(), arguments)):
+            return self._nested(*arguments)
+        if gather := gatherer.get():
+            return gather(self, arguments)
+        return self._outermost(*arguments)
 
 
-def kernel(function: Callable[..., T]) -> Callable[..., T]:
-    """`eqx.filter_jit`, for work that takes longer than its compilation."""
-    return _tuned(function, _FAST_CODE)
+gatherer: ContextVar[Callable[[Kernel, tuple], Any] | None] = ContextVar("gatherer", default=None)
 
 
-def one_off(function: Callable[..., T]) -> Callable[..., T]:
-    """`eqx.filter_jit`, for work that takes far less."""
-    return _tuned(function, _FAST_COMPILER)
+def kernel(function: Callable[..., T], maskable: bool = True) -> Kernel[T]:
+    """`eqx.filter_jit`, for work that takes longer than its compilation.
+
+    It is `maskable` if the rows that `Series.padded` adds have no effect on the others.
+    """
+    return Kernel(function, _FAST_CODE, maskable)
+
+
+def one_off(function: Callable[..., T], maskable: bool = True) -> Kernel[T]:
+    """`kernel`, for work that takes far less."""
+    return Kernel(function, _FAST_COMPILER, maskable)

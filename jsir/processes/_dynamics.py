@@ -169,7 +169,10 @@ class Dynamics:
 
     def totals(self, t: Array, state: State, p: Values) -> list[Array]:
         """Each channel's events per unit of time."""
-        pairs = zip(self.channels, self.rates(t, state, p), strict=True)
+        return self.in_total(self.rates(t, state, p), state)
+
+    def in_total(self, rates: list[Array], state: State) -> list[Array]:
+        pairs = zip(self.channels, rates, strict=True)
         return [rate * state[c.source] if c.source else rate for c, rate in pairs]
 
     def moved(self, state: State, count: Array, moves: list[Array]) -> tuple[State, Array]:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ..data import Series
 from ..models import Model, Params, Transmission
-from ..numerics import by_jacobian
+from ..numerics import by_jacobian, is_traced
 from ._dynamics import Dynamics, Row
 from ._stochastic import Process
 
@@ -26,18 +26,23 @@ class ODE(Process):
     """
 
     name: ClassVar[str] = "ode"
-    rtol: float = eqx.field(static=True, default=1e-8)
+    rtol: Any = 1e-8
     max_steps: int = eqx.field(static=True, default=2000)
 
     def solve(
         self, model: Model, params: Params, series: Series, everything: bool = False
     ) -> Array:
         """For each row, the compartments at its end and, last, the count of the observed flow."""
+        # Each parameter that is followed costs as much as the solution itself.
+        unread = [name for name in model.only_reported() if is_traced(params.get(name))]
+        params = {**params, **{name: lax.stop_gradient(params[name]) for name in unread}}
         return _solve_differentiably((self, model, params, series, everything))
 
 
 def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
     import diffrax  # slow to import, and the other processes do without it
+
+    from ._unrolled import Unrolled
 
     ode, model, params, series, everything = inputs
     dynamics = Dynamics(model, params, series, everything)
@@ -49,11 +54,8 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
     def field(share: Any, y: Array, piece: tuple[Row, Array, Array]) -> Array:
         row, start, length = piece
         t = start + jnp.minimum(jnp.maximum(share * length, margin), length - margin)
-        state = dynamics.named(y)
-        rates = dynamics.rates(t, state, dynamics.at(t, row))
-        slope = jnp.zeros_like(y)
-        for k, (channel, rate) in enumerate(zip(dynamics.channels, rates, strict=True)):
-            slope += changes[:, k] * (rate * state[channel.source] if channel.source else rate)
+        totals = dynamics.totals(t, dynamics.named(y), dynamics.at(t, row))
+        slope = sum(changes[:, k] * total for k, total in enumerate(totals))
         # A failed solve must not pay `max_steps` again in every later row.
         return jnp.where(length > 0, slope * length, 0.0)
 
@@ -62,7 +64,7 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
             failed = jnp.isnan(y[0])
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(field),
-                diffrax.Tsit5(),
+                Unrolled(diffrax.Tsit5()),
                 0.0,
                 1.0,
                 0.25,

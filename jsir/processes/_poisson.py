@@ -24,8 +24,7 @@ class PoissonSteps(Stepped):
     def moves(
         self, dynamics: Dynamics, draw: Sampler, rates: list[Array], dt: Array, state: State
     ) -> list[Array]:
-        pairs = zip(dynamics.channels, rates, strict=True)
-        means = [rate * dt * (state[c.source] if c.source else 1.0) for c, rate in pairs]
+        means = [total * dt for total in dynamics.in_total(rates, state)]
         return capped(dynamics, state, [draw.poisson(jnp.where(m < 0, jnp.nan, m)) for m in means])
 
 

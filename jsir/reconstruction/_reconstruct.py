@@ -103,7 +103,7 @@ def _run(
     return r
 
 
-_run_fast, _run_soon = kernel(_run), one_off(_run)
+_run_fast, _run_soon = kernel(_run, maskable=False), one_off(_run, maskable=False)
 _predict = one_off(run_generations)
 
 

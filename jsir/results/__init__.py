@@ -1,11 +1,14 @@
 """The one result type, and its files."""
 
+from ._chunks import Chunks as Chunks
 from ._files import check_folder as check_folder
-from ._files import document as document
 from ._files import save as save
-from ._files import simulation_document as simulation_document
 from ._files import write_atomically as write_atomically
+from ._fingerprint import fingerprint as fingerprint
+from ._json import document as document
+from ._json import simulation_document as simulation_document
 from ._result import Estimate as Estimate
 from ._result import Problem as Problem
 from ._result import Result as Result
+from ._result import Results as Results
 from ._season import over_cycles as over_cycles

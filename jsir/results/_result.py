@@ -1,5 +1,6 @@
 """What a method found for one series."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -23,7 +24,27 @@ class Estimate(NamedTuple):
     fixed: bool = False
 
 
-@dataclass(frozen=True, repr=False)
+TABLES = ("transmission", "season", "states", "fitted")
+
+
+class _Table:
+    """A data frame that may be given as its columns, as making one takes longer than some fits."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, owner: type) -> pd.DataFrame:
+        if result is None:
+            return None  # the field's default
+        if not isinstance(table := vars(result)[self._name], pd.DataFrame):
+            table = vars(result)[self._name] = pd.DataFrame(table)
+        return table
+
+    def __set__(self, result: Any, table: Any) -> None:
+        vars(result)[self._name] = table
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The outcome of one method on one series.
 
@@ -49,10 +70,10 @@ class Result:
     loglik: float | None = None
     parameters: dict[str, Estimate] = field(default_factory=dict)
     params: dict[str, Any] = field(default_factory=dict)
-    transmission: pd.DataFrame = field(default_factory=pd.DataFrame)
-    season: pd.DataFrame = field(default_factory=pd.DataFrame)
-    states: pd.DataFrame = field(default_factory=pd.DataFrame)
-    fitted: pd.DataFrame = field(default_factory=pd.DataFrame)
+    transmission: _Table = _Table()
+    season: _Table = _Table()
+    states: _Table = _Table()
+    fitted: _Table = _Table()
     details: dict[str, Any] = field(default_factory=dict)
     draws: Any = None
 
@@ -66,6 +87,13 @@ class Result:
         """Every doubt, in words, with those that affect the status first."""
         return [p.message for p in sorted(self.problems, key=lambda p: p.status is None)]
 
+    def columns(self, table: str) -> dict[str, Any]:
+        """One of the tables, as arrays by name."""
+        held = vars(self)[table]
+        if isinstance(held, pd.DataFrame):
+            return {name: column.to_numpy() for name, column in held.items()}
+        return held or {}
+
     def to_pandas(self) -> pd.DataFrame:
         """The parameters, one to a row."""
         table = pd.DataFrame(self.parameters.values(), self.parameters, Estimate._fields)
@@ -78,3 +106,23 @@ class Result:
         table = self.to_pandas().to_string(na_rep="", float_format="{:.4g}".format)
         priors = [f"{name} ~ {text}" for name, text in self.details.get("priors", {}).items()]
         return "\n".join([head, *([table] if self.parameters else []), *priors, *self.warnings])
+
+
+class Results(list[Result]):
+    """The results of a batch, in its order."""
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each series, with such columns as `R0`, `R0_lower` and `R0_upper`."""
+        rows = []
+        for r in self:
+            row = {"series": r.series, "method": r.method, "status": r.status, "loglik": r.loglik}
+            for name, (estimate, lower, upper, fixed) in r.parameters.items():
+                row[name] = estimate
+                row |= {} if fixed else {f"{name}_lower": lower, f"{name}_upper": upper}
+            rows.append(row)
+        table = pd.DataFrame(rows)
+        return table.astype(dict.fromkeys(table.columns[3:], float))
+
+    def __repr__(self) -> str:
+        counts = Counter(result.status for result in self).most_common()
+        return f"{len(self):,} series: {', '.join(f'{n:,} {status}' for status, n in counts)}"

@@ -34,7 +34,7 @@ class Posterior(Objective):
                 terms.append(jnp.ravel(self.priors[name].log_density(values[name])))
         return jnp.concatenate(terms) + self.space.log_slopes(u)
 
-    def log_density(self, u: Array, penalty: Array, *key: Array) -> Array:
+    def log_density(self, u: Any, penalty: Any, *key: Array) -> Array:
         loglik = self.method(self.model, self.params(u), self.series, *key).loglik
         return loglik + self.log_priors(u).sum() - u @ penalty @ u / 2
 

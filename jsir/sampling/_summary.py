@@ -86,7 +86,7 @@ def _predictions(posterior: Posterior, positions: np.ndarray, seed: int, report:
 
 def _columns(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A vector's elements each on their own."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, x in draws.items():
         columns |= (
             {f"{name}[{k}]": x[..., k] for k in range(x.shape[2])} if x.ndim > 2 else {name: x}
@@ -148,7 +148,7 @@ def summarise(
     if "phase" in spreads and "phase" not in stated and (period := bare.details.get("period")):
         spreads["phase"] = float(scalars["phase"].std() * 12**0.5 / period)
     cases = np.asarray(series.cases)
-    details = run.details | {
+    details: dict[str, Any] = run.details | {
         "chains": chains,
         "draws": count,
         "priors": {name: str(prior) for name, prior in posterior.priors.items()},
@@ -171,7 +171,8 @@ def summarise(
 
     def group(arrays: dict[str, np.ndarray]) -> xr.Dataset:
         axes = {name: ("chain", "draw", f"{name}_dim")[: x.ndim] for name, x in arrays.items()}
-        return xr.Dataset({name: (axes[name], x) for name, x in arrays.items()}, place)
+        inner = {f"{name}_dim": np.arange(x.shape[2]) for name, x in arrays.items() if x.ndim > 2}
+        return xr.Dataset({name: (axes[name], x) for name, x in arrays.items()}, place | inner)
 
     predicted = {"cases": (("chain", "draw", "time"), replicas.reshape(chains, len(kept), -1))}
     groups = {
@@ -185,8 +186,9 @@ def summarise(
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
     states = {name: np.nanmean(x[2:], axis=0) for name, x in evaluations.states.items()}
     estimates = {
-        name: Estimate(float(x.mean()), *map(float, highest_density(x)))
+        name: Estimate(float(x.mean()), float(low), float(high))
         for name, x in scalars.items()
+        for low, high in [highest_density(x)]
     }
     return dataclasses.replace(
         bare,

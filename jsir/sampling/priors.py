@@ -29,7 +29,7 @@ class Prior(eqx.Module):
     """Made by the functions of this module."""
 
     family: str | Callable[[Any], Any] = eqx.field(static=True)
-    arguments: np.ndarray = eqx.field(converter=lambda x: np.asarray(x, float))
+    arguments: Any = eqx.field(converter=lambda x: np.asarray(x, float))
     lower: float = eqx.field(static=True, default=-inf)
     upper: float = eqx.field(static=True, default=inf)
 

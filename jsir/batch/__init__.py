@@ -1,0 +1,4 @@
+"""Many series at once: chunks, devices, clusters and resuming."""
+
+from ._batch import Batch as Batch
+from ._job import Job as Job

@@ -1,0 +1,158 @@
+"""The public way into batches."""
+
+import time
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from functools import partial
+from inspect import signature
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from .._errors import InputError
+from ..data import MAX_CELLS, Series, Unreadable
+from ..inference import Progress, describe_loglik, fit
+from ..models import Model, Params
+from ..results import Chunks, Result, Results, fingerprint
+from ..sampling import sample
+from ._job import Job, Layout, without_estimates
+from ._workers import Cluster, Local, connected
+
+_PASSING = ("bad_input", "crashed", "worker_lost")  # statuses that a second run should not inherit
+
+
+class Batch:
+    """Many series, to be worked on together. Each gets its own result and status.
+
+    Args:
+        stack: The series, such as from `read_stack` or `Simulation.to_stack`.
+        out: A folder for the finished chunks. The same call then resumes from them.
+        scheduler: A Dask client, or its scheduler's address.
+        devices: How many of each process's JAX devices to use; all unless given.
+        chunk: How many series to work on at a time.
+        memory: The gigabytes that work in progress may take in each process. It limits `chunk`.
+        progress: Called with what is done and the time left, and the share that is finished.
+    """
+
+    def __init__(
+        self,
+        stack: Iterable[Series | Unreadable],
+        *,
+        out: str | PathLike[str] | None = None,
+        scheduler: Any = None,
+        devices: int | None = None,
+        chunk: int | None = None,
+        memory: float = 1.0,
+        progress: Progress | None = None,
+    ) -> None:
+        self._stack = [] if isinstance(stack, Series) else list(stack)
+        if not self._stack or not all(isinstance(s, Series | Unreadable) for s in self._stack):
+            raise InputError("A batch needs a list of one or more jsir.Series.")
+        self._rows = max((len(s) for s in self._stack if isinstance(s, Series)), default=1)
+        if len(self._stack) * self._rows > MAX_CELLS:
+            raise InputError(f"A batch can have at most {MAX_CELLS:,} reports; split it.")
+        for name, value in (("devices", devices), ("chunk", chunk), ("memory", memory)):
+            if value is not None and not 0 < value < 1e9:
+                raise InputError(f"Set option `{name}` to a positive number, not to {value}.")
+        if scheduler is None and (devices or 0) > (found := jax.local_device_count()):
+            raise InputError(f"JAX has {found} devices here, too few for option `devices`.")
+        self._out, self._scheduler = None if out is None else Path(out), scheduler
+        self._devices, self._chunk, self._memory = devices, chunk, memory
+        self._report = progress or (lambda text, share: None)
+
+    def fit(self, model: Model, **options: Any) -> Results:
+        """`jsir.fit` for each series."""
+        return self.run(Job(fit, model, options))
+
+    def sample(self, model: Model, **options: Any) -> Results:
+        """`jsir.sample` for each series."""
+        return self.run(Job(sample, model, options))
+
+    def loglik(self, model: Model, params: Params, **options: Any) -> Results:
+        """`jsir.loglik` for each series, as results. It also takes `generation`."""
+        return self.run(Job(describe_loglik, model, {"params": params, **options}))
+
+    def run(self, job: Job) -> Results:
+        """The results, in the order of the stack."""
+        signature(job.function).bind(job.model, None, **job.options, progress=None)
+        saved = self._out and Chunks(self._out, fingerprint(job, self._stack))
+        results = saved.load() if saved else {}
+        for k, series in enumerate(self._stack):
+            if isinstance(series, Unreadable):
+                results[k] = without_estimates(job, series, series.reason, "bad_input")
+        if places := [k for k in range(len(self._stack)) if k not in results]:
+            with (
+                connected(self._scheduler) as client,
+                closing(self._work(job, places, client)) as chunks,
+            ):
+                for found in chunks:
+                    results |= found
+                    if saved:
+                        saved.add({k: r for k, r in found.items() if r.status not in _PASSING})
+        ordered = Results(results[k] for k in range(len(self._stack)))
+        if all(result.status == "bad_input" for result in ordered):  # so the options are at fault
+            first = ordered[0]
+            same = all(result.warnings == first.warnings for result in ordered)
+            where = "" if same else f"No series can be used. In {first.series}: "
+            raise InputError(where + first.warnings[0])
+        return ordered
+
+    def _layout(self, job: Job) -> Layout:
+        devices = jax.local_devices()[: self._devices]
+        chunk = len(devices) * job.usual_chunk(self._rows, devices[0].platform != "cpu")
+        affordable = int(self._memory * 1e9 / (Local.places * job.footprint(self._rows)))
+        return Layout(self._rows, max(min(self._chunk or chunk, affordable), 1), self._devices)
+
+    def _work(
+        self, job: Job, places: list[int], client: Any
+    ) -> Generator[dict[int, Result], None, None]:
+        """Each chunk's results, as they come."""
+        layout = self._layout(job)
+        workers = Local(job, layout) if client is None else Cluster(job, layout, client)
+        # Several chunks for each place, so that a small batch is shared out too.
+        size = min(layout.chunk, max(-(-len(places) // (2 * workers.places)), layout.chunk // 4, 1))
+        queue = deque(places[k : k + size] for k in range(0, len(places), size))
+        running: dict[Future, tuple[list[int], dict[int, float]]] = {}
+        done, clock = len(self._stack) - len(places), _Countdown(len(self._stack))
+        with closing(workers):
+            while queue or running:
+                for _ in range(min(workers.places - len(running), len(queue))):
+                    chunk, shares = queue.popleft(), dict[int, float]()
+                    stack: list[Any] = [self._stack[k] for k in chunk]
+                    running[workers.submit(stack, shares)] = chunk, shares
+                for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                    chunk = running.pop(future)[0]
+                    try:
+                        found = future.result()
+                    except workers.lost:
+                        message = "Several workers died on this chunk; lower option `memory`."
+                        lost = partial(
+                            without_estimates, job, message=message, status="worker_lost"
+                        )
+                        found = [lost(self._stack[k]) for k in chunk]
+                    yield dict(zip(chunk, found, strict=True))
+                    done += len(chunk)
+                begun = sum(sum(shares.copy().values()) for _, shares in running.values())
+                self._report(*clock.after(done, begun))
+
+
+class _Countdown:
+    """The time left, at the pace since the first sign of progress, which follows compiling."""
+
+    def __init__(self, total: int) -> None:
+        self._total, self._marks = total, list[tuple[float, float]]()
+
+    def after(self, done: int, begun: float) -> tuple[str, float]:
+        now, reached = time.monotonic(), done + begun
+        if len(self._marks) < 2 and (not self._marks or reached > self._marks[0][1]):
+            self._marks.append((now, reached))
+        text, (then, before) = f"{done:,} of {self._total:,} series", self._marks[-1]
+        if reached > before and now > then:
+            left = (self._total - reached) * (now - then) / (reached - before)
+            unit, length = ("h", 3600) if left > 7200 else ("min", 60) if left > 120 else ("s", 1)
+            text += f", about {left / length:.0f} {unit} left"
+        return text, reached / self._total

@@ -1,0 +1,114 @@
+"""What is to be done to each series, and doing it to a chunk of them."""
+
+from collections.abc import Callable, MutableMapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from threading import Event
+from typing import Any, NamedTuple
+
+import jax
+
+from .. import reconstruction
+from .._errors import InputError
+from ..data import Series, Unreadable
+from ..inference import Progress, fit, fit_plain_outbreaks
+from ..likelihoods import Particle, Trajectory
+from ..models import Model
+from ..results import Problem, Result
+from ..sampling import sample
+from ._devices import Devices
+from ._together import together
+
+_OUTBREAKS, _LANES = 1024, 64  # for each device: in one call, and abreast within a CPU's cache
+_TURNS = 8  # entries in one call to a CPU, for everything else
+
+
+@dataclass(frozen=True)
+class Job:
+    """`function(model, series, **options)`, for any series."""
+
+    function: Callable[..., Result]
+    model: Model
+    options: dict[str, Any]
+
+    def __call__(self, series: Series, progress: Progress) -> Result:
+        return self.function(self.model, series, **self.options, progress=progress)
+
+    @property
+    def method(self) -> Any:
+        return self.options.get("method")
+
+    def usual_chunk(self, rows: int, accelerated: bool) -> int:
+        """Series for each device: enough to keep it busy, and not much to lose."""
+        if self.function is fit and isinstance(self.method, Trajectory | None) and rows <= 200:
+            return _OUTBREAKS
+        searches = self.function in (fit, sample) and not isinstance(
+            self.method, reconstruction.Method
+        )
+        return 256 if accelerated else 4 if searches or isinstance(self.method, Particle) else 64
+
+    def footprint(self, rows: int) -> int:
+        """Roughly, the bytes that one series needs while it is worked on."""
+        needed = 2000 * rows
+        if isinstance(self.method, Particle):
+            needed += 2000 * self.method.size
+        if self.function is sample:
+            draws = self.options.get("draws", 1000) * self.options.get("chains", 4)
+            needed += 400 * draws + 200 * min(draws * rows, 2_000_000)
+        return needed + 40 * rows * getattr(self.method, "replicates", 0)
+
+
+class Layout(NamedTuple):
+    """What is the same for all chunks, so that they share their compiled kernels."""
+
+    rows: int
+    chunk: int
+    devices: int | None
+
+
+def without_estimates(job: Job, series: Series | Unreadable, message: str, status: str) -> Result:
+    unit = series.clock.unit if isinstance(series, Series) else None
+    return Result(
+        series.name, getattr(job.method, "name", "auto"), unit, [Problem(message, status)]
+    )
+
+
+def _alone(job: Job, series: Series, progress: Progress) -> Result:
+    try:
+        return job(series, progress)
+    except InputError as error:
+        return without_estimates(job, series, str(error), "bad_input")
+    except Exception as error:
+        detail = str(error).partition("\n")[0]
+        message = f"The computation broke down ({type(error).__name__}: {detail})."
+        return without_estimates(job, series, message, "crashed")
+
+
+def run_chunk(
+    job: Job,
+    chunk: Sequence[Series],
+    layout: Layout,
+    shares: MutableMapping[int, float] | None = None,
+    stop: Event | None = None,
+) -> list[Result]:
+    """`shares` is kept up to date with how much of each series is done."""
+    devices, done = tuple(jax.local_devices()[: layout.devices]), {} if shares is None else shares
+    most, on_cpu = -(-layout.chunk // len(devices)), devices[0].platform == "cpu"
+    found: dict[int, Result] = {}
+    if job.function is fit:
+        room = min(_OUTBREAKS, 8 * most)  # the curvature takes eight entries for each series
+        abreast = Devices(devices, room, min(_LANES, room) if on_cpu else room)
+        found = fit_plain_outbreaks(
+            job.model, chunk, layout.rows, abreast.run_stacked, **job.options
+        )
+        done.update(dict.fromkeys(found, 1.0))
+
+    rest = [k for k in range(len(chunk)) if k not in found]
+
+    def note(k: int, text: str, share: float) -> None:
+        done[k] = share
+
+    tasks = [partial(_alone, job, chunk[k], partial(note, k)) for k in rest]
+    shared = Devices(devices, min(_TURNS, most), 1) if on_cpu else Devices(devices, most, most)
+    found |= zip(rest, together(tasks, shared, layout.rows, stop), strict=True)
+    return [found[k] for k in range(len(chunk))]

@@ -1,0 +1,171 @@
+"""Trajectory fits of many outbreaks, with no Python between the iterations of any one.
+
+With constant β and a known removal rate the likelihood has one peak, so one climb will do. Any fit
+that shows the least doubt is left for the full search.
+"""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+from ..data import Series, stacked
+from ..likelihoods import Trajectory
+from ..models import HEAD_COUNTS, Constant, Model, Params, Space, stages
+from ..numerics import Kernel, Z
+from ..results import Estimate, Problem, Result
+from ._diagnosis import is_plain, target_names
+from ._intervals import observed_information, probes
+from ._maximise import make_objective
+from ._objective import FINE, MAX_ITERATIONS, Climb, Objective, Peak, Pull, run_climb
+from ._plan import Plan, is_recurrent, make_plan
+from ._starts import first_starts
+
+Runner = Callable[[Kernel, tuple], Any]  # runs a kernel along the leading axis of its arguments
+
+_FREE = {"beta", "i0", "rho", "phi", "theta"}
+_OPTIONS = {"method", "fixed", "free", "generation", "intervals", "seed"}
+_PATIENCE = 40  # iterations
+# The solver's tolerance while far from the peak, and for the curvature. Each saves half the time.
+_SEARCHING, _PROBING = 1e-4, 1e-6
+
+
+def fit_plain_outbreaks(
+    model: Model, stack: Sequence[Series], rows: int, run: Runner, **options: Any
+) -> dict[int, Result]:
+    """The results that `fit` would give, by place in the stack, for the series that allow it."""
+    fixed, free, method = options.get("fixed") or {}, options.get("free", []), options.get("method")
+    intervals = options.get("intervals", "wald")
+    given = {name for name, value in options.items() if value is not None}
+    if given - _OPTIONS or intervals not in ("wald", "none"):
+        return {}
+    alike, results = defaultdict(list), dict[int, Result]()
+    for k, s in enumerate(stack):
+        usable = np.count_nonzero(s.cases > 0) > len(_FREE) and s.columns.keys() <= {"population"}
+        if usable and not is_recurrent(model, s, fixed, free):
+            alike[s.clock, s.interval, s.longest, *s.columns].append(k)
+    for places in alike.values():
+        try:
+            stages(model)
+            plan = make_plan(
+                model, stack[places[0]], method, fixed, free, {}, options.get("generation")
+            )
+            places = [k for k in places if _holds_counts(plan.fixed, stack[k])]
+            if places and _has_one_peak(plan):
+                found = _fit(plan, [stack[k] for k in places], rows, run, intervals == "wald")
+                results |= {places[k]: result for k, result in found}
+        except InputError:
+            continue  # each series will meet it for itself
+    return results
+
+
+def _population(fixed: Params, series: Series) -> float:
+    return float(series.columns["population"][0] if series.columns else fixed["population"])
+
+
+def _holds_counts(fixed: Params, series: Series) -> bool:
+    return all(fixed[name] <= _population(fixed, series) for name in fixed.keys() & HEAD_COUNTS)
+
+
+def _has_one_peak(plan: Plan) -> bool:
+    plain = isinstance(plan.method, Trajectory) and isinstance(plan.model.transmission, Constant)
+    return plain and {"beta"} <= plan.free.keys() <= _FREE and not plan.problems
+
+
+def _fit(
+    plan: Plan, stack: list[Series], rows: int, run: Runner, intervals: bool
+) -> Iterator[tuple[int, Result]]:
+    people = np.array([_population(plan.fixed, series) for series in stack])
+    space, every = Space(plan.free, people), stacked(stack, rows)
+    starts = first_starts(plan, space, stack)
+    one = make_objective(
+        dataclasses.replace(plan, series=stack[0]), Space(plan.free, people[0]), starts[0]
+    )
+
+    def climb(which: np.ndarray, start: np.ndarray, rtol: float, *ending: float) -> Peak:
+        def each(x: Any) -> np.ndarray:
+            return np.broadcast_to(np.asarray(x, float), (len(which), *np.shape(x)))
+
+        objective = Objective(
+            one.model,
+            jax.tree.map(lambda x: x[which], every),
+            dataclasses.replace(one.method, rtol=each(max(rtol, one.method.rtol))),
+            Space(plan.free, people[which]),
+            {name: x if isinstance(x, float) else each(x) for name, x in one.fixed.items()},
+        )
+        pull = Pull(each(np.zeros(len(target_names(one)))), each(0), each(0))
+        penalty = each(np.zeros((space.size, space.size)))
+        return run(run_climb, (objective, Climb(start, penalty, pull, *map(each, ending))))
+
+    which = np.arange(len(stack))
+    near = climb(which, starts, _SEARCHING, 1e-6, _PATIENCE)
+    which = which[near.converged]
+    if not len(which):
+        return
+    peak = climb(which, near.local.position[which], 0.0, FINE, MAX_ITERATIONS)
+    which, local = jax.tree.map(lambda x: x[peak.converged], (which, peak.local))
+    plain = is_plain(one, local, every.cases[which])
+    for name in plan.free.keys() & {"phi", "theta"}:  # so much scatter could hide a wrong peak
+        plain &= local.position[:, space.slices[name].start] > 0
+    which, local = jax.tree.map(lambda x: x[plain], (which, local))
+    if not len(which):
+        return
+
+    reach, curved = np.full_like(local.targets, np.nan), np.ones(len(which), bool)
+    if intervals:
+        steps = probes(local.information, 0.02)
+        points = (local.position[:, None] + np.stack([steps, -steps])).reshape(-1, space.size)
+        owners = np.tile(np.repeat(which, space.size), 2)
+        ahead, behind = climb(owners, points, _PROBING, 0, 1).local.score.reshape(2, *steps.shape)
+        observed = np.nan_to_num(observed_information(steps, ahead, behind))
+        curved = np.linalg.eigvalsh(observed).min(axis=-1) > 1e-9
+        covariance = np.linalg.inv(np.where(curved[:, None, None], observed, np.eye(space.size)))
+        slopes = local.target_slopes
+        reach = Z * np.sqrt(np.sum(slopes @ covariance * slopes, axis=-1))
+
+    ends = local.targets + np.array([0, -1, 1])[:, None, None] * reach
+    ends[0] = local.targets
+    values = Space(plan.free, people[which]).constrain(ends[..., : space.size])
+    values |= {
+        name: np.exp(ends[..., space.size + k]) for k, (name, _) in enumerate(one.model.derived)
+    }
+    results = _results(one, [stack[k] for k in which], values, local.evaluation)
+    yield from ((k, result) for k, result, ok in zip(which, results, curved, strict=True) if ok)
+
+
+def _results(
+    objective: Objective, stack: list[Series], values: dict[str, np.ndarray], evaluation: Any
+) -> Iterator[Result]:
+    """`values` are indexed by estimate, lower and upper end, and then by series."""
+    model, free = objective.model, objective.space.slices
+    fixed = {name: np.float64(x) for name, x in objective.fixed.items()}
+    known = {name: Estimate(float(x), fixed=True) for name, x in fixed.items()}
+    names = [n for n in (*model.parameters(stack[0]), *dict(model.derived)) if n in known | values]
+    listed = {name: np.where(np.isfinite(x), x, None).T.tolist() for name, x in values.items()}  # type: ignore[call-overload]
+    states = [n for n in (*model.compartments, *dict(model.totals)) if n in evaluation.states]
+    betas = np.repeat(values["beta"].T[..., None], evaluation.mean.shape[1], axis=-1)
+    fitted = {
+        "mean": evaluation.mean,
+        "sd": evaluation.variance**0.5,
+        "loglik": evaluation.conditional,
+    }
+    logliks = evaluation.conditional.sum(axis=-1).tolist()
+    for k, series in enumerate(stack):
+        time, n = {"time": series.clock.labels(series.times)}, len(series)
+        yield Result(
+            series=series.name,
+            method=objective.method.name,
+            time_unit=series.clock.unit,
+            problems=[Problem(note) for note in series.notes],
+            loglik=logliks[k],
+            parameters={name: known.get(name) or Estimate(*listed[name][k]) for name in names},
+            params=fixed | {name: values[name][0, k] for name in free},
+            transmission=time | dict(zip(("beta", "lower", "upper"), betas[k, :, :n], strict=True)),
+            states=time | {name: evaluation.states[name][k, :n] for name in states},
+            fitted=time | {"cases": series.cases} | {name: x[k, :n] for name, x in fitted.items()},
+            details={"starts": 1, "starts_agreeing": 1},
+        )

@@ -1,0 +1,116 @@
+"""Results to strict JSON, and back."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import isfinite, nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._result import TABLES, Estimate, Problem, Result
+
+FORMAT = 1
+
+
+def _plain(value: Any) -> Any:
+    """Dates become ISO strings, and what is not finite `None`."""
+    if isinstance(value, float):
+        return value if isfinite(value) else None
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind == "M":
+            return value.astype("datetime64[D]").astype(str).tolist()
+        finite = value.dtype.kind == "f" and np.isfinite(value).all()
+        return value.tolist() if finite else _plain(value.tolist())
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, pd.DataFrame):
+        return {name: _plain(column.to_numpy()) for name, column in value.items()}
+    return value
+
+
+def _kinds(details: Mapping[str, Any]) -> dict[str, Any]:
+    """Which details are tables, arrays or dates, since JSON cannot tell."""
+    kinds: dict[str, Any] = {}
+    for name, value in details.items():
+        if isinstance(value, pd.DataFrame):
+            kinds[name] = "table"
+        elif isinstance(value, np.ndarray | np.datetime64):
+            kinds[name] = "array"
+        elif isinstance(value, dict) and (inner := _kinds(value)):
+            kinds[name] = inner
+    return kinds
+
+
+def entry(result: Result) -> str:
+    fields = {
+        "series": result.series,
+        "method": result.method,
+        "status": result.status,
+        "warnings": result.warnings,
+        "statuses": [problem.status for problem in result.problems if problem.status],
+        "time_unit": result.time_unit,
+        "loglik": result.loglik,
+        "parameters": {name: value._asdict() for name, value in result.parameters.items()},
+        "params": result.params,
+        "details": result.details,
+        "detail_kinds": _kinds(result.details),
+        **{name: result.columns(name) for name in TABLES},
+    }
+    return json.dumps(_plain(fields), allow_nan=False)
+
+
+def document(results: Sequence[Result], **extra: Any) -> Iterator[str]:
+    """In pieces, as a large batch's would not fit in memory beside the results."""
+    unit = next((result.time_unit for result in results if result.time_unit), None)
+    yield json.dumps({"format": FORMAT, "time_unit": unit, **extra})[:-1] + ', "results": ['
+    for k, result in enumerate(results):
+        yield ",\n" * (k > 0) + entry(result)
+    yield "]}\n"
+
+
+def simulation_document(table: pd.DataFrame, time_unit: str | None) -> str:
+    return json.dumps(_plain({"format": FORMAT, "time_unit": time_unit, "simulation": table}))
+
+
+def _array(values: Any, dated: bool = True) -> Any:
+    array = np.array(values)
+    if array.dtype.kind == "U" and dated:
+        array = array.astype("datetime64[D]")
+    return (array.astype(float) if array.dtype == object else array)[()]
+
+
+def _columns(table: Mapping[str, list]) -> dict[str, Any]:
+    return {name: _array(values, name == "time") for name, values in table.items()}
+
+
+def _restored(value: Any, kind: Any) -> Any:
+    if isinstance(kind, dict):
+        return {name: _restored(item, kind.get(name)) for name, item in value.items()}
+    if kind == "table":
+        return pd.DataFrame(_columns(value))
+    return _array(value) if kind == "array" else value
+
+
+def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
+    """What was infinite comes back as NaN, or for `loglik` and an interval's end as `None`."""
+    for fields in entries:
+        statuses = fields["statuses"] + [None] * len(fields["warnings"])
+        yield Result(
+            fields["series"],
+            fields["method"],
+            fields["time_unit"],
+            list(map(Problem, fields["warnings"], statuses)),
+            fields["loglik"],
+            {
+                name: Estimate(
+                    **(value | {"estimate": nan} if value["estimate"] is None else value)
+                )
+                for name, value in fields["parameters"].items()
+            },
+            {name: _array(value) for name, value in fields["params"].items()},
+            details=_restored(fields["details"], fields["detail_kinds"]),
+            **{name: _columns(fields[name]) for name in TABLES},
+        )
