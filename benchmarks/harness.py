@@ -3,15 +3,18 @@
 import json
 import multiprocessing
 import os
+import platform
 import re
 import shutil
 import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_setaffinity") else []
 PEERS = Path(__file__).parent / "peers"
 DATA = Path(os.environ.get("JSIR_SHARED", Path(__file__).parents[2] / "shared")) / "data"
 
@@ -23,31 +26,44 @@ class Timing:
     values: list  # the answers
     version: str = ""
     megabytes: float | None = None  # the process's peak
-    extra: dict = field(default_factory=dict)
+    compiling: float | None = None  # of `first`, the seconds in XLA's compiler
 
     @property
     def steady(self):
         return median(self.seconds)
+
+    @property
+    def tracing(self):
+        """The rest of what the first call takes beyond a later one."""
+        return max(self.first - self.steady - self.compiling, 0.0)
 
 
 class Report:
     """Prints timings and checks as they come, and keeps them."""
 
     def __init__(self):
-        self.timings, self.checks = {}, []
+        self.timings, self.checks, self.curves = {}, [], {}
 
     def add(self, name, timing):
         self.timings[name] = timing and vars(timing)
         if timing is None:
-            print(f"{name:<58} absent", flush=True)
+            print(f"{name:<52} absent", flush=True)
             return None
         memory = "" if timing.megabytes is None else f"{timing.megabytes:6.0f} MB"
-        print(
-            f"{name:<58} {timing.steady * 1e3:10.2f} ms, first call {timing.first:6.1f} s "
-            f"{memory} {timing.version}",
-            flush=True,
-        )
+        first = f"first call {timing.first:6.1f} s"
+        if timing.compiling:
+            first = f"tracing {timing.tracing:4.1f} s, compiling {timing.compiling:4.1f} s"
+            self.timings[name] = vars(timing) | {"tracing": timing.tracing}
+        steady = f"{timing.steady * 1e3:10.2f} ms"
+        print(f"{name:<52} {steady}, {first:<32} {memory} {timing.version}", flush=True)
         return timing
+
+    def curve(self, axis, work, timings):
+        """How time and memory grow. `timings` are by size."""
+        for size, timing in timings.items():
+            self.add(f"{work}, {size:,} {axis}", timing)
+        points = {size: (timing.steady, timing.megabytes) for size, timing in timings.items()}
+        self.curves.setdefault(axis, {})[work] = points
 
     def check(self, name, value, least=None, most=None):
         met = bool((least is None or value >= least) and (most is None or value <= most))
@@ -58,12 +74,18 @@ class Report:
         print(f"  {name:<62} {value:10.3g} {verdict}", flush=True)
 
 
-def pin():
-    """This process and its children get one core."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+def pin(cores=1):
+    """This process and the children that it starts from now on get so many cores."""
+    if CORES:
+        os.sched_setaffinity(0, CORES[-cores:])
     else:
         print("This system cannot hold a process to one core, so the ratios are not comparable.")
+
+
+def machine():
+    listing = Path("/proc/cpuinfo")
+    found = listing.exists() and re.search(r"model name\s*: (.*)", listing.read_text())
+    return found[1] if found else platform.processor()
 
 
 def _peak_megabytes():
@@ -76,12 +98,19 @@ def _peak_megabytes():
 
 def _time(prepare, arguments, runs):
     version, run = prepare(*arguments)
-    seconds, values = [], []
+    seconds, values, compiling = [], [], []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration") and not seconds:
+            compiling.append(duration)
+
+    if jax := sys.modules.get("jax"):
+        jax.monitoring.register_event_duration_secs_listener(listen)
     for seed in range(runs + 1):
         start = time.perf_counter()
         values.append(run(seed))
         seconds.append(time.perf_counter() - start)
-    return Timing(seconds[0], seconds[1:], values, version, _peak_megabytes())
+    return Timing(seconds[0], seconds[1:], values, version, _peak_megabytes(), sum(compiling))
 
 
 def _growth(prepare, base, larger):

@@ -15,6 +15,7 @@ SHARED = Path(os.environ.get("JSIR_SHARED", Path(__file__).parents[2] / "shared"
 
 
 def pytest_configure(config):
+    jax.config.update("jax_num_cpu_devices", 2)
     if config.option.markexpr == "not slow" and jax.__version_info__ < (0, 11):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 

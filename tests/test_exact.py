@@ -18,6 +18,7 @@ def loglik(params, series, method=None):
     return jsir.loglik(jsir.sir(), params, series, method=method or jsir.Exact())
 
 
+@pytest.mark.filterwarnings("ignore:The infectious period")
 @pytest.mark.parametrize(
     "changes",
     [{}, {"gamma": 1e-4}, {"gamma": 0.97}, {"gamma": 3.0}, {"beta": 0.02}, {"beta": 9.0, "i0": 3}],
@@ -29,6 +30,7 @@ def test_the_sum_is_that_over_every_state(cases, changes):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The infectious period")
 @pytest.mark.parametrize("gamma", [1e-5, 0.003, 0.02, 0.3, 1.5])
 def test_the_widest_band_keeps_its_digits(gamma):
     cases = np.random.default_rng(0).poisson(16, 60)
@@ -52,6 +54,14 @@ def test_large_counts_pass_to_a_gaussian_and_back():
         found = jsir.evaluate(jsir.sir(), p, series_of(cases), method=jsir.Exact(64))
     assert found.approximated[5] and not found.approximated[::15].any()
     assert found.loglik == pytest.approx(poisson_sir_loglik(p, cases), abs=0.15)
+
+
+def test_an_illness_shorter_than_a_row_is_not_ok():
+    fixed = {"i0": 1, "population": 5000, "gamma": 2.3}
+    assert (
+        jsir.fit(jsir.sir(), series_of(GROWTH), method=jsir.Exact(), fixed=fixed).status
+        == "coarse_reports"
+    )
 
 
 def test_seen_removals_are_capped_by_those_infectious():

@@ -1,7 +1,11 @@
 import re
 import runpy
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -22,3 +26,13 @@ def test_the_manual_runs_and_its_links_lead_somewhere(page):
         exec(block, names)
     for link in re.findall(r"\]\(([\w./-]+)", text):
         assert ((ROOT / page).parent / link).exists()
+
+
+@pytest.mark.slow
+def test_england_and_wales(tmp_path):
+    if not find_spec("pypomp"):
+        pytest.skip("the data come with pypomp")
+    subprocess.run([sys.executable, ROOT / "examples/england_and_wales.py", tmp_path], check=True)
+    table = pd.read_csv(tmp_path / "districts.csv", index_col="series")
+    assert len(table) == 1422 and (table["reason"].notna() == (table["status"] != "ok")).all()
+    assert table.loc["London", "status"] == "ok" and (tmp_path / "amplitude.png").exists()

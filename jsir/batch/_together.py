@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from greenlet import getcurrent, greenlet
 
-from ..data import Series
+from ..data import Series, padded
 from ..numerics import Kernel, gatherer
 from ._devices import Devices, Form
 
@@ -41,8 +41,8 @@ def _masked(pause: Callable[[_Call], Any], rows: int, kernel: Kernel, arguments:
     own = next((len(leaf) for leaf in leaves if _is_series(leaf)), rows)
     if own == rows or not kernel.maskable:
         return pause(_Call(*Form.of(kernel, arguments)))
-    padded = jax.tree.unflatten(tree, [x.padded(rows) if _is_series(x) else x for x in leaves])
-    call = _Call(*Form.of(kernel, padded))
+    longer = jax.tree.unflatten(tree, [padded(x, rows) if _is_series(x) else x for x in leaves])
+    call = _Call(*Form.of(kernel, longer))
     found, tree = jax.tree.flatten(pause(call))
     if call.form not in _row_axes:
         shapes = jax.tree.leaves(Form.of(kernel, arguments)[0].result_shapes())

@@ -157,6 +157,8 @@ def sample(
     arguments = stepping.arguments(_clock(stack)) | vars(filtering)
     chosen = for_fitting(method, LIKELIHOODS, **arguments)
     model = modelling.build(_clock(stack), [*fixed, *freed, *priors], fitting=True)
+    if method in ("particle", "renewal"):
+        ignored(f"The {method} method", acceptance=chains.acceptance)
     _check_errors(modelling, method)
     options = _given(
         method=chosen,

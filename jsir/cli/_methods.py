@@ -46,7 +46,7 @@ class Stepping:
 
 @dataclass
 class Filtering:
-    particles: Annotated[int | None, option("Method", "N", "Particles; 2,000 by default.")] = None
+    particles: Annotated[int | None, option("Method", "N", "2,000, or sample's choice.")] = None
     repeats: Annotated[int | None, option("Method", "N", "Filters to average.")] = None
 
 

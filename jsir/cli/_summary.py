@@ -84,7 +84,7 @@ def _print_posterior(console: Console, result: Result) -> None:
         sizes = (f"{rows[column].min():,.0f}" for column in ("ess_bulk", "ess_tail"))
         table.add_row(name, f"{rows['rhat'].max():.3f}", *sizes)
     console.print(table)
-    lines = [f"{details['chains']} chains of {details['draws']:,} draws"]
+    lines = [f"{details['chains']} × {details['draws']:,} draws"]
     if "divergences" in details:
         lines[0] += f", of which {details['divergences']} diverged."
     else:

@@ -8,4 +8,5 @@ from ._reader import read as read
 from ._reader import read_stack as read_stack
 from ._series import Series as Series
 from ._series import Unreadable as Unreadable
+from ._series import padded as padded
 from ._series import stacked as stacked

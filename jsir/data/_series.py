@@ -148,31 +148,7 @@ class Series(eqx.Module):
             raise InputError(f"{len(self)} counts are needed, not an array of {np.shape(cases)}.")
         traced = isinstance(cases, jax.core.Tracer)
         text = self._text if name is None else _Text(name, self.notes)
-        return self._changed(cases=(jnp if traced else np).asarray(cases, float), _text=text)
-
-    def _changed(self, **fields: Any) -> "Series":
-        """`eqx.tree_at` would take longer than a fit in a batch."""
-        changed = object.__new__(Series)
-        vars(changed).update(vars(self), **fields)
-        return changed
-
-    def padded(self, rows: int) -> "Series":
-        """Lengthened by missing reports, so brief that nothing happens in them."""
-        if not (extra := rows - len(self)):
-            return self
-
-        def ending(values: Any, value: float) -> np.ndarray:
-            return np.concatenate([values, np.full(extra, value)])
-
-        columns = {name: ending(x, x[-1]) for name, x in self.columns.items()}
-        if "births" in columns:
-            columns["births"][len(self) :] = 0.0
-        return self._changed(
-            times=ending(self.times, self.times[-1]),
-            durations=ending(self.durations, _BRIEF * self.interval),
-            cases=ending(self.cases, np.nan),
-            columns=columns,
-        )
+        return _changed(self, cases=(jnp if traced else np).asarray(cases, float), _text=text)
 
     @property
     def unpadded(self) -> Any:
@@ -190,7 +166,7 @@ class Series(eqx.Module):
         )
         if blank := [key for key, values in added.items() if np.isnan(values).any()]:
             raise InputError(f"The new column '{blank[0]}' has missing values; fill them in.")
-        return self._changed(columns=table)
+        return _changed(self, columns=table)
 
     def death_rate(self) -> Any:
         """The constant per-capita rate that reconciles the births with the population's change.
@@ -210,10 +186,38 @@ class Unreadable(NamedTuple):
     reason: str
 
 
+def _changed(series: Series, **fields: Any) -> Series:
+    """`eqx.tree_at` would take longer than a fit in a batch."""
+    changed = object.__new__(Series)
+    vars(changed).update(vars(series), **fields)
+    return changed
+
+
+def padded(series: Series, rows: int) -> Series:
+    """Lengthened by missing reports, so brief that nothing happens in them."""
+    if not (extra := rows - len(series)):
+        return series
+
+    def ending(values: Any, value: float) -> np.ndarray:
+        return np.concatenate([values, np.full(extra, value)])
+
+    columns = {name: ending(x, x[-1]) for name, x in series.columns.items()}
+    if "births" in columns:
+        columns["births"][len(series) :] = 0.0
+    return _changed(
+        series,
+        times=ending(series.times, series.times[-1]),
+        durations=ending(series.durations, _BRIEF * series.interval),
+        cases=ending(series.cases, np.nan),
+        columns=columns,
+    )
+
+
 def stacked(stack: Sequence[Series], rows: int) -> Series:
     """Series with the same clock, intervals and columns as one, with a leading axis."""
-    stack = [series.padded(rows) for series in stack]
-    return stack[0]._changed(
+    stack = [padded(series, rows) for series in stack]
+    return _changed(
+        stack[0],
         **{key: np.array([vars(s)[key] for s in stack]) for key in ("times", "durations", "cases")},
         columns={name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns},
     )

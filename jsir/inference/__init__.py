@@ -1,5 +1,6 @@
 """From a likelihood to estimates with intervals."""
 
+from ._diagnosis import residual_problems as residual_problems
 from ._fit import fit as fit
 from ._maximise import failure as failure
 from ._maximise import find_peaks as find_peaks

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ..likelihoods import Evaluation
 from ..numerics import Z
 from ..results import Problem
 from ._intervals import invert
@@ -111,9 +112,8 @@ def rival_problems(objective: Objective, peaks: list[Peak]) -> list[Problem]:
     return []
 
 
-def _residual_correlation(local: Local, cases: np.ndarray) -> np.ndarray:
+def _residual_correlation(fitted: Evaluation, cases: np.ndarray) -> np.ndarray:
     """Between successive reports, or zero if it is too low to matter."""
-    fitted = local.evaluation
     residuals = np.clip((cases - fitted.mean) / np.sqrt(np.maximum(fitted.variance, 1e-12)), -4, 4)
     products = residuals[..., 1:] * residuals[..., :-1]
     pairs, seen = (np.maximum(np.sum(~np.isnan(x), axis=-1), 1) for x in (products, residuals))
@@ -130,12 +130,16 @@ def is_plain(objective: Objective, local: Local, cases: np.ndarray) -> np.ndarra
     errors = np.sqrt(np.sum(local.target_slopes @ covariance * local.target_slopes, axis=-1))
     errors *= _to_log(objective, local.position)
     most = [DOUBTFUL if n in _ESSENTIAL or k >= size else 3 * _VAGUE for k, n in enumerate(names)]
-    return firm & np.all(errors <= most, axis=-1) & (_residual_correlation(local, cases) == 0)
+    return (
+        firm
+        & np.all(errors <= most, axis=-1)
+        & (_residual_correlation(local.evaluation, cases) == 0)
+    )
 
 
-def residual_problems(local: Local, cases: np.ndarray) -> list[Problem]:
+def residual_problems(fitted: Evaluation, cases: np.ndarray) -> list[Problem]:
     """Intervals assume that what the model leaves unexplained has no pattern."""
-    if not (correlation := _residual_correlation(local, cases)):
+    if not (correlation := _residual_correlation(fitted, cases)):
         return []
     message = (
         f"Successive residuals are correlated ({correlation:.2f}), so the model misses part of the "

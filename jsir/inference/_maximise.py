@@ -58,7 +58,7 @@ def maximise(plan: Plan, intervals: str, starts: int, seed: int, report: Progres
         found.append(Problem(message, "not_converged"))
     if all(problem.status != "not_identified" for problem in found):
         found += rival_problems(objective, peaks)
-    found += residual_problems(peak.local, np.asarray(plan.series.cases))
+    found += residual_problems(peak.local.evaluation, np.asarray(plan.series.cases))
     return conclude(objective, peak.local, uncertainty, found, details)
 
 

@@ -130,7 +130,7 @@ def maximise_with_particles(
     details = smoothness_details(space, local, roughness, weight, diagnosis.held)
     uncertainty, profiles = _assess(noisy, summit, penalty, diagnosis, intervals, report)
     found += [*diagnosis.problems, *uncertainty.problems]
-    found += residual_problems(local, np.asarray(plan.series.cases))
+    found += residual_problems(local.evaluation, np.asarray(plan.series.cases))
     more = {"repeats": repeats, "gaussian_start": sound, "trace": _trace(noisy), **profiles}
     return conclude(objective, local, uncertainty, found, details | more)
 

@@ -22,7 +22,7 @@ class Evaluation(eqx.Module):
         counts: The expected true count, given the reports so far.
         states: The expected compartments, given the reports so far. Those that cannot affect
             the reports are left out.
-        turnover: The filters' largest exit rate times their step.
+        turnover: The largest exit rate times the step, where there are steps.
         ess: The particle filter's effective sample size.
         error: The Monte Carlo standard error of `loglik`, if the particle filter was repeated.
         removals: The expected removals, where the exact method is given them.

@@ -14,7 +14,7 @@ from jax.scipy.special import gammainc
 
 from .._errors import InputError
 from ..data import Series
-from ..models import Complete, Model, Params, stages
+from ..models import Complete, Model, Params, is_plain_sir
 from ..numerics import is_traced, poisson_logpmf
 from ..processes import Dynamics, Row
 from ._evaluation import Evaluation, Likelihood, split_missing
@@ -46,7 +46,7 @@ class Exact(Likelihood):
             )
 
     def adapt(self, model: Model) -> Model:
-        if stages(model) != ((), ("I",)) or model.observe != "infection":
+        if not is_plain_sir(model) or model.observe != "infection":
             raise InputError(
                 "The exact method takes new cases in the sir model without stages; "
                 "use the particle method."
@@ -105,6 +105,7 @@ class Exact(Likelihood):
             variance + blank,
             cases + blank,
             {"S": susceptible + blank, "I": infectious + blank},
+            turnover=removal,
             removals=removed,
             approximated=approximated,
         )

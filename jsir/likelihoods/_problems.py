@@ -36,6 +36,13 @@ def problems(
             message = f"The step is coarse for these rates; try option `step` at {step:.3g}."
             found.append(Problem(message))
 
+    if isinstance(method, Exact) and (turnover := float(np.asarray(evaluation.turnover))) > 0.7:
+        message = (
+            f"The infectious period is {1 / turnover:.2g} of a row, but in the exact method nobody "
+            "is removed in under one, so beta/gamma understates R0; use the particle method."
+        )
+        found.append(Problem(message, "coarse_reports" if turnover > 1 else None))
+
     if (failed := ~np.isfinite(conditional)).any():
         if conditional[failed][0] != -np.inf:
             message = (

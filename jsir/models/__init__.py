@@ -17,6 +17,7 @@ from ._reporting import NegativeBinomial as NegativeBinomial
 from ._reporting import Poisson as Poisson
 from ._reporting import Reporting as Reporting
 from ._space import Space as Space
+from ._standard import is_plain_sir as is_plain_sir
 from ._standard import seir as seir
 from ._standard import sir as sir
 from ._standard import stages as stages

@@ -142,3 +142,8 @@ def stages(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
     ):
         raise InputError("This method knows only the sir and seir models; use a likelihood method.")
     return illness.latent, illness.infectious
+
+
+def is_plain_sir(model: Model) -> bool:
+    """Whether it was made by `sir`, without stages."""
+    return isinstance(model.initial, _Initial) and model.flows == _flows((), ("I",))

@@ -69,7 +69,7 @@ gatherer: ContextVar[Callable[[Kernel, tuple], Any] | None] = ContextVar("gather
 def kernel(function: Callable[..., T], maskable: bool = True) -> Kernel[T]:
     """`eqx.filter_jit`, for work that takes longer than its compilation.
 
-    It is `maskable` if the rows that `Series.padded` adds have no effect on the others.
+    It is `maskable` if the rows that pad a series have no effect on the others.
     """
     return Kernel(function, _FAST_CODE, maskable)
 

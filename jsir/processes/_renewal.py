@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from .._errors import InputError
 from ..data import Series
-from ..models import STANDARD, Model, Parameter, Params, Values, names_read, stages
+from ..models import STANDARD, Model, Parameter, Params, Values, is_plain_sir, names_read
 from ..numerics import is_traced, one_off
 from ._dynamics import Dynamics, Row, State
 from ._hazard import Hazard
@@ -59,7 +59,7 @@ class Renewal(Hazard):
     lags: Any = eqx.field(static=True, default=None)
 
     def adapt(self, model: Model) -> Model:
-        if stages(model) != ((), ("I",)):
+        if not is_plain_sir(model):
             raise InputError(
                 "The renewal process takes the sir model without stages; "
                 "set generation_variance to narrow the generation interval."

@@ -41,8 +41,8 @@ class Simulation(eqx.Module):
 
     def to_stack(self) -> list[Series]:
         """Each replicate as a series, named by its number (from 1)."""
-        cases = np.asarray(self.cases)
-        return [self.series.with_cases(row, str(k)) for k, row in enumerate(cases, 1)]
+        cases, with_cases = np.asarray(self.cases), self.series.with_cases
+        return [with_cases(row, str(k)) for k, row in enumerate(cases, 1)]
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each replicate (from 1) and time."""

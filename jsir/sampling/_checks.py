@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jax import Array
-from scipy.stats import gaussian_kde, norm
+from scipy.stats import binom, gaussian_kde, norm
 
 from ..numerics import one_off
 from ..results import Problem
@@ -16,7 +16,7 @@ _MIXED = 1.01  # R-hat (Vehtari et al. 2021)
 _ENOUGH, _TOO_FEW = 400, 200  # effective draws
 _UNMOVED = 0.8  # the posterior's spread as a share of the prior's
 _VAGUE = 1.0  # standard deviation of a logarithm, as for a fit
-_ESSENTIAL = ("beta", "gamma", "sigma", "rho", "s0", "alpha", "R0")
+_ESSENTIAL = ("beta", "gamma", "sigma", "rho", "s0", "alpha")
 
 
 @one_off
@@ -39,7 +39,7 @@ def convergence(columns: dict[str, np.ndarray]) -> tuple[pd.DataFrame, list[Prob
     sizes = table[["ess_bulk", "ess_tail"]].fillna(0.0).min(axis=1)
     if rhat.max() > _MIXED:
         message = (
-            f"The chains disagree: R-hat is {rhat.max():.3f} for {names[rhat.idxmax()]}, and "
+            f"The chains disagree: R-hat is {rhat.max():.4g} for {names[rhat.idxmax()]}, and "
             f"should be below {_MIXED}; raise option `draws` and option `warmup`."
         )
         problems.append(Problem(message, "not_converged"))
@@ -70,9 +70,30 @@ def prior_problems(
         )
 
 
-def narrowing(positions: np.ndarray, prior: Marginal) -> float:
-    """The posterior's standard deviation over the prior's, on the scale where that is uniform."""
-    return float(np.interp(positions, *prior).std() * 12**0.5)
+def conflicts(
+    name: str, draws: np.ndarray, bounds: tuple[Any, Any], ranks: np.ndarray, flat: bool
+) -> Iterator[Problem]:
+    """Whether the data pull a parameter out of its prior. `ranks` are the draws' places in that."""
+    for end in (end for end in bounds if end):
+        # Draws heaped on a bound lie one standard deviation from it; a peak on it would give 1.3.
+        if abs(draws.mean() - end) < 1.15 * draws.std() and ranks.std() < 0.06:
+            message = (
+                f"The posterior of {name} is pressed against {float(end):.6g}, so the data ask for "
+                "a value beyond it; check its prior, the unit of time and the population."
+            )
+            yield Problem(message, "on_bound" if name in _ESSENTIAL else None)
+            return
+    if not flat and abs(np.median(ranks) - 0.5) > 0.499:
+        yield Problem(f"The posterior of {name} lies far in its prior's tail; check that prior.")
+
+
+def misfit(cases: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[Problem]:
+    outside, reports = np.sum((cases < lower) | (cases > upper)), np.sum(~np.isnan(cases))
+    if outside > 0.1 * reports and binom.sf(outside - 1, reports, 0.05) < 1e-3:
+        yield Problem(
+            f"{outside} of {reports} reports lie outside their 95% predictive band, so the model "
+            "does not suit the data and the intervals are too narrow."
+        )
 
 
 def alpha_evidence(positions: np.ndarray, one: float, prior: Marginal) -> dict[str, Any]:

@@ -109,8 +109,8 @@ def _phases(warmup: int) -> np.ndarray:
     """Stan's windows, shortened because the chains pool what they learn."""
     from blackjax.adaptation.window_adaptation import build_schedule
 
-    with jax.ensure_compile_time_eval():
-        schedule = np.asarray(build_schedule(warmup, 20, 50, 20))
+    first, last = min(warmup // 6, 20), min(warmup // 2, 50)  # the step needs the last to settle
+    schedule = np.asarray(build_schedule(warmup, first, last, min(warmup - first - last, 20)))
     phases = np.full(2 ** (warmup + 1024).bit_length(), _SAMPLING)  # few sizes, few compilations
     phases[:warmup] = schedule.sum(axis=1)
     phases[warmup - 1] = _LAST
@@ -147,10 +147,13 @@ def run_nuts(posterior: Posterior, start: Start, settings: Settings, report: Pro
         message = (
             f"{divergent} of {stats['diverging'].size} draws diverged, so part of the posterior "
             f"may be missed; raise option `acceptance` to {1 - (1 - settings.acceptance) / 5:.4g}, "
-            "or give firmer priors."
+            "or give firmer priors or option `generation`."
         )
         many = divergent > _MANY_DIVERGENT * stats["diverging"].size
         problems.append(Problem(message, "divergent" if many else None))
+    if len(start.centres) > settings.chains:
+        message = "The posterior has more peaks than there are chains; raise option `chains`."
+        problems.append(Problem(message, "not_converged"))
     details = {
         "sampler": "nuts",
         "divergences": divergent,

@@ -20,7 +20,7 @@ _PROPOSALS = 4  # for each draw; in turn a random walk and an independent draw
 _FREEDOM = 5  # of the independent proposal's t distribution
 _PILOT, _FEWEST, _MOST = 256, 128, 32_768  # particles
 _VARIANCE = 1.0  # of the log-likelihood, near which the cost of an effective draw is least
-_NOISY = 3.0
+_NOISY, _HOPELESS = 3.0, 12.0
 _STAGES = np.array([0, 0.1, 0.25, 0.5, 1.0])  # of the warm-up; the proposal is renewed after each
 
 
@@ -145,6 +145,7 @@ def run_particle_mcmc(
         centre, covariance = recent.mean(axis=0), kept * covariance + (1 - kept) * seen
         if tuning and number == len(_STAGES) - 3:
             sampler.choose_particles(centre, _MOST)
+            state = state[0], sampler.at(centre)[1]  # a noisier filter's lucky value would stick
 
     proposal = _Proposal(centre, np.linalg.cholesky(covariance), 1.0, True)
     every = range(settings.warmup, settings.warmup + settings.draws)
@@ -162,7 +163,7 @@ def run_particle_mcmc(
             f"With {particles:,} particles the log-likelihood has a variance of {variance:.2g}, "
             "so chains stick; raise option `particles`."
         )
-        problems.append(Problem(message))
+        problems.append(Problem(message, "too_few_particles" if variance > _HOPELESS else None))
     if broken > 0.01:
         message = (
             f"The filter broke down at {broken:.0%} of the proposals, which cuts the posterior "

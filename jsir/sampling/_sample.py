@@ -19,8 +19,8 @@ from ..inference import (
     make_plan,
     part_of,
 )
-from ..likelihoods import Gaussian, Likelihood, Particle
-from ..models import Model, Params, Space
+from ..likelihoods import Exact, Gaussian, Likelihood, Particle
+from ..models import Model, Parameter, Params, Space
 from ..numerics import as_key
 from ..results import Result
 from ._chains import Settings, Start
@@ -74,6 +74,9 @@ def sample(
     free = [*([free] if isinstance(free, str) else free), *stated]
     plan = make_plan(model, series, method, fixed or {}, free, start or {}, generation)
     report = progress or (lambda text, share: None)
+    if isinstance(plan.method, Exact) and "gamma" in plan.free.keys() - stated.keys():
+        slow = Parameter(upper=1 / series.interval)  # nobody is removed in under a row
+        plan = dataclasses.replace(plan, free=plan.free | {"gamma": slow})
     return draw(narrowed(plan, stated), stated, settings, report)
 
 
@@ -87,7 +90,7 @@ def _checked(settings: Settings) -> Settings:
     for name, least, limit in (
         ("chains", 1, _MOST_CHAINS),
         ("draws", 10, most),
-        ("warmup", 20, most),
+        ("warmup", 50, most),
     ):
         if (value := getattr(settings, name)) not in range(least, limit + 1):
             raise InputError(f"Set option `{name}` from {least} to {limit:,}, not to {value}.")

@@ -1,0 +1,119 @@
+"""Batches of trajectory fits of Park's single outbreak beside pomp, and two cores against one."""
+
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+from . import filters
+from .harness import CORES, in_python, in_r, pin
+
+TRUTH = {"beta": 2.0, "i0": 10.0, "rho": 0.7, "theta": 10.0}
+FIXED = {"gamma": 1.0, "population": 1e5}
+BATCH, PEER_BATCH = 1000, 30
+
+
+def outbreaks(count):
+    import jsir
+
+    model = jsir.sir(errors=jsir.BetaBinomial())
+    return jsir.simulate(model, TRUTH | FIXED, np.arange(1, 21), key=1, replicates=count)
+
+
+def _as_command():
+    import jax
+
+    from jsir.cli._main import speed_up_small_loops, use_every_core
+
+    speed_up_small_loops()
+    use_every_core()
+    return f"on {jax.local_device_count()} {jax.local_devices()[0].device_kind}"
+
+
+def fits(count):
+    import jsir
+
+    devices, stack = _as_command(), outbreaks(count).to_stack()
+
+    def run(seed):
+        results = jsir.Batch(stack).fit(jsir.sir(), fixed=FIXED)
+        return np.mean([r.status == "ok" for r in results]), [
+            r.loglik for r in results[:PEER_BATCH]
+        ]
+
+    return devices, run
+
+
+def particle_filters(count):
+    import jsir
+
+    devices, model = _as_command(), jsir.sir(transmission=jsir.Sinusoid(26))
+    params = filters.PARAMS | {"imports": 1}
+    stack = jsir.simulate(model, params, np.arange(1, 235), key=1, replicates=count).to_stack()
+
+    def run(seed):
+        return jsir.Batch(stack).loglik(model, params, method=jsir.Particle(), key=seed)[0].loglik
+
+    return devices, run
+
+
+def _in_pomp(folder):
+    """pomp has no way to find a start, so it gets the one from which jsir climbs."""
+    import jsir
+    from jsir.inference._plan import make_plan
+    from jsir.inference._starts import first_starts
+    from jsir.models import Space
+
+    stack = outbreaks(PEER_BATCH).to_stack()
+    plan = make_plan(jsir.sir(), stack[0], None, FIXED, [], {})
+    space, paths = Space(plan.free, plan.population), (folder / "counts.csv", folder / "starts.csv")
+    pd.DataFrame([series.cases for series in stack]).to_csv(paths[0], index=False)
+    starts = pd.DataFrame(space.constrain(first_starts(plan, space, stack)))
+    starts.rename(columns={"beta": "b0"}).to_csv(paths[1], index=False)
+    peer = in_r("pomp", "trajectory.R", *paths, *(f"{name}={x}" for name, x in FIXED.items()))
+    return peer, peer and pd.read_csv(f"{paths[0]}.loglik")["loglik"].to_numpy()
+
+
+def _command_seconds(folder, count, label):
+    path = folder / f"{count}.csv"
+    if not path.exists():
+        outbreaks(count).to_pandas()[["replicate", "time", "cases"]].to_csv(path, index=False)
+    options = "--by replicate --method trajectory --population 1e5 --set gamma=1 --json"
+    command = [sys.executable, "-m", "jsir", "fit", path, *options.split(), "--out", folder / label]
+    environment, start = os.environ | {"JSIR_CACHE": str(folder / "cache")}, time.perf_counter()
+    with (folder / "printed").open("w") as printed:
+        subprocess.run(command, env=environment, stdout=printed, stderr=printed, check=True)
+    return time.perf_counter() - start
+
+
+def _two_cores(report, name, prepare, count, runs):
+    one = report.add(f"{name}, one core", in_python(prepare, count, runs=runs))
+    pin(2)
+    two = report.add(f"{name}, two cores", in_python(prepare, count, runs=runs))
+    pin()
+    report.check("two cores against one", one.steady / two.steady, 1.6)
+
+
+def run(report, folder):
+    ours = report.add(f"{BATCH:,} trajectory fits", in_python(fits, BATCH, runs=7))
+    report.check("share with status ok", ours.values[0][0])
+    peer, logliks = _in_pomp(folder)
+    if report.add(f"{PEER_BATCH} trajectory fits, pomp", peer):
+        each = peer.steady / PEER_BATCH
+        report.check("jsir's speed over pomp's", each / (ours.steady / BATCH), 200)
+        # pomp's solver is less exact, which can raise a log-likelihood by about this much.
+        report.check("pomp's greatest lead", np.max(logliks - ours.values[0][1]), most=2e-3)
+
+    _command_seconds(folder, BATCH, "compiling")
+    few, many = (_command_seconds(folder, count, str(count)) for count in (BATCH, 11 * BATCH))
+    report.check(f"seconds for {BATCH:,} in the command, with its cache", few)
+    report.check("milliseconds for each further series", 1e3 * (extra := (many - few) / 10 / BATCH))
+    if peer:
+        report.check("the command's speed over pomp's", each / extra, 50)
+
+    if len(CORES) > 1:
+        _two_cores(report, f"{8 * BATCH:,} trajectory fits", fits, 8 * BATCH, 3)
+        _two_cores(report, "32 particle filters", particle_filters, 32, 2)

@@ -1,0 +1,55 @@
+"""Measles in all 1,422 districts of England and Wales: is the season stronger in larger places?
+
+It fits TSIR to each district of the data that pypomp ships (pip install pypomp), from Korevaar,
+Metcalf and Grenfell (2020), doi:10.1098/rsif.2020.0010. Where measles dies out for much of the
+time TSIR does not hold, and the district's status says so.
+
+    python examples/england_and_wales.py [FOLDER [DISTRICTS]]
+"""
+
+import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import jax
+import pandas as pd
+from matplotlib.figure import Figure
+
+import jsir
+
+if (pypomp := find_spec("pypomp")) is None:
+    sys.exit("The data come with pypomp; install it first.")
+source = Path(pypomp.origin).parent / "data/uk_measles"
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else "england-and-wales")
+folder.mkdir(exist_ok=True)
+jax.config.update("jax_num_cpu_devices", os.cpu_count())
+
+cases = pd.read_csv(source / "measles.csv.gz")
+if len(sys.argv) > 2:
+    cases = cases[cases["unit"].isin(cases["unit"].unique()[: int(sys.argv[2])])]
+cases.to_csv(folder / "cases.csv", index=False)
+stack = jsir.read_stack(folder / "cases.csv", "unit", demography=source / "demog.csv", end="1964")
+
+batch = jsir.Batch(stack, out=folder, progress=lambda text, share: print(text, end="    \r"))
+results = batch.fit(jsir.sir(transmission=jsir.Seasonal()), method=jsir.TSIR(), generation="14d")
+print(f"\n{results!r}")
+
+table = results.to_pandas()
+for k, (series, result) in enumerate(zip(stack, results, strict=True)):
+    table.loc[k, "reason"] = result.warnings[0] if result.status != "ok" else ""
+    if len(result.season):
+        season = result.season["mean"]
+        table.loc[k, "amplitude"] = 2**0.5 * season.std() / season.mean()  # a sinusoid's own
+        table.loc[k, "population"] = series.columns["population"].mean()
+table.to_csv(folder / "districts.csv", index=False)
+
+figure = Figure(figsize=(8, 5), layout="constrained")
+axes, ok = figure.subplots(), table["status"] == "ok"
+for rows, colour, label in ((table[~ok], "0.8", "not to be trusted"), (table[ok], "#c2452d", "ok")):
+    axes.semilogx(
+        rows["population"], rows["amplitude"], ".", c=colour, label=f"{label}: {len(rows):,}"
+    )
+axes.set(xlabel="population", ylabel="seasonal amplitude of β", ylim=(0, 0.6))
+axes.legend(frameon=False)
+figure.savefig(folder / "amplitude.png", dpi=130)

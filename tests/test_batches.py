@@ -1,0 +1,235 @@
+import json
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import OUTBREAK, SEASONAL
+
+import jsir
+from jsir.batch import _devices, _together
+from jsir.batch._job import Job
+from jsir.inference import describe_loglik
+from jsir.results import document, fingerprint
+
+FIXED = {"gamma": 1.0}
+GIVEN = {name: x for name, x in OUTBREAK.items() if name != "population"}
+
+
+@cache
+def outbreaks():
+    """Of different lengths and populations, with one gap."""
+    cases = np.asarray(jsir.simulate(jsir.sir(), OUTBREAK, range(1, 21), key=1, replicates=6).cases)
+    cases = np.where(np.arange(120).reshape(6, 20) == 45, np.nan, cases)
+    return [
+        jsir.Series(range(1, 21 - k), row[: 20 - k], population=1e5 + 5e3 * k, name=f"town {k}")
+        for k, row in enumerate(cases)
+    ]
+
+
+def entries(results):
+    return json.loads("".join(document(results)))["results"]
+
+
+def assert_alike(a, b, rel, skip=()):
+    """Every number within `rel`, and everything else equal."""
+    if isinstance(a, dict):
+        assert list(a) == list(b)
+        a, b = ([x[key] for key in x if key not in skip] for x in (a, b))
+    if isinstance(a, list):
+        for pair in zip(a, b, strict=True):
+            assert_alike(*pair, rel, skip)
+    else:
+        assert a == (pytest.approx(b, rel=rel, abs=rel) if isinstance(b, float) else b)
+
+
+def assert_as_alone(results, alone, rel, skip=()):
+    assert_alike(entries(results), entries(alone), rel, skip)
+
+
+def test_outbreaks_share_one_kernel_and_match_their_own_fits():
+    before = _devices._compiled.cache_info().misses
+    results = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), fixed=FIXED)
+    assert _devices._compiled.cache_info().misses == before + 1
+    assert repr(results) == "6 series: 6 ok" and results.to_pandas()["R0_upper"].gt(1.9).all()
+    assert_as_alone(
+        results[2:3], [jsir.fit(jsir.sir(), outbreaks()[2], fixed=FIXED)], 1e-3, ["details"]
+    )
+    again = jsir.Batch(outbreaks()[::-2], chunk=1, devices=1).fit(jsir.sir(), fixed=FIXED)
+    assert_as_alone(again, results[::-2], 1e-7)
+
+
+def test_a_series_fails_alone(command, csv):
+    frames = [
+        pd.DataFrame(
+            {"town": s.name, "time": s.times, "cases": s.cases, "pop": s.columns["population"]}
+        )
+        for s in outbreaks()[:2]
+    ]
+    faults = {"empty": [0] * 8, "typo": [1, "x"] * 4, "=ebb": [12, 11, 4, 0, 0, 0, 0, 0]}
+    frames += [
+        pd.DataFrame({"town": name, "time": range(1, 9), "cases": cases, "pop": 1e5})
+        for name, cases in faults.items()
+    ]
+    path = csv(pd.concat(frames).to_csv(index=False))
+    status, out, err = command(
+        "fit --by town --set gamma=1 --chunk 4 --out", path.parent / "out", path
+    )
+    results = json.loads((path.parent / "out/result.json").read_text())["results"]
+    assert status == 0 and "5 series: 3 ok, 2 bad_input" in out and "typo: 'x' in line 50" in err
+    assert [r["series"] for r in results] == ["town 0", "town 1", *faults]
+    assert "phi lies on its bound" in results[4]["warnings"][0]  # so it had the full search
+    assert set(pd.read_csv(path.parent / "out/parameters.csv")["series"]) >= {"empty", "'=ebb"}
+    status, _, err = command("fit --by town --set gama=1 --where town=town", path)
+    assert status == 2 and "did you mean" in err
+    status, _, err = command("fit --by town --set gama=1", path)
+    assert status == 2 and "did you mean 'gamma'" in err
+
+
+def _with_births():
+    model = jsir.sir(transmission=jsir.Sinusoid(26))
+    cases = jsir.simulate(model, SEASONAL, range(1, 131), key=1, replicates=3).cases
+    return model, [
+        jsir.Series(
+            range(1, n + 1), row[:n], population=5e6 + k * np.arange(n), births=3800.0 + 20 * k
+        )
+        for k, (n, row) in enumerate(zip((130, 105, 79), cases, strict=True))
+    ]
+
+
+def _quiet(text, share):
+    pass
+
+
+@pytest.mark.parametrize("method", [jsir.Gaussian(), jsir.Particle(200)])
+def test_padding_leaves_a_filter_alone(method):
+    model, stack = _with_births()
+    params = {n: x for n, x in SEASONAL.items() if n not in ("mu", "population")} | {"noise": 0.02}
+    results = jsir.Batch(stack).loglik(model, params, method=method, key=3)
+    alone = describe_loglik(model, stack[2], params=params, method=method, key=3, progress=_quiet)
+    assert_as_alone(results[2:], [alone], 1e-6)
+
+
+def test_the_lanes_of_an_accelerator_give_the_same():
+    job = Job(describe_loglik, jsir.sir(), {"params": GIVEN, "method": jsir.Trajectory()})
+    tasks = [lambda series=series: job(series, _quiet) for series in outbreaks()]
+    turns, abreast = (_devices.Devices(tuple(jax.devices()), 2, lanes) for lanes in (1, 2))
+    assert_as_alone(*(_together.together(tasks, way, 20) for way in (abreast, turns)), 1e-9)
+
+
+def test_finished_chunks_are_kept_and_others_refused(tmp_path):
+    def batch(**options):
+        return jsir.Batch(outbreaks(), out=tmp_path, chunk=4, **options)
+
+    def interrupt(text, share):
+        if any(tmp_path.glob("chunks/*.json")):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        batch(progress=interrupt).fit(jsir.sir(), fixed=FIXED)
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("chunks/*.json")}
+    assert 0 < len(kept) < 6
+    with pytest.raises(jsir.InputError, match="other data or options"):
+        batch().fit(jsir.sir(), fixed={"gamma": 0.9})
+    whole = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), fixed=FIXED)
+    assert_as_alone(batch().fit(jsir.sir(), fixed=FIXED), whole, 1e-9)
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
+    next(iter(kept)).write_text('{"format": 1, "pla')
+    assert_as_alone(batch().fit(jsir.sir(), fixed=FIXED), whole, 1e-9)
+
+
+def test_the_fingerprint_sees_into_a_model():
+    def declared(source):
+        names = {"jsir": jsir}
+        exec(source + "\nmodel = jsir.sir(transmission=jsir.Custom(lambda t, p: rate(p)))", names)
+        return fingerprint(names["model"])
+
+    source = "K = 2.0\ndef rate(p): return K * p['beta'] + 1"
+    changes = source.replace("2.0", "3.0"), source.replace("+ 1", "- 1"), source.replace("1", "4")
+    assert declared(source) == declared(source)
+    assert len({declared(text) for text in (source, *changes)}) == 4
+    assert len({fingerprint(x) for x in (jsir.sir(), jsir.seir(), jsir.sir(observe="I"))}) == 3
+
+
+def test_a_cluster_outlives_a_worker(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    stack, options = outbreaks() * 40, {"params": GIVEN, "method": jsir.Trajectory()}
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **settings) as cluster, ThreadPoolExecutor() as side:
+        batch = jsir.Batch(stack, scheduler=cluster.scheduler_address, chunk=2, out=tmp_path)
+        running = side.submit(batch.loglik, jsir.sir(), **options)
+        while not (running.done() or any(tmp_path.glob("chunks/*.json"))):
+            time.sleep(0.005)
+        cluster.workers[0].process.process._process.kill()
+        assert not running.done()
+        results = running.result()
+    assert_as_alone(results, jsir.Batch(stack).loglik(jsir.sir(), **options), 1e-9)
+
+
+@pytest.mark.slow
+def test_the_command_resumes_after_a_kill(tmp_path):
+    runs = jsir.simulate(jsir.sir(), OUTBREAK, range(1, 21), key=1, replicates=3000)
+    runs.to_pandas().to_csv(tmp_path / "runs.csv", index=False)
+    options = "fit runs.csv --by replicate --population 1e5 --set gamma=1 --chunk 200 --json"
+    command = [sys.executable, "-m", "jsir", *options.split()]
+    with subprocess.Popen([*command, "--out", "out"], cwd=tmp_path) as first:
+        while first.poll() is None and not any(tmp_path.glob("out/chunks/*.json")):
+            time.sleep(0.005)
+        first.kill()
+    assert not (tmp_path / "out/result.json").exists()
+    resumed, whole = (
+        json.loads(subprocess.check_output(command + more, cwd=tmp_path))
+        for more in (["--out", "out"], [])
+    )
+    assert_alike(resumed, whole, 1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": jsir.Gaussian(), "fixed": FIXED | {"noise": 0}},
+        {"method": jsir.Particle(200, iterations=1), "fixed": FIXED | {"noise": 0, "phase": 0}},
+        {"method": jsir.TSIR()},
+        {"method": jsir.SI(), "fixed": FIXED},
+    ],
+)
+def test_recurrent_fits_match_their_own(options):
+    model, stack = _with_births()
+    model = (
+        model if "noise" in options.get("fixed", {}) else jsir.sir(transmission=jsir.Seasonal(26))
+    )
+    results = jsir.Batch(stack[:2]).fit(model, **options)
+    alone = jsir.fit(model, stack[1], **options)
+    if not isinstance(options["method"], jsir.Particle):
+        assert_as_alone(results[1:], [alone], 1e-4)
+    # Rounding sends particles apart, so they agree only within their own noise.
+    estimate, lower, upper, _ = alone.parameters["R0"]
+    assert results[1].parameters["R0"].estimate == pytest.approx(estimate, abs=(upper - lower) / 4)
+
+
+@pytest.mark.slow
+def test_draws_of_a_batch_are_saved_and_resumed(command, csv, tmp_path):
+    arviz = pytest.importorskip("arviz")
+    counts = {"a": [4, 5, 5, 7, 9, 10, 4, 13, 9], "b": [2, 1, 3, 6, 4, 8]}
+    rows = [f"{name},2020-03-0{t + 1},{y}\n" for name in counts for t, y in enumerate(counts[name])]
+    path = csv("town,date,cases\n" + "".join(rows))
+    options = "sample --method exact --population 5000 --set i0=2 --set gamma=0.3 --json"
+    first, again = (command(f"{options} --by town --out", tmp_path / "out", path)[1] for _ in "12")
+    alone = json.loads(command(f"{options} --where town=b", path)[1])["results"][0]
+    assert first == again
+    beta, error = (
+        json.loads(first)["results"][1]["parameters"]["beta"],
+        alone["details"]["posterior_sd"]["beta"] / 20,
+    )
+    assert beta["estimate"] == pytest.approx(
+        alone["parameters"]["beta"]["estimate"], abs=4.5 * error
+    )
+    data = arviz.from_netcdf(tmp_path / "out/posterior.nc")
+    assert data["posterior"]["beta"].sel(series="b").mean() == pytest.approx(beta["estimate"])
+    assert data["observed_data"]["cases"].sel(series="b").values[:6].tolist() == counts["b"]
