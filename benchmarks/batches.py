@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import filters
-from .harness import CORES, in_python, in_r, pin
+from .harness import CORES, in_python, in_r, two_cores_against_one
 
 TRUTH = {"beta": 2.0, "i0": 10.0, "rho": 0.7, "theta": 10.0}
 FIXED = {"gamma": 1.0, "population": 1e5}
@@ -26,10 +26,9 @@ def outbreaks(count):
 def _as_command():
     import jax
 
-    from jsir.cli._main import speed_up_small_loops, use_every_core
+    from jsir.cli._main import tune_process
 
-    speed_up_small_loops()
-    use_every_core()
+    tune_process()
     return f"on {jax.local_device_count()} {jax.local_devices()[0].device_kind}"
 
 
@@ -89,14 +88,6 @@ def _command_seconds(folder, count, label):
     return time.perf_counter() - start
 
 
-def _two_cores(report, name, prepare, count, runs):
-    one = report.add(f"{name}, one core", in_python(prepare, count, runs=runs))
-    pin(2)
-    two = report.add(f"{name}, two cores", in_python(prepare, count, runs=runs))
-    pin()
-    report.check("two cores against one", one.steady / two.steady, 1.6)
-
-
 def run(report, folder):
     ours = report.add(f"{BATCH:,} trajectory fits", in_python(fits, BATCH, runs=7))
     report.check("share with status ok", ours.values[0][0])
@@ -114,6 +105,8 @@ def run(report, folder):
     if peer:
         report.check("the command's speed over pomp's", each / extra, 50)
 
-    if len(CORES) > 1:
-        _two_cores(report, f"{8 * BATCH:,} trajectory fits", fits, 8 * BATCH, 3)
-        _two_cores(report, "32 particle filters", particle_filters, 32, 2)
+    works = ("trajectory fits", fits, 10 * BATCH), ("particle filters", particle_filters, 48)
+    for name, prepare, count in works if len(CORES) > 1 else ():
+        ratios, limits = two_cores_against_one(prepare, count, runs=5)
+        report.check(f"two cores against one, {count:,} {name}", np.median(ratios), 1.6)
+        report.check("the same for two separate processes", np.median(limits))

@@ -35,10 +35,10 @@ def ours(path, particles, step=0.1, imports=0, as_command=False):
     import jax
 
     import jsir
-    from jsir.cli._main import speed_up_small_loops
+    from jsir.cli._main import tune_process
 
     if as_command:
-        speed_up_small_loops()
+        tune_process()
     warnings.simplefilter("ignore", jsir.ResultWarning)
     model, series, params = _model(), jsir.read(path), PARAMS | {"imports": imports}
     rules = {"step": step, "raw_rates": True}

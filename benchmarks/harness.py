@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -74,10 +75,10 @@ class Report:
         print(f"  {name:<62} {value:10.3g} {verdict}", flush=True)
 
 
-def pin(cores=1):
-    """This process and the children that it starts from now on get so many cores."""
+def pin():
+    """This process and its children get one core."""
     if CORES:
-        os.sched_setaffinity(0, CORES[-cores:])
+        os.sched_setaffinity(0, CORES[-1:])
     else:
         print("This system cannot hold a process to one core, so the ratios are not comparable.")
 
@@ -139,6 +140,40 @@ def in_python(prepare, *arguments, runs):
 def growth(prepare, base, larger):
     """The ratio of two times, taken in turns because the machine's speed drifts."""
     return _apart(_growth, prepare, base, larger)
+
+
+_work = {}
+
+
+def _prepare_on(cores, prepare, arguments):
+    os.sched_setaffinity(0, cores)
+    _work["run"] = prepare(*arguments)[1]
+    _work["run"](0)
+
+
+def _seconds():
+    start = time.perf_counter()
+    _work["run"](1)
+    return time.perf_counter() - start
+
+
+def two_cores_against_one(prepare, *arguments, runs):
+    """The gain in each of several turns, and that of two separate processes, a core each.
+
+    The second is the most that the machine allows: its cores may share caches, or be one.
+    """
+    spawn = multiprocessing.get_context("spawn")
+    with ExitStack() as stack:
+        both, *each = pools = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in range(3)]
+        shares = zip(pools, (CORES[-2:], CORES[-1:], CORES[-2:-1]), strict=True)
+        for future in [p.submit(_prepare_on, cores, prepare, arguments) for p, cores in shares]:
+            future.result()
+
+        def seconds(*which):
+            return [future.result() for future in [pool.submit(_seconds) for pool in which]]
+
+        turns = [(*seconds(each[0]), *seconds(both), *seconds(*each)) for _ in range(runs)]
+    return [one / two for one, two, *_ in turns], [one / a + one / b for one, _, a, b in turns]
 
 
 def in_r(package, script, *arguments):

@@ -11,9 +11,9 @@ PRIORS = {"beta": "uniform(0.1, 10)", "alpha": "uniform(0.1, 10)", "gamma": "uni
 
 def ours(path):
     import jsir
-    from jsir.cli._main import speed_up_small_loops
+    from jsir.cli._main import tune_process
 
-    speed_up_small_loops()
+    tune_process()
     series = jsir.read(path, population=POPULATION)
     options = {"method": jsir.Exact(), "priors": PRIORS, "fixed": {"i0": 1}, "draws": DRAWS}
 

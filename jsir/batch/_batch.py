@@ -2,10 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
-from functools import partial
 from inspect import signature
 from os import PathLike
 from pathlib import Path
@@ -20,7 +18,7 @@ from ..models import Model, Params
 from ..results import Chunks, Result, Results, fingerprint
 from ..sampling import sample
 from ._job import Job, Layout, without_estimates
-from ._workers import Cluster, Local, connected
+from ._workers import Cluster, Local, workers_for
 
 _PASSING = ("bad_input", "crashed", "worker_lost")  # statuses that a second run should not inherit
 
@@ -84,15 +82,17 @@ class Batch:
         for k, series in enumerate(self._stack):
             if isinstance(series, Unreadable):
                 results[k] = without_estimates(job, series, series.reason, "bad_input")
-        if places := [k for k in range(len(self._stack)) if k not in results]:
-            with (
-                connected(self._scheduler) as client,
-                closing(self._work(job, places, client)) as chunks,
-            ):
-                for found in chunks:
-                    results |= found
-                    if saved:
-                        saved.add({k: r for k, r in found.items() if r.status not in _PASSING})
+
+        def keep(found: dict[int, Result]) -> None:
+            results.update(found)
+            if saved:
+                saved.add({k: r for k, r in found.items() if r.status not in _PASSING})
+
+        if len(results) < len(self._stack):
+            with workers_for(job, self._scheduler) as workers:
+                for plain in job.stages:
+                    left = [k for k in range(len(self._stack)) if k not in results]
+                    self._work(job, workers, self._layout(job, plain), left, keep)
         ordered = Results(results[k] for k in range(len(self._stack)))
         if all(result.status == "bad_input" for result in ordered):  # so the options are at fault
             first = ordered[0]
@@ -101,43 +101,45 @@ class Batch:
             raise InputError(where + first.warnings[0])
         return ordered
 
-    def _layout(self, job: Job) -> Layout:
+    def _layout(self, job: Job, plain: bool) -> Layout:
         devices = jax.local_devices()[: self._devices]
-        chunk = len(devices) * job.usual_chunk(self._rows, devices[0].platform != "cpu")
+        usual = len(devices) * job.usual_chunk(plain, self._rows, devices[0].platform != "cpu")
         affordable = int(self._memory * 1e9 / (Local.places * job.footprint(self._rows)))
-        return Layout(self._rows, max(min(self._chunk or chunk, affordable), 1), self._devices)
+        chunk = max(min(self._chunk or usual, affordable), 1)
+        return Layout(plain, self._rows, chunk, self._devices)
 
     def _work(
-        self, job: Job, places: list[int], client: Any
-    ) -> Generator[dict[int, Result], None, None]:
-        """Each chunk's results, as they come."""
-        layout = self._layout(job)
-        workers = Local(job, layout) if client is None else Cluster(job, layout, client)
-        # Several chunks for each place, so that a small batch is shared out too.
-        size = min(layout.chunk, max(-(-len(places) // (2 * workers.places)), layout.chunk // 4, 1))
+        self,
+        job: Job,
+        workers: Local | Cluster,
+        layout: Layout,
+        places: list[int],
+        keep: Callable[[dict[int, Result]], None],
+    ) -> None:
+        # Chunks shrink by up to half, so that a small batch is shared out too.
+        size = min(max(-(-len(places) // workers.places), layout.chunk // 2, 1), layout.chunk)
         queue = deque(places[k : k + size] for k in range(0, len(places), size))
         running: dict[Future, tuple[list[int], dict[int, float]]] = {}
         done, clock = len(self._stack) - len(places), _Countdown(len(self._stack))
-        with closing(workers):
-            while queue or running:
-                for _ in range(min(workers.places - len(running), len(queue))):
-                    chunk, shares = queue.popleft(), dict[int, float]()
-                    stack: list[Any] = [self._stack[k] for k in chunk]
-                    running[workers.submit(stack, shares)] = chunk, shares
-                for future in wait(running, 0.5, FIRST_COMPLETED).done:
-                    chunk = running.pop(future)[0]
-                    try:
-                        found = future.result()
-                    except workers.lost:
-                        message = "Several workers died on this chunk; lower option `memory`."
-                        lost = partial(
-                            without_estimates, job, message=message, status="worker_lost"
-                        )
-                        found = [lost(self._stack[k]) for k in chunk]
-                    yield dict(zip(chunk, found, strict=True))
-                    done += len(chunk)
-                begun = sum(sum(shares.copy().values()) for _, shares in running.values())
-                self._report(*clock.after(done, begun))
+        while queue or running:
+            for _ in range(min(workers.places - len(running), len(queue))):
+                chunk, shares = queue.popleft(), dict[int, float]()
+                stack: list[Any] = [self._stack[k] for k in chunk]
+                running[workers.submit(stack, layout, shares)] = chunk, shares
+            for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                chunk = running.pop(future)[0]
+                try:
+                    found = {chunk[k]: result for k, result in future.result().items()}
+                except workers.lost:
+                    message = "Several workers died on this chunk; lower option `memory`."
+                    found = {
+                        k: without_estimates(job, self._stack[k], message, "worker_lost")
+                        for k in chunk
+                    }
+                keep(found)
+                done += len(found)
+            begun = sum(sum(shares.copy().values()) for _, shares in running.values())
+            self._report(*clock.after(done, begun))
 
 
 class _Countdown:

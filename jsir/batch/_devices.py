@@ -1,7 +1,8 @@
 """Running one kernel on many sets of arguments, shared among the local devices."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,7 +17,37 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ..numerics import Kernel, Loop
 
 _AXIS = PartitionSpec("series")
-_compiling = threading.Lock()  # or two chunks would each compile the same kernel
+
+
+class _Turns(threading.local):
+    """Chunks take turns at Python. Left to pass the GIL to and fro, they take twice as long.
+
+    It also keeps two from compiling the same kernel.
+    """
+
+    _lock, _held = threading.Lock(), False
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        with self._lock:
+            self._held = True
+            try:
+                yield
+            finally:
+                self._held = False
+
+    @contextmanager
+    def given_up(self) -> Iterator[None]:
+        if self._held:
+            self._lock.release()
+        try:
+            yield
+        finally:
+            if self._held:
+                self._lock.acquire()
+
+
+turns = _Turns()
 
 
 class _Slot(NamedTuple):
@@ -104,16 +135,17 @@ class Devices:
 
     def run(self, form: Form, arrays: list[np.ndarray]) -> Any:
         """The kernel's results along the leading axis of the arrays, in NumPy."""
-        with _compiling:
-            compiled = _compiled(self, form)
-        width, total, parts = len(self.devices), len(arrays[0]), []
+        compiled = _compiled(self, form)
+        width, total, calls = len(self.devices), len(arrays[0]), []
         for first in range(0, total, width * self.room):
             # Entries are dealt like cards, so that each device has an even share of a short call.
             dealt = first + np.arange(width)[:, None] + width * np.arange(self.room)
             used, places = dealt < total, np.minimum(dealt, total - 1).ravel()
             inputs = [x[places] for x in arrays], used.sum(axis=1)
             order = np.argsort(dealt, axis=None)[: used.sum()]
-            parts.append((compiled(*jax.device_put(inputs, self.sharding)), order))
+            calls.append((jax.device_put(inputs, self.sharding), order))
+        with turns.given_up():
+            parts = jax.block_until_ready([(compiled(*inputs), order) for inputs, order in calls])
         found = [jax.tree.map(lambda x, k=order: np.asarray(x)[k], part) for part, order in parts]
         return found[0] if len(found) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *found)
 

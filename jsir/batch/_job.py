@@ -16,7 +16,7 @@ from ..likelihoods import Particle, Trajectory
 from ..models import Model
 from ..results import Problem, Result
 from ..sampling import sample
-from ._devices import Devices
+from ._devices import Devices, turns
 from ._together import together
 
 _OUTBREAKS, _LANES = 1024, 64  # for each device: in one call, and abreast within a CPU's cache
@@ -38,14 +38,20 @@ class Job:
     def method(self) -> Any:
         return self.options.get("method")
 
-    def usual_chunk(self, rows: int, accelerated: bool) -> int:
+    @property
+    def stages(self) -> tuple[bool, ...]:
+        """For each pass over the series that are left, whether it is for plain outbreaks alone."""
+        hopeful = self.function is fit and isinstance(self.method, Trajectory | None)
+        return (True, False) if hopeful else (False,)
+
+    def usual_chunk(self, plain: bool, rows: int, accelerated: bool) -> int:
         """Series for each device: enough to keep it busy, and not much to lose."""
-        if self.function is fit and isinstance(self.method, Trajectory | None) and rows <= 200:
-            return _OUTBREAKS
-        searches = self.function in (fit, sample) and not isinstance(
-            self.method, reconstruction.Method
-        )
-        return 256 if accelerated else 4 if searches or isinstance(self.method, Particle) else 64
+        if plain or accelerated:
+            return _OUTBREAKS if plain else 256
+        if self.function is sample or isinstance(self.method, Particle):
+            return 4
+        searches = self.function is fit and not isinstance(self.method, reconstruction.Method)
+        return 4 if searches and rows > 100 else 32
 
     def footprint(self, rows: int) -> int:
         """Roughly, the bytes that one series needs while it is worked on."""
@@ -59,8 +65,9 @@ class Job:
 
 
 class Layout(NamedTuple):
-    """What is the same for all chunks, so that they share their compiled kernels."""
+    """What is the same for all chunks of a stage, so that they share their compiled kernels."""
 
+    plain: bool
     rows: int
     chunk: int
     devices: int | None
@@ -84,31 +91,28 @@ def _alone(job: Job, series: Series, progress: Progress) -> Result:
         return without_estimates(job, series, message, "crashed")
 
 
+@turns.taken()
 def run_chunk(
     job: Job,
     chunk: Sequence[Series],
     layout: Layout,
     shares: MutableMapping[int, float] | None = None,
     stop: Event | None = None,
-) -> list[Result]:
-    """`shares` is kept up to date with how much of each series is done."""
+) -> dict[int, Result]:
+    """Results by place in the chunk. `shares` is kept up to date with how far each series is."""
     devices, done = tuple(jax.local_devices()[: layout.devices]), {} if shares is None else shares
     most, on_cpu = -(-layout.chunk // len(devices)), devices[0].platform == "cpu"
-    found: dict[int, Result] = {}
-    if job.function is fit:
+    if layout.plain:
         room = min(_OUTBREAKS, 8 * most)  # the curvature takes eight entries for each series
-        abreast = Devices(devices, room, min(_LANES, room) if on_cpu else room)
-        found = fit_plain_outbreaks(
-            job.model, chunk, layout.rows, abreast.run_stacked, **job.options
-        )
-        done.update(dict.fromkeys(found, 1.0))
-
-    rest = [k for k in range(len(chunk)) if k not in found]
+        run = Devices(devices, room, min(_LANES, room) if on_cpu else room).run_stacked
+        try:
+            return fit_plain_outbreaks(job.model, chunk, layout.rows, run, **job.options)
+        except (ArithmeticError, ValueError, TypeError):
+            return {}  # the full search will find the series at fault
 
     def note(k: int, text: str, share: float) -> None:
         done[k] = share
 
-    tasks = [partial(_alone, job, chunk[k], partial(note, k)) for k in rest]
+    tasks = [partial(_alone, job, series, partial(note, k)) for k, series in enumerate(chunk)]
     shared = Devices(devices, min(_TURNS, most), 1) if on_cpu else Devices(devices, most, most)
-    found |= zip(rest, together(tasks, shared, layout.rows, stop), strict=True)
-    return [found[k] for k in range(len(chunk))]
+    return dict(enumerate(together(tasks, shared, layout.rows, stop)))

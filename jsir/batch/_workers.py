@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from functools import lru_cache
 from threading import Event
 from typing import Any
@@ -15,17 +15,17 @@ from ._job import Job, Layout, run_chunk
 
 
 class Local:
-    """Two chunks are under way, so that one's Python runs while the other's kernels do."""
+    """Several chunks are under way, so that one's Python runs while another's kernels do."""
 
-    places = 2
+    places = 3
     lost: tuple[type[BaseException], ...] = ()
 
-    def __init__(self, job: Job, layout: Layout) -> None:
-        self._job, self._layout = job, layout
+    def __init__(self, job: Job) -> None:
+        self._job = job
         self._threads, self._stop = ThreadPoolExecutor(self.places), Event()
 
-    def submit(self, chunk: Sequence[Series], shares: dict[int, float]) -> Future:
-        return self._threads.submit(run_chunk, self._job, chunk, self._layout, shares, self._stop)
+    def submit(self, chunk: Sequence[Series], layout: Layout, shares: dict[int, float]) -> Future:
+        return self._threads.submit(run_chunk, self._job, chunk, layout, shares, self._stop)
 
     def close(self) -> None:
         self._stop.set()
@@ -35,11 +35,11 @@ class Local:
 class Cluster:
     """Dask hands the chunks of a worker that dies to another."""
 
-    def __init__(self, job: Job, layout: Layout, client: Any) -> None:
+    def __init__(self, job: Job, client: Any) -> None:
         import cloudpickle
         from distributed import KilledWorker
 
-        self._job, self._layout, self._client = cloudpickle.dumps(job), layout, client
+        self._job, self._client = cloudpickle.dumps(job), client
         self._executor, self.lost = client.get_executor(pure=False), (KilledWorker,)
 
     @property
@@ -47,8 +47,8 @@ class Cluster:
         """More than the workers can take, so that an adaptive cluster grows."""
         return 2 * sum(self._client.nthreads().values()) + 8
 
-    def submit(self, chunk: Sequence[Series], shares: dict[int, float]) -> Future:
-        return self._executor.submit(_on_worker, self._job, _Parcel(chunk), self._layout)
+    def submit(self, chunk: Sequence[Series], layout: Layout, shares: dict[int, float]) -> Future:
+        return self._executor.submit(_on_worker, self._job, _Parcel(chunk), layout)
 
     def close(self) -> None:
         self._executor.shutdown(wait=False)
@@ -65,25 +65,28 @@ class _Parcel:
 _unpickled = lru_cache(maxsize=4)(pickle.loads)
 
 
-def _on_worker(job: bytes, parcel: _Parcel, layout: Layout) -> list[Result]:
+def _on_worker(job: bytes, parcel: _Parcel, layout: Layout) -> dict[int, Result]:
     return run_chunk(_unpickled(job), parcel.chunk, layout)
 
 
 @contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
-    """A Dask client, from one or from its scheduler's address. `None` stays `None`."""
-    if not isinstance(scheduler, str):
-        yield scheduler
-        return
+def workers_for(job: Job, scheduler: Any) -> Iterator[Local | Cluster]:
+    """`scheduler` is `None`, a Dask client, or an address."""
+    with _client(scheduler) if isinstance(scheduler, str) else nullcontext(scheduler) as client:
+        if not (client is None or hasattr(client, "get_executor")):
+            raise InputError("Give option `scheduler` a Dask client or an address.")
+        with closing(Local(job) if client is None else Cluster(job, client)) as workers:
+            yield workers
+
+
+def _client(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise InputError("To use option `scheduler`, install jsir with its dask extra.") from None
     try:
-        client = Client(scheduler, timeout=15, set_as_default=False)
+        return Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise InputError(
             f"No Dask scheduler answers at {scheduler}; check option `scheduler`."
         ) from None
-    with client:
-        yield client

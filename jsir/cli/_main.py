@@ -1,5 +1,6 @@
 """Process-wide settings, and the one place where errors become sentences and exit statuses."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -18,13 +19,13 @@ from ._output import say
 _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
 
 
-def speed_up_small_loops() -> None:
+def _speed_up_small_loops() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if jax.__version_info__ < (0, 12) and "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()
 
 
-def use_every_core() -> None:
+def _use_every_core() -> None:
     """JAX takes all cores for one device, and a batch is shared out by device."""
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get(
         "XLA_FLAGS", ""
@@ -32,6 +33,13 @@ def use_every_core() -> None:
         known = hasattr(os, "sched_getaffinity")
         cores = len(os.sched_getaffinity(0)) if known else os.cpu_count() or 1
         jax.config.update("jax_num_cpu_devices", cores)
+
+
+def tune_process() -> None:
+    """Settings that hold for a whole process, and that the library therefore leaves alone."""
+    _speed_up_small_loops()
+    _use_every_core()
+    gc.set_threshold(50_000, 20)  # sweeping JAX's many objects would take a tenth of a batch
 
 
 def _cache_compilations() -> None:
@@ -64,8 +72,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    speed_up_small_loops()
-    use_every_core()
+    tune_process()
     _cache_compilations()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):

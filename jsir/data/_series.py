@@ -142,6 +142,9 @@ class Series(eqx.Module):
     def __len__(self) -> int:
         return self.times.shape[-1]
 
+    # Equinox's own wraps each method, and would be a tenth of the time of a fit in a batch.
+    __getattribute__ = object.__getattribute__
+
     def with_cases(self, cases: JaxArrayLike, name: str | None = None) -> "Series":
         """The same intervals with other counts. They are not checked, and so may be traced."""
         if np.shape(cases) != self.cases.shape:

@@ -128,8 +128,9 @@ def is_plain(objective: Objective, local: Local, cases: np.ndarray) -> np.ndarra
     firm = np.linalg.eigvalsh(local.information).min(axis=-1) > _FLAT
     covariance = np.linalg.inv(np.where(firm[:, None, None], local.information, np.eye(size)))
     errors = np.sqrt(np.sum(local.target_slopes @ covariance * local.target_slopes, axis=-1))
+    firm &= np.all(errors <= 3 * _VAGUE, axis=-1)
     errors *= _to_log(objective, local.position)
-    most = [DOUBTFUL if n in _ESSENTIAL or k >= size else 3 * _VAGUE for k, n in enumerate(names)]
+    most = [DOUBTFUL if n in _ESSENTIAL or k >= size else np.inf for k, n in enumerate(names)]
     return (
         firm
         & np.all(errors <= most, axis=-1)

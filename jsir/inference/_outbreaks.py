@@ -21,7 +21,7 @@ from ..results import Estimate, Problem, Result
 from ._diagnosis import is_plain, target_names
 from ._intervals import observed_information, probes
 from ._maximise import make_objective
-from ._objective import FINE, MAX_ITERATIONS, Climb, Objective, Peak, Pull, run_climb
+from ._objective import Climb, Objective, Peak, Pull, run_climb
 from ._plan import Plan, is_recurrent, make_plan
 from ._starts import first_starts
 
@@ -29,9 +29,9 @@ Runner = Callable[[Kernel, tuple], Any]  # runs a kernel along the leading axis 
 
 _FREE = {"beta", "i0", "rho", "phi", "theta"}
 _OPTIONS = {"method", "fixed", "free", "generation", "intervals", "seed"}
-_PATIENCE = 40  # iterations
+_PATIENCE, _CLOSE = 40, 1e-8  # iterations; the log-likelihood left to gain
 # The solver's tolerance while far from the peak, and for the curvature. Each saves half the time.
-_SEARCHING, _PROBING = 1e-4, 1e-6
+_SEARCHING, _PROBING = 1e-5, 1e-6
 
 
 def fit_plain_outbreaks(
@@ -101,31 +101,29 @@ def _fit(
         penalty = each(np.zeros((space.size, space.size)))
         return run(run_climb, (objective, Climb(start, penalty, pull, *map(each, ending))))
 
-    which = np.arange(len(stack))
-    near = climb(which, starts, _SEARCHING, 1e-6, _PATIENCE)
-    which = which[near.converged]
-    if not len(which):
-        return
-    peak = climb(which, near.local.position[which], 0.0, FINE, MAX_ITERATIONS)
-    which, local = jax.tree.map(lambda x: x[peak.converged], (which, peak.local))
+    near = climb(np.arange(len(stack)), starts, _SEARCHING, _CLOSE, _PATIENCE)
+    which, local = jax.tree.map(lambda x: x[near.converged], (np.arange(len(stack)), near.local))
     plain = is_plain(one, local, every.cases[which])
     for name in plan.free.keys() & {"phi", "theta"}:  # so much scatter could hide a wrong peak
         plain &= local.position[:, space.slices[name].start] > 0
-    which, local = jax.tree.map(lambda x: x[plain], (which, local))
+    which, position, expected = which[plain], local.position[plain], local.information[plain]
     if not len(which):
         return
 
-    reach, curved = np.full_like(local.targets, np.nan), np.ones(len(which), bool)
-    if intervals:
-        steps = probes(local.information, 0.02)
-        points = (local.position[:, None] + np.stack([steps, -steps])).reshape(-1, space.size)
-        owners = np.tile(np.repeat(which, space.size), 2)
-        ahead, behind = climb(owners, points, _PROBING, 0, 1).local.score.reshape(2, *steps.shape)
-        observed = np.nan_to_num(observed_information(steps, ahead, behind))
-        curved = np.linalg.eigvalsh(observed).min(axis=-1) > 1e-9
-        covariance = np.linalg.inv(np.where(curved[:, None, None], observed, np.eye(space.size)))
-        slopes = local.target_slopes
-        reach = Z * np.sqrt(np.sum(slopes @ covariance * slopes, axis=-1))
+    # The scores about that point give the curvature, and with it a Newton step to the very top.
+    steps = probes(expected, 0.03)
+    points = (position[:, None] + np.stack([steps, -steps])).reshape(-1, space.size)
+    owners = np.tile(np.repeat(which, space.size), 2)
+    scores = climb(owners, points, _PROBING, 0, 1).local.score.reshape(2, *steps.shape)
+    observed = np.nan_to_num(observed_information(steps, *scores))
+    curved = np.linalg.eigvalsh(observed).min(axis=-1) > 1e-9
+    covariance = np.linalg.inv(np.where(curved[:, None, None], observed, np.eye(space.size)))
+    score = np.nan_to_num(scores.mean(axis=(0, 2)))
+    step = np.sum(covariance * score[:, None], axis=-1)
+    curved &= np.sum(step * score, axis=-1) < 0.01
+    peak = climb(which, position + step * curved[:, None], 0.0, _CLOSE, _PATIENCE)
+    local, slopes, sound = peak.local, peak.local.target_slopes, curved & peak.converged
+    reach = Z * np.sqrt(np.sum(slopes @ covariance * slopes, axis=-1)) if intervals else np.nan
 
     ends = local.targets + np.array([0, -1, 1])[:, None, None] * reach
     ends[0] = local.targets
@@ -134,7 +132,7 @@ def _fit(
         name: np.exp(ends[..., space.size + k]) for k, (name, _) in enumerate(one.model.derived)
     }
     results = _results(one, [stack[k] for k in which], values, local.evaluation)
-    yield from ((k, result) for k, result, ok in zip(which, results, curved, strict=True) if ok)
+    yield from ((k, result) for k, result, ok in zip(which, results, sound, strict=True) if ok)
 
 
 def _results(
@@ -154,18 +152,20 @@ def _results(
         "loglik": evaluation.conditional,
     }
     logliks = evaluation.conditional.sum(axis=-1).tolist()
+    clock, method = stack[0].clock, objective.method.name
+    paths = {name: evaluation.states[name] for name in states}
     for k, series in enumerate(stack):
-        time, n = {"time": series.clock.labels(series.times)}, len(series)
+        time, n = {"time": clock.labels(series.times)}, len(series)
         yield Result(
             series=series.name,
-            method=objective.method.name,
-            time_unit=series.clock.unit,
+            method=method,
+            time_unit=clock.unit,
             problems=[Problem(note) for note in series.notes],
             loglik=logliks[k],
             parameters={name: known.get(name) or Estimate(*listed[name][k]) for name in names},
             params=fixed | {name: values[name][0, k] for name in free},
             transmission=time | dict(zip(("beta", "lower", "upper"), betas[k, :, :n], strict=True)),
-            states=time | {name: evaluation.states[name][k, :n] for name in states},
+            states=time | {name: x[k, :n] for name, x in paths.items()},
             fitted=time | {"cases": series.cases} | {name: x[k, :n] for name, x in fitted.items()},
             details={"starts": 1, "starts_agreeing": 1},
         )
