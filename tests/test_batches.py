@@ -52,10 +52,14 @@ def assert_as_alone(results, alone, rel, skip=()):
     assert_alike(entries(results), entries(alone), rel, skip)
 
 
+def _compilations():
+    return _devices._compiled.cache_info().misses
+
+
 def test_outbreaks_share_one_kernel_and_match_their_own_fits():
-    before = _devices._compiled.cache_info().misses
+    before = _compilations()
     results = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), fixed=FIXED)
-    assert _devices._compiled.cache_info().misses == before + 1
+    assert _compilations() == before + 1
     assert repr(results) == "6 series: 6 ok" and results.to_pandas()["R0_upper"].gt(1.9).all()
     assert_as_alone(
         results[2:3], [jsir.fit(jsir.sir(), outbreaks()[2], fixed=FIXED)], 1e-3, ["details"]
@@ -113,6 +117,36 @@ def test_padding_leaves_a_filter_alone(method):
     results = jsir.Batch(stack).loglik(model, params, method=method, key=3)
     alone = describe_loglik(model, stack[2], params=params, method=method, key=3, progress=_quiet)
     assert_as_alone(results[2:], [alone], 1e-6)
+
+
+def _slowly(*cases):
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in cases]
+
+
+@pytest.mark.parametrize(
+    ("method", "fixed"),
+    [
+        (jsir.TSIR(), {}),
+        (jsir.SI(replicates=40), {}),
+        *_slowly(
+            *((jsir.TSIR(kind), {}) for kind in ("linear", "loess", "lowess", "gaussian")),
+            (jsir.TSIR(delays=[1, 2, 1]), {"rho": 0.5}),
+            (jsir.SI(varying_rho=True), {"delay": 14}),
+            (jsir.SI(), {"rho": 0.55}),
+            (jsir.S(), {"s0": 2e5}),
+            (jsir.FC(), {"s0": 2e5, "rho": 0.5}),
+            (jsir.Gradient(), {}),
+            (jsir.Gradient(), {"rho": 0.5, "s0": 2.2e5}),
+        ),
+    ],
+)
+def test_padding_leaves_a_reconstruction_alone(method, fixed):
+    london = jsir.measles()
+    stack = [jax.tree.map(lambda x, n=n: x[156 : 156 + n], london) for n in (400, 318, 141)]
+    options, before = {"method": method, "fixed": fixed, "generation": 13}, _compilations()
+    results = jsir.Batch(stack).fit(jsir.sir(), **options)
+    assert _compilations() == before + 1 and results[1].parameters
+    assert_as_alone(results[1:2], [jsir.fit(jsir.sir(), stack[1], **options)], 1e-5)
 
 
 def test_the_lanes_of_an_accelerator_give_the_same():

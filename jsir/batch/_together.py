@@ -39,7 +39,7 @@ def _masked(pause: Callable[[_Call], Any], rows: int, kernel: Kernel, arguments:
     """The kernel's result, computed with the series padded to `rows`."""
     leaves, tree = jax.tree.flatten(arguments, _is_series)
     own = next((len(leaf) for leaf in leaves if _is_series(leaf)), rows)
-    if own == rows or not kernel.maskable:
+    if own == rows:
         return pause(_Call(*Form.of(kernel, arguments)))
     longer = jax.tree.unflatten(tree, [padded(x, rows) if _is_series(x) else x for x in leaves])
     call = _Call(*Form.of(kernel, longer))

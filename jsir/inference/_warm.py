@@ -15,8 +15,8 @@ _RAW = SI(smooth=0, replicates=0, varying_rho=False)
 _KNOWN = ("gamma", "sigma", "mu", "waning", "births", "population", "rho", "s0")
 _RIDGE = 0.05  # of one row's weight: keeps a coefficient that no row informs near the mean
 
-_reconstruct = one_off(lambda *arguments: reconstruct(*arguments, method=_RAW), maskable=False)
-_basis = one_off(lambda shape, times: shape.basis(times))
+_reconstruct = one_off(lambda *arguments: reconstruct(*arguments, method=_RAW))
+_basis = one_off(lambda shape, series: shape.basis(series.times))
 
 
 def warm_start(plan: Plan, guess: dict[str, Any]) -> dict[str, Any] | None:
@@ -49,7 +49,7 @@ def warm_start(plan: Plan, guess: dict[str, Any]) -> dict[str, Any] | None:
         wave = 2 * np.average((relative - 1) * np.exp(1j * angles), weights=roots**2 + 1e-9)
         start |= {"amplitude": abs(wave), "phase": np.angle(wave) * shape.period / (2 * np.pi)}
     elif isinstance(shape, Seasonal | Smooth | Periods | Terms):
-        design = np.asarray(_basis(shape, series.times))[used] * roots[:, None]
+        design = np.asarray(_basis(shape, series))[used] * roots[:, None]
         normal = design.T @ design + _RIDGE * np.eye(design.shape[1])
         if (penalty := shape.penalty()) is not None:
             normal += penalty

@@ -40,10 +40,13 @@ def is_traced(tree: Any) -> bool:
 
 
 class Kernel(Generic[T]):
-    """A compiled function of PyTrees, whose calls a batch can gather."""
+    """A compiled function of PyTrees, whose calls a batch can gather.
 
-    def __init__(self, function: Callable[..., T], options: Options, maskable: bool) -> None:
-        self.function, self._options, self.maskable = function, options, maskable
+    A batch pads any series among the arguments, so those rows must have no effect on the others.
+    """
+
+    def __init__(self, function: Callable[..., T], options: Options) -> None:
+        self.function, self._options = function, options
         self._nested = eqx.filter_jit(function)
 
     def options(self, platform: str) -> dict[str, Any]:
@@ -66,14 +69,11 @@ class Kernel(Generic[T]):
 gatherer: ContextVar[Callable[[Kernel, tuple], Any] | None] = ContextVar("gatherer", default=None)
 
 
-def kernel(function: Callable[..., T], maskable: bool = True) -> Kernel[T]:
-    """`eqx.filter_jit`, for work that takes longer than its compilation.
-
-    It is `maskable` if the rows that pad a series have no effect on the others.
-    """
-    return Kernel(function, _FAST_CODE, maskable)
+def kernel(function: Callable[..., T]) -> Kernel[T]:
+    """`eqx.filter_jit`, for work that takes longer than its compilation."""
+    return Kernel(function, _FAST_CODE)
 
 
-def one_off(function: Callable[..., T], maskable: bool = True) -> Kernel[T]:
+def one_off(function: Callable[..., T]) -> Kernel[T]:
     """`kernel`, for work that takes far less."""
-    return Kernel(function, _FAST_COMPILER, maskable)
+    return Kernel(function, _FAST_COMPILER)

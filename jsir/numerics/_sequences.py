@@ -73,7 +73,8 @@ def mean_of_defined(values: Array, weights: Any = 1.0) -> Array:
     return jnp.sum(weights * jnp.where(defined, values, 0.0)) / jnp.sum(weights)
 
 
-def detrended(values: Array) -> Array:
-    """Less their least-squares line."""
-    k = jnp.arange(len(values)) - (len(values) - 1) / 2
-    return values - values.mean() - k * (k @ values) / (k @ k)
+def detrended(values: Array, kept: Array) -> Array:
+    """The `kept` values less their least-squares line, and zero for the others."""
+    k = jnp.arange(len(values))
+    k, values = (jnp.where(kept, x - jnp.mean(x, where=kept), 0.0) for x in (k, values))
+    return values - k * (k @ values) / (k @ k)

@@ -7,16 +7,15 @@ fitted to the curve resampled evenly in cases, so that troughs do not count for 
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.interpolate import BSpline
-from scipy.linalg import eigh
-from scipy.optimize import brentq
 
-from ..numerics import cubic_spline, tricube
+from ..numerics import cubic_spline, shifted, tricube
 
 Curve = Callable[[Array], Array]  # on cumulative cases scaled to [0, 1]
 
@@ -28,9 +27,9 @@ _NOISE = 0.01
 _FREQUENCIES = np.arange(42) * 2 * np.pi / 16
 
 
-def _evenly(x: Array, y: Array) -> tuple[Array, Array]:
-    grid = jnp.linspace(0, 1, len(x))
-    first, last = jnp.searchsorted(x, x), jnp.searchsorted(x, x, "right")
+def _evenly(x: Array, y: Array, own: Array) -> tuple[Array, Array]:
+    grid = jnp.minimum(jnp.arange(len(x)) / (own.sum() - 1), 1.0)
+    first, last = jnp.searchsorted(x, x), jnp.minimum(jnp.searchsorted(x, x, "right"), own.sum())
     totals = jnp.append(0.0, jnp.cumsum(y))
     even = jnp.interp(grid, x, (totals[last] - totals[first]) / (last - first))  # ties averaged
     return grid, even.at[0].set(2 * even[1] - even[2])
@@ -43,18 +42,19 @@ def _line(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
     return height - slope * centre, slope
 
 
-def _linear(x: Array, y: Array, _: Array) -> Curve:
-    intercept, slope = _line(x, y, jnp.ones_like(x))
+def _linear(x: Array, y: Array, own: Array, _: Array) -> Curve:
+    intercept, slope = _line(x, y, own)
     return lambda at: intercept + slope * at
 
 
-def _local_lines(x: Array, y: Array, span: float, trust: Array) -> Curve:
-    q = int(span * len(x))
+def _local_lines(x: Array, y: Array, own: Array, span: float, trust: Any = 1.0) -> Curve:
+    q = (span * own.sum()).astype(int)
+    switches = x + shifted(jnp.where(own, x, jnp.inf), q, jnp.inf)
 
     def fit(at: Array) -> Array:
-        start = jnp.sum(x[:-q] + x[q:] < 2 * at)
+        start = jnp.sum(switches < 2 * at)
         reach = jnp.maximum(at - x[start], x[start + q - 1] - at)
-        return _line(x - at, y, trust * tricube((x - at) / reach))[0]
+        return _line(x - at, y, own * trust * tricube((x - at) / reach))[0]
 
     vertices = jnp.linspace(0, 1, _VERTICES)
     values = lax.map(fit, vertices)
@@ -68,53 +68,58 @@ def _local_lines(x: Array, y: Array, span: float, trust: Array) -> Curve:
     return curve
 
 
-def _loess(x: Array, y: Array, _: Array) -> Curve:
-    return _local_lines(*_evenly(x, y), 0.75, jnp.ones_like(x))
+def _loess(x: Array, y: Array, own: Array, _: Array) -> Curve:
+    return _local_lines(*_evenly(x, y, own), own, 0.75)
 
 
-def _lowess(x: Array, y: Array, _: Array) -> Curve:
-    residuals = jnp.abs(y - _local_lines(x, y, 2 / 3, jnp.ones_like(x))(x))
-    trust = jnp.maximum(1 - (residuals / (6 * jnp.median(residuals) + 1e-300)) ** 2, 0.0) ** 2
-    return _local_lines(x, y, 2 / 3, trust)
+def _lowess(x: Array, y: Array, own: Array, _: Array) -> Curve:
+    residuals = jnp.abs(y - _local_lines(x, y, own, 2 / 3)(x))
+    usual = jnp.nanmedian(jnp.where(own, residuals, jnp.nan))
+    trust = jnp.maximum(1 - (residuals / (6 * usual + 1e-300)) ** 2, 0.0) ** 2
+    return _local_lines(x, y, own, 2 / 3, trust)
 
 
 @cache
-def _spline_solver(n: int) -> np.ndarray:
-    """From B'y to the coefficients of the smoothing spline, for n even points."""
+def _bending() -> np.ndarray:
+    """The matrix of the spline's squared second derivative, integrated, with a trace of 1."""
     size = _SPLINE_PIECES + 3
     basis = BSpline((np.arange(size + 4) - 3) / _SPLINE_PIECES, np.eye(size), 3)
-    design = BSpline.design_matrix(np.linspace(0, 1, n), basis.t, 3, extrapolate=True)
-    gram = (design.T @ design).toarray()
     nodes = (np.arange(_SPLINE_PIECES)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel()
     bends = basis(nodes / _SPLINE_PIECES, 2)
-    penalty = bends.T @ bends
-    penalty *= np.trace(gram) / np.trace(penalty)
-    shares = np.clip(eigh(gram, gram + penalty, eigvals_only=True), 0, 1)
-    log_weight = brentq(
-        lambda w: np.sum(shares / (shares + np.exp(w) * (1 - shares))) - _SPLINE_FREEDOM, -5, 25
-    )
-    return np.linalg.inv(gram + np.exp(log_weight) * penalty)
+    return bends.T @ bends / np.sum(bends**2)
 
 
-def _spline(x: Array, y: Array, _: Array) -> Curve:
+def _spline(x: Array, y: Array, own: Array, _: Array) -> Curve:
     def spline(coefficients: Array, at: Array) -> Array:
         return cubic_spline(coefficients, 1 + _SPLINE_PIECES * at)
 
-    grid, even = _evenly(x, y)
-    (right,) = jax.linear_transpose(lambda c: spline(c, grid), jnp.zeros(_SPLINE_PIECES + 3))(even)
-    return lambda at: spline(_spline_solver(len(x)) @ right, at)
+    grid, even = _evenly(x, y, own)
+    design = jax.vmap(spline, (0, None))(jnp.eye(_SPLINE_PIECES + 3), grid) * own
+    gram = design @ design.T
+    penalty = _bending() * jnp.trace(gram)
+    root = jnp.linalg.inv(jnp.linalg.cholesky(gram + penalty))
+    shares = jnp.clip(jnp.linalg.eigvalsh(root @ gram @ root.T), 0, 1)
+
+    def halve(k: Array, log_weight: Array) -> Array:
+        freedom = jnp.sum(shares / (shares + jnp.exp(log_weight) * (1 - shares)))
+        return log_weight + jnp.sign(freedom - _SPLINE_FREEDOM) * 8 * 0.5**k
+
+    weight = jnp.exp(lax.fori_loop(0, 45, halve, 10.0))
+    coefficients = jnp.linalg.solve(gram + weight * penalty, design @ even)
+    return lambda at: spline(coefficients, at)
 
 
-def _gaussian(x: Array, y: Array, least_slope: Array) -> Curve:
+def _gaussian(x: Array, y: Array, own: Array, least_slope: Array) -> Curve:
     """A Gaussian process, as flexible as it can be while no more than every case is reported."""
-    grid, even = _evenly(x, y)
+    grid, even = _evenly(x, y, own)
+    level = even.mean(where=own)
 
     def waves(at: Array) -> Array:
-        angles = ((at - 0.5) / grid.std(ddof=1))[:, None] * _FREQUENCIES
+        angles = ((at - 0.5) / grid.std(ddof=1, where=own))[:, None] * _FREQUENCIES
         return jnp.concatenate([jnp.cos(angles), jnp.sin(angles)], axis=1)
 
-    design = waves(grid)
-    gram, right = design.T @ design, design.T @ (even - even.mean())
+    design = waves(grid) * own[:, None]
+    gram, right = design.T @ design, design.T @ (even - level)
     density = np.exp(-(_FREQUENCIES**2) / (4 * _WIDTHS[:, None])) / np.sqrt(
         np.pi * _WIDTHS[:, None]
     )
@@ -127,7 +132,7 @@ def _gaussian(x: Array, y: Array, least_slope: Array) -> Curve:
     options = lax.map(solve, jnp.sqrt(np.tile(density * _FREQUENCIES[1], 2)))
     slopes = jax.jvp(waves, (x,), (jnp.ones_like(x),))[1] @ options.T
     allowed = jnp.all(slopes > least_slope, axis=0).at[-1].set(True)
-    return lambda at: even.mean() + waves(at) @ options[jnp.argmax(allowed)]
+    return lambda at: level + waves(at) @ options[jnp.argmax(allowed)]
 
 
 REGRESSIONS = {
@@ -139,10 +144,10 @@ REGRESSIONS = {
 }
 
 
-def regress_births(regression: str, cases: Array, births: Array) -> tuple[Array, Array]:
+def regress_births(regression: str, cases: Array, births: Array, own: Array) -> tuple[Array, Array]:
     """The deviation of the susceptibles, and the reporting rate."""
     x, y = jnp.cumsum(cases), jnp.cumsum(births)
     span = x[-1] - x[0]
     x = (x - x[0]) / span
-    fitted, slope = jax.jvp(REGRESSIONS[regression](x, y, span), (x,), (jnp.ones_like(x),))
+    fitted, slope = jax.jvp(REGRESSIONS[regression](x, y, own, span), (x,), (jnp.ones_like(x),))
     return y - fitted, span / slope

@@ -13,6 +13,7 @@ from .._errors import InputError
 from ..data import Series
 from ..models import Model, Params
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, mean_of_defined, regress, shifted
+from ._incidence import reports
 from ._method import Reconstruction, rows_in_generation
 from ._regression import Regressing, is_vague, known_level, level_parameters, log_linear_beta
 from ._setting import Setting
@@ -51,13 +52,13 @@ class Gradient(Regressing):
 
     def __call__(self, s: Setting, key: Array) -> Reconstruction:
         assert self.smooth is not None
-        data, shape = s.reports(fill_zeros=False), s.model.transmission
+        data, shape = reports(s, zeros=False), s.model.transmission
         found, middles = self.susceptibles(s, data), s.times - s.durations / 2
         used = data.seen & inside(data.seen & (data.counts > 0)) & (found.rho > 0)
         infections = data.counts / found.rho
         logs = jnp.log((data.counts + 0.5) / found.rho / s.durations)
         smoother = Loess(middles, used, self.smooth, self.smooth)
-        slopes = smoother.weights(middles, slope=True)
+        slopes = smoother.weights(s.held(middles), slope=True)
         noise = smoother.pack(0.05 + 1 / (data.counts + 0.5))
         weights = jnp.where(used, slopes._replace(values=slopes.values**2)(noise) ** -0.5, 0.0)
 
@@ -90,8 +91,8 @@ class Gradient(Regressing):
             return moved, (jnp.max(jnp.abs(moved - x)), fit.inverse, fit.weight)
 
         x = jnp.zeros(size + free)
-        x = x.at[-1].set(jnp.log(6 * found.deviation.std())) if free else x
-        x = x.at[:size].set(jnp.log(s.gamma / jnp.mean(susceptible(x) / s.people)))
+        x = x.at[-1].set(jnp.log(6 * s.std(found.deviation))) if free else x
+        x = x.at[:size].set(jnp.log(s.gamma / s.mean(susceptible(x) / s.people)))
         x, (moves, inverses, penalties) = lax.scan(improve, x, length=_ITERATIONS)
 
         # The estimate is nearly linear in the log counts. Their errors have two parts: reporting
@@ -104,7 +105,7 @@ class Gradient(Regressing):
             through = jax.vjp(lambda change: curve(x, change), jnp.zeros_like(logs))[1]
             by_level = jax.vmap(through)(by_report)[0]
             if s.rho is None or (s.replenished and "s0" not in s.params):
-                by_level = jax.vmap(detrended)(by_level)
+                by_level = jax.vmap(detrended, (0, None))(by_level, s.own)
             by_report += infections * lax.cumsum(by_level, axis=1, reverse=True)
         reporting, chance = _variances(
             s, jnp.where(used, logs - curve(x), jnp.nan), data.counts, found.rho, len(x)
@@ -126,7 +127,7 @@ class Gradient(Regressing):
             parameters["R0"] = s.r0(beta)
         states = {"S": susceptible(x), "infections": infections, "rho": found.rho}
         states["I"] = (
-            jnp.interp(s.times, middles, infections / s.durations)
+            jnp.interp(s.times, middles, s.held(infections / s.durations))
             * s.people
             / (transmission["beta"] * states["S"])
         )

@@ -1,14 +1,14 @@
 """From reports to the reported infections in each row: filling, delays and deconvolution."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..data import Series
 from ..models import is_constant
 from ..numerics import inside, interpolated, shifted
+from ._setting import Setting
 
 _MOST_PASSES = 32
 
@@ -19,23 +19,25 @@ class Reports(NamedTuple):
     covered: Array  # the rows from the first report to the last
 
 
-def reports(series: Series, delay: Any, delays: tuple[float, ...] | None, zeros: bool) -> Reports:
+def reports(s: Setting, zeros: bool) -> Reports:
     """Jagan's eq. 21, before division by `rho`. With `zeros`, inner zeros are filled too."""
-    times, durations, cases = map(jnp.asarray, (series.times, series.durations, series.cases))
+    series, delay, delays, cases = s.series, s.delay, s.delays, jnp.asarray(s.series.cases)
     seen = ~jnp.isnan(cases)
     known = seen & ~((cases == 0) & inside(cases > 0)) if zeros else seen
     # A batch shares the reciprocal, and division would take a third of its time.
-    rates, covered = interpolated(times, cases * (1 / durations), known), inside(seen)
+    rates, covered = interpolated(s.times, cases * (1 / s.durations), known), inside(seen)
     if delays is not None:
-        rates = deconvolve(rates * series.interval, np.array(delays)) / series.interval
+        rates = s.held(
+            deconvolve(rates * series.interval, np.array(delays), s.own) / series.interval
+        )
         # Infections are hardly known until half of their reports are in.
         delay_rows = int(np.searchsorted(np.cumsum(delays), 0.5))
         seen, covered = (shifted(x, delay_rows, False) for x in (seen, covered))
     if is_constant(delay, 0):
-        return Reports(rates * durations, seen, covered)
+        return Reports(rates * s.spans, seen, covered)
     by = jnp.round(delay / series.interval).astype(int)
     rates = jnp.nan_to_num(shifted(rates, by), nan=rates[-1])
-    return Reports(rates * durations, shifted(seen, by, False), shifted(covered, by, False))
+    return Reports(rates * s.spans, shifted(seen, by, False), shifted(covered, by, False))
 
 
 def precision(counts: Array) -> Array:
@@ -43,25 +45,25 @@ def precision(counts: Array) -> Array:
     return 1 / (0.02 + 1 / counts)
 
 
-def deconvolve(counts: Array, chances: np.ndarray) -> Array:
+def deconvolve(counts: Array, chances: np.ndarray, own: Array) -> Array:
     """The infections whose delayed reports these are, by Richardson-Lucy iteration.
 
     It stops once the misfit is that of Poisson noise, as further passes would only amplify that
     noise (Goldstein et al. 2009, doi:10.1073/pnas.0902958106).
     """
     longest, usual = len(chances) - 1, int(np.argmax(chances))
-    ever_seen = np.convolve(np.ones(len(counts)), chances[::-1])
+    ever_seen = jnp.convolve(own.astype(float), chances[::-1])
 
     def expected(infections: Array) -> Array:
         return jnp.maximum(jnp.convolve(infections, chances, "valid"), 1e-100)
 
     def misfits(carry: tuple[int, Array]) -> Array:
         mean = expected(carry[1])
-        return (carry[0] < _MOST_PASSES) & (jnp.mean((counts - mean) ** 2 / mean) >= 1)
+        return (carry[0] < _MOST_PASSES) & (jnp.mean((counts - mean) ** 2 / mean, where=own) >= 1)
 
     def improve(carry: tuple[int, Array]) -> tuple[int, Array]:
-        credit = jnp.convolve(counts / expected(carry[1]), chances[::-1])
-        factor = jnp.where(ever_seen > 0, credit / np.maximum(ever_seen, 1e-100), 1.0)
+        credit = jnp.convolve(own * counts / expected(carry[1]), chances[::-1])
+        factor = jnp.where(ever_seen > 0, credit / jnp.maximum(ever_seen, 1e-100), 1.0)
         return carry[0] + 1, carry[1] * factor
 
     start = jnp.pad(counts, (longest - usual, usual), "edge")

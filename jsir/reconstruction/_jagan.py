@@ -16,7 +16,7 @@ from ..data import Series
 from ..models import Model, Params
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, is_traced, mean_of_defined, shifted
 from ._cycles import Cycles, find_cycles
-from ._incidence import Blocks, Reports
+from ._incidence import Blocks, Reports, reports
 from ._level import Level, find_level
 from ._method import Method, Reconstruction, estimate, rows_in_generation
 from ._recursions import States, fc_method, infected, s_method, si_method
@@ -83,13 +83,13 @@ class Recursive(Method):
         return "rho" not in params and "rho" not in series.columns
 
     def _cycles(self, s: Setting, data: Reports) -> Cycles:
-        cycles = find_cycles(data.counts, s.durations, data.covered)
+        cycles = find_cycles(s, data)
         if self.peaks is None:
             return cycles
         a, b = jnp.argmin(jnp.abs(s.times - np.array(self.peaks)[:, None]), axis=1)
         rows = jnp.arange(len(s.times))
         peaks = (cycles.peaks & (rows > a) & (rows < b)) | (rows == a) | (rows == b)
-        return Cycles(cycles.lag, peaks, a < b)
+        return cycles._replace(peaks=peaks, periodic=a < b)
 
     def _level(self, s: Setting, data: Reports) -> tuple[Level, dict[str, Array]]:
         if s.rho is not None and ("s0" in s.params or not s.replenished):
@@ -127,7 +127,7 @@ class Recursive(Method):
 
         def drifted(change: Array) -> Array:
             """A level found from the data takes up the trend in S, and has its own interval."""
-            return diluted(detrended(change) if level.details else change)
+            return diluted(detrended(change, s.own) if level.details else change)
 
         def again(counts: Array) -> Array:
             states, pace = self.recursion(s, counts / level.rho, level.s0)
@@ -145,13 +145,13 @@ class Recursive(Method):
 
         first, second = jr.split(key)
         noise = bootstrap(s, raw, data.counts, level.rho, again, smoother, first, self.replicates)
-        draws = jax.vmap(replicate)(noise, jr.normal(second, noise.shape))
+        draws = jax.vmap(replicate)(noise, jr.normal(second, noise.shape[::-1]).T)
         # About their median, since the estimate already has whatever bias noise gives the draws.
         changes, factors = (jnp.quantile(x, jnp.array([0.5, 0.025, 0.975]), axis=0) for x in draws)
         return changes[1:] - changes[0], factors[1:] / factors[0]
 
     def __call__(self, s: Setting, key: Array) -> Reconstruction:
-        data = s.reports(fill_zeros=True)
+        data = reports(s, zeros=True)
         level, doubts = self._level(s, data)
         infections = data.counts * (1 / level.rho)
         states, pace = self.recursion(s, infections, level.s0)
@@ -224,7 +224,7 @@ class SI(Recursive):
         return si_method(s, infections, s0)
 
     def too_coarse(self, s: Setting, states: States) -> Array:
-        return (s.generation < 0.4 * s.series.interval) | (jnp.mean(states["I"] < 0) > 0.01)
+        return (s.generation < 0.4 * s.series.interval) | (s.mean(states["I"] < 0) > 0.01)
 
 
 class S(Recursive):

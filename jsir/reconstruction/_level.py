@@ -67,7 +67,7 @@ def _local_balance(s: Setting, counts: Array, cycles: Cycles) -> Array:
     half = jnp.maximum(2 * cycles.lag, round(2 * (s.period or 0) / s.series.interval))
 
     def blurred(x: Array) -> Array:
-        return lax.fori_loop(0, 2, lambda _, x: moving_sum(x, half), x)
+        return lax.fori_loop(0, 2, lambda _, x: moving_sum(s.blank(x, 0.0), half), x)
 
     births = blurred(s.births)
     return lax.fori_loop(
@@ -104,7 +104,7 @@ def _profile(
 
     least = jnp.max(jnp.where(data.covered, -at_zero / slope, -jnp.inf))
     swing = jnp.std(at_zero + least * slope, where=data.covered)
-    most = 300 * swing if s.population is None else 0.8 * s.population.mean() - least
+    most = 300 * swing if s.population is None else 0.8 * s.mean(s.population) - least
     low, high = jnp.log(0.1 * swing), jnp.log(jnp.maximum(most, swing))
 
     def residuals(x: Array) -> Array:
@@ -117,14 +117,14 @@ def _profile(
     # Residuals are correlated, so the rows count for fewer than they are.
     left, change = jax.jvp(residuals, (best,), (1.0,))
     scores, reach = weights * left * change, cycles.lag // 4 + 1
-    actual = jnp.sum(moving_sum(scores, reach) ** 2) / (2 * reach + 1)
+    actual = jnp.sum(moving_sum(scores, reach) ** 2, where=s.own) / (2 * reach + 1)
     assumed = jnp.sum(weights * left**2) / used.sum() * jnp.sum(weights * change**2)
     ends = crossings(cost, best, low, high, cost(best) + Z**2 * jnp.maximum(actual / assumed, 1.0))
     # Where every year is alike, all that is left of S is the error of the reports, summed, and what
     # the bins miss. The growth rates share those, and would seem to fix the level.
     susceptible = at_zero + (least + jnp.exp(best)) * slope
-    scale = jnp.std(jnp.diff(susceptible) - s.births[1:]) / jnp.std(data.counts)
-    logs = unexplained(jnp.log(jnp.maximum(data.counts, 0.5)))
+    scale = jnp.std(jnp.diff(susceptible) - s.births[1:], where=s.own[1:]) / s.std(data.counts)
+    logs = s.blank(unexplained(jnp.log(jnp.maximum(data.counts, 0.5))))
     jitter = (shifted(logs, 1) - 2 * logs + shifted(logs, -1)) * scale
     error = mean_of_defined((jitter * data.counts) ** 2 / 6) * half / 6 + (2 * swing / bins) ** 2
     informed = mean_of_defined(unexplained(susceptible) ** 2, weights) > _SIGNAL * error
@@ -139,7 +139,7 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
     typical = given
     if typical is None:
         typical = (
-            0.05 * s.population[0] if s.population is not None else s.births.mean() * cycles.lag
+            0.05 * s.population[0] if s.population is not None else s.mean(s.births) * cycles.lag
         )
     details = {}
     if s.rho is None and varying is not False and is_constant(s.waning, 0):
@@ -192,6 +192,6 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
         "s0_if_rho_1_percent_higher": jnp.where(
             pull >= _LEAST_PULL, gap.closing_start(scale / 1.01), jnp.nan
         ),
-        "balancing_rho": mean_of_defined(relative) / gap.closing_scale(typical),
+        "balancing_rho": mean_of_defined(relative, s.own) / gap.closing_scale(typical),
     }
     return Level(found[0], found[1:], relative / scale, factors, slope, details)

@@ -14,7 +14,6 @@ from ..data import Series
 from ..models import STANDARD, Model, Parameter, Params, Seasonal, check_value, stages
 from ..numerics import as_key, is_traced, kernel, one_off
 from ..results import Estimate, Problem, Result, over_cycles
-from ._generations import run_generations
 from ._jagan import SI
 from ._method import Method, Reconstruction
 from ._problems import problems
@@ -98,13 +97,12 @@ def _run(
 ) -> Reconstruction:
     setting = Setting(model, params, series, method.delays)
     r = method(setting, key)
-    given = {"mu": setting.mu.mean(), "delay": setting.delay}
+    given = {"mu": setting.mean(setting.mu), "delay": setting.delay}
     r.details["defaults"] = {name: jnp.asarray(value) for name, value in given.items()}
     return r
 
 
-_run_fast, _run_soon = kernel(_run, maskable=False), one_off(_run, maskable=False)
-_predict = one_off(run_generations)
+_run_fast, _run_soon = kernel(_run), one_off(_run)
 
 
 def reconstruct(
@@ -178,13 +176,12 @@ def describe(
         details["peaks"] = labels[details.pop("peak_rows")]
     fitted = pd.DataFrame({"time": labels, "cases": np.asarray(series.cases)})
     if (table := r.details.get("generations")) is not None and "alpha" in parameters:
+        own = table["row"] < len(series)  # a batch may have padded it
+        table = {name: x[own] for name, x in table.items()}
         times = labels[table.pop("row")]
         details["generations"] = pd.DataFrame({"time": times} | table)
-        fitted = pd.DataFrame({"time": times, "cases": table["cases"]})
-        alpha = np.asarray(parameters["alpha"].estimate)
-        for name, one_step in (("mean", True), ("forward", False)):
-            infectious = _predict(table, alpha, "deterministic", one_step, 1, as_key(0))[1]
-            fitted[name] = np.asarray(infectious)[0] * table["rho"]
+        predicted = {name: r.details["predicted"][name][own] for name in ("mean", "forward")}
+        fitted = pd.DataFrame({"time": times, "cases": table["cases"]} | predicted)
 
     first = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
     transmission = pd.DataFrame({"time": labels} | first | r.transmission)

@@ -49,7 +49,7 @@ def compartments(s: Setting, infections: Array, s0: Any) -> States:
 
 
 def si_method(s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
-    states = compartments(s, infections, s0)
+    states, infections = compartments(s, infections, s0), s.blank(infections)
     for total, parts in s.model.totals:
         states[total] = jnp.asarray(sum(states[part] for part in parts))
     rate = (infections + shifted(infections, 1)) * (1 / (s.durations + shifted(s.durations, 1)))
@@ -57,14 +57,14 @@ def si_method(s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
 
 
 def s_method(s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
-    rate = infections / s.durations
+    rate = s.blank(infections) / s.durations
     susceptible = recur(s0, 1 - s.mu[:-1] * s.durations[1:], (s.births - infections)[1:])
     infectious = shifted(rate, 1 - s.generation_rows) / (s.gamma + s.mu)
     return {"S": susceptible, "I": infectious}, shifted(rate, 1) / infectious
 
 
 def fc_method(s: Setting, infections: Array, s0: Any, blocks: Blocks) -> tuple[States, Array]:
-    totals, lengths = blocks.total(infections), blocks.total(s.durations)
+    totals, lengths = blocks.total(s.blank(infections)), blocks.total(s.durations)
     infectious = totals.at[0].set(totals[0] if blocks.size == 1 else jnp.nan)
     pace = shifted(totals / lengths, 1) / infectious
     states = {

@@ -28,8 +28,8 @@ class Susceptibles(NamedTuple):
 
     def range(self, s: Setting) -> tuple[Array, Array, Array]:
         """The level at which S touches zero, and the logarithms of the least and most to add."""
-        least, swing = -self.deviation.min(), self.deviation.std()
-        most = 300 * swing if s.population is None else s.population.mean() - least
+        least, swing = -self.deviation.min(), s.std(self.deviation)
+        most = 300 * swing if s.population is None else s.mean(s.population) - least
         return least, jnp.log(0.02 * swing), jnp.log(jnp.maximum(most, swing))
 
 
@@ -50,30 +50,30 @@ class Regressing(Method):
     def susceptibles(self, s: Setting, data: Reports) -> Susceptibles:
         rho, error, faults = s.rho, jnp.zeros(()), {}
         if rho is None:
-            deviation, rho = regress_births(self.regression, data.counts, s.births)
+            deviation, rho = regress_births(self.regression, data.counts, s.births, s.own)
             # The totals balance only up to the difference in S between the two ends.
-            error = 2**0.5 * deviation.std() / s.births.sum()
+            error = 2**0.5 * s.std(deviation) / s.births.sum()
         elif "s0" in s.params or not s.replenished:
             start = s.params.get("s0", s.people[0])
             deviation = recur(
                 start, 1 - (s.mu * s.durations)[1:], (s.births - data.counts / rho)[1:]
             )
-            deviation = deviation - deviation.mean()
+            deviation = s.held(deviation - s.mean(deviation))
         else:
             # The trend is that of deaths, which the regression takes out when it estimates rho.
-            deviation = detrended(jnp.cumsum(s.births - data.counts / rho))
+            deviation = s.held(detrended(jnp.cumsum(s.births - data.counts / rho), s.own))
             share = jnp.sum(data.counts / rho) / s.births.sum()
             if "susceptibles" not in s.series.columns:
                 faults["unbalanced"] = (share > 1.1) | (share < 0.4)
         level = s.params.get("s_mean")
         if "susceptibles" in s.series.columns:
             known = jnp.asarray(s.series.columns["susceptibles"])
-            deviation, level = known - known.mean(), known.mean()
+            deviation, level = known - s.mean(known), s.mean(known)
         elif "s0" in s.params or (level is None and not s.replenished):
             ill = s.params.get("i0", data.counts[0] / rho[0])
             level = s.params.get("s0", s.people[0] - ill) - deviation[0]
         if s.rho is None or level is None:
-            faults["no_periodicity"] = ~find_cycles(data.counts, s.durations, data.covered).periodic
+            faults["no_periodicity"] = ~find_cycles(s, data).periodic
         return Susceptibles(deviation, level, rho, error, faults)
 
 
@@ -84,17 +84,17 @@ def log_linear_beta(
     size = basis.shape[1]
     beta, covariance = scale * jnp.exp(basis @ coefficients[:size]), covariance[:size, :size]
     factor = jnp.exp(Z * jnp.sqrt(jnp.sum(basis @ covariance * basis, axis=1)))
-    shares = beta * s.durations / jnp.sum(beta * s.durations) @ basis
-    mean = on_log_scale(mean_of_defined(beta, s.durations), jnp.sqrt(shares @ covariance @ shares))
+    shares = beta * s.spans / jnp.sum(beta * s.spans) @ basis
+    mean = on_log_scale(mean_of_defined(beta, s.spans), jnp.sqrt(shares @ covariance @ shares))
     return {"beta": beta, "lower": beta / factor, "upper": beta * factor}, mean
 
 
 def level_parameters(s: Setting, found: Susceptibles, level: Array) -> dict[str, Array]:
     """From the level and the ends of its interval."""
-    rho = on_log_scale(found.rho.mean(), found.rho_error)
+    rho = on_log_scale(s.mean(found.rho), found.rho_error)
     if s.rho is None:  # the regression takes those who die susceptible for unreported cases
         rho = rho.at[2].multiply(
-            1 / jnp.maximum(1 - level[0] * (s.mu @ s.durations) / s.births.sum(), 0.5)
+            1 / jnp.maximum(1 - level[0] * (s.mu @ s.spans) / s.births.sum(), 0.5)
         )
     return {
         "s0": level + found.deviation[0],

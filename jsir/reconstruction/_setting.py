@@ -8,19 +8,25 @@ from jax import Array
 from ..data import Series
 from ..models import Model, Params, is_constant, stages
 from ..numerics import inside, moving_sum
-from ._incidence import Reports, reports
 
 _CLOSED_YEARS = 5  # beyond which births cannot be left out
 _MANY = 0.25  # share of rows that may be zero, or missing
 
 
 class Setting:
-    """Built while tracing. Arrays have an entry for each row."""
+    """Built while tracing. Arrays have an entry for each row.
+
+    A batch may have padded the series. Those rows get the usual duration and no births or cases,
+    and whatever looks along the whole series must keep to its `own` rows.
+    """
 
     def __init__(self, model: Model, params: Params, series: Series, delays: Any) -> None:
-        self.model, self.params, self.series, self._delays = model, params, series, delays
+        self.model, self.params, self.series, self.delays = model, params, series, delays
         self.latent, self.infectious = stages(model)
-        self.times, self.durations = jnp.asarray(series.times), jnp.asarray(series.durations)
+        self.own = jnp.asarray(series.unpadded)
+        self.rows, self.spans = self.own.sum(), jnp.where(self.own, series.durations, 0.0)
+        self.times = series.times + jnp.cumsum(~self.own) * series.interval
+        self.durations = jnp.where(self.own, series.durations, series.interval)
         self.population, self.rho = self._column("population"), self._column("rho")
         self.gamma = params.get("gamma", 1 / series.interval)
         self.waning = params.get("waning", 0.0)
@@ -34,7 +40,7 @@ class Setting:
         self.mu = mu
         self.people = jnp.ones(len(series)) if self.population is None else self.population
         rate = params.get("births", mu * self.people)
-        self.births = jnp.asarray(series.columns.get("births", rate * self.durations))
+        self.births = jnp.asarray(series.columns.get("births", rate * self.spans))
 
         latency = 1 / params["sigma"] if self.latent else 0.0
         self.generation = latency + (1 + 1 / len(self.infectious)) / (2 * self.gamma)
@@ -46,11 +52,21 @@ class Setting:
         value = self.series.columns.get(name, self.params.get(name))
         return None if value is None else jnp.broadcast_to(value, len(self.series)).astype(float)
 
-    def reports(self, fill_zeros: bool) -> Reports:
-        return reports(self.series, self.delay, self._delays, fill_zeros)
+    def mean(self, values: Array) -> Array:
+        return jnp.mean(values, where=self.own)
+
+    def std(self, values: Array) -> Array:
+        return jnp.std(values, where=self.own)
+
+    def blank(self, values: Array, beyond: float = jnp.nan) -> Array:
+        return jnp.where(self.own, values, beyond)
+
+    def held(self, values: Array) -> Array:
+        """With the last of its own values in the padding."""
+        return jnp.where(self.own, values, values[self.rows - 1])
 
     def r0(self, beta: Array) -> Array:
-        p = {**self.params, "gamma": self.gamma, "mu": self.mu.mean(), "beta": beta}
+        p = {**self.params, "gamma": self.gamma, "mu": self.mean(self.mu), "beta": beta}
         return dict(self.model.derived)["R0"](p)
 
     def check(self, susceptible: Array, rho: Array) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -60,11 +76,11 @@ class Setting:
         zeros, gaps = jnp.sum((cases == 0) & inside(cases > 0)), jnp.sum(~seen & inside(seen))
         most = jnp.inf if self.population is None else 1.001 * self.population
         half = jnp.maximum(3 * self.generation_rows, 2)  # six generations can hide an epidemic
-        years = len(cases) * self.series.interval / (self.series.clock.year or jnp.inf)
+        years = self.rows * self.series.interval / (self.series.clock.year or jnp.inf)
         faults = {
-            "no_births": jnp.asarray(not self.replenished and years > _CLOSED_YEARS),
+            "no_births": (years > _CLOSED_YEARS) & (not self.replenished),
             "too_many_zeros": zeros >= _MANY * jnp.sum(seen & inside(cases > 0)),
-            "too_many_gaps": (gaps > _MANY * len(seen)) | jnp.any(~inside(seen)[1:]),
+            "too_many_gaps": (gaps > _MANY * self.rows) | jnp.any((self.own & ~inside(seen))[1:]),
             "long_gap": jnp.any(moving_sum(~seen & inside(seen), half) > 2 * half),
             "negative_susceptibles": jnp.any(susceptible <= 0),
             "excess_susceptibles": jnp.any(susceptible > most),

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
@@ -30,7 +29,8 @@ def choose_q(s: Setting, raw: Array, counts: Array) -> Array:
     """
     width, defined = widest(s), jnp.isfinite(raw)
     rows = jnp.maximum(s.generation_rows, 1)
-    candidates = jnp.round(jnp.geomspace(min(6, width), width, _CANDIDATES)).astype(int)
+    most = jnp.minimum(width, s.rows)
+    candidates = jnp.round(jnp.geomspace(jnp.minimum(6, most), most, _CANDIDATES)).astype(int)
     weights, size = precision(counts), mean_of_defined(raw)
     inner = defined & shifted(defined, rows + 2, False) & shifted(defined, -rows - 2, False)
     lag = round((s.period or 0) / s.series.interval)
@@ -49,7 +49,8 @@ def choose_q(s: Setting, raw: Array, counts: Array) -> Array:
             found.append(jnp.asarray(sum(misses(*pair) for pair in beside)))
         return jnp.stack(found)
 
-    return candidates[jnp.argmin(lax.map(errors, candidates), axis=0)].min()
+    chosen = candidates[jnp.argmin(lax.map(errors, candidates), axis=0)]
+    return jnp.where(lag <= s.rows / 3, chosen.min(), chosen[0])
 
 
 def bootstrap(
@@ -74,11 +75,11 @@ def bootstrap(
     reach = jnp.maximum(jnp.round(2 * s.generation / s.series.interval), 2).astype(int)
 
     def factors(key: Array, extra: Array) -> Array:
-        reporting, chance = jr.normal(key, (2, len(raw)))
+        reporting, chance = jr.normal(key, (len(raw), 2)).T  # the same for any padding
         variance = jnp.log1p((1 - rho) / counts + extra[0])
         noisy = counts * jnp.exp(jnp.sqrt(variance) * reporting - variance / 2)
         # A new infection and a removal are each a matter of chance.
-        chance = chance * jnp.sqrt(2 * rho / counts + extra[1])
+        chance = s.blank(chance * jnp.sqrt(2 * rho / counts + extra[1]), 0.0)
         chance = (chance + shifted(chance, 1, 0.0)) / 2
         return again(noisy) / again(counts) * jnp.exp(chance - (2 * rho / counts + extra[1]) / 4)
 
@@ -90,13 +91,15 @@ def bootstrap(
         return jnp.stack([mean_of_defined(x**2, weights) for x in (residuals, sums)])
 
     trial, final = jr.split(key)
-    unit, tries = 0.02, max(2, min(40, 20_000 // len(raw)))
-    base, *more = lax.map(
-        lambda extra: jax.vmap(lambda k: scatter(factors(k, extra)))(jr.split(trial, tries)).mean(
-            0
-        ),
-        unit * jnp.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]),
-    )
+    unit, tries = 0.02, jnp.clip(20_000 // s.rows, 2, 40)
+
+    def expected_scatter(extra: Array) -> Array:
+        def add(k: Array, total: Array) -> Array:
+            return total + scatter(factors(jr.fold_in(trial, k), extra))
+
+        return lax.fori_loop(0, tries, add, jnp.zeros(2)) / tries
+
+    base, *more = lax.map(expected_scatter, unit * jnp.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]))
     observed = scatter(raw)
     effects, excess = (jnp.stack(more) - base) / (unit * observed), 1 - base / observed
     both = jnp.linalg.solve(effects.T, excess)

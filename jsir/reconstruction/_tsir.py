@@ -12,7 +12,8 @@ from .._errors import InputError
 from ..data import Series
 from ..models import Model, Params
 from ..numerics import Z, crossings, minimise, regress, steadied
-from ._incidence import Blocks
+from ._generations import run_generations
+from ._incidence import Blocks, reports
 from ._method import Reconstruction, on_log_scale, rows_in_generation
 from ._regression import Regressing, is_vague, known_level, level_parameters, log_linear_beta
 from ._setting import Setting, is_off_step
@@ -48,7 +49,7 @@ class TSIR(Regressing):
         return dataclasses.replace(super().bind(model, params, series), _rows=rows)
 
     def __call__(self, s: Setting, key: Array) -> Reconstruction:
-        data, blocks, shape = s.reports(fill_zeros=False), Blocks(self._rows), s.model.transmission
+        data, blocks, shape = reports(s, zeros=False), Blocks(self._rows), s.model.transmission
         found, step = self.susceptibles(s, data), self._rows * s.series.interval
         infections = data.counts / found.rho
         infected = blocks.total(infections) * step / blocks.total(s.durations)
@@ -106,7 +107,7 @@ class TSIR(Regressing):
 
         transmission["corrected"] = corrected(fit.coefficients) / step
         if s.population is not None:
-            log_r0, slopes = jax.value_and_grad(lambda c: jnp.log(corrected(c).mean()))(
+            log_r0, slopes = jax.value_and_grad(lambda c: jnp.log(s.mean(corrected(c))))(
                 fit.coefficients
             )
             parameters["R0"] = on_log_scale(jnp.exp(log_r0), jnp.sqrt(slopes @ covariance @ slopes))
@@ -135,11 +136,18 @@ class TSIR(Regressing):
                 "per_pair": blocks.last(transmission["beta"] * step / s.people),
             },
         }
+        details["predicted"] = {
+            name: run_generations(details["generations"], alpha, "deterministic", one_step, 1, key)[
+                1
+            ][0]
+            * rho
+            for name, one_step in (("mean", True), ("forward", False))
+        }
         if shape.penalty() is not None:
             details["smoothness"] = fit.weight
         states = {
             "S": susceptible,
-            "I": blocks.spread(infected, len(s.times)),
+            "I": blocks.spread(jnp.where(blocks.last(s.own), infected, jnp.nan), len(s.times)),
             "infections": infections,
             "rho": found.rho,
         }
