@@ -13,6 +13,7 @@ from helpers import OUTBREAK, SEASONAL
 
 import jsir
 from jsir.batch import _devices, _together
+from jsir.batch._batch import _widths
 from jsir.batch._job import Job
 from jsir.inference import describe_loglik
 from jsir.results import document, fingerprint
@@ -188,6 +189,32 @@ def test_the_fingerprint_sees_into_a_model():
     assert declared(source) == declared(source)
     assert len({declared(text) for text in (source, *changes)}) == 4
     assert len({fingerprint(x) for x in (jsir.sir(), jsir.seir(), jsir.sir(observe="I"))}) == 3
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def rate(*, scale=VALUE): return scale",
+        "import jax\n@jax.jit\ndef rate(): return VALUE",
+        "import jax\nrate = jax.vmap(lambda x: VALUE)",
+        "class A:\n @property\n def k(self): return VALUE\nclass B(A): pass\nrate = B()",
+        "import datetime\nrate = datetime.date(2020, 1, VALUE)",
+        "from scipy.interpolate import CubicSpline\nrate = CubicSpline([0, 1], [0, VALUE])",
+        "from pandas import Series\nx = Series([1], [VALUE])\ndef rate(): return x, Series",
+        "import types\nm = types.ModuleType('mine')\nm.K = VALUE\ndef rate(): return m.K",
+    ],
+)
+def test_the_fingerprint_follows_what_a_rate_uses(source):
+    def declared(value):
+        exec(source.replace("VALUE", value), names := {"__name__": "mine"})
+        return fingerprint(names["rate"])
+
+    assert declared("2") == declared("2") != declared("3")
+
+
+def test_a_far_longer_series_is_kept_apart():
+    lengths = [12, 20, 9, 66_000, 100, 12, 700]
+    assert _widths(lengths) == [100, 100, 100, 66_000, 100, 100, 700]
 
 
 def test_a_cluster_outlives_a_worker(tmp_path):

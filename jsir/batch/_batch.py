@@ -5,11 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from inspect import signature
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from .._errors import InputError
 from ..data import MAX_CELLS, Series, Unreadable
@@ -50,9 +52,10 @@ class Batch:
         self._stack = [] if isinstance(stack, Series) else list(stack)
         if not self._stack or not all(isinstance(s, Series | Unreadable) for s in self._stack):
             raise InputError("A batch needs a list of one or more jsir.Series.")
-        self._rows = max((len(s) for s in self._stack if isinstance(s, Series)), default=1)
-        if len(self._stack) * self._rows > MAX_CELLS:
+        lengths = [len(s) if isinstance(s, Series) else 0 for s in self._stack]
+        if sum(lengths) > MAX_CELLS:
             raise InputError(f"A batch can have at most {MAX_CELLS:,} reports; split it.")
+        self._widths = _widths(lengths)
         for name, value in (("devices", devices), ("chunk", chunk), ("memory", memory)):
             if value is not None and not 0 < value < 1e9:
                 raise InputError(f"Set option `{name}` to a positive number, not to {value}.")
@@ -83,16 +86,17 @@ class Batch:
             if isinstance(series, Unreadable):
                 results[k] = without_estimates(job, series, series.reason, "bad_input")
 
-        def keep(found: dict[int, Result]) -> None:
+        def keep(found: dict[int, Result]) -> int:
             results.update(found)
             if saved:
                 saved.add({k: r for k, r in found.items() if r.status not in _PASSING})
+            return len(results)
 
         if len(results) < len(self._stack):
             with workers_for(job, self._scheduler) as workers:
-                for plain in job.stages:
-                    left = [k for k in range(len(self._stack)) if k not in results]
-                    self._work(job, workers, self._layout(job, plain), left, keep)
+                for rows, plain in product(sorted(set(self._widths) - {0}), job.stages):
+                    left = [k for k, n in enumerate(self._widths) if n == rows and k not in results]
+                    self._work(job, workers, self._layout(job, plain, rows), left, keep)
         ordered = Results(results[k] for k in range(len(self._stack)))
         if all(result.status == "bad_input" for result in ordered):  # so the options are at fault
             first = ordered[0]
@@ -101,12 +105,12 @@ class Batch:
             raise InputError(where + first.warnings[0])
         return ordered
 
-    def _layout(self, job: Job, plain: bool) -> Layout:
+    def _layout(self, job: Job, plain: bool, rows: int) -> Layout:
         devices = jax.local_devices()[: self._devices]
-        usual = len(devices) * job.usual_chunk(plain, self._rows, devices[0].platform != "cpu")
-        affordable = int(self._memory * 1e9 / (Local.places * job.footprint(self._rows)))
+        usual = len(devices) * job.usual_chunk(plain, rows, devices[0].platform != "cpu")
+        affordable = int(self._memory * 1e9 / (Local.places * job.footprint(rows)))
         chunk = max(min(self._chunk or usual, affordable), 1)
-        return Layout(plain, self._rows, chunk, self._devices)
+        return Layout(plain, rows, chunk, self._devices)
 
     def _work(
         self,
@@ -114,13 +118,13 @@ class Batch:
         workers: Local | Cluster,
         layout: Layout,
         places: list[int],
-        keep: Callable[[dict[int, Result]], None],
+        keep: Callable[[dict[int, Result]], int],
     ) -> None:
         # Chunks shrink by up to half, so that a small batch is shared out too.
         size = min(max(-(-len(places) // workers.places), layout.chunk // 2, 1), layout.chunk)
         queue = deque(places[k : k + size] for k in range(0, len(places), size))
         running: dict[Future, tuple[list[int], dict[int, float]]] = {}
-        done, clock = len(self._stack) - len(places), _Countdown(len(self._stack))
+        done, clock = keep({}), _Countdown(len(self._stack))
         while queue or running:
             for _ in range(min(workers.places - len(running), len(queue))):
                 chunk, shares = queue.popleft(), dict[int, float]()
@@ -136,14 +140,24 @@ class Batch:
                         k: without_estimates(job, self._stack[k], message, "worker_lost")
                         for k in chunk
                     }
-                keep(found)
-                done += len(found)
+                done = keep(found)
             begun = sum(sum(shares.copy().values()) for _, shares in running.values())
-            self._report(*clock.after(done, begun))
+            text, share = clock.after(done, begun)
+            self._report(text if workers.ready else f"{text}, waiting for workers", share)
+
+
+def _widths(lengths: list[int]) -> list[int]:
+    """The length to pad each series to. A few that are far longer must not slow all the rest."""
+    own = np.array(lengths)
+    widths, left = np.zeros_like(own), own > 0
+    while left.any():
+        near = left & (own <= 10 * np.quantile(own[left], 0.5, method="lower"))
+        widths[near], left = own[near].max(), left & ~near
+    return widths.tolist()
 
 
 class _Countdown:
-    """The time left, at the pace since the first sign of progress, which follows compiling."""
+    """The time left. Its pace leaves out the wait to compile, as soon as that can be told apart."""
 
     def __init__(self, total: int) -> None:
         self._total, self._marks = total, list[tuple[float, float]]()
@@ -152,7 +166,8 @@ class _Countdown:
         now, reached = time.monotonic(), done + begun
         if len(self._marks) < 2 and (not self._marks or reached > self._marks[0][1]):
             self._marks.append((now, reached))
-        text, (then, before) = f"{done:,} of {self._total:,} series", self._marks[-1]
+        settled = reached > self._marks[-1][1] and now - self._marks[-1][0] > 2
+        text, (then, before) = f"{done:,} of {self._total:,} series", self._marks[-settled]
         if reached > before and now > then:
             left = (self._total - reached) * (now - then) / (reached - before)
             unit, length = ("h", 3600) if left > 7200 else ("min", 60) if left > 120 else ("s", 1)

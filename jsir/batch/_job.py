@@ -49,9 +49,9 @@ class Job:
         if plain or accelerated:
             return _OUTBREAKS if plain else 256
         if self.function is sample or isinstance(self.method, Particle):
-            return 4
+            return 2
         searches = self.function is fit and not isinstance(self.method, reconstruction.Method)
-        return 4 if searches and rows > 100 else 32
+        return 2 if searches and rows > 100 else 32
 
     def footprint(self, rows: int) -> int:
         """Roughly, the bytes that one series needs while it is worked on."""
@@ -107,7 +107,7 @@ def run_chunk(
         run = Devices(devices, room, min(_LANES, room) if on_cpu else room).run_stacked
         try:
             return fit_plain_outbreaks(job.model, chunk, layout.rows, run, **job.options)
-        except (ArithmeticError, ValueError, TypeError):
+        except Exception:
             return {}  # the full search will find the series at fault
 
     def note(k: int, text: str, share: float) -> None:

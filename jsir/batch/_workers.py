@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext
 from functools import lru_cache
 from threading import Event
@@ -15,9 +15,9 @@ from ._job import Job, Layout, run_chunk
 
 
 class Local:
-    """Several chunks are under way, so that one's Python runs while another's kernels do."""
+    """Two chunks are under way, so that one's Python runs while the other's kernels do."""
 
-    places = 3
+    places, ready = 2, True
     lost: tuple[type[BaseException], ...] = ()
 
     def __init__(self, job: Job) -> None:
@@ -41,6 +41,10 @@ class Cluster:
 
         self._job, self._client = cloudpickle.dumps(job), client
         self._executor, self.lost = client.get_executor(pure=False), (KilledWorker,)
+
+    @property
+    def ready(self) -> bool:
+        return bool(self._client.nthreads())
 
     @property
     def places(self) -> int:
@@ -76,7 +80,22 @@ def workers_for(job: Job, scheduler: Any) -> Iterator[Local | Cluster]:
         if not (client is None or hasattr(client, "get_executor")):
             raise InputError("Give option `scheduler` a Dask client or an address.")
         with closing(Local(job) if client is None else Cluster(job, client)) as workers:
-            yield workers
+            try:
+                yield workers
+            except (CancelledError, OSError, RuntimeError):
+                if client is None or _answers(client):
+                    raise
+                raise InputError(
+                    "The Dask scheduler was lost; with option `out`, the same run resumes."
+                ) from None
+
+
+def _answers(client: Any) -> bool:
+    try:
+        client.nthreads()
+    except Exception:
+        return False
+    return True
 
 
 def _client(scheduler: str) -> Any:

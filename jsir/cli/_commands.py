@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from statistics import mode
 from typing import Annotated, Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def _run(job: Job, stack: list[Any], batching: Batching, output: Output) -> int:
 
 
 def _clock(stack: list[Any]) -> Clock:
-    return next(series.clock for series in stack if isinstance(series, Series))
+    return mode(series.clock for series in stack if isinstance(series, Series))
 
 
 def _given(**options: Any) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from .._errors import InputError
 from ._commands import app
 from ._output import say
 
+_INTERRUPTED = 130
 # JAX 0.10 then compiles a loop over small arrays as one kernel, as later releases do unasked. It
 # makes the Gaussian filter several times faster, but can only be set for a whole process.
 _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
@@ -62,7 +63,7 @@ def run(arguments: Sequence[str]) -> int:
     except InputError as error:
         say(f"Error: {error}")
     except (KeyboardInterrupt, typer.Abort):
-        return 130
+        return _INTERRUPTED
     except Exception as error:
         # Typer does not export the base of its usage errors.
         if not hasattr(error, "format_message"):
@@ -77,4 +78,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")  # not every terminal can show β
-    sys.exit(run(sys.argv[1:]))
+    if (status := run(sys.argv[1:])) == _INTERRUPTED:
+        say("Interrupted. A batch with option `out` resumes if the same command is run again.")
+        os._exit(status)  # Python would wait for the kernels that are running
+    sys.exit(status)

@@ -90,7 +90,7 @@ class Destination:
             if folder is not None:
                 if len(results) > 1000:
                     say("Writing the results...")
-                save(results, folder, **self._extra)
+                save(results, folder, batch, **self._extra)
         if folder is not None and not batch and len(results[0].fitted):
             from ..report import overview  # matplotlib is slow to import
 

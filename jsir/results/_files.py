@@ -99,8 +99,8 @@ def _joined_draws(results: Sequence[Result]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-def save(results: Sequence[Result], folder: Path, **extra: Any) -> None:
-    write_atomically(folder / "result.json", document(results, **extra))
+def save(results: Sequence[Result], folder: Path, batch: bool, **extra: Any) -> None:
+    """`result.json` comes last, so where it is the rest is too."""
     rows = ([(name, *value) for name, value in r.parameters.items()] for r in results)
     write_atomically(
         folder / "parameters.csv", _csv(results, ["parameter", *Estimate._fields], rows)
@@ -115,5 +115,6 @@ def save(results: Sequence[Result], folder: Path, **extra: Any) -> None:
 
     write_atomically(folder / "transmission.csv", _csv(results, header, map(lines, tables)))
     if sampled := [result for result in results if result.draws is not None]:
-        tree = sampled[0].draws if len(results) == 1 else _joined_draws(sampled)
+        tree = _joined_draws(sampled) if batch else sampled[0].draws
         write_atomically(folder / "posterior.nc", tree.to_netcdf(engine="h5netcdf"))
+    write_atomically(folder / "result.json", document(results, **extra))

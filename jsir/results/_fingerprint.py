@@ -2,29 +2,34 @@
 
 import dataclasses
 import hashlib
+import os
+import sys
+import sysconfig
 from collections.abc import Iterator, Mapping
-from functools import partial
+from importlib.metadata import version
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from ..data import Series
 
-_LIBRARIES = ("jsir", "jax", "equinox", "numpy", "scipy", "pandas", "builtins", "abc", "typing")
+_INSTALLED = sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep
 
 
 def fingerprint(*things: object) -> str:
     """It is the same in another process, and changes with the code and constants of a model."""
     digest = hashlib.sha256()
-    for piece in _pieces(things, set()):
+    for piece in _pieces((version("jsir"), things), {}):
         digest.update(piece.encode() if isinstance(piece, str) else piece)
         digest.update(b"\0")
     return digest.hexdigest()[:32]
 
 
-def _pieces(x: Any, met: set[int]) -> Iterator[str | bytes]:
+def _pieces(x: Any, met: dict[int, Any]) -> Iterator[str | bytes]:
     if isinstance(x, Series):  # there may be many, so they take the short way
         yield f"{x.name} {x.clock} {sorted(x.columns)}"
         for array in (x.times, x.durations, x.cases, *map(x.columns.get, sorted(x.columns))):
@@ -40,36 +45,67 @@ def _pieces(x: Any, met: set[int]) -> Iterator[str | bytes]:
     elif isinstance(x, ModuleType):
         yield x.__name__
     else:
-        yield getattr(x, "__qualname__", type(x).__qualname__)
+        name = getattr(x, "__qualname__", None)
+        yield name if isinstance(name, str) else type(x).__qualname__
         for part in _parts(x, met):
             yield from _pieces(part, met)
         yield "end"
 
 
-def _parts(x: Any, met: set[int]) -> Any:
+def _is_installed(file: str | None) -> bool:
+    return file is not None and (file.startswith(_INSTALLED) or "site-packages" in file)
+
+
+def _is_library(x: ModuleType | type) -> bool:
+    name = x.__name__ if isinstance(x, ModuleType) else x.__module__
+    file = getattr(sys.modules.get(name), "__file__", None)
+    return name.split(".")[0] in sys.stdlib_module_names or _is_installed(file)
+
+
+def _parts(x: Any, met: dict[int, Any]) -> Any:
     if isinstance(x, list | tuple):
         return x
     if isinstance(x, Mapping):
         return sorted(x.items(), key=lambda item: str(item[0]))
     if isinstance(x, CodeType):
         return x.co_code, x.co_consts, x.co_names
-    if isinstance(x, partial):
-        return x.func, x.args, x.keywords
     if isinstance(x, MethodType):
         return x.__func__, x.__self__
+    if isinstance(x, property):
+        return [x.fget]
+    if isinstance(x, pd.Series | pd.DataFrame):
+        return x.to_numpy(), *(axis.to_numpy() for axis in x.axes)
     if dataclasses.is_dataclass(x) and not isinstance(x, type):
         return type(x), *(getattr(x, field.name) for field in dataclasses.fields(x))
-    if hasattr(x, "to_numpy"):
-        return [x.to_numpy()]
-    if id(x) in met or (getattr(x, "__module__", None) or "").split(".")[0] in _LIBRARIES:
-        return [x.__wrapped__] if hasattr(x, "__wrapped__") and id(x) not in met else []
-    met.add(id(x))  # a function or a class can refer to itself
-    if isinstance(x, FunctionType):
-        read = {name: x.__globals__[name] for name in _names(x.__code__) & x.__globals__.keys()}
-        return x.__code__, x.__defaults__, [c.cell_contents for c in x.__closure__ or ()], read
+    if id(x) in met:  # a function or a class can refer to itself
+        return []
+    met[id(x)] = x
     if isinstance(x, type):
-        return [{n: v for n, v in vars(x).items() if n == "__call__" or not n.startswith("__")}]
-    return [type(x), getattr(x, "__wrapped__", None), getattr(x, "__dict__", None)]
+        own = [vars(base) for base in x.__mro__ if not _is_library(base)]
+        return [{n: v for n, v in d.items() if callable(v) or not n.endswith("__")} for d in own]
+    if isinstance(x, FunctionType) and not _is_installed(x.__code__.co_filename):
+        cells = [cell.cell_contents for cell in x.__closure__ or ()]
+        return x.__code__, x.__defaults__, x.__kwdefaults__, cells, _globals_read(x)
+    if hasattr(x, "__wrapped__") or isinstance(x, FunctionType):
+        return [getattr(x, "__wrapped__", None)]
+    try:
+        state = x.__reduce_ex__(4)  # what pickling would save
+    except Exception:
+        return []
+    return [state] if isinstance(state, str) else [type(x), *state[1:3]]
+
+
+def _globals_read(function: FunctionType) -> dict[str, Any]:
+    """With what it reads from the user's own modules."""
+    names, read = _names(function.__code__), {}
+    places, seen = [("", function.__globals__)], set()
+    for prefix, place in places:
+        for name in sorted(names & place.keys()):
+            read[prefix + name] = value = place[name]
+            if isinstance(value, ModuleType) and not _is_library(value) and value not in seen:
+                seen.add(value)
+                places.append((f"{prefix}{name}.", vars(value)))
+    return read
 
 
 def _names(code: CodeType) -> set[str]:
