@@ -128,8 +128,8 @@ def _slowly(*cases):
     ("method", "fixed"),
     [
         (jsir.TSIR(), {}),
-        (jsir.SI(replicates=40), {}),
         *_slowly(
+            (jsir.SI(replicates=40), {}),
             *((jsir.TSIR(kind), {}) for kind in ("linear", "loess", "lowess", "gaussian")),
             (jsir.TSIR(delays=[1, 2, 1]), {"rho": 0.5}),
             (jsir.SI(varying_rho=True), {"delay": 14}),

@@ -30,7 +30,11 @@ def test_beta_is_the_mean_of_every_shape(shape):
 
 def test_the_season_follows_the_calendar():
     dates = np.array([f"{year}-07-01" for year in range(1700, 2100, 50)], "datetime64[D]")
-    series = jsir.Series(dates, 1, duration=1.0 * np.diff(dates, prepend=dates[0] - 9).astype(int))
+    series = jsir.Series(
+        dates,
+        1,
+        duration=1.0 * np.diff(dates, prepend=dates[0] - np.timedelta64(9, "D")).astype(int),
+    )
     shape, p = jsir.Sinusoid().bind(series), {"beta": 1.0, "amplitude": 1.0, "phase": 91.0}
     assert np.abs(shape(series.times, p) - 1).max() < 2 * np.pi * 2 / 365
 
