@@ -62,6 +62,7 @@ def particle_filters(count):
 def _in_pomp(folder):
     """pomp has no way to find a start, so it gets the one from which jsir climbs."""
     import jsir
+    from jsir.data import stacked
     from jsir.inference._plan import make_plan
     from jsir.inference._starts import first_starts
     from jsir.models import Space
@@ -70,7 +71,8 @@ def _in_pomp(folder):
     plan = make_plan(jsir.sir(), stack[0], None, FIXED, [], {})
     space, paths = Space(plan.free, plan.population), (folder / "counts.csv", folder / "starts.csv")
     pd.DataFrame([series.cases for series in stack]).to_csv(paths[0], index=False)
-    starts = pd.DataFrame(space.constrain(first_starts(plan, space, stack)))
+    people = np.full(len(stack), plan.population)
+    starts = pd.DataFrame(space.constrain(first_starts(plan, stacked(stack, 20), people)))
     starts.rename(columns={"beta": "b0"}).to_csv(paths[1], index=False)
     peer = in_r("pomp", "trajectory.R", *paths, *(f"{name}={x}" for name, x in FIXED.items()))
     return peer, peer and pd.read_csv(f"{paths[0]}.loglik")["loglik"].to_numpy()

@@ -169,4 +169,7 @@ def _compiled(devices: Devices, form: Form) -> Any:
     ]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
     options = form.kernel.options(devices.devices[0].platform)
+    if options and width > 1:  # each core has its own entries, and should not split an operation
+        passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
+        options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
     return jax.jit(function).lower(arrays, counts).compile(options)

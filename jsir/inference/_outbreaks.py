@@ -81,7 +81,7 @@ def _fit(
 ) -> Iterator[tuple[int, Result]]:
     people = np.array([_population(plan.fixed, series) for series in stack])
     space, every = Space(plan.free, people), stacked(stack, rows)
-    starts = first_starts(plan, space, stack)
+    starts = first_starts(plan, every, people)
     one = make_objective(
         dataclasses.replace(plan, series=stack[0]), Space(plan.free, people[0]), starts[0]
     )
@@ -121,7 +121,7 @@ def _fit(
     score = np.nan_to_num(scores.mean(axis=(0, 2)))
     step = np.sum(covariance * score[:, None], axis=-1)
     curved &= np.sum(step * score, axis=-1) < 0.01
-    peak = climb(which, position + step * curved[:, None], 0.0, _CLOSE, _PATIENCE)
+    peak = climb(which, position + step * curved[:, None], 0.0, 100 * _CLOSE, _PATIENCE)
     local, slopes, sound = peak.local, peak.local.target_slopes, curved & peak.converged
     reach = Z * np.sqrt(np.sum(slopes @ covariance * slopes, axis=-1)) if intervals else np.nan
 

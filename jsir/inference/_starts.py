@@ -1,8 +1,7 @@
 """Starting values from the data. They need only land in the right valley."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import product
+from collections.abc import Iterator
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -21,82 +20,102 @@ _REASONED |= {"shape", "amplitude", "phase", "generation_variance"}
 
 
 class _Evidence:
-    """What the reports say directly, given the parameters that are known."""
+    """What the reports say directly, given the parameters that are known.
 
-    def __init__(self, plan: Plan, known: Guess) -> None:
-        series, self.known = plan.series, known
-        self.people = plan.population or 10 * float(np.nansum(series.cases))
-        self.durations, self.times = series.durations, series.times - series.start
+    The series may be a padded stack. Each figure then has a leading axis.
+    """
+
+    def __init__(self, plan: Plan, series: Series, people: Any, known: Guess) -> None:
+        self.known = known | ({"rho": 1.0} if isinstance(plan.model.errors, Complete) else {})
+        self.people = 10 * np.nansum(series.cases) if people is None else people
+        self.durations, self.own = np.asarray(series.durations), np.asarray(series.unpadded)
+        self.times = np.asarray(series.times - series.times[..., :1] + self.durations[..., :1])
         self.is_stock = all(flow.name != plan.model.observe for flow in plan.model.flows)
         self.is_infection = plan.model.observe == "infection"
         self.latent = "sigma" in plan.free or "sigma" in known
-        levels = np.asarray(series.cases) / (1.0 if self.is_stock else self.durations)
-        seen = ~np.isnan(levels)
-        self.levels = np.interp(self.times, self.times[seen], levels[seen])
-        self.floor = 0.5 / (1.0 if self.is_stock else series.interval)
-        rate = known.get("mu", 0.0) + known.get("waning", 0.0)
-        supply = known.get("births", rate * self.people) * self.durations
-        if isinstance(plan.model.errors, Complete):
-            self.known = known | {"rho": 1.0}
-        self.births = series.columns.get("births", supply)
+        levels = np.where(self.own, series.cases, 0.0) / (1.0 if self.is_stock else self.durations)
+        rows = zip(*map(np.atleast_2d, (self.times, levels, self.own)), strict=True)
+        for times, row, own in compress(rows, np.isnan(np.atleast_2d(levels)).any(axis=1)):
+            seen = own & ~np.isnan(row)
+            row[own] = np.interp(times[own], times[seen], row[seen])
+        self.levels, self.floor = levels, 0.5 / (1.0 if self.is_stock else series.interval)
 
-    def infections(self, gamma: float) -> np.ndarray:
+    def infections(self, gamma: Any) -> np.ndarray:
         """Reported infections in each row."""
-        return self.levels * self.durations * (gamma if self.is_stock else 1.0)
+        return self.levels * self.durations * np.expand_dims(gamma if self.is_stock else 1.0, -1)
 
-    def infectious(self, level: float, gamma: float, growth: float = 0.0) -> float:
+    def infectious(self, level: Any, gamma: Any, growth: Any = 0.0) -> Any:
         """The reported number infectious at a level of reports."""
         return level / (1.0 if self.is_stock else gamma + growth * self.is_infection)
 
-    def rates(self, gamma: float) -> Guess:
+    def rates(self, gamma: Any) -> Guess:
         return {"gamma": gamma, "sigma": self.known.get("sigma", 2 * gamma)}
 
-    def beta(self, per_infectious: float, susceptible: float, rho: float, gamma: float) -> float:
-        typical = max(self.infectious(self.levels.mean(), gamma) / rho, 1.0)
+    def beta(self, per_infectious: Any, susceptible: Any, rho: Any, gamma: Any) -> Any:
+        level = self.levels.mean(axis=-1, where=self.own)
+        typical = np.maximum(self.infectious(level, gamma) / rho, 1.0)
         curbed = typical ** (1 - self.known.get("alpha", 1.0))
-        return per_infectious * self.people / max(susceptible, 1.0) * curbed
+        return per_infectious * self.people / np.maximum(susceptible, 1.0) * curbed
 
-    def rho(self, reported: float, true: float) -> float:
-        return max(self.known.get("rho", min(reported / max(true, 1e-9), 0.9)), 1e-9)
+    def rho(self, reported: Any, true: Any) -> Any:
+        share = np.minimum(reported / np.maximum(true, 1e-9), 0.9)
+        return np.maximum(self.known.get("rho", share), 1e-9)
+
+    def peak(self) -> tuple[np.ndarray, np.ndarray]:
+        """The time and level of the highest report, judged with up to four neighbours."""
+        window = np.clip(self.own.sum(axis=-1, keepdims=True) // 8, 1, 5)
+        k, totals = np.arange(self.own.shape[-1]), np.insert(self.levels, 0, 0, -1).cumsum(axis=-1)
+        before, after = (
+            np.take_along_axis(totals, np.clip(k + reach, 0, len(k)), -1)
+            for reach in (-(window // 2), (window + 1) // 2)
+        )
+        row = np.argmax((after - before) * self.own, axis=-1, keepdims=True)
+        time, level = (np.take_along_axis(x, row, -1)[..., 0] for x in (self.times, self.levels))
+        return time, level
 
 
 def _outbreak(data: _Evidence) -> Iterator[Guess]:
     """Match the early growth, the total, and either the first level or the time of the peak."""
-    window = np.ones(max(1, min(5, len(data.levels) // 8)))
-    peak = int(np.argmax(np.convolve(data.levels, window, "same")))
-    rising = slice(max(3, int(np.argmax(data.levels >= 0.6 * data.levels[peak])) + 1))
-    logs = np.log(data.levels[rising] + data.floor)
-    weights = np.minimum(data.levels[rising] / data.floor + 0.2, 20) ** 0.5
-    times, shares = data.times[rising], weights**2 / (weights @ weights)
-    offsets = times - shares @ times
-    slope = max((shares * offsets) @ logs / (shares @ offsets**2), 1 / data.times[-1])
-    known, susceptible = data.known, data.known.get("s0", 0.99 * data.people)
-    gammas = [known["gamma"]] if "gamma" in known else slope * np.array([1, 0.3, 3, 0.1, 10])
+    peak_time, peak = data.peak()
+    risen = np.argmax(data.levels >= 0.6 * peak[..., None], axis=-1, keepdims=True)
+    rising = data.own & (np.arange(data.own.shape[-1]) <= np.maximum(risen, 2))
+    weights = rising * np.minimum(data.levels / data.floor + 0.2, 20)
+    logs = np.log(data.levels + data.floor)
 
-    for gamma, growth, by_peak in product(gammas, slope * np.array([1, 0.7, 1.5]), (False, True)):
-        gamma = max(gamma, 1e-6 * slope)
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.sum(weights * values, axis=-1) / weights.sum(axis=-1)
+
+    offsets = data.times - mean(data.times)[..., None]
+    slope = np.maximum(mean(offsets * logs) / mean(offsets**2), 1 / data.times[..., -1])
+    known, susceptible = data.known, data.known.get("s0", 0.99 * data.people)
+    gammas = [known["gamma"]] if "gamma" in known else [k * slope for k in (1, 0.3, 3, 0.1, 10)]
+
+    for gamma, factor, by_peak in product(gammas, (1, 0.7, 1.5), (False, True)):
+        gamma, growth = np.maximum(gamma, 1e-6 * slope), factor * slope
         guess = data.rates(gamma)
-        spread = (growth + gamma) * (1 + data.latent * growth / max(guess["sigma"], 1e-9))
-        r = min(spread / gamma, 50.0)
+        spread = (growth + gamma) * (1 + data.latent * growth / np.maximum(guess["sigma"], 1e-9))
+        r = np.minimum(spread / gamma, 50.0)
         final = susceptible * (1 + lambertw(-r * np.exp(-r)).real / r)
-        rho = data.rho(data.infections(gamma).sum(), final)
+        rho = data.rho(data.infections(gamma).sum(axis=-1), final)
         if by_peak:
-            level = 4 * data.levels[peak] * np.exp(-min(growth * data.times[peak], 30.0))
+            level = 4 * peak * np.exp(-np.minimum(growth * peak_time, 30.0))
         else:
-            level = np.exp(shares @ (logs - growth * times))
-        i0 = min(data.infectious(level, gamma, growth) / rho, 0.2 * data.people)
+            level = np.exp(mean(logs) - growth * mean(data.times))
+        i0 = np.minimum(data.infectious(level, gamma, growth) / rho, 0.2 * data.people)
         beta = data.beta(spread, susceptible, rho, gamma)
         yield guess | {"beta": beta, "rho": rho, "i0": i0, "s0": susceptible - i0}
 
 
-def _recurrent(data: _Evidence) -> Iterator[Guess]:
+def _recurrent(data: _Evidence, series: Series) -> Iterator[Guess]:
     """Births balance infections in the long run, and each case leads to one more on average."""
     known, usual = data.known, float(np.median(data.durations))
     gammas = [known["gamma"]] if "gamma" in known else np.array([1, 0.4]) / usual
+    rate = known.get("mu", 0.0) + known.get("waning", 0.0)
+    supply = series.columns.get("births", known.get("births", rate * data.people) * data.durations)
     for gamma, r0 in product(gammas, (12, 6, 24, 3, 1.5)):
         gamma = max(gamma, 1e-6 / usual)
         reported = data.infections(gamma)
-        births = data.births if data.births.any() else np.full_like(reported, 2 * reported.mean())
+        births = supply if supply.any() else np.full_like(reported, 2 * reported.mean())
         rho = data.rho(reported.sum(), births.sum())
         surplus = np.cumsum(births - reported * births.sum() / reported.sum())
         mean = gamma * data.people / known["beta"] if known.get("beta") else data.people / r0
@@ -129,7 +148,8 @@ def candidates(plan: Plan, space: Space, seed: int) -> tuple[np.ndarray, list[np
 
     def reasoned(given: Guess) -> list[np.ndarray]:
         known = {n: float(v) for n, v in (plan.fixed | given).items() if np.ndim(v) == 0}
-        guesses = list((_recurrent if plan.recurrent else _outbreak)(_Evidence(plan, known)))
+        data = _Evidence(plan, plan.series, plan.population, known)
+        guesses = list(_recurrent(data, plan.series) if plan.recurrent else _outbreak(data))
         if "phase" in plan.free and (cycle := plan.model.transmission.cycle()):
             guesses = [g | {"phase": cycle * k / 4} for g in guesses for k in (0, 1, 2, -1)]
         if not given and (warm := warm_start(plan, guesses[0])):
@@ -152,11 +172,11 @@ def candidates(plan: Plan, space: Space, seed: int) -> tuple[np.ndarray, list[np
     return typical, list(unique.values())
 
 
-def first_starts(plan: Plan, space: Space, stack: Sequence[Series]) -> np.ndarray:
-    """The typical point for each of several outbreaks that share a plan."""
+def first_starts(plan: Plan, stack: Series, people: np.ndarray) -> np.ndarray:
+    """The typical point for each of a padded stack of outbreaks that share a plan."""
     known = {name: float(value) for name, value in plan.fixed.items() if np.ndim(value) == 0}
-    guesses = [next(_outbreak(_Evidence(replace(plan, series=s), known))) for s in stack]
-    return _place(plan, space, {name: np.array([g[name] for g in guesses]) for name in guesses[0]})
+    guess = next(_outbreak(_Evidence(plan, stack, people, known)))
+    return _place(plan, Space(plan.free, people), guess)
 
 
 def with_noise_swapped(space: Space, point: np.ndarray) -> np.ndarray | None:
