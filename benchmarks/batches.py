@@ -107,7 +107,7 @@ def run(report, folder):
     if peer:
         report.check("the command's speed over pomp's", each / extra, 50)
 
-    works = ("trajectory fits", fits, 10 * BATCH), ("particle filters", particle_filters, 48)
+    works = ("trajectory fits", fits, 20 * BATCH), ("particle filters", particle_filters, 96)
     for name, prepare, count in works if len(CORES) > 1 else ():
         ratios, limits = two_cores_against_one(prepare, count, runs=5)
         report.check(f"two cores against one, {count:,} {name}", np.median(ratios), 1.6)

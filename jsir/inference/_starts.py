@@ -35,7 +35,7 @@ class _Evidence:
         self.latent = "sigma" in plan.free or "sigma" in known
         levels = np.where(self.own, series.cases, 0.0) / (1.0 if self.is_stock else self.durations)
         rows = zip(*map(np.atleast_2d, (self.times, levels, self.own)), strict=True)
-        for times, row, own in compress(rows, np.isnan(np.atleast_2d(levels)).any(axis=1)):
+        for times, row, own in compress(rows, np.ravel(np.isnan(levels).any(axis=-1))):
             seen = own & ~np.isnan(row)
             row[own] = np.interp(times[own], times[seen], row[seen])
         self.levels, self.floor = levels, 0.5 / (1.0 if self.is_stock else series.interval)
