@@ -30,6 +30,8 @@ def plot(report):
             seconds, megabytes = np.array(list(points.values()), float).T
             times.loglog(list(points), seconds, "o-", label=work)
             memory.semilogx(list(points), megabytes, "o-")
+        times.tick_params(which="minor", labelleft=False)
+        memory.tick_params(which="minor", labelbottom=False)
         times.legend(frameon=False)
         memory.set(xlabel=axis, ylim=(0, 1.1 * memory.get_ylim()[1]))
     grid[0, 0].set_ylabel("seconds")

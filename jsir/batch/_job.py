@@ -19,7 +19,7 @@ from ..sampling import sample
 from ._devices import Devices, turns
 from ._together import together
 
-_OUTBREAKS, _LANES = 1024, 64  # for each device: in one call, and abreast within a CPU's cache
+_OUTBREAKS, _LANES = 512, 128  # for each device: in one call, and abreast within a CPU's cache
 _TURNS = 8  # entries in one call to a CPU, for everything else
 
 

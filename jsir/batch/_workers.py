@@ -15,9 +15,9 @@ from ._job import Job, Layout, run_chunk
 
 
 class Local:
-    """Two chunks are under way, so that one's Python runs while the other's kernels do."""
+    """Several chunks are under way, so that one's Python runs while another's kernels do."""
 
-    places, ready = 2, True
+    places, ready = 3, True
     lost: tuple[type[BaseException], ...] = ()
 
     def __init__(self, job: Job) -> None:
