@@ -133,8 +133,11 @@ class Devices:
     def sharding(self) -> NamedSharding:
         return NamedSharding(Mesh(np.array(self.devices), ("series",)), _AXIS)
 
-    def run(self, form: Form, arrays: list[np.ndarray]) -> Any:
-        """The kernel's results along the leading axis of the arrays, in NumPy."""
+    def run(self, form: Form, arrays: list[np.ndarray], pick: Any = None) -> Any:
+        """The kernel's results along the leading axis of the arrays, in NumPy.
+
+        `pick` chooses the part of them that is worth copying from the devices.
+        """
         compiled = _compiled(self, form)
         width, total, calls = len(self.devices), len(arrays[0]), []
         for first in range(0, total, width * self.room):
@@ -146,11 +149,12 @@ class Devices:
             calls.append((jax.device_put(inputs, self.sharding), order))
         with turns.given_up():
             parts = jax.block_until_ready([(compiled(*inputs), order) for inputs, order in calls])
+        parts = [(pick(part) if pick else part, order) for part, order in parts]
         found = [jax.tree.map(lambda x, k=order: np.asarray(x)[k], part) for part, order in parts]
         return found[0] if len(found) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *found)
 
-    def run_stacked(self, kernel: Kernel, arguments: tuple) -> Any:
-        return self.run(*Form.of(kernel, arguments, stacked=True))
+    def run_stacked(self, kernel: Kernel, arguments: tuple, pick: Any = None) -> Any:
+        return self.run(*Form.of(kernel, arguments, stacked=True), pick)
 
 
 @lru_cache(maxsize=256)

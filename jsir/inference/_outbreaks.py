@@ -21,11 +21,12 @@ from ..results import Estimate, Problem, Result
 from ._diagnosis import is_plain, target_names
 from ._intervals import observed_information, probes
 from ._maximise import make_objective
-from ._objective import Climb, Objective, Peak, Pull, run_climb
+from ._objective import Climb, Objective, Pull, run_climb
 from ._plan import Plan, is_recurrent, make_plan
 from ._starts import first_starts
 
-Runner = Callable[[Kernel, tuple], Any]  # runs a kernel along the leading axis of its arguments
+# Runs a kernel along the leading axis of its arguments, and gives the part that a function picks.
+Runner = Callable[[Kernel, tuple, Any], Any]
 
 _FREE = {"beta", "i0", "rho", "phi", "theta"}
 _OPTIONS = {"method", "fixed", "free", "generation", "intervals", "seed"}
@@ -86,7 +87,9 @@ def _fit(
         dataclasses.replace(plan, series=stack[0]), Space(plan.free, people[0]), starts[0]
     )
 
-    def climb(which: np.ndarray, start: np.ndarray, rtol: float, *ending: float) -> Peak:
+    def climb(
+        which: np.ndarray, start: np.ndarray, rtol: float, *ending: float, pick: Any = None
+    ) -> Any:
         def each(x: Any) -> np.ndarray:
             return np.broadcast_to(np.asarray(x, float), (len(which), *np.shape(x)))
 
@@ -99,7 +102,7 @@ def _fit(
         )
         pull = Pull(each(np.zeros(len(target_names(one)))), each(0), each(0))
         penalty = each(np.zeros((space.size, space.size)))
-        return run(run_climb, (objective, Climb(start, penalty, pull, *map(each, ending))))
+        return run(run_climb, (objective, Climb(start, penalty, pull, *map(each, ending))), pick)
 
     near = climb(np.arange(len(stack)), starts, _SEARCHING, _CLOSE, _PATIENCE)
     which, local = jax.tree.map(lambda x: x[near.converged], (np.arange(len(stack)), near.local))
@@ -114,7 +117,8 @@ def _fit(
     steps = probes(expected, 0.03)
     points = (position[:, None] + np.stack([steps, -steps])).reshape(-1, space.size)
     owners = np.tile(np.repeat(which, space.size), 2)
-    scores = climb(owners, points, _PROBING, 0, 1).local.score.reshape(2, *steps.shape)
+    scores = climb(owners, points, _PROBING, 0, 1, pick=lambda peak: peak.local.score)
+    scores = scores.reshape(2, *steps.shape)
     observed = np.nan_to_num(observed_information(steps, *scores))
     curved = np.linalg.eigvalsh(observed).min(axis=-1) > 1e-9
     covariance = np.linalg.inv(np.where(curved[:, None, None], observed, np.eye(space.size)))
