@@ -38,7 +38,7 @@ def fits(count):
     devices, stack = _as_command(), outbreaks(count).to_stack()
 
     def run(seed):
-        results = jsir.Batch(stack).fit(jsir.sir(), fixed=FIXED)
+        results = jsir.Batch(stack).fit(jsir.sir(), method=jsir.Trajectory(), fixed=FIXED)
         return np.mean([r.status == "ok" for r in results]), [
             r.loglik for r in results[:PEER_BATCH]
         ]
@@ -68,7 +68,7 @@ def _in_pomp(folder):
     from jsir.models import Space
 
     stack = outbreaks(PEER_BATCH).to_stack()
-    plan = make_plan(jsir.sir(), stack[0], None, FIXED, [], {})
+    plan = make_plan(jsir.sir(), stack[0], jsir.Trajectory(), FIXED, [], {})
     space, paths = Space(plan.free, plan.population), (folder / "counts.csv", folder / "starts.csv")
     pd.DataFrame([series.cases for series in stack]).to_csv(paths[0], index=False)
     people = np.full(len(stack), plan.population)

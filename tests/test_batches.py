@@ -19,6 +19,7 @@ from jsir.inference import describe_loglik
 from jsir.results import document, fingerprint
 
 FIXED = {"gamma": 1.0}
+PLAIN = {"method": jsir.Trajectory(), "fixed": FIXED}
 GIVEN = {name: x for name, x in OUTBREAK.items() if name != "population"}
 
 
@@ -59,13 +60,13 @@ def _compilations():
 
 def test_outbreaks_share_one_kernel_and_match_their_own_fits():
     before = _compilations()
-    results = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), fixed=FIXED)
+    results = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), **PLAIN)
     assert _compilations() == before + 1
     assert repr(results) == "6 series: 6 ok" and results.to_pandas()["R0_upper"].gt(1.9).all()
     assert_as_alone(
-        results[2:3], [jsir.fit(jsir.sir(), outbreaks()[2], fixed=FIXED)], 1e-3, ["details"]
+        results[2:3], [jsir.fit(jsir.sir(), outbreaks()[2], **PLAIN)], 1e-3, ["details"]
     )
-    again = jsir.Batch(outbreaks()[::-2], chunk=1, devices=1).fit(jsir.sir(), fixed=FIXED)
+    again = jsir.Batch(outbreaks()[::-2], chunk=1, devices=1).fit(jsir.sir(), **PLAIN)
     assert_as_alone(again, results[::-2], 1e-7)
 
 
@@ -83,7 +84,7 @@ def test_a_series_fails_alone(command, csv):
     ]
     path = csv(pd.concat(frames).to_csv(index=False))
     status, out, err = command(
-        "fit --by town --set gamma=1 --chunk 4 --out", path.parent / "out", path
+        "fit --by town --method trajectory --set gamma=1 --chunk 4 --out", path.parent / "out", path
     )
     results = json.loads((path.parent / "out/result.json").read_text())["results"]
     assert status == 0 and "5 series: 3 ok, 2 bad_input" in out and "typo: 'x' in line 50" in err
@@ -166,16 +167,16 @@ def test_finished_chunks_are_kept_and_others_refused(tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        batch(progress=interrupt).fit(jsir.sir(), fixed=FIXED)
+        batch(progress=interrupt).fit(jsir.sir(), **PLAIN)
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("chunks/*.json")}
     assert 0 < len(kept) < 6
     with pytest.raises(jsir.InputError, match="other data or options"):
-        batch().fit(jsir.sir(), fixed={"gamma": 0.9})
-    whole = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), fixed=FIXED)
-    assert_as_alone(batch().fit(jsir.sir(), fixed=FIXED), whole, 1e-9)
+        batch().fit(jsir.sir(), **PLAIN | {"fixed": {"gamma": 0.9}})
+    whole = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), **PLAIN)
+    assert_as_alone(batch().fit(jsir.sir(), **PLAIN), whole, 1e-9)
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
     next(iter(kept)).write_text('{"format": 1, "pla')
-    assert_as_alone(batch().fit(jsir.sir(), fixed=FIXED), whole, 1e-9)
+    assert_as_alone(batch().fit(jsir.sir(), **PLAIN), whole, 1e-9)
 
 
 def test_the_fingerprint_sees_into_a_model():
@@ -237,6 +238,7 @@ def test_the_command_resumes_after_a_kill(tmp_path):
     runs = jsir.simulate(jsir.sir(), OUTBREAK, range(1, 21), key=1, replicates=3000)
     runs.to_pandas().to_csv(tmp_path / "runs.csv", index=False)
     options = "fit runs.csv --by replicate --population 1e5 --set gamma=1 --chunk 200 --json"
+    options += " --method trajectory"
     command = [sys.executable, "-m", "jsir", *options.split()]
     with subprocess.Popen([*command, "--out", "out"], cwd=tmp_path) as first:
         while first.poll() is None and not any(tmp_path.glob("out/chunks/*.json")):

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from inspect import signature
 from itertools import product
@@ -86,17 +86,15 @@ class Batch:
             if isinstance(series, Unreadable):
                 results[k] = without_estimates(job, series, series.reason, "bad_input")
 
-        def keep(found: dict[int, Result]) -> int:
-            results.update(found)
-            if saved:
-                saved.add({k: r for k, r in found.items() if r.status not in _PASSING})
-            return len(results)
-
         if len(results) < len(self._stack):
             with workers_for(job, self._scheduler) as workers:
                 for rows, plain in product(sorted(set(self._widths) - {0}), job.stages):
                     left = [k for k, n in enumerate(self._widths) if n == rows and k not in results]
-                    self._work(job, workers, self._layout(job, plain, rows), left, keep)
+                    layout = self._layout(job, plain, rows)
+                    for found in self._work(job, workers, layout, left, len(results)):
+                        results.update(found)
+                        if saved:
+                            saved.add({k: r for k, r in found.items() if r.status not in _PASSING})
         ordered = Results(results[k] for k in range(len(self._stack)))
         if all(result.status == "bad_input" for result in ordered):  # so the options are at fault
             first = ordered[0]
@@ -118,13 +116,14 @@ class Batch:
         workers: Local | Cluster,
         layout: Layout,
         places: list[int],
-        keep: Callable[[dict[int, Result]], int],
-    ) -> None:
+        done: int,
+    ) -> Iterator[dict[int, Result]]:
+        """Each chunk's results, by place in the stack, as it finishes."""
         # Chunks shrink by up to half, so that a small batch is shared out too.
         size = min(max(-(-len(places) // workers.places), layout.chunk // 2, 1), layout.chunk)
         queue = deque(places[k : k + size] for k in range(0, len(places), size))
         running: dict[Future, tuple[list[int], dict[int, float]]] = {}
-        done, clock = keep({}), _Countdown(len(self._stack))
+        clock = _Countdown(len(self._stack))
         while queue or running:
             for _ in range(min(workers.places - len(running), len(queue))):
                 chunk, shares = queue.popleft(), dict[int, float]()
@@ -140,7 +139,8 @@ class Batch:
                         k: without_estimates(job, self._stack[k], message, "worker_lost")
                         for k in chunk
                     }
-                done = keep(found)
+                done += len(found)
+                yield found
             begun = sum(sum(shares.copy().values()) for _, shares in running.values())
             text, share = clock.after(done, begun)
             self._report(text if workers.ready else f"{text}, waiting for workers", share)
@@ -167,7 +167,8 @@ class _Countdown:
         if len(self._marks) < 2 and (not self._marks or reached > self._marks[0][1]):
             self._marks.append((now, reached))
         settled = reached > self._marks[-1][1] and now - self._marks[-1][0] > 2
-        text, (then, before) = f"{done:,} of {self._total:,} series", self._marks[-settled]
+        then, before = self._marks[-1] if settled else self._marks[0]
+        text = f"{done:,} of {self._total:,} series"
         if reached > before and now > then:
             left = (self._total - reached) * (now - then) / (reached - before)
             unit, length = ("h", 3600) if left > 7200 else ("min", 60) if left > 120 else ("s", 1)

@@ -1,8 +1,7 @@
 """Running one kernel on many sets of arguments, shared among the local devices."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,37 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ..numerics import Kernel, Loop
 
 _AXIS = PartitionSpec("series")
-
-
-class _Turns(threading.local):
-    """Chunks take turns at Python. Left to pass the GIL to and fro, they take twice as long.
-
-    It also keeps two from compiling the same kernel.
-    """
-
-    _lock, _held = threading.Lock(), False
-
-    @contextmanager
-    def taken(self) -> Iterator[None]:
-        with self._lock:
-            self._held = True
-            try:
-                yield
-            finally:
-                self._held = False
-
-    @contextmanager
-    def given_up(self) -> Iterator[None]:
-        if self._held:
-            self._lock.release()
-        try:
-            yield
-        finally:
-            if self._held:
-                self._lock.acquire()
-
-
-turns = _Turns()
+_compiling = threading.Lock()  # or two chunks would each compile the same kernel
 
 
 class _Slot(NamedTuple):
@@ -138,7 +107,8 @@ class Devices:
 
         `pick` chooses the part of them that is worth copying from the devices.
         """
-        compiled = _compiled(self, form)
+        with _compiling:
+            compiled = _compiled(self, form)
         width, total, calls = len(self.devices), len(arrays[0]), []
         for first in range(0, total, width * self.room):
             # Entries are dealt like cards, so that each device has an even share of a short call.
@@ -147,8 +117,7 @@ class Devices:
             inputs = [x[places] for x in arrays], used.sum(axis=1)
             order = np.argsort(dealt, axis=None)[: used.sum()]
             calls.append((jax.device_put(inputs, self.sharding), order))
-        with turns.given_up():
-            parts = jax.block_until_ready([(compiled(*inputs), order) for inputs, order in calls])
+        parts = [(compiled(*inputs), order) for inputs, order in calls]
         parts = [(pick(part) if pick else part, order) for part, order in parts]
         found = [jax.tree.map(lambda x, k=order: np.asarray(x)[k], part) for part, order in parts]
         return found[0] if len(found) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *found)

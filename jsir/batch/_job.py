@@ -3,20 +3,22 @@
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from inspect import signature
 from threading import Event
 from typing import Any, NamedTuple
+from warnings import warn
 
 import jax
 
 from .. import reconstruction
-from .._errors import InputError
+from .._errors import InputError, ResultWarning
 from ..data import Series, Unreadable
-from ..inference import Progress, fit, fit_plain_outbreaks
-from ..likelihoods import Particle, Trajectory
+from ..inference import Progress, fit, fit_plain_outbreaks, may_be_plain
+from ..likelihoods import Particle
 from ..models import Model
 from ..results import Problem, Result
 from ..sampling import sample
-from ._devices import Devices, turns
+from ._devices import Devices
 from ._together import together
 
 _OUTBREAKS, _LANES = 512, 128  # for each device: in one call, and abreast within a CPU's cache
@@ -41,8 +43,7 @@ class Job:
     @property
     def stages(self) -> tuple[bool, ...]:
         """For each pass over the series that are left, whether it is for plain outbreaks alone."""
-        hopeful = self.function is fit and isinstance(self.method, Trajectory | None)
-        return (True, False) if hopeful else (False,)
+        return (True, False) if self.function is fit and may_be_plain(self.options) else (False,)
 
     def usual_chunk(self, plain: bool, rows: int, accelerated: bool) -> int:
         """Series for each device: enough to keep it busy, and not much to lose."""
@@ -59,7 +60,9 @@ class Job:
         if isinstance(self.method, Particle):
             needed += 2000 * self.method.size
         if self.function is sample:
-            draws = self.options.get("draws", 1000) * self.options.get("chains", 4)
+            given = signature(sample).bind_partial(**self.options)
+            given.apply_defaults()
+            draws = given.arguments["draws"] * given.arguments["chains"]
             needed += 400 * draws + 200 * min(draws * rows, 2_000_000)
         return needed + 40 * rows * getattr(self.method, "replicates", 0)
 
@@ -91,7 +94,6 @@ def _alone(job: Job, series: Series, progress: Progress) -> Result:
         return without_estimates(job, series, message, "crashed")
 
 
-@turns.taken()
 def run_chunk(
     job: Job,
     chunk: Sequence[Series],
@@ -107,8 +109,9 @@ def run_chunk(
         run = Devices(devices, room, min(_LANES, room) if on_cpu else room).run_stacked
         try:
             return fit_plain_outbreaks(job.model, chunk, layout.rows, run, **job.options)
-        except Exception:
-            return {}  # the full search will find the series at fault
+        except Exception as error:  # the full search will find the series at fault
+            warn(f"A chunk takes the slower way ({error!r}).", ResultWarning, stacklevel=1)
+            return {}
 
     def note(k: int, text: str, share: float) -> None:
         done[k] = share

@@ -8,6 +8,7 @@ from ._maximise import make_objective as make_objective
 from ._objective import Local as Local
 from ._objective import Objective as Objective
 from ._outbreaks import fit_plain_outbreaks as fit_plain_outbreaks
+from ._outbreaks import may_be_plain as may_be_plain
 from ._plan import Plan as Plan
 from ._plan import fix_generation as fix_generation
 from ._plan import make_plan as make_plan

@@ -22,7 +22,7 @@ from ._diagnosis import is_plain, target_names
 from ._intervals import observed_information, probes
 from ._maximise import make_objective
 from ._objective import Climb, Objective, Pull, run_climb
-from ._plan import Plan, is_recurrent, make_plan
+from ._plan import Plan, first_population, is_recurrent, make_plan
 from ._starts import first_starts
 
 # Runs a kernel along the leading axis of its arguments, and gives the part that a function picks.
@@ -35,15 +35,19 @@ _PATIENCE, _CLOSE = 40, 1e-8  # iterations; the log-likelihood left to gain
 _SEARCHING, _PROBING = 1e-5, 1e-6
 
 
+def may_be_plain(options: dict[str, Any]) -> bool:
+    """Whether these options of `fit` allow `fit_plain_outbreaks`."""
+    given = {name for name, value in options.items() if value is not None}
+    simple = given <= _OPTIONS and options.get("intervals", "wald") in ("wald", "none")
+    return simple and isinstance(options.get("method"), Trajectory)
+
+
 def fit_plain_outbreaks(
     model: Model, stack: Sequence[Series], rows: int, run: Runner, **options: Any
 ) -> dict[int, Result]:
     """The results that `fit` would give, by place in the stack, for the series that allow it."""
     fixed, free, method = options.get("fixed") or {}, options.get("free", []), options.get("method")
     intervals = options.get("intervals", "wald")
-    given = {name for name, value in options.items() if value is not None}
-    if given - _OPTIONS or intervals not in ("wald", "none"):
-        return {}
     alike, results = defaultdict(list), dict[int, Result]()
     for k, s in enumerate(stack):
         usable = np.count_nonzero(s.cases > 0) > len(_FREE) and s.columns.keys() <= {"population"}
@@ -64,23 +68,21 @@ def fit_plain_outbreaks(
     return results
 
 
-def _population(fixed: Params, series: Series) -> float:
-    return float(series.columns["population"][0] if series.columns else fixed["population"])
-
-
 def _holds_counts(fixed: Params, series: Series) -> bool:
-    return all(fixed[name] <= _population(fixed, series) for name in fixed.keys() & HEAD_COUNTS)
+    return all(
+        fixed[name] <= first_population(fixed, series) for name in fixed.keys() & HEAD_COUNTS
+    )
 
 
 def _has_one_peak(plan: Plan) -> bool:
-    plain = isinstance(plan.method, Trajectory) and isinstance(plan.model.transmission, Constant)
+    plain = isinstance(plan.model.transmission, Constant)
     return plain and {"beta"} <= plan.free.keys() <= _FREE and not plan.problems
 
 
 def _fit(
     plan: Plan, stack: list[Series], rows: int, run: Runner, intervals: bool
 ) -> Iterator[tuple[int, Result]]:
-    people = np.array([_population(plan.fixed, series) for series in stack])
+    people = np.array([first_population(plan.fixed, series) for series in stack])
     space, every = Space(plan.free, people), stacked(stack, rows)
     starts = first_starts(plan, every, people)
     one = make_objective(

@@ -41,9 +41,14 @@ class Plan:
 
     @property
     def population(self) -> float | None:
-        """At the start."""
-        people = self.series.columns.get("population", self.fixed.get("population"))
-        return None if people is None else float(np.ravel(people)[0])
+        return first_population(self.fixed, self.series)
+
+
+def first_population(fixed: Params, series: Series) -> Any:
+    """The population at the start, or `None`."""
+    if "population" in series.columns:
+        return float(series.columns["population"][0])
+    return float(fixed["population"]) if "population" in fixed else None
 
 
 def fix_generation(
