@@ -8,7 +8,7 @@ import jax as _jax
 from ._errors import InputError, ResultWarning
 from .batch import Batch
 from .data import Series, measles, read, read_stack
-from .inference import fit
+from .inference import Auto, compare, fit
 from .likelihoods import Evaluation, Exact, Gaussian, Particle, Trajectory, evaluate, loglik
 from .models import (
     BetaBinomial,
@@ -43,6 +43,7 @@ from .processes import (
 from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
 from .results import Estimate, Result, Results
 from .sampling import priors, sample
+from .studies import Study, study
 
 # No module makes a JAX array on import, so this is early enough.
 _jax.config.update("jax_enable_x64", True)
@@ -52,6 +53,7 @@ __all__ = [
     "ODE",
     "SI",
     "TSIR",
+    "Auto",
     "Batch",
     "BetaBinomial",
     "Binomial",
@@ -85,9 +87,11 @@ __all__ = [
     "Simulation",
     "Sinusoid",
     "Smooth",
+    "Study",
     "TauLeap",
     "Terms",
     "Trajectory",
+    "compare",
     "evaluate",
     "fit",
     "loglik",
@@ -102,4 +106,5 @@ __all__ = [
     "simulate_tsir",
     "sir",
     "step_effects",
+    "study",
 ]

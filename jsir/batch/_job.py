@@ -13,7 +13,7 @@ import jax
 from .. import reconstruction
 from .._errors import InputError, ResultWarning
 from ..data import Series, Unreadable
-from ..inference import Progress, fit, fit_plain_outbreaks, may_be_plain
+from ..inference import Auto, Progress, fit, fit_plain_outbreaks, may_be_plain
 from ..likelihoods import Particle
 from ..models import Model
 from ..results import Problem, Result
@@ -79,7 +79,7 @@ class Layout(NamedTuple):
 def without_estimates(job: Job, series: Series | Unreadable, message: str, status: str) -> Result:
     unit = series.clock.unit if isinstance(series, Series) else None
     return Result(
-        series.name, getattr(job.method, "name", "auto"), unit, [Problem(message, status)]
+        series.name, getattr(job.method, "name", Auto.name), unit, [Problem(message, status)]
     )
 
 

@@ -1,5 +1,10 @@
 """From a likelihood to estimates with intervals."""
 
+from ._choice import Auto as Auto
+from ._choice import choose as choose
+from ._choice import fade_outs as fade_outs
+from ._choice import is_recurrent as is_recurrent
+from ._compare import compare as compare
 from ._diagnosis import residual_problems as residual_problems
 from ._fit import fit as fit
 from ._maximise import failure as failure
@@ -19,3 +24,4 @@ from ._starts import candidates as candidates
 from ._tables import beta_at_rows as beta_at_rows
 from ._tables import describe as describe
 from ._tables import describe_loglik as describe_loglik
+from ._tables import implied as implied

@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from .. import reconstruction
 from .._errors import InputError, choices
 from ..data import Series
-from ..likelihoods import Likelihood, Particle
+from ..likelihoods import Gaussian, Likelihood, Particle
 from ..models import Model, Params
 from ..numerics import as_key
 from ..results import Result
+from ._checked import maximise_and_check
+from ._choice import Auto, Choice, choose
 from ._maximise import maximise
 from ._particles import maximise_with_particles
 from ._plan import fix_generation, make_plan
@@ -22,7 +24,7 @@ def fit(
     model: Model,
     series: Series,
     *,
-    method: Likelihood | reconstruction.Method | None = None,
+    method: Auto | Likelihood | reconstruction.Method | None = None,
     fixed: Params | None = None,
     free: Iterable[str] = (),
     start: Params | None = None,
@@ -43,8 +45,8 @@ def fit(
         model: If it names no shape of β(t), that is constant for a single outbreak and seasonal
             for recurrent ones.
         series: The reports.
-        method: Unless given, `Trajectory()` for a single outbreak and `Gaussian()` otherwise.
-            `Particle()` is right at any count. `Exact()` needs every case to be reported.
+        method: `Auto()` unless given. `Trajectory()` leaves out chance, `Gaussian()` approximates
+            it, and `Particle()` is right at any count. `Exact()` needs every case to be reported.
             `SI()`, `S()`, `FC()`, `TSIR()` and `Gradient()` reconstruct β(t) without a likelihood.
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate, such as "alpha" or "imports".
@@ -65,10 +67,23 @@ def fit(
     as_key(seed)  # refuses a bad one before any wait
     free = [free] if isinstance(free, str) else list(free)
     report = progress or (lambda text, share: None)
+    fixed, method = fix_generation(model, fixed or {}, series, generation), method or Auto()
+    auto = method if isinstance(method, Auto) else None
+    choice = choose(auto, model, series, fixed, free, True) if auto else Choice(method, "", [], [])
+    method, check = choice.method, ""
     if isinstance(method, reconstruction.Method):
         report("Compiling and reconstructing", 0.0)
-        wanted, fixed = intervals != "none", fix_generation(model, fixed or {}, series, generation)
-        return reconstruction.describe(model, fixed, free, series, method, seed, wanted)
-    plan = make_plan(model, series, method, fixed or {}, free, start or {}, generation)
-    run = maximise_with_particles if isinstance(plan.method, Particle) else maximise
-    return run(plan, intervals, starts, seed, report)
+        wanted = intervals != "none"
+        result = reconstruction.describe(model, fixed, free, series, method, seed, wanted)
+    else:
+        plan = make_plan(model, series, method, fixed, free + choice.free, start or {})
+        plan.problems.extend(choice.problems)
+        search = intervals, starts, seed, report
+        if auto and isinstance(method, Gaussian):
+            result, check = maximise_and_check(plan, auto.particle, *search)
+        else:
+            run = maximise_with_particles if isinstance(method, Particle) else maximise
+            result = run(plan, *search)
+    if auto:
+        result.details["choice"] = f"{choice.reason} {check}".strip()
+    return result

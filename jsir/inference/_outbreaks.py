@@ -18,11 +18,12 @@ from ..likelihoods import Trajectory
 from ..models import HEAD_COUNTS, Constant, Model, Params, Space, stages
 from ..numerics import Kernel, Z
 from ..results import Estimate, Problem, Result
+from ._choice import is_recurrent
 from ._diagnosis import is_plain, target_names
 from ._intervals import observed_information, probes
 from ._maximise import make_objective
 from ._objective import Climb, Objective, Pull, run_climb
-from ._plan import Plan, first_population, is_recurrent, make_plan
+from ._plan import Plan, first_population, fix_generation, make_plan
 from ._starts import first_starts
 
 # Runs a kernel along the leading axis of its arguments, and gives the part that a function picks.
@@ -46,7 +47,7 @@ def fit_plain_outbreaks(
     model: Model, stack: Sequence[Series], rows: int, run: Runner, **options: Any
 ) -> dict[int, Result]:
     """The results that `fit` would give, by place in the stack, for the series that allow it."""
-    fixed, free, method = options.get("fixed") or {}, options.get("free", []), options.get("method")
+    fixed, free, method = options.get("fixed") or {}, options.get("free", []), options["method"]
     intervals = options.get("intervals", "wald")
     alike, results = defaultdict(list), dict[int, Result]()
     for k, s in enumerate(stack):
@@ -56,9 +57,8 @@ def fit_plain_outbreaks(
     for places in alike.values():
         try:
             stages(model)
-            plan = make_plan(
-                model, stack[places[0]], method, fixed, free, {}, options.get("generation")
-            )
+            known = fix_generation(model, fixed, stack[places[0]], options.get("generation"))
+            plan = make_plan(model, stack[places[0]], method, known, free, {})
             places = [k for k in places if _holds_counts(plan.fixed, stack[k])]
             if places and _has_one_peak(plan):
                 found = _fit(plan, [stack[k] for k in places], rows, run, intervals == "wald")

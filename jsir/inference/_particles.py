@@ -20,10 +20,10 @@ from ._intervals import invert
 from ._iterated import iterate
 from ._maximise import conclude, failure, make_objective, maximise
 from ._plan import Plan
-from ._progress import Progress
+from ._progress import Progress, part_of
 from ._smoothness import FIRST_WEIGHT, best_weight, smoothness_details
 from ._starts import candidates
-from ._uncertainty import Uncertainty, band, natural, reported_targets
+from ._uncertainty import Uncertainty, band, natural, reported_targets, widening
 
 _FEW_PASSES, _MANY_PASSES = 2, 60
 _WIDE, _NARROW = 0.4, 0.03  # how far a parameter wanders in the first and last of many passes
@@ -64,17 +64,19 @@ def _walks(noisy: Noisy, u: np.ndarray, penalty: np.ndarray, sound: bool) -> lis
 
 
 def maximise_with_particles(
-    plan: Plan, intervals: str, starts: int, seed: int, report: Progress
+    plan: Plan,
+    intervals: str,
+    starts: int,
+    seed: int,
+    report: Progress,
+    guide: Result | None = None,
 ) -> Result:
+    """`guide` is the Gaussian filter's fit, if there is one already."""
     space = Space(plan.free, plan.population)
     typical, points = candidates(plan, space, seed)
-    guide = _guide(
-        plan,
-        space.constrain(points[0]),
-        starts,
-        seed,
-        lambda text, share: report(f"Gaussian filter: {text.lower()}", 0.25 * share),
-    )
+    if guide is None:
+        first = part_of(report, 0.0, 0.25, "Gaussian filter: ")
+        guide = _guide(plan, space.constrain(points[0]), starts, seed, first)
     guided = [space.unconstrain(guide.params)] if guide.params else []
     # A value that an unsound fit left on a bound could not come back from there.
     sound = guide.status in ("ok", "on_bound")
@@ -188,7 +190,8 @@ def _assess(
         return Uncertainty(intervals, None, []), {}
     kept = ~diagnosis.held
     statistical = invert(local.information + penalty, kept)
-    covariance, profiles, broken = statistical + summit.noise * np.outer(kept, kept), {}, []
+    covariance = statistical * widening(objective, local, statistical) ** 2
+    covariance, profiles, broken = covariance + summit.noise * np.outer(kept, kept), {}, []
     for done, k in enumerate(targets):
         slope = local.target_slopes[k]
         if not slope[kept].any():

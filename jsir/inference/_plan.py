@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from .._errors import InputError
@@ -23,6 +22,7 @@ from ..models import (
 from ..numerics import one_off
 from ..processes import Dynamics, Hazard, Renewal
 from ..results import Problem
+from ._choice import check_counts, is_on, is_recurrent, is_replenished
 
 T = TypeVar("T")
 
@@ -103,56 +103,23 @@ def with_short_step(user: T, model: Model, params: Params, series: Series) -> T:
     return dataclasses.replace(user, step=step) if step < usual.length(series) else user
 
 
-def _waves(series: Series) -> int:
-    """How many times the smoothed counts climb from a low level to a high one."""
-    window = max(1, min(5, len(series) // 20))
-    level = pd.Series(series.cases).rolling(window, min_periods=1).mean().dropna().to_numpy()
-    top = np.quantile(level, 0.95)
-    side = np.where(level > 0.5 * top, 1, np.where(level <= 0.25 * top, -1, 0))
-    return int(np.sum(np.diff(side[side != 0], prepend=-1) > 0))
-
-
-def _is_on(name: str, series: Series, fixed: Params, free: list[str]) -> bool:
-    return name in free or name in series.columns or (name in fixed and bool(np.any(fixed[name])))
-
-
-def is_recurrent(model: Model, series: Series, fixed: Params, free: list[str]) -> bool:
-    replenished = any(_is_on(name, series, fixed, free) for name in ("births", "mu", "waning"))
-    cycle = (model.transmission and model.transmission.cycle()) or series.clock.year
-    if cycle is None:
-        return (replenished or len(series) > 100) and _waves(series) >= 3
-    seasons = float(series.durations.sum()) / series.clock.duration(cycle, "period")
-    return seasons > 1.9 and (replenished or _waves(series) >= 2)
-
-
 def make_plan(
     model: Model,
     series: Series,
-    method: Likelihood | None,
+    method: Likelihood,
     fixed: Params,
     free: list[str],
     start: Params,
-    generation: float | str | None = None,
 ) -> Plan:
-    fixed = fix_generation(model, fixed, series, generation)
-    if method is None and "removals" in series.columns:
-        method = Exact()
-    if method is not None:
-        check_likelihood(method)
-    cases = np.asarray(series.cases)
-    if not np.any(cases > 0):
-        raise InputError("Every count is zero or missing, so there is nothing to fit.")
-
-    def is_on(name: str) -> bool:
-        return _is_on(name, series, fixed, free)
-
-    born, problems = is_on("births") or is_on("mu"), []
-    replenished, recurrent = born or is_on("waning"), is_recurrent(model, series, fixed, free)
+    check_likelihood(method)
+    check_counts(series)
+    born = any(is_on(name, series, fixed, free) for name in ("births", "mu"))
+    replenished, problems = is_replenished(series, fixed, free), []
+    recurrent = is_recurrent(model, series, fixed, free)
     names = [*fixed, *free]
     if model.transmission is None and recurrent and not {"amplitude", "phase"} & set(names):
         model = model.replace(transmission=Seasonal())
     model = model.bind(series, names)
-    method = method or (Gaussian() if recurrent or is_on("noise") else Trajectory())
     own, model = model.parameters(series), method.adapt(model)
     domains = model.parameters(series)
     check_names([*names, *start], domains, series)
@@ -160,7 +127,7 @@ def make_plan(
         raise InputError(f"Parameter {both[0]} is both set and free; choose one.")
     if "noise" in free and isinstance(method, Trajectory):
         raise InputError("A trajectory has no process noise to free; use the Gaussian method.")
-    if is_on("noise") and isinstance(method, Trajectory):
+    if is_on("noise", series, fixed, free) and isinstance(method, Trajectory):
         problems.append(Problem("A trajectory has no process noise, so noise was ignored."))
     if "population" in domains and "population" not in fixed:
         raise InputError("The population is not known; give it with option `population`.")
@@ -180,7 +147,7 @@ def make_plan(
     chosen = {name: d for name, d in domains.items() if name in wanted and name not in fixed}
     if not chosen:
         raise InputError("Every parameter is set, so there is nothing to fit; use loglik.")
-    if (reports := int(np.sum(~np.isnan(cases)))) <= len(chosen):
+    if (reports := int(np.sum(~np.isnan(series.cases)))) <= len(chosen):
         raise InputError(
             f"{reports} reports are too few to estimate {len(chosen)} parameters "
             f"({', '.join(chosen)}); set some of them."

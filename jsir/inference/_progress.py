@@ -5,6 +5,6 @@ from collections.abc import Callable
 Progress = Callable[[str, float], None]
 
 
-def part_of(report: Progress, start: float, end: float) -> Progress:
+def part_of(report: Progress, start: float, end: float, label: str = "") -> Progress:
     """For a stage that takes this stretch of the whole."""
-    return lambda text, share: report(text, start + (end - start) * share)
+    return lambda text, share: report(label + text, start + (end - start) * share)

@@ -115,7 +115,8 @@ def _recurrent(data: _Evidence, series: Series) -> Iterator[Guess]:
     for gamma, r0 in product(gammas, (12, 6, 24, 3, 1.5)):
         gamma = max(gamma, 1e-6 / usual)
         reported = data.infections(gamma)
-        births = supply if supply.any() else np.full_like(reported, 2 * reported.mean())
+        guessed = reported.mean() / max(known.get("rho", 0.5), 1e-9) / (1 - 1 / r0)
+        births = supply if supply.any() else np.full_like(reported, guessed)
         rho = data.rho(reported.sum(), births.sum())
         surplus = np.cumsum(births - reported * births.sum() / reported.sum())
         mean = gamma * data.people / known["beta"] if known.get("beta") else data.people / r0
@@ -123,7 +124,8 @@ def _recurrent(data: _Evidence, series: Series) -> Iterator[Guess]:
         mean = max(s0 + surplus.mean(), s0 / 4)
         i0 = data.infectious(data.levels[:2].mean() + data.floor, gamma) / rho
         beta = data.beta(gamma, mean, rho, gamma)
-        yield data.rates(gamma) | {"beta": beta, "rho": rho, "i0": i0, "s0": s0}
+        guess = data.rates(gamma) | {"beta": beta, "rho": rho, "i0": i0, "s0": s0}
+        yield guess | ({} if supply.any() else {"mu": guessed / usual / data.people})
 
 
 def _typical(name: str, domain: Parameter, guess: Guess, interval: float) -> Any:

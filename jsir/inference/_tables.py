@@ -38,7 +38,8 @@ def beta_at_rows(model: Model, params: Params, series: Series) -> Array:
 
 
 @one_off
-def _implied(model: Model, params: Params, series: Series) -> tuple[Array, dict[str, Any]]:
+def implied(model: Model, params: Params, series: Series) -> tuple[Array, dict[str, Any]]:
+    """β at each row, and the values that follow from the parameters, such as R0."""
     dynamics = Dynamics(model, params, series)
     p = dynamics.at(dynamics.first.start, dynamics.first, mean_beta_over=series)
     values = {name: p[name] for name in ("mu",) if "births" in series.columns and name in p}
@@ -72,9 +73,9 @@ def describe(
 ) -> Result:
     """The result for parameters that are all given, and so have no intervals."""
     model, params = prepare(method.adapt(model), params, series)
-    beta, implied = jax.device_get(_implied(model, params, series))
+    beta, following = jax.device_get(implied(model, params, series))
     evaluation, derived = jax.device_get(evaluation), dict(model.derived)
-    values = implied | params
+    values = following | params
     parameters = {}
     for name in [*model.parameters(series), *derived]:
         if name in values and name != "shape":

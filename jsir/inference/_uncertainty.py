@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import stdtrit
 
+from ..likelihoods import Trajectory
 from ..numerics import Z, one_off
 from ..results import Problem
 from ._diagnosis import DOUBTFUL, Diagnosis, not_identified, target_names
@@ -49,6 +51,21 @@ def reported_targets(objective: Objective, local: Local) -> list[int]:
     return [k for k, name in enumerate(names) if moving[k] and not name.startswith("shape[")]
 
 
+def widening(objective: Objective, local: Local, covariance: np.ndarray) -> float:
+    """The factor on a filter's standard errors for a scatter that few reports estimate.
+
+    As in a regression, the variance is divided by n - p and not n, and Student's t replaces the
+    normal. A trajectory's intervals stay those that other software gives.
+    """
+    scatter = objective.space.slices.keys() & {"phi", "theta", "noise"}
+    if not scatter or isinstance(objective.method, Trajectory):
+        return 1.0
+    reports = np.sum(~np.isnan(objective.series.cases))
+    fitted = np.clip(np.sum(covariance * local.information) - 1, 0, len(covariance) - 1)
+    freedom = max(reports - fitted, 3.0)
+    return float(stdtrit(freedom, 0.975) / Z * np.sqrt(max(reports / freedom, 1.0)))
+
+
 def band(objective: Objective, u: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     slopes = np.asarray(_log_beta_slopes(objective, u))
     with np.errstate(over="ignore"):
@@ -74,6 +91,7 @@ def assess(
 
     report("Measuring the curvature", 0.0)
     covariance, is_maximum = curvature(objective, peak, penalty, ~diagnosis.held)
+    wider = widening(objective, local, covariance)
     problems, unbounded, skewed, broken = [], [], [], []
     if not (is_maximum or lost):
         message = "The likelihood does not curve down in every direction here; try other starts."
@@ -90,7 +108,8 @@ def assess(
 
     for done, k in enumerate(targets):
         name, slope = names[k], local.target_slopes[k]
-        ends = local.targets[k] + Z * np.sqrt(slope @ covariance @ slope) * np.array([-1, 1])
+        reach = Z * np.sqrt(slope @ covariance @ slope) * np.array([-1, 1])
+        ends = local.targets[k] + wider * reach
         flat = k < len(local.position) and diagnosis.held[k]
         if kind == "profile" or flat or diagnosis.spreads.get(k, 0) > DOUBTFUL:
             report(f"Profiling {name}", done / len(targets))
@@ -100,7 +119,11 @@ def assess(
                 broken.append(name)
             elif k in diagnosis.spreads and (limits[0] == 0 or limits[1] is None):
                 unbounded.append(name)
-            elif kind == "wald" and not flat and np.any(np.abs(traced - ends) > 0.5):
+            elif (
+                kind == "wald"
+                and not flat
+                and np.any(np.abs(traced - local.targets[k] - reach) > 0.5)
+            ):
                 skewed.append(name)
             if kind == "profile" or flat or name in unbounded:
                 ends = traced
@@ -121,4 +144,4 @@ def assess(
         )
     if lost or unbounded:
         return Uncertainty(intervals, None, problems)
-    return Uncertainty(intervals, band(objective, local.position, covariance), problems)
+    return Uncertainty(intervals, band(objective, local.position, wider**2 * covariance), problems)

@@ -13,5 +13,6 @@ from ._gaussian import Gaussian as Gaussian
 from ._particle import Particle as Particle
 from ._particle import pool as pool
 from ._particle import weigh as weigh
+from ._problems import LOW_COUNTS as LOW_COUNTS
 from ._problems import problems as problems
 from ._trajectory import Trajectory as Trajectory

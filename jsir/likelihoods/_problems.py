@@ -10,6 +10,7 @@ from ._exact import Exact
 from ._gaussian import Gaussian
 from ._particle import Particle
 
+LOW_COUNTS = "Counts are too low for the Gaussian filter"
 _FEW_CASES = 10  # true count in one report
 _MANY_ROWS = 0.25  # share of reports with few cases beyond which the filter is not to be trusted
 _FEW_PARTICLES = 10  # effective sample size
@@ -74,7 +75,7 @@ def problems(
         if (few := seen & (counts < _FEW_CASES)).any():
             which = "unreported cases" if model.errors.bounded else "cases"
             message = (
-                f"Counts are too low for the Gaussian filter: under {_FEW_CASES} {which} in "
+                f"{LOW_COUNTS}: under {_FEW_CASES} {which} in "
                 f"{few.sum()} of {seen.sum()} reports, first at time {first(few)}; "
                 "check it against the particle filter."
             )

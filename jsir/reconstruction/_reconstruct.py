@@ -186,7 +186,7 @@ def describe(
     first = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
     transmission = pd.DataFrame({"time": labels} | first | r.transmission)
     if not intervals:
-        transmission[["lower", "upper"]] = np.nan
+        transmission[list(transmission.filter(regex="lower|upper"))] = np.nan
     order = [*model.compartments, *dict(model.totals), "infections", "rho"]
     period = model.transmission.cycle()
     if "raw" in r.transmission:  # β(t) has no shape, so its season may be that of the calendar

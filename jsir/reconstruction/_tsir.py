@@ -105,7 +105,10 @@ class TSIR(Regressing):
             chance = jnp.exp(basis @ coefficients[:size]) * usual**power
             return -s.people / usual * jnp.log1p(-chance)
 
-        transmission["corrected"] = corrected(fit.coefficients) / step
+        transmission["corrected"] = rate = corrected(fit.coefficients) / step
+        slopes = jax.jacfwd(lambda c: jnp.log(corrected(c)))(fit.coefficients)
+        factor = jnp.exp(Z * jnp.sqrt(jnp.sum(slopes @ covariance * slopes, axis=1)))
+        transmission |= {"corrected_lower": rate / factor, "corrected_upper": rate * factor}
         if s.population is not None:
             log_r0, slopes = jax.value_and_grad(lambda c: jnp.log(s.mean(corrected(c))))(
                 fit.coefficients

@@ -10,11 +10,14 @@ import numpy as np
 from .._errors import InputError
 from ..data import MAX_CELLS, Series
 from ..inference import (
+    Auto,
     Plan,
     Progress,
     candidates,
+    choose,
     failure,
     find_peaks,
+    fix_generation,
     make_objective,
     make_plan,
     part_of,
@@ -38,7 +41,7 @@ def sample(
     model: Model,
     series: Series,
     *,
-    method: Likelihood | None = None,
+    method: Auto | Likelihood | None = None,
     priors: Mapping[str, Any] | None = None,
     fixed: Params | None = None,
     free: Iterable[str] = (),
@@ -72,12 +75,25 @@ def sample(
     if isinstance(start, Result):
         start = start.params
     free = [*([free] if isinstance(free, str) else free), *stated]
-    plan = make_plan(model, series, method, fixed or {}, free, start or {}, generation)
+    fixed, method, choice = (
+        fix_generation(model, fixed or {}, series, generation),
+        method or Auto(),
+        None,
+    )
+    if isinstance(method, Auto):
+        choice = choose(method, model, series, fixed, free, any_kind=False)
+        free += choice.free
+    chosen: Any = choice.method if choice else method
+    plan = make_plan(model, series, chosen, fixed, free, start or {})
+    plan.problems.extend(choice.problems if choice else [])
     report = progress or (lambda text, share: None)
     if isinstance(plan.method, Exact) and "gamma" in plan.free.keys() - stated.keys():
         slow = Parameter(upper=1 / series.interval)  # nobody is removed in under a row
         plan = dataclasses.replace(plan, free=plan.free | {"gamma": slow})
-    return draw(narrowed(plan, stated), stated, settings, report)
+    result = draw(narrowed(plan, stated), stated, settings, report)
+    if choice:
+        result.details["choice"] = choice.reason
+    return result
 
 
 def _seed(key: Any) -> int:

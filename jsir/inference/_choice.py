@@ -1,0 +1,161 @@
+"""Choosing a method from the data alone."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from ..data import Series
+from ..likelihoods import Exact, Gaussian, Particle, Trajectory
+from ..models import Model, Params, stages
+from ..processes import Hazard
+from ..reconstruction import SI
+from ..results import Problem
+
+_FEW, _MANY = 5, 200  # cases in a report
+_FADE_OUT = 3  # reports without a case
+_LONG = 2500  # reports, beyond which one season is too simple and a filter too slow
+
+
+@dataclass(frozen=True)
+class Auto:
+    """Chooses a method from the data, and gives its reasons as `details["choice"]`.
+
+    A Gaussian fit is checked by the particle filter, which takes over if the two disagree.
+
+    Args:
+        particle: The filter for that check and for any particle fit. Its step is also the
+            Gaussian filter's.
+    """
+
+    name: ClassVar[str] = "auto"
+    particle: Particle = field(default_factory=Particle)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.particle, Particle) or type(self.particle.process) is not Hazard:
+            raise InputError("Give option `particle` a jsir.Particle() on the hazard process.")
+
+
+class Choice(NamedTuple):
+    method: Any
+    reason: str
+    free: list[str]  # what the data call for, beyond the defaults
+    problems: list[Problem]
+
+
+def _waves(series: Series) -> int:
+    """How many times the smoothed counts climb from a low level to a high one."""
+    window = max(1, min(5, len(series) // 20))
+    level = pd.Series(series.cases).rolling(window, min_periods=1).mean().dropna().to_numpy()
+    top = np.quantile(level, 0.95)
+    side = np.where(level > 0.5 * top, 1, np.where(level <= 0.25 * top, -1, 0))
+    return int(np.sum(np.diff(side[side != 0], prepend=-1) > 0))
+
+
+def is_on(name: str, series: Series, fixed: Params, free: list[str]) -> bool:
+    return name in free or name in series.columns or (name in fixed and bool(np.any(fixed[name])))
+
+
+def is_replenished(series: Series, fixed: Params, free: list[str]) -> bool:
+    return any(is_on(name, series, fixed, free) for name in ("births", "mu", "waning"))
+
+
+def is_recurrent(model: Model, series: Series, fixed: Params, free: list[str]) -> bool:
+    replenished = is_replenished(series, fixed, free)
+    cycle = (model.transmission and model.transmission.cycle()) or series.clock.year
+    if cycle is None:
+        return (replenished or len(series) > 100) and _waves(series) >= 3
+    seasons = float(series.durations.sum()) / series.clock.duration(cycle, "period")
+    return seasons > 1.9 and (replenished or _waves(series) >= 2)
+
+
+def fade_outs(series: Series) -> int:
+    """How often the cases stop for several reports and then return."""
+    reports = series.cases[~np.isnan(series.cases)]
+    return int(np.sum(np.diff(np.flatnonzero(reports > 0)) > _FADE_OUT))
+
+
+def can_reconstruct(model: Model) -> bool:
+    try:
+        stages(model)
+    except InputError:
+        return False
+    return model.observe in ("infection", "onset", "removal")
+
+
+def check_counts(series: Series) -> None:
+    if not np.any(series.cases > 0):
+        raise InputError(
+            "Every count is zero or missing, so there is nothing to fit; check option `cases`."
+        )
+
+
+def choose(
+    auto: Auto, model: Model, series: Series, fixed: Params, free: list[str], any_kind: bool
+) -> Choice:
+    """The method to begin with. Unless of `any_kind`, it is a likelihood."""
+    check_counts(series)
+    if "removals" in series.columns:
+        return Choice(Exact(), "The removals are given, so the exact method was chosen.", [], [])
+    if not is_recurrent(model, series, fixed, free):
+        return _for_outbreak(auto, series, is_on("noise", series, fixed, free))
+    plain = not free and model.transmission is None and fixed.keys() <= set(SI.takes)
+    if any_kind and plain and "births" in series.columns and can_reconstruct(model):
+        if not is_on("population", series, fixed, free):
+            why = "The epidemics recur, and births are known but not the population"
+            return Choice(SI(), f"{why}, so the si method was chosen.", [], [])
+        if len(series) > _LONG and "gamma" in fixed and np.mean(series.cases == 0) < 0.1:
+            why = f"The epidemics recur through {len(series):,} reports, too many for one season"
+            return Choice(SI(), f"{why}, so the si method was chosen.", [], [])
+    return _for_recurrence(auto, model, series, fixed, free)
+
+
+def _filter(auto: Auto, few: bool, why: str) -> tuple[Any, str]:
+    if few:
+        return auto.particle, f"{why}, so the particle filter was chosen."
+    process = auto.particle.process
+    return Gaussian(process.step, process.raw_rates), f"{why}, so the Gaussian filter was chosen."
+
+
+def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:
+    reports, process = series.cases[~np.isnan(series.cases)], auto.particle.process
+    least = reports[: np.argmax(reports) + 1].min()
+    if not (noisy or process.step or process.raw_rates):
+        why = None
+        if np.any(reports % 1 > 0):
+            why = "whose counts are not whole people"
+        elif least >= _MANY:
+            why = f"that rises from {least:,.0f} cases, too many for chance to matter"
+        if why:
+            reason = f"This is one outbreak {why}, so trajectory matching was chosen."
+            return Choice(Trajectory(), reason, [], [])
+    if few := bool(np.median(reports) < _FEW):
+        why = f"This is one outbreak, with under {_FEW} cases in most reports"
+    else:
+        why = "This is one outbreak, in which chance shapes the early growth"
+    return Choice(*_filter(auto, few, why), [], [])
+
+
+def _for_recurrence(
+    auto: Auto, model: Model, series: Series, fixed: Params, free: list[str]
+) -> Choice:
+    unset = model.replace(transmission=None).bind(series).parameters(series).keys()
+    unset, gaps = unset - {*fixed, *free}, fade_outs(series)
+    few, freed, problems = bool(np.mean(series.cases == 0) > 0.15), [], []
+    why = "The epidemics recur with " + ("no case in many reports" if few else "ample counts")
+    if gaps:
+        why = f"The epidemics recur and fade out {gaps} times" + ", with ample counts" * (not few)
+    method, reason = _filter(auto, few, why)
+    if gaps and "imports" in unset:
+        freed, reason = ["imports"], f"{reason} To end the fade-outs, imports is estimated."
+    if {"births", "mu"} <= unset and not is_replenished(series, fixed, free):
+        freed.append("mu")
+        message = "The births are not known, so their rate mu is estimated"
+        if "rho" in fixed or "rho" in series.columns:
+            problems.append(Problem(f"{message}; R0 rests on it and on rho."))
+        else:
+            advice = "only the shape of β(t) can be trusted; give births, or set mu or waning."
+            problems.append(Problem(f"{message}, and {advice}", "no_births"))
+    return Choice(method, reason, freed, problems)

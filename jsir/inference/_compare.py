@@ -1,0 +1,97 @@
+"""Several methods on one series, in the same units."""
+
+import dataclasses
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from .._errors import InputError
+from ..data import Series
+from ..likelihoods import Exact, Gaussian, Particle, Trajectory
+from ..models import Model, Params, stages
+from ..reconstruction import SI, TSIR, Gradient, Method
+from ..results import Estimate, Problem, Result, Results
+from ._choice import Auto, can_reconstruct, choose, is_on, is_recurrent, is_replenished
+from ._fit import fit
+from ._plan import fix_generation
+from ._progress import Progress, part_of
+
+
+def _suitable(model: Model, series: Series, fixed: Params, free: list[str]) -> list[Any]:
+    first = choose(Auto(), model, series, fixed, free, any_kind=True).method
+    methods: list[Any] = [first]
+    if not is_recurrent(model, series, fixed, free):
+        methods += [Trajectory(), Gaussian(), Particle()]
+    elif isinstance(first, Particle):
+        methods.append(Gaussian())
+    scaled = is_replenished(series, fixed, []) or is_on("rho", series, fixed, [])
+    if can_reconstruct(model) and "gamma" in fixed and scaled:
+        methods += [SI(), TSIR(), Gradient()] if stages(model) == ((), ("I",)) else [SI()]
+    return list({method.name: method for method in methods}.values())
+
+
+def _as_rate(result: Result) -> Result:
+    """TSIR's β belongs to its own exponent and step. Corrected, it is the others' rate."""
+    table = result.transmission
+    if "corrected" not in table or "R0" not in result.parameters:
+        return result
+    step, r0 = float(result.details["step"]), result.parameters["R0"]
+    beta = Estimate(r0.estimate / step, *(end and end / step for end in r0[1:3]))  # type: ignore[arg-type]
+    corrected = {"beta": table["corrected"], "uncorrected": table["beta"]}
+    corrected |= {end: table[f"corrected_{end}"] for end in ("lower", "upper")}
+    return dataclasses.replace(
+        result,
+        parameters=result.parameters | {"beta": beta, "beta_raw": result.parameters["beta"]},
+        transmission=table[["time"]].assign(**corrected),
+        problems=[p for p in result.problems if not p.message.startswith("As alpha is")],
+    )
+
+
+def compare(
+    model: Model,
+    series: Series,
+    *,
+    methods: Sequence[Any] | None = None,
+    fixed: Params | None = None,
+    free: Iterable[str] = (),
+    generation: float | str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Results:
+    """Fit one series by several methods. `to_pandas()` and `plot()` set them side by side.
+
+    Each β is a rate per unit of time, so TSIR's is corrected as its R0 is. A method's run time,
+    compiling included, is its `details["seconds"]`. One that refuses the data has the status
+    `bad_input`. Arguments that are not listed here are those of `fit`.
+
+    Args:
+        methods: Unless given, those that suit the data.
+    """
+    fixed = fix_generation(model, fixed or {}, series, generation)
+    free, report = [free] if isinstance(free, str) else list(free), progress or (lambda *_: None)
+    wanted = free
+    if not methods:
+        methods = _suitable(model, series, fixed, free)
+        wanted = free + choose(Auto(), model, series, fixed, free, any_kind=True).free
+    results = Results()
+    for k, method in enumerate(methods):
+        name = getattr(method, "name", "")
+        stage = part_of(report, k / len(methods), (k + 1) / len(methods), f"{name}: ")
+        given, freed, began = fixed, wanted, time.perf_counter()
+        if isinstance(method, Method | Exact):  # these have no law of the reports
+            given = {n: x for n, x in fixed.items() if n not in ("phi", "theta", "noise")}
+            freed = [n for n in free if n in getattr(method, "finds", free)]
+        try:
+            result = _as_rate(
+                fit(
+                    model, series, method=method, fixed=given, free=freed, progress=stage, **options
+                )
+            )
+        except InputError as error:
+            problem = Problem(str(error), "bad_input")
+            result = Result(series.name, name, series.clock.unit, [problem])
+        result.details["seconds"] = time.perf_counter() - began
+        results.append(result)
+    if all(result.status == "bad_input" for result in results):
+        raise InputError(results[0].warnings[0])
+    return results

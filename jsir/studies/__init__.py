@@ -1,0 +1,18 @@
+"""Simulation studies: the papers', and the user's own."""
+
+from ._ganyani import ganyani_exponent, ganyani_removals
+from ._jagan import jagan_noise, jagan_ptpi, jagan_sensitivity
+from ._own import study as study
+from ._park_rates import park_constant, park_seasonal
+from ._park_series import park_density, park_series, park_susceptibles
+from ._study import Study as Study
+from ._tally import Tally as Tally
+
+STUDIES = {
+    run.__name__.replace("_", "-"): run
+    for run in (
+        *(park_series, park_susceptibles, park_density, park_constant, park_seasonal),
+        *(jagan_noise, jagan_sensitivity, jagan_ptpi),
+        *(ganyani_removals, ganyani_exponent),
+    )
+}

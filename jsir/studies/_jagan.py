@@ -1,0 +1,191 @@
+"""Jagan et al. (2020), Figs. 1 to 9: the FC, S and SI methods, and peak-to-peak iteration."""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..numerics import Loess, kernel
+from ..reconstruction import FC, SI, S
+from ._measles import NOISES, REFERENCE, ROWS, YEAR, Runs, measles, rebuild
+from ._study import Panel, Study
+from ._tally import Tally, rrmse
+
+_YEARS = np.arange(ROWS + 1) / YEAR
+_KINDS: dict[str, Any] = {"fc": FC, "s": S, "si": SI}
+_BEST_Q = {"s": 65, "si": 53}
+_QS = np.arange(11, 111, 2)
+_FACTORS = 0.25, 0.5, 2.0, 4.0
+
+_NOISE_FREE = {"fc": 0.3355, "s": 0.0240, "si": 0.0021}
+_THREE_YEARS = {"s": (0.0239, 0.0375, 0.1126, 0.1432), "si": (0.0021, 0.0153, 0.0494, 0.0591)}
+_SMOOTHED = 0.03  # for any rho above 0.2
+
+
+def _method(name: str, smooth: int | None = 0, **options: Any) -> Any:
+    return _KINDS[name](smooth=smooth, replicates=0, **options)
+
+
+@kernel
+def _errors_by_q(raw: Array, truth: Array) -> Array:
+    def error(values: Array, q: Array) -> Array:
+        defined = jnp.isfinite(values)
+        smooth = Loess(jnp.arange(len(values), dtype=float), defined, q, int(_QS[-1]))(values)
+        return jnp.sqrt(jnp.mean((smooth - truth) ** 2, where=defined)) / truth.mean()
+
+    return lax.map(lambda values: lax.map(partial(error, values), _QS), raw)
+
+
+def _noise_free(tally: Tally) -> None:
+    setting = "20 years, no noise"
+    if names := tally.wanted(setting, _KINDS):
+        runs = measles(tally, "no noise", 1)
+        lines = {"truth": (_YEARS, runs.beta)}
+        for name in names:
+            found, errors = rebuild(tally, (setting, name), runs, _method(name))
+            tally.add((setting, name), "median RRMSE", errors, np.median, _NOISE_FREE[name])
+            lines[name] = _YEARS, found.beta[0]
+        tally.panels.append(Panel("Without noise (Fig. 1)", "year", "β per week", lines))
+
+
+def _raw_under_noise(tally: Tally) -> None:
+    for k, noise in enumerate(NOISES):
+        if not (names := tally.wanted(setting := f"3 years, {noise}", _BEST_Q)):
+            continue
+        runs = measles(tally, noise, tally.size(50) if k else 1)
+        runs = Runs(runs.cases[:, :157], runs.beta[:157], runs.inputs)
+        lines = {"truth": (_YEARS[:157], runs.beta)}
+        for name in names:
+            found, errors = rebuild(tally, (setting, name), runs, _method(name))
+            tally.add((setting, name), "median RRMSE", errors, np.median, _THREE_YEARS[name][k])
+            lines[name] = _YEARS[:157], found.beta[0]
+        if noise == "all noise":
+            tally.panels.append(Panel("With all noise (Fig. 2)", "year", "β per week", lines))
+
+
+def _smoothing(tally: Tally) -> None:
+    week = np.floor(_YEARS % 1 * 52).astype(int)
+    curves, cycles = dict[str, list[tuple[float, float]]](), dict[str, tuple[Any, Any]]()
+
+    def cycle(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.arange(52), np.array([np.nanmean(values[..., week == k]) for k in range(52)])
+
+    for rho in (0.01, 0.05, 0.25, 1.0):
+        if not (names := tally.wanted(setting := f"20 years, rho {rho:g}", _BEST_Q)):
+            continue
+        runs, usual = measles(tally, "all noise", tally.size(50), rho=rho), rho == REFERENCE["rho"]
+        for name in names:
+            arm, paper = (setting, name), _SMOOTHED if rho > 0.2 else None
+            found, chosen = rebuild(tally, arm, runs, _method(name, None))
+            raw = found.transmission["raw"]
+            by_q = np.asarray(_errors_by_q(raw, runs.beta))
+            for measure, errors, published in (
+                ("raw", rrmse(raw, runs.beta), None),
+                ("at the best q", by_q.min(axis=1), paper),
+                ("at jsir's own q", chosen, None),
+            ):
+                value = tally.add(arm, f"median RRMSE {measure}", errors, np.median, published)
+                curves.setdefault(f"{name}, {measure}", []).append((rho, value))
+            best = _QS[by_q.argmin(axis=1)]
+            tally.add(arm, "median best q", best, np.median, _BEST_Q[name] if usual else None)
+            if usual:
+                cycles |= {"truth": cycle(runs.beta), name: cycle(raw)}
+    lines = {label: tuple(np.transpose(points)) for label, points in curves.items()}
+    tally.panels.append(Panel("The mean season (Fig. 3)", "week", "β per week", cycles))
+    tally.panels.append(Panel("Smoothing (Fig. 4)", "rho", "median RRMSE", lines, log="xy"))
+
+
+def jagan_noise(tally: Tally) -> Study:
+    """Jagan's Figs. 1 to 4: noise, averaging and smoothing (up to 100 runs)."""
+    _noise_free(tally)
+    _raw_under_noise(tally)
+    _smoothing(tally)
+    return tally.study("Noise and smoothing (Jagan et al. 2020, Figs. 1 to 4)")
+
+
+def _sweep(
+    tally: Tally, title: str, axis: str, grid: dict[str, dict[float, dict[str, float]]]
+) -> None:
+    """`grid` has the changes of the truth, for each line and each place along it."""
+    curves: dict[str, dict[str, list]] = {name: {} for name in _BEST_Q}
+    for line, places in grid.items():
+        for x, changes in places.items():
+            if not (names := tally.wanted(setting := f"{line}, {axis} {x:g}", _BEST_Q)):
+                continue
+            runs = measles(tally, "all noise", tally.size(16), **changes)
+            for name in names:
+                errors = rebuild(tally, (setting, name), runs, _method(name, _BEST_Q[name]))[1]
+                value = tally.add((setting, name), "median RRMSE", errors, np.median)
+                curves[name].setdefault(line, []).append((x, value))
+    for name, points in curves.items():
+        lines = {line: tuple(np.transpose(pairs)) for line, pairs in points.items()}
+        tally.panels.append(Panel(f"{title}: {name}", axis, "median RRMSE", lines, log="xy"))
+
+
+def _wrong_inputs(tally: Tally) -> None:
+    runs, lines = measles(tally, "all noise", tally.size(16)), dict[str, list]()
+    late = runs._replace(cases=np.concatenate([runs.cases[:, [0, 1, 1]], runs.cases[:, 1:-2]], 1))
+    truth = runs.inputs | {"delay": 2.0}
+    for name in ("s0", "i0", "gamma", "mu", "births", "rho", "delay"):
+        near = (2**-0.1, 2**0.1) if name in ("births", "rho") else ()
+        for factor in sorted((1.0, *_FACTORS, *near)):
+            if tally.wanted(setting := f"given {name} × {factor:.3g}", ["si"]):
+                arm, given = (setting, "si"), {"delay": 2.0, name: factor * truth[name]}
+                errors = rebuild(tally, arm, late, _method("si", _BEST_Q["si"]), **given)[1]
+                value = tally.add(arm, "median RRMSE", errors, np.median)
+                lines.setdefault(name, []).append((factor, value))
+    curves = {name: tuple(np.transpose(points)) for name, points in lines.items()}
+    tally.panels.append(Panel("Wrong inputs (Fig. 7)", "factor", "median RRMSE", curves, log="xy"))
+
+
+def jagan_sensitivity(tally: Tally) -> Study:
+    """Jagan's Figs. 5 to 7, on a coarser grid: true values and wrong inputs (1,000 runs)."""
+    forcing = {
+        f"amplitude {a:g}": {r0: {"R0": r0, "amplitude": a} for r0 in (2.0, 4, 8, 14, 20, 26, 32)}
+        for a in (0.0, 0.08, 0.2)
+    }
+    _sweep(tally, "R0 and amplitude (Fig. 5)", "R0", forcing)
+    scaled = {
+        f"true {name}": {x: {name: x * REFERENCE.get(name, 1.0)} for x in _FACTORS}
+        for name in ("s0", "i0", "gamma", "mu", "births", "rho")
+    }
+    _sweep(tally, "Other true values (Fig. 6)", "factor", scaled)
+    _wrong_inputs(tally)
+    return tally.study("Sensitivity (Jagan et al. 2020, Figs. 5 to 7)")
+
+
+def jagan_ptpi(tally: Tally) -> Study:
+    """Jagan's Figs. 8 and 9: the initial susceptibles by peak-to-peak iteration (1,000 runs)."""
+    runs, steps = measles(tally, "all noise", tally.size(200)), np.arange(11)
+    truth, ratios, betas = runs.inputs["s0"], {}, {}
+    for factor in (0.25, 4.0):
+        if not tally.wanted(setting := f"first guess × {factor:g}", ["si"]):
+            continue
+        arm, method = (setting, "si"), _method("si", 53, iterates=10, first_guess=factor * truth)
+        found, errors = rebuild(tally, arm, runs, method, s0=None)
+        s0, details = found.parameters["s0"][:, 0], found.details
+        for level, paper in ((5, -11.9), (50, 0.9), (95, 12.5)):
+            measure, percentile = (
+                f"% error in s0, percentile {level}",
+                partial(np.percentile, q=level),
+            )
+            tally.add(arm, measure, 100 * (s0 / truth - 1), percentile, paper)
+        tally.add(arm, "median RRMSE", errors, np.median)
+        # What is left of the error at the first peak was larger at the start, before deaths.
+        left = details["iterates"] - details["s_at_first_peak"][:, None]
+        iterates = s0[:, None] + left * np.exp(REFERENCE["mu"] * details["peak_rows"][:, :1])
+        for level in (5, 50, 95):
+            ratios[f"× {factor:g}, {level}%"] = (
+                steps,
+                np.percentile(iterates / truth, level, axis=0),
+            )
+        guess = setting, "si, without PTPI"
+        without, errors = rebuild(tally, guess, runs, _method("si", 53), s0=factor * truth)
+        tally.add(guess, "median RRMSE", errors, np.median)
+        betas |= {"truth": (_YEARS, runs.beta), "after PTPI": (_YEARS, found.beta[0])}
+        betas[f"s0 × {factor:g}"] = _YEARS, without.beta[0]
+    tally.panels.append(Panel("The first run (Fig. 8)", "year", "β per week", betas, log="y"))
+    tally.panels.append(Panel("Convergence (Fig. 9)", "iteration", "s0 over truth", ratios, "y"))
+    return tally.study("Peak-to-peak iteration (Jagan et al. 2020, Figs. 8 and 9)")

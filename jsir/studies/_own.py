@@ -1,0 +1,75 @@
+"""A study of the user's own model."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError, choices
+from ..data import Series
+from ..inference import Auto, Progress, implied
+from ..models import Model, Params, prepare
+from ..processes import Hazard, Simulation, simulate, simulated_model
+from ._study import Panel, Study
+from ._tally import Tally, lasting
+
+
+def study(
+    model: Model,
+    params: Params,
+    times: Series | ArrayLike,
+    *,
+    known: Iterable[str] = (),
+    methods: Sequence[Any] | None = None,
+    fitted: Model | None = None,
+    process: Any = None,
+    replicates: int = 100,
+    keep: Callable[[Simulation], ArrayLike] = lasting,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Study:
+    """Simulate, fit, and measure the coverage, bias and RMSE of each estimate and of β(t).
+
+    The fits see only the `known` values, and find their own starts. `model`, `params`, `times` and
+    `process` are as for `simulate`, and further options are those of `fit`.
+
+    Args:
+        known: The names of the parameters that are fixed at their true values.
+        methods: Those to compare; `Auto()` unless given.
+        fitted: The model to fit, if it is not the one simulated.
+        replicates: How many epidemics.
+        keep: Gives a mask of the runs to fit. Unless given, a run has died out if it is under a
+            tenth of the large ones, or ends while most go on.
+        seed: Of the simulation and the fits.
+    """
+    known = [known] if isinstance(known, str) else list(known)
+    for name in set(known) - set(params):
+        raise InputError(f"'{name}' in option `known` has no value; {choices(name, params)}")
+    if "start" in options:
+        raise InputError("A study's fits find their own starts, so leave out option `start`.")
+    tally = Tally(replicates, seed, progress or (lambda text, share: None))
+    runs = simulate(model, params, times, key=seed, process=process, replicates=replicates)
+    simulated = simulated_model(model, process or Hazard())
+    beta, derived = implied(*prepare(simulated, params, runs.series), runs.series)
+    truth = {name: float(x) for name, x in {**params, **derived}.items() if np.ndim(x) == 0}
+    fixed = {name: params[name] for name in {*known, "population"} & params.keys()}
+    fixed |= options.pop("fixed", {})
+    stack, kept, beta = runs.to_stack(), np.asarray(keep(runs)), np.asarray(beta)
+    labels = runs.series.clock.labels(runs.series.times)
+    lines, methods = {"truth": (labels, beta)}, methods or [Auto()]
+    names = [getattr(method, "name", "") for method in methods]
+    for k, (name, method) in enumerate(zip(names, methods, strict=True)):
+        arm = "", name if names.count(name) == 1 else f"{name} {k + 1}"
+        given = {"method": method, "fixed": fixed, "seed": seed, **options}
+        results = tally.fit(arm, stack, kept, fitted or model, **given)
+        estimated = {n: None for r in results for n, e in r.parameters.items() if not e.fixed}
+        for parameter in (name for name in estimated if name in truth):
+            tally.add_estimates(arm, results, parameter, truth[parameter])
+        if results and np.ptp(beta) > 0:
+            curves = np.ma.masked_invalid(tally.add_curves(arm, results, beta))
+            lines[arm[1]] = labels, np.ma.median(curves, axis=0)
+    if len(lines) > 1:
+        tally.panels.append(Panel("Median estimate", "time", "β", lines))
+    return tally.study(f"{replicates:,} simulated epidemics")

@@ -1,0 +1,169 @@
+"""Running a study's fits, and keeping its score."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._errors import InputError, choices
+from ..batch import Batch
+from ..data import Series
+from ..inference import Progress, part_of
+from ..models import Model
+from ..numerics import as_key
+from ..processes import Simulation
+from ..results import Result
+from ._study import Panel, Study
+
+_RESAMPLES = 400
+_MOST_REPLICATES = 100_000
+
+Arm = tuple[str, str]  # a setting and a method
+
+
+def rms(values: np.ndarray, axis: int) -> np.ndarray:
+    return np.sqrt(np.mean(values**2, axis=axis))
+
+
+def rrmse(estimates: ArrayLike, truth: np.ndarray) -> np.ndarray:
+    """Jagan's eq. 33, along the last axis, over the times that have an estimate."""
+    squares = np.ma.masked_invalid((np.asarray(estimates, float) - truth) ** 2)
+    return np.ma.filled(np.ma.sqrt(squares.mean(axis=-1)) / truth.mean(), np.nan)
+
+
+def lasting(simulation: Simulation) -> np.ndarray:
+    """Which runs neither stayed far smaller than the others, nor ended while most went on."""
+    counts = np.asarray(simulation.counts)
+    totals, ended = counts.sum(axis=1), ~counts[:, -max(counts.shape[1] // 10, 1) :].any(axis=1)
+    return (totals > 0.1 * np.quantile(totals, 0.9)) & ~(ended & (ended.mean() < 0.5))
+
+
+@dataclass
+class Tally:
+    """`replicates` replaces each part's own size. `methods` and `settings` pick parts by name."""
+
+    replicates: int | None = None
+    seed: int = 0
+    progress: Progress = lambda text, share: None
+    methods: Collection[str] = ()
+    settings: Collection[str] = ()
+    panels: list[Panel] = field(default_factory=list, init=False)
+    _measures: list[tuple] = field(default_factory=list, init=False)
+    _runs: list[tuple] = field(default_factory=list, init=False)
+    _offered: list[Arm] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        as_key(self.seed)
+        if self.replicates is not None and self.replicates not in range(1, _MOST_REPLICATES + 1):
+            raise InputError(f"Set option `replicates` from 1 to {_MOST_REPLICATES:,}.")
+
+    def size(self, usual: int) -> int:
+        return self.replicates or usual
+
+    def wanted(self, setting: str, methods: Collection[str]) -> list[str]:
+        """Those of these methods that are to be run in this setting."""
+        self._offered += [(setting, method) for method in methods]
+        if self.settings and not any(part in setting for part in self.settings):
+            return []
+        return [method for method in methods if not self.methods or method in self.methods]
+
+    def fit(
+        self,
+        arm: Arm,
+        stack: Sequence[Series],
+        kept: np.ndarray,
+        model: Model,
+        run: Callable[..., Sequence[Result]] = Batch.fit,
+        **options: Any,
+    ) -> list[Result]:
+        """The fits with estimates, of the series that are `kept`."""
+        alive = [series for series, keep in zip(stack, kept, strict=False) if keep]
+        report = part_of(self.progress, 0, 1, f"{', '.join(filter(None, arm))}: ")
+        results = run(Batch(alive, progress=report), model, **options) if alive else []
+        fitted = [np.isfinite(r.columns("transmission").get("beta", np.nan)).any() for r in results]
+        self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
+        return [result for result, has in zip(results, fitted, strict=True) if has]
+
+    def count(self, arm: Arm, statuses: Sequence[str], fitted: Any, died_out: int = 0) -> None:
+        fitted, doubts = np.asarray(fitted, bool), np.array(statuses, str) != "ok"
+        named = Counter(status for status in statuses if status != "ok").most_common()
+        text = ", ".join(f"{number} {status}" for status, number in named)
+        numbers = len(statuses) + died_out, died_out, np.sum(~fitted), np.sum(fitted & doubts)
+        self._runs.append((*arm, *map(int, numbers), text))
+
+    def add(
+        self,
+        arm: Arm,
+        measure: str,
+        values: ArrayLike,
+        statistic: Callable[..., Any] = np.mean,
+        paper: float | None = None,
+    ) -> float:
+        """A statistic of one value for each run. Its error is from resampling the runs."""
+        values, value, error = np.ravel(np.asarray(values, float)), np.nan, np.nan
+        if len(values := values[np.isfinite(values)]):
+            value = float(statistic(values, axis=0))
+        if len(values) > 1:
+            random = np.random.default_rng(self.seed)
+            again = [
+                statistic(random.choice(values, len(values)), axis=0) for _ in range(_RESAMPLES)
+            ]
+            error = float(np.std(again))
+        self._measures.append((*arm, measure, value, error, np.nan if paper is None else paper))
+        return value
+
+    def add_estimates(
+        self,
+        arm: Arm,
+        results: Sequence[Result],
+        name: str,
+        truth: float,
+        paper: Sequence[float | None] = (None, None, None),
+        label: str | None = None,
+        log: bool = False,
+    ) -> None:
+        """Coverage, bias and RMSE. An interval that is missing does not cover."""
+        rows = [r.parameters[name][:3] for r in results if name in r.parameters]
+        estimate, lower, upper = np.array(rows, float).reshape(-1, 3).T
+        given = ~np.isnan(lower) | ~np.isnan(upper)
+        covered = given & ~(lower > truth) & ~(upper < truth)
+        errors, label = np.log(estimate / truth) if log else estimate - truth, label or name
+        self.add(arm, f"coverage of {label}", covered, paper=paper[0])
+        self.add(arm, f"bias of {'log ' * log}{label}", errors, paper=paper[1])
+        self.add(arm, f"RMSE of {'log ' * log}{label}", errors, rms, paper[2])
+
+    def add_curves(
+        self,
+        arm: Arm,
+        results: Sequence[Result],
+        truth: np.ndarray,
+        paper: Sequence[float | None] = (None, None),
+        columns: Sequence[str] = ("beta", "lower", "upper"),
+    ) -> np.ndarray:
+        """The bias, RRMSE and pointwise coverage of β(t). It gives the estimates."""
+        tables = [[r.columns("transmission")[name] for name in columns] for r in results]
+        beta, lower, upper = np.array(tables, float).reshape(-1, 3, len(truth)).swapaxes(0, 1)
+        logs = np.ma.log(np.ma.masked_invalid(beta / truth)).mean(axis=1)
+        covered = np.sum((lower <= truth) & (truth <= upper), axis=1) / np.isfinite(beta).sum(
+            axis=1
+        )
+        self.add(arm, "bias of log β(t)", np.ma.filled(logs, np.nan), paper=paper[0])
+        self.add(arm, "median RRMSE of β(t)", rrmse(beta, truth), np.median, paper[1])
+        self.add(arm, "coverage of β(t)", covered)
+        return beta
+
+    def study(self, title: str) -> Study:
+        settings, methods = (dict.fromkeys(arm[k] for arm in self._offered) for k in (0, 1))
+        for name in set(self.methods) - set(methods):
+            raise InputError(f"This study has no method '{name}'; {choices(name, methods)}")
+        if not self._runs:
+            raise InputError(f"Nothing is left to run; the settings are {'; '.join(settings)}.")
+        arm = ["setting", "method"]
+        measures = pd.DataFrame(self._measures, None, [*arm, "measure", "value", "error", "paper"])
+        counts = [*arm, "runs", "died_out", "failed", "doubted", "statuses"]
+        panels = tuple(panel for panel in self.panels if panel.lines)
+        return Study(title, measures, pd.DataFrame(self._runs, None, counts), panels)
