@@ -8,7 +8,7 @@ import jax as _jax
 from ._errors import InputError, ResultWarning
 from .batch import Batch
 from .data import Series, measles, read, read_stack
-from .inference import Auto, compare, fit
+from .inference import Auto, compare, fit, forecast
 from .likelihoods import Evaluation, Exact, Gaussian, Particle, Trajectory, evaluate, loglik
 from .models import (
     BetaBinomial,
@@ -41,7 +41,7 @@ from .processes import (
     step_effects,
 )
 from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
-from .results import Estimate, Result, Results
+from .results import Estimate, Result, Results, load
 from .sampling import priors, sample
 from .studies import Study, study
 
@@ -94,6 +94,8 @@ __all__ = [
     "compare",
     "evaluate",
     "fit",
+    "forecast",
+    "load",
     "loglik",
     "measles",
     "priors",

@@ -90,7 +90,7 @@ def test_bundled_london_blanks_its_known_error():
         ("time,cases\n1,2\n2,3\n", {"cases": "case"}, "did you mean 'cases'"),
         ("time,cases\n1,2\n2,3\n", {"start": 5}, "No row lies"),
         ("time,cases\n1,2\n2,3\n3,1\n1e12,1\n", {}, "line 5 .* longest gap"),
-        ("time,ill\n1,2\n2,3\n", {}, "option `cases`"),
+        ("time,a,b\n1,2,2\n2,3,3\n", {}, "option `cases`"),
         ("time,cases,cases\n1,2,2\n2,3,3\n", {}, "two columns"),
         ("time,cases\n", {}, "no rows"),
         ("", {}, "no header"),

@@ -3,16 +3,20 @@
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
 import typer
 
 from .._errors import InputError
-from ._commands import app
-from ._output import say
+from . import _estimate, _forecast, _inspect, _simulate, _study
+from ._groups import grouped
+from ._output import invocation, say
 
 _INTERRUPTED = 130
 # JAX 0.10 then compiles a loop over small arrays as one kernel, as later releases do unasked. It
@@ -55,9 +59,27 @@ def _cache_compilations() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+def _app() -> typer.Typer:
+    app = typer.Typer(
+        help="Estimate the transmission rate β(t) and R0 from case counts. Start with demo, or "
+        "with inspect and your file.",
+        add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    commands: list[Any] = [_estimate.demo, _inspect.inspect, _estimate.fit, _estimate.sample]
+    commands += [_estimate.loglik, _estimate.compare, _forecast.forecast]
+    for command in (*commands, _simulate.simulate, _study.study):
+        app.command()(grouped(command))
+    return app
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command, and give its exit status."""
-    command = typer.main.get_command(app)
+    if list(arguments) == ["--version"]:
+        print("jsir", version("jsir"))
+        return 0
+    command = typer.main.get_command(_app())
+    invocation.set(list(arguments))
     try:
         return command.main(list(arguments) or ["--help"], "jsir", standalone_mode=False) or 0
     except InputError as error:
@@ -72,13 +94,32 @@ def run(arguments: Sequence[str]) -> int:
     return 2
 
 
+def _run_without_traceback(arguments: Sequence[str]) -> int:
+    try:
+        return run(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        if os.environ.get("JSIR_DEBUG"):
+            raise
+        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+            say("Error: Memory ran out; use fewer particles, draws, replicates or rows.")
+        else:
+            detail = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
+            say(f"Error: jsir broke down ({detail}); set JSIR_DEBUG=1 to see where.")
+        return 1
+
+
 def main() -> None:
+    if not os.environ.get("JSIR_DEBUG"):
+        warnings.simplefilter("ignore")  # the libraries' own; jsir's doubts are in its results
     tune_process()
     _cache_compilations()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")  # not every terminal can show β
-    if (status := run(sys.argv[1:])) == _INTERRUPTED:
+    if (status := _run_without_traceback(sys.argv[1:])) == _INTERRUPTED:
         say("Interrupted. A batch with option `out` resumes if the same command is run again.")
         os._exit(status)  # Python would wait for the kernels that are running
     sys.exit(status)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from .._errors import InputError
 from ..data import Clock
+from ..inference import Auto
 from ..likelihoods import Exact, Gaussian, Particle, Trajectory
 from ..processes import ODE, Gillespie, Hazard, PoissonSteps, Renewal, TauLeap
 from ..reconstruction import FC, SI, TSIR, Gradient, S
@@ -101,11 +102,21 @@ def build(option_name: str, name: str, kinds: dict[str, Any], **arguments: Any) 
 
 
 def for_fitting(name: str, kinds: dict[str, Any], **arguments: Any) -> Any:
-    """`None` leaves the choice to the data."""
-    pick("method", name, {"auto": None, **kinds})
-    if name != "auto":
+    pick("method", name, {Auto.name: Auto, **kinds})
+    if name != Auto.name:
         return build("method", name, kinds, **arguments)
-    given = [key for key, value in arguments.items() if value is not None]
-    if others := [key for key in given if key not in ("step", "raw_rates")]:
+    usable = {*_OF_FILTER, *(field.name for field in dataclasses.fields(Hazard))}
+    if others := [key for key, x in arguments.items() if x is not None and key not in usable]:
         raise InputError(f"Name a method with option `method` to use option `{others[0]}`.")
-    return build("method", "gaussian", kinds, **arguments) if given else None
+    return Auto(build("method", "particle", kinds, **arguments))
+
+
+def each_with_its_own(names: list[str], **arguments: Any) -> list[Any]:
+    """For a comparison, where an option that one method lacks is meant for another."""
+    methods = []
+    for name in names:
+        kind = pick("methods", name, FITTING)
+        takes = {field.name for field in dataclasses.fields(kind)}
+        takes |= set(_OF_FILTER if name in _PARTICLES else ())
+        methods.append(build("method", name, FITTING, **{k: arguments.get(k) for k in takes}))
+    return methods

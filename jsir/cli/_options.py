@@ -1,6 +1,7 @@
 """The groups of options, and the library's objects that they describe."""
 
 import dataclasses
+import re
 import runpy
 import traceback
 from collections.abc import Collection, Mapping
@@ -13,25 +14,11 @@ import typer
 
 from .. import models
 from .._errors import InputError, choices
-from ..data import Clock, read, read_stack
-from ..models import Model
+from ..data import Clock, Reading, fractions, read_table
+from ..models import ERRORS, SHAPES, Model
 
 T = TypeVar("T")
-
-_SHAPES: dict[str, Any] = {
-    "constant": models.Constant,
-    "sinusoid": models.Sinusoid,
-    "seasonal": models.Seasonal,
-    "smooth": models.Smooth,
-    "periods": models.Periods,
-    "terms": models.Terms,
-}
-_ERRORS: dict[str, Any] = {
-    "negbin": models.NegativeBinomial,
-    "poisson": models.Poisson,
-    "binomial": models.Binomial,
-    "betabinomial": models.BetaBinomial,
-}
+_FORM = "Where the file leaves it unclear"
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -63,11 +50,8 @@ def numbers(name: str, texts: Mapping[str, str | None]) -> dict[str, Any]:
     for key, text in texts.items():
         if text is None:
             continue
-        try:
-            parts = [part.partition("/") for part in text.split(",")]
-            parsed = [float(top) / float(bottom if slash else 1) for top, slash, bottom in parts]
-        except (ValueError, ZeroDivisionError):
-            raise InputError(f"'{text}' for {key} in option `{name}` is not a number.") from None
+        if not (parsed := fractions(text)):
+            raise InputError(f"'{text}' for {key} in option `{name}` is not a number.")
         values[key] = parsed[0] if len(parsed) == 1 else np.array(parsed)
     return values
 
@@ -81,7 +65,7 @@ def population_of(text: str | None, params: dict[str, Any]) -> str | float | Non
             )
         text = str(params.pop("population"))
     try:
-        return None if text is None else float(text)
+        return None if text is None else float(re.sub(r"(?<=\d),(?=\d{3}\b)", "", text))
     except ValueError:
         return text
 
@@ -89,13 +73,19 @@ def population_of(text: str | None, params: dict[str, Any]) -> str | float | Non
 Population = Annotated[str | None, option("Input", "COL|NUMBER", "The population.")]
 TimeUnit = Annotated[str | None, option("Input", "day|week|year", "The unit of numeric times.")]
 Free = Annotated[list[str] | None, option("Parameters", "NAME[=START]", "Estimate it.")]
+By = Annotated[str | None, option("Batch", "COL", "A series for each of its values.")]
+Json = Annotated[bool, option("Output", None, "Print JSON and nothing else.", "--json")]
 Seed = Annotated[int, option("Method", "K", "The seed of the random numbers.")]
 
 
 @dataclass
 class Input:
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file with a header.")]
-    time: Annotated[str | None, option("Input", "COL", "Times or dates.", "--time")] = None
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for a pipe.")
+    ]
+    time: Annotated[str | None, option("Input", "COL", "Times, dates, or YEAR,WEEK.", "--time")] = (
+        None
+    )
     cases: Annotated[str | None, option("Input", "COL", "Counts.")] = None
     births: Annotated[str | None, option("Input", "COL", "Births in each interval.")] = None
     removals: Annotated[str | None, option("Input", "COL", "Removals, for the exact method.")] = (
@@ -111,20 +101,29 @@ class Input:
     end: Annotated[str | None, option("Input", "T", "The last time to keep.", "--to")] = None
     time_unit: TimeUnit = None
     duration: Annotated[str | None, option("Input", "COL", "Each record's length.")] = None
-    time_marks: Annotated[str, option("Input", "start|end", "What a row's time marks.")] = "end"
+    time_marks: Annotated[str | None, option("Input", "start|end", "What a time marks.")] = None
+    cumulative: Annotated[
+        bool | None,
+        option("Input", None, "Counts are running totals.", "--cumulative/--no-cumulative"),
+    ] = None
+    date_order: Annotated[str | None, option(_FORM, "dmy|mdy", "Day or month first.")] = None
+    weeks: Annotated[str | None, option(_FORM, "iso|mmwr", "How weeks are numbered.")] = None
+    decimal: Annotated[str | None, option(_FORM, ".|,", "The decimal mark.")] = None
+    encoding: Annotated[str | None, option(_FORM, "NAME", "Such as cp1251.")] = None
+    sheet: Annotated[str | None, option(_FORM, "NAME", "Of a workbook.")] = None
 
-    def stack(self, params: dict[str, Any], by: str | None) -> list[Any]:
+    def read(self, params: dict[str, Any], by: str | None, guess: bool = False) -> Reading:
         arguments: dict[str, Any] = dataclasses.asdict(self) | {
             "population": population_of(self.population, params),
             "where": pairs("where", self.where),
         }
         arguments["covariates"], file = arguments.pop("covariate") or (), arguments.pop("file")
-        return [read(file, **arguments)] if by is None else read_stack(file, by, **arguments)
+        return read_table(file, by, guess, **arguments)
 
 
 @dataclass
 class Batching:
-    by: Annotated[str | None, option("Batch", "COL", "A series for each of its values.")] = None
+    by: By = None
     scheduler: Annotated[str | None, option("Batch", "ADDRESS", "Of a Dask cluster.")] = None
     devices: Annotated[int | None, option("Batch", "N", "Cores or GPUs; all by default.")] = None
     chunk: Annotated[int | None, option("Batch", "N", "Series to work on at a time.")] = None
@@ -138,13 +137,13 @@ class Modelling:
     model: Annotated[str, option("Model", "sir|seir|FILE.py:NAME", "The compartments.")] = "sir"
     latent_stages: Annotated[int | None, option("Model", "N", "Erlang stages of latency.")] = None
     infectious_stages: Annotated[int | None, option("Model", "N", "And of infectiousness.")] = None
-    transmission: Annotated[str | None, option("Model", "SHAPE", f"{', '.join(_SHAPES)}.")] = None
+    transmission: Annotated[str | None, option("Model", "SHAPE", f"{', '.join(SHAPES)}.")] = None
     knots: Annotated[int | None, option("Model", "N", "The knots of a spline.")] = None
     period: Annotated[str | None, option("Model", "T", "The season, if not a year.")] = None
     observe: Annotated[
         str | None, option("Model", "WHAT", "incidence (default), prevalence, mortality.")
     ] = None
-    errors: Annotated[str | None, option("Model", "LAW", f"{', '.join(_ERRORS)}.")] = None
+    errors: Annotated[str | None, option("Model", "LAW", f"{', '.join(ERRORS)}.")] = None
     generation: Annotated[
         str | None, option("Model", "DURATION", "The mean generation interval, such as 13d.")
     ] = None
@@ -164,7 +163,7 @@ class Modelling:
         given = {name: value for name, value in given.items() if value is not None}
         shape = model.transmission
         if self.transmission is not None:
-            shape = pick("transmission", self.transmission, _SHAPES)()
+            shape = pick("transmission", self.transmission, SHAPES)()
         elif shape is None and given:
             if "amplitude" in names or "phase" in names:
                 shape = models.Sinusoid()
@@ -181,7 +180,7 @@ class Modelling:
         if self.observe is not None:
             changes["observe"] = self.observe
         if self.errors is not None:
-            changes["errors"] = pick("errors", self.errors, _ERRORS)()
+            changes["errors"] = pick("errors", self.errors, ERRORS)()
         return model.replace(**changes)
 
     def _compartments(self) -> Model:
@@ -193,10 +192,10 @@ class Modelling:
             return pick("model", self.model, {"sir": models.sir, "seir": models.seir})(**given)
         if given:
             raise InputError("Only the sir and seir models take option `infectious_stages`.")
-        return _load(self.model)
+        return load_model(self.model)
 
 
-def _load(reference: str) -> Model:
+def load_model(reference: str) -> Model:
     file, _, name = reference.rpartition(":")
     if not file.endswith(".py") or not Path(file).is_file():
         raise InputError(
@@ -219,5 +218,5 @@ def _load(reference: str) -> Model:
 
 @dataclass
 class Output:
-    json: Annotated[bool, option("Output", None, "Print JSON and nothing else.", "--json")] = False
-    out: Annotated[Path | None, option("Output", "DIR", "Save the results here.")] = None
+    json: Json = False
+    out: Annotated[Path | None, option("Output", "DIR", "Save the results and report.html.")] = None

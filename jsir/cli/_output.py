@@ -1,13 +1,14 @@
 """Tables and JSON on standard output; progress and warnings on standard error."""
 
 import dataclasses
-import io
 import re
+import shlex
 import sys
+import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.metadata import version
+from contextvars import ContextVar
 from math import isfinite
 
 import numpy as np
@@ -15,16 +16,19 @@ from rich import progress as bars
 from rich.console import Console
 
 from ..inference import Progress
-from ..results import Result, Results, check_folder, document, save, write_atomically
+from ..report import is_comparison, priors
+from ..results import Result, Results, check_folder, document, fingerprint, save, versions
 from ._options import Output
-from ._summary import print_batch, print_summary, priors
+from ._summary import print_several, print_summary, printable
 
 _FLAGS = {"start": "from", "end": "to", "covariates": "covariate", "exact": "exact_draws"}
 _NAMED = 10  # series of a batch whose warnings are printed
-_QUIET_SECONDS = 3.0  # between lines of progress in a log
+_QUIET_SECONDS, _SILENT_SECONDS = 3.0, 10.0  # the least and most between lines of progress in a log
+
+invocation = ContextVar[Sequence[str]]("invocation", default=())
 
 
-def _with_flags(text: str) -> str:
+def with_flags(text: str) -> str:
     def flag(match: re.Match[str]) -> str:
         return "--" + _FLAGS.get(match[1], match[1]).replace("_", "-")
 
@@ -32,32 +36,57 @@ def _with_flags(text: str) -> str:
 
 
 def say(text: str) -> None:
-    print(_with_flags(text), file=sys.stderr)
+    print(printable(with_flags(text)), file=sys.stderr)
 
 
 @contextmanager
-def progress() -> Iterator[Progress]:
+def _logged(first: str) -> Iterator[Progress]:
+    """A line now and then. While the compiler holds the run up, a thread shows that it is alive."""
+    began, done = time.monotonic(), threading.Event()
+    latest, said = first, began - _QUIET_SECONDS
+
+    def line(text: str, share: float) -> None:
+        nonlocal latest, said
+        latest = text
+        if time.monotonic() - said >= _QUIET_SECONDS:
+            said = time.monotonic()
+            say(f"{text}...")
+
+    def beat() -> None:
+        nonlocal said
+        while not done.wait(1.0):
+            if (now := time.monotonic()) - said > _SILENT_SECONDS:
+                said = now
+                say(f"{latest}... ({now - began:.0f} s)")
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield line
+    finally:
+        done.set()
+
+
+@contextmanager
+def progress(first: str = "Preparing") -> Iterator[Progress]:
     """A bar on a terminal, and an occasional line elsewhere."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        last = -_QUIET_SECONDS
-
-        def line(text: str, share: float) -> None:
-            nonlocal last
-            if time.monotonic() - last > _QUIET_SECONDS:
-                say(f"{text}...")
-                last = time.monotonic()
-
-        yield line
+        with _logged(first) as report:
+            yield report
         return
-    columns = bars.SpinnerColumn(), bars.BarColumn(), bars.TimeElapsedColumn(), "{task.description}"
+    columns = (
+        bars.SpinnerColumn(),
+        bars.BarColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+    )
     with bars.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task("Preparing", total=1.0)
+        task = bar.add_task(first, total=1.0)
         yield lambda text, share: bar.update(task, description=text, completed=share)
 
 
 def _worded(result: Result) -> Result:
-    worded = [p._replace(message=_with_flags(p.message)) for p in result.problems]
+    worded = [p._replace(message=with_flags(p.message)) for p in result.problems]
     return result if worded == result.problems else dataclasses.replace(result, problems=worded)
 
 
@@ -71,50 +100,44 @@ def _has_estimates(result: Result) -> bool:
 class Destination:
     """Where one run's results go. Made before the run, so that a bad folder wastes none of it."""
 
-    def __init__(self, output: Output, fingerprint: str) -> None:
-        self._output, self._extra = output, {"version": version("jsir"), "fingerprint": fingerprint}
+    def __init__(self, output: Output, run: tuple, seed: int) -> None:
+        """`run` has all that decides the results."""
+        self._output, mark = output, fingerprint(*run)
+        self._extra = {"fingerprint": mark, "seed": seed, "versions": versions()}
         if output.out is not None:
-            check_folder(output.out, fingerprint)
+            check_folder(output.out, mark)
 
-    def deliver(
-        self,
-        found: Sequence[Result],
-        batch: bool = False,
-        marks: Mapping[str, tuple[float, float]] | None = None,
-    ) -> int:
+    def deliver(self, found: Sequence[Result], single: bool) -> int:
         """Print and save the results, and give the exit status."""
         results, folder = Results(map(_worded, found)), self._output.out
         try:
-            self._print(results, batch)
+            self._print(results, single)
         finally:  # a closed pipe must not cost the files
             if folder is not None:
-                if len(results) > 1000:
-                    say("Writing the results...")
-                save(results, folder, batch, **self._extra)
-        if folder is not None and not batch and len(results[0].fitted):
-            from ..report import overview  # matplotlib is slow to import
-
-            picture = io.BytesIO()
-            overview(results[0], marks).savefig(picture, format="png", dpi=130)
-            write_atomically(folder / "fit.png", picture.getvalue())
-            say(f"The results and the plot fit.png are in {folder}.")
-        elif folder is not None:
-            say(f"The results are in {folder}.")
+                with progress("Writing the results and the report"):
+                    command = shlex.join(["jsir", *invocation.get()])
+                    save(results, folder, single, command, **self._extra)
+                say(f"The results are in {folder}; open {folder / 'report.html'} in a browser.")
         return 0 if any(map(_has_estimates, results)) else 1
 
-    def _print(self, results: Results, batch: bool) -> None:
+    def _print(self, results: Results, single: bool) -> None:
+        def label(result: Result) -> str:
+            return "" if single else f"{result.method if compared else result.series}: "
+
+        compared, first = is_comparison(results), results[0]
         if self._output.json:
             sys.stdout.writelines(document(results, **self._extra))
             sys.stdout.flush()
-        elif batch:
-            print_batch(results)
+        elif single:
+            print_summary(first)
         else:
-            print_summary(results[0])
-        for line in priors(results[0]) if self._output.json or batch else ():
-            say(f"{results[0].series}: " * batch + line)
+            print_several(results)
+        if self._output.json or not single:
+            for line in filter(None, [first.details.get("choice"), *priors(first)]):
+                say(label(first) + line)
         doubts = sorted((r for r in results if r.problems), key=lambda r: r.status == "ok")
         for result in doubts[:_NAMED]:
             for warning in result.warnings:
-                say(f"Warning: {f'{result.series}: ' * batch}{warning}")
+                say(f"Warning: {label(result)}{warning}")
         if len(doubts) > _NAMED:
             say(f"{len(doubts) - _NAMED:,} more series have warnings, which the JSON lists.")

@@ -1,6 +1,7 @@
 """Results, laid out for a terminal."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -8,82 +9,74 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..results import Estimate, Result, Results
+from ..report import MEANINGS, forecast_rows, interval, is_comparison, listing, number, priors
+from ..results import Result, Results
 
 _LISTED = 40  # series of a batch
-_MEANINGS = {
-    "R0": "basic reproduction number",
-    "R0_raw": "R0 without TSIR's correction",
-    "beta": "mean transmission rate",
-    "amplitude": "strength of the season",
-    "phase": "time of highest transmission",
-    "alpha": "exponent on I",
-    "gamma": "removal rate",
-    "sigma": "rate of leaving latency",
-    "mu": "death rate",
-    "waning": "rate of losing immunity",
-    "imports": "infectious visitors",
-    "noise": "noise in transmission",
-    "generation_variance": "of the generation interval",
-    "s0": "susceptible at the start",
-    "s_mean": "susceptible on average",
-    "delay": "from infection to report",
-    "e0": "latent at the start",
-    "i0": "infectious at the start",
-    "rho": "reporting rate",
-    "phi": "negative binomial size",
-    "theta": "beta-binomial dispersion",
-}
 
 
-def _number(x: float | None) -> str:
-    if x is None:
-        return "no limit found"
-    return f"{x:,.0f}" if 1e4 <= abs(x) < 1e10 else f"{x:.4g}"
+def console() -> Console:
+    """Users' names stay text. In a pipe, nothing is cut to fit."""
+    plain = Console(markup=False, highlight=False, emoji=False)
+    return (
+        plain
+        if plain.is_terminal
+        else Console(markup=False, highlight=False, emoji=False, width=150)
+    )
 
 
-def _interval(value: Estimate) -> str:
-    if value.lower is None and value.upper is None:
-        return "fixed" if value.fixed else "none"
-    return f"{_number(value.lower)} to {_number(value.upper)}"
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first row is the header."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name in rows[0]:
+        table.add_column(name, overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*map(printable, row))
+    console().print(table)
+
+
+def printable(text: str) -> str:
+    """Without the codes by which a name in a file could steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
 def print_summary(result: Result) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(f"{result.series}: {result.method} method, status {result.status}", style="bold")
+    out = console()
+    out.print(
+        printable(f"{result.series}: {result.method} method, status {result.status}"), style="bold"
+    )
+    if result.columns("forecast"):
+        print_table([["Report", "Median", "50% range", "95% range"], *forecast_rows(result)])
+        return
+    if "choice" in result.details:
+        out.print(result.details["choice"])
     if result.loglik is not None:
         error = result.details.get("loglik_se")
         spread = (
             f" (standard error {error:.2g})" if error is not None and np.isfinite(error) else ""
         )
-        console.print(f"Log-likelihood {result.loglik:.3f}{spread}")
+        out.print(f"Log-likelihood {result.loglik:.3f}{spread}")
     if not result.parameters:
         return
-    table = Table("", "Value", "95% interval", "", box=box.SIMPLE_HEAD)
-    table.columns[1].justify = "right"
-    for name, value in sorted(result.parameters.items(), key=lambda item: item[1].fixed):
-        table.add_row(name, _number(value.estimate), _interval(value), _MEANINGS.get(name, ""))
-    console.print(table)
-    console.print(f"Rates are per {result.time_unit or 'unit of the time column'}.")
+    rows = [
+        [name, number(value.estimate), interval(value), MEANINGS.get(name, "")]
+        for name, value in sorted(result.parameters.items(), key=lambda item: item[1].fixed)
+    ]
+    print_table([["", "Value", "95% interval", ""], *rows])
+    out.print(f"Rates are per {result.time_unit or 'unit of the time column'}.")
     if "diagnostics" in result.details:
-        _print_posterior(console, result)
+        _print_posterior(out, result)
 
 
-def priors(result: Result) -> Iterator[str]:
-    for name, text in result.details.get("priors", {}).items():
-        yield f"Prior for {name}: {text}{' (default)' * (name in result.details['default_priors'])}"
-
-
-def _print_posterior(console: Console, result: Result) -> None:
+def _print_posterior(out: Console, result: Result) -> None:
     details = result.details
-    console.print("Values are posterior means, and intervals those of highest density.")
-    table = Table("", "R-hat", "Bulk ESS", "Tail ESS", box=box.SIMPLE_HEAD)
+    out.print("Values are posterior means, and intervals those of highest density.")
     names = details["diagnostics"]["parameter"].str.split("[").str[0]  # a vector shows its worst
-    groups = details["diagnostics"].groupby(names, sort=False)
-    for name, rows in groups:
+    table = [["", "R-hat", "Bulk ESS", "Tail ESS"]]
+    for name, rows in details["diagnostics"].groupby(names, sort=False):
         sizes = (f"{rows[column].min():,.0f}" for column in ("ess_bulk", "ess_tail"))
-        table.add_row(name, f"{rows['rhat'].max():.3f}", *sizes)
-    console.print(table)
+        table.append([name, f"{rows['rhat'].max():.3f}", *sizes])
+    print_table(table)
     lines = [f"{details['chains']} × {details['draws']:,} draws"]
     if "divergences" in details:
         lines[0] += f", of which {details['divergences']} diverged."
@@ -98,7 +91,7 @@ def _print_posterior(console: Console, result: Result) -> None:
     if strong := [f"{a} and {b} {r:.2f}" for a, b, r in pairs if abs(r) > 0.5]:
         lines.append(f"Strong correlations: {'; '.join(strong)}.")
     error = details["mean_squared_prediction_error"]
-    lines.append(f"Mean squared prediction error: {_number(error)}.")
+    lines.append(f"Mean squared prediction error: {number(error)}.")
     if evidence := details.get("alpha_evidence"):
         lines.append(
             f"The probability that alpha is below 1 is {evidence['probability_below_1']:.3f}."
@@ -108,21 +101,19 @@ def _print_posterior(console: Console, result: Result) -> None:
             lines.append(
                 f"The Bayes factor for this prior against alpha = 1 is {about}{factor:.2g}."
             )
-    console.print("\n".join(lines))
+    out.print("\n".join(lines))
 
 
-def print_batch(results: Results) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(repr(results), style="bold")
-    table = Table(
-        "Series", "Method", "Status", "R0", "95% interval", "Log-lik.", box=box.SIMPLE_HEAD
-    )
-    for r in results[:_LISTED]:
-        value = r.parameters.get("R0")
-        r0 = (_number(value.estimate), _interval(value)) if value else ("", "")
-        table.add_row(
-            r.series, r.method, r.status, *r0, "" if r.loglik is None else f"{r.loglik:.2f}"
-        )
-    console.print(table)
+def print_several(results: Results) -> None:
+    if any(result.columns("forecast") for result in results):
+        for result in results[:_LISTED]:
+            print_summary(result)
+    elif is_comparison(results):
+        print_table(listing(results))
+        unit = results[0].time_unit or "unit of the time column"
+        console().print(f"Each beta is per {unit}. Seconds include compiling.")
+    else:
+        console().print(repr(results), style="bold")
+        print_table(listing(results[:_LISTED]))
     if len(results) > _LISTED:
-        console.print(f"And {len(results) - _LISTED:,} more, which --out or --json will give.")
+        console().print(f"And {len(results) - _LISTED:,} more, which --out or --json will give.")

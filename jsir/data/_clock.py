@@ -94,6 +94,9 @@ class Clock:
     def text(self, time: float) -> str:
         return str(self.labels(time)) if self.dates else f"{time:.10g}"
 
+    def year_of(self, time: float) -> int:
+        return int(time) if self.decimal_years else int(str(self.labels(time))[:-6])
+
     def new_years(self, years: np.ndarray) -> np.ndarray:
         """The times at which these calendar years begin."""
         if self.decimal_years:

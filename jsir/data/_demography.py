@@ -3,11 +3,9 @@
 import numpy as np
 
 from .._errors import InputError
+from ._names import BIRTHS, POPULATION, YEARS
 from ._series import Series
 from ._table import Table
-
-BIRTHS = ("births", "birth")
-POPULATION = ("population", "pop")
 
 
 def add_demography(series: Series, table: Table) -> Series:
@@ -15,19 +13,22 @@ def add_demography(series: Series, table: Table) -> Series:
     clock = series.clock
     if not (clock.dates or clock.decimal_years):
         raise InputError("Times must be dates or decimal years to use option `demography`.")
-    year_column = table.find("demography", None, ("year",))
+    year_column = table.find("demography", None, YEARS)
     found = {
         "births": table.find("births", None, BIRTHS),
         "population": table.find("population", None, POPULATION),
     }
     if year_column is None or not any(found.values()):
         raise InputError(f"{table.name} needs a year column, and births or population.")
-    years = table.numbers(year_column)
+    years = table.numbers(year_column, whole=True)
     order = np.argsort(years)
+    first, last = (clock.year_of(t) for t in (series.start, series.times[-1]))
+    near = ~((years[order] < first - 1) | (years[order] > last + 1))  # other years may have gaps
+    order = order[near] if near.any() else order
     years = years[order]
     if (broken := np.diff(years, prepend=np.floor(years[0]) - 1) != 1).any():
-        line = table.lines[order[np.argmax(broken)]]
-        raise InputError(f"{table.name} must have one row for each year; see line {line}.")
+        place = table.place(order[np.argmax(broken)])
+        raise InputError(f"{table.name} must have one row for each year; see {place}.")
 
     bounds = clock.new_years(np.append(years, years[-1] + 1))
     edges = np.append(series.start, series.times)
@@ -44,10 +45,10 @@ def add_demography(series: Series, table: Table) -> Series:
             continue
         if key in series.columns:
             raise InputError(f"The {key} come from option `demography` and elsewhere; give one.")
-        values = table.numbers(column)[order]
+        values = table.numbers(column, whole=key == "population")[order]
         if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
-            line = table.lines[order[np.argmax(wrong)]]
-            raise InputError(f"Line {line} of {table.name} has no usable value for {key}.")
+            place = table.place(order[np.argmax(wrong)])
+            raise InputError(f"The {key} in {place} of {table.name} cannot be used; fill it in.")
         if key == "population":
             columns[key] = np.interp(series.times, (bounds[1:] + bounds[:-1]) / 2, values)
         else:

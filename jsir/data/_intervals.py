@@ -19,7 +19,7 @@ class Tiling(NamedTuple):
     notes: list[str]
 
 
-def _usual(gaps: np.ndarray) -> float:
+def usual_gap(gaps: np.ndarray) -> float:
     """The shortest gap that is common, so that many absent rows do not pass for the usual gap."""
     gaps = np.sort(gaps)
     alike = np.searchsorted(gaps, 1.25 * gaps) - np.searchsorted(gaps, gaps)
@@ -33,7 +33,7 @@ def _inferred_durations(times: np.ndarray, marks_start: bool) -> tuple[np.ndarra
     if len(times) < 2:
         raise InputError("One row does not show how long a report lasts; give at least two.")
     gaps = np.diff(times)
-    usual = _usual(gaps)
+    usual = usual_gap(gaps)
     pieces = gaps / np.maximum(np.round(gaps / usual), 1)
     notes = []
     if uneven := int(np.sum(np.abs(pieces / usual - 1) > 0.15)):

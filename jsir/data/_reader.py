@@ -1,27 +1,27 @@
-"""From a CSV file to a `Series`."""
+"""From a user's table to one `Series` or many."""
 
 import re
 from collections.abc import Mapping, Sequence
 from inspect import signature
-from os import PathLike
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
-from ._clock import DAYS
-from ._demography import BIRTHS, POPULATION, add_demography
+from ._demography import add_demography
+from ._layout import Layout, find_layout, grouping_column
 from ._series import Series, Unreadable
 from ._table import Table
+from ._totals import looks_cumulative, rises
+from ._wide import long_form
 
-_OF_FILES = ("path", "where", "demography")
-_TIMES = ("time", "date", "day", "week", "t", "year")
-_CASES = ("cases", "count", "counts", "reports", "incidence", "new_cases", "deaths")
+_WHOLE = ("cases", "removals", "population")
 
 
 def read(
-    path: str | PathLike[str],
+    source: Any,
     *,
     time: str | None = None,
     cases: str | None = None,
@@ -29,129 +29,162 @@ def read(
     removals: str | None = None,
     population: str | float | None = None,
     covariates: Sequence[str] = (),
-    demography: str | PathLike[str] | None = None,
+    demography: Any = None,
     where: Mapping[str, object] | None = None,
     start: str | float | None = None,
     end: str | float | None = None,
     time_unit: str | None = None,
     duration: str | None = None,
-    time_marks: str = "end",
+    time_marks: str | None = None,
+    cumulative: bool | None = None,
+    date_order: str | None = None,
+    weeks: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Series:
-    """Read one series from a CSV file with a header. Columns with usual names are found unasked.
+    """Read one series. Columns with usual names are found unasked, and nothing unclear is guessed.
 
     Args:
-        path: The file. A blank cell or NA is a missing report.
-        time: The column of numbers, decimal years or ISO dates.
-        cases: The column of counts.
+        source: A file of CSV, TSV, xlsx or Parquet; "-" for standard input; an open file; or a
+            data frame.
+        time: The column of dates, weeks, decimal years or numbers; or two, such as "year,week".
+        cases: The column of counts. A blank cell or NA is a missing report.
         births: The column of births during each row's interval.
         removals: The column of recoveries and deaths in each interval, for the exact method.
         population: A column, or one number.
         covariates: Further columns for a model's rates to read.
-        demography: A second file, with a row of births and population for each year.
+        demography: A second source, with a row of births and population for each year.
         where: Keep only the rows with these values, such as `{"town": "London"}`.
         start: The first time to keep.
         end: The last time to keep.
         time_unit: "day", "week" or "year". A time column with such a name needs none.
         duration: The column of each record's length, where they differ.
-        time_marks: "start" if times open their intervals.
+        time_marks: "start" if times open their intervals, or "end" if they close them.
+        cumulative: Whether the counts are running totals.
+        date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
+        weeks: "iso" or "mmwr", where the weeks do not show it.
+        decimal: "." or ",", where the numbers do not show it.
+        encoding: Of a text file, such as "cp1251".
+        sheet: Of a workbook.
     """
-    options = {name: value for name, value in locals().items() if name not in _OF_FILES}
-    where, yearly = where or {}, demography and Table.load(demography)
-    name = " ".join(map(str, where.values())) or Path(path).stem
-    return _series(Table.load(path).where(where), name, yearly, where, **options)
+    return read_table(by=None, **locals()).stack[0]
 
 
-def read_stack(path: str | PathLike[str], by: str, **options: Any) -> list[Series | Unreadable]:
+def read_stack(source: Any, by: str, **options: Any) -> list[Series | Unreadable]:
     """Read a series for each value in the column `by`, for a `Batch`. Options are those of `read`.
 
-    A series with a fault in its rows keeps its place, and its result names the fault. A file of
-    `demography` may have the column too.
+    In a table with a column for each series, `by` is any new name. A series with a fault in its
+    rows keeps its place, and its result names the fault. A `demography` may have the column too.
     """
-    bound = signature(read).bind(path, **options)
+    return read_table(source, by, **options).stack
+
+
+class Reading(NamedTuple):
+    stack: list[Any]
+    layout: Layout
+    by: str | None
+    remarks: list[str]  # on the file's form
+
+
+def read_table(source: Any, by: str | None, guess: bool = False, **options: Any) -> Reading:
+    """With `guess`, a choice that the user must make is made for them, to show what is there."""
+    bound = signature(read).bind(source, **options)
     bound.apply_defaults()
-    _, where, demography = (bound.arguments.pop(name) for name in _OF_FILES)
-    table, yearly = Table.load(path).where(where or {}), demography and Table.load(demography)
+    o = SimpleNamespace(**bound.arguments)
+    o.covariates = [o.covariates] if isinstance(o.covariates, str) else o.covariates
+    where = dict(o.where or {})
+    keys = [*([by] if by else []), *where]
+    names = [x for x in (o.time, o.cases, o.births, o.population, *keys) if isinstance(x, str)]
+    whole = Table.load(source, names, o.encoding, o.decimal, o.sheet)
+    whole = long_form(whole, o.time, o.cases, keys)
+    table, layout = whole.where(where), find_layout(whole, o, keys, guess)
+    yearly = None if o.demography is None else Table.load(o.demography, keys, o.encoding, o.decimal)
+    if by is None and (group := grouping_column(table, layout)):
+        if not guess:
+            first = table.cells[group].iloc[table.kept[0]]
+            raise InputError(
+                f"Times are repeated in {table.name}, which has a series for each {group}; give "
+                f"option `where` one, such as {group}={first}, or give option `by` {group}."
+            )
+        by = group
+    if by is None:
+        name = " ".join(map(str, where.values())) or Path(table.name.removesuffix(".gz")).stem
+        return Reading([_series(table, name, layout, yearly, where, o)], layout, by, table.remarks)
     stack: list[Any] = []
     for name, rows in table.split(table.require("by", by)).items():
         try:
-            stack.append(
-                _series(rows, name, yearly, {**(where or {}), by: name}, **bound.arguments)
-            )
+            stack.append(_series(rows, name, layout, yearly, where | {by: name}, o))
         except InputError as error:
             stack.append(Unreadable(name, str(error)))
     if all(isinstance(series, Unreadable) for series in stack):
         raise InputError(stack[0].reason)
-    return stack
+    return Reading(stack, layout, by, table.remarks)
 
 
 def _series(
-    table: Table,
-    name: str,
-    yearly: Any,
-    where: Mapping[str, object],
-    *,
-    time: str | None,
-    cases: str | None,
-    births: str | None,
-    removals: str | None,
-    population: str | float | None,
-    covariates: Sequence[str],
-    start: str | float | None,
-    end: str | float | None,
-    time_unit: str | None,
-    duration: str | None,
-    time_marks: str,
+    table: Table, name: str, layout: Layout, yearly: Table | None, where: dict[str, Any], o: Any
 ) -> Series:
-    time = table.require("time", time, _TIMES)
-    if start is not None or end is not None:
-        table = _between(table, time, start, end)
-    times = table.times(time)
-    if time_unit is None and times.dtype.kind == "f" and time.lower() in DAYS:
-        time_unit = time.lower()
-
-    def column(option: str, given: str | None, usual: Sequence[str] = ()) -> np.ndarray | None:
-        name = table.find(option, given, () if yearly else usual)
-        return None if name is None else table.numbers(name)
-
-    people: float | np.ndarray | None
-    if population is None or isinstance(population, str):
-        people = column("population", population, POPULATION)
-    elif not 0 < (people := float(population)) < np.inf:
-        raise InputError(f"The value of option `population` must be positive, not {population}.")
+    times = layout.times.values[table.kept]
+    table.refuse(layout.times.columns[-1], ~np.isfinite(times), f"is not {layout.times.expected}")
+    cases, notes, keep = (
+        layout.columns["cases"],
+        list(layout.times.notes),
+        np.ones(len(times), bool),
+    )
+    if o.start is not None or o.end is not None:
+        keep = _between(times, layout.times.columns[-1], o.start, o.end)
+    columns: dict[str, Any] = {}
+    if layout.times.durations is not None:
+        columns["duration"] = layout.times.durations[table.kept][keep]
+    if layout.cumulative:
+        # The first rise needs the total before it.
+        wanted = times <= times[keep].max()
+        if (before := times < times[keep].min()).any():
+            wanted &= times >= times[before].max()
+        lengths = layout.columns.get("duration")
+        some = table.rows(wanted)
+        new, found = rises(some, cases, times[wanted], some.numbers(lengths) if lengths else None)
+        columns["cases"] = new[~before[wanted]]
+        notes += [note for note in found if not (before.any() and "first total" in note)]
+    table, times = table.rows(keep), times[keep]
+    for role, column in layout.columns.items():
+        if role != "cases" or not layout.cumulative:
+            columns[role] = table.numbers(column, role in _WHOLE)
+    if not isinstance(o.population, str | None):
+        columns["population"] = o.population
     series = Series(
         times,
-        table.numbers(table.require("cases", cases, _CASES)),
-        population=people,
-        births=column("births", births, BIRTHS),
-        removals=column("removals", removals),
-        covariates={name: table.numbers(table.require("covariates", name)) for name in covariates},
-        duration=column("duration", duration),
-        time_marks=time_marks,
-        time_unit=time_unit,
+        **columns,
+        covariates={key: table.numbers(column) for key, column in layout.covariates.items()},
+        time_marks=layout.marks,
+        time_unit=o.time_unit or layout.times.unit,
         name=name,
-        lines=table.lines,
+        place=table.place,
     )
-    if not yearly:
+    if o.cumulative is None and not layout.cumulative and looks_cumulative(series.cases):
+        notes.append("The counts never fall; if they are running totals, give option `cumulative`.")
+    series = series.with_notes(*notes) if notes else series
+    if yearly is None:
         return series
     shared = {key: value for key, value in where.items() if yearly.find("where", None, [key])}
     return add_demography(series, yearly.where(shared))
 
 
-def _between(table: Table, time: str, start: str | float | None, end: str | float | None) -> Table:
-    times = table.times(time)
-    keep = np.ones(len(times), bool)
-    dated = times.dtype.kind == "M"
+def _between(times: np.ndarray, column: str, start: Any, end: Any) -> np.ndarray:
+    keep, dated = np.ones(len(times), bool), times.dtype.kind == "M"
     for option, bound in (("start", start), ("end", end)):
         if bound is None:
             continue
+        text = str(bound).removesuffix(" 00:00:00")
         try:
-            if dated and not re.fullmatch(r"\d{4}(-\d\d){0,2}", str(bound)):
+            if dated and not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
                 raise ValueError(bound)
-            limit = np.datetime64(str(bound)) if dated else float(bound)
+            limit = np.datetime64(text) if dated else float(text)
         except ValueError:
             kind = "a date such as 2020-03-31" if dated else "a number"
             raise InputError(
-                f"Give option `{option}` {kind}, like column '{time}', not '{bound}'."
+                f"Give option `{option}` {kind}, like column '{column}', not '{bound}'."
             ) from None
         # At the bound's own precision, so that an end of 1950 keeps all of that year.
         coarse = times.astype(np.asarray(limit).dtype)
@@ -161,4 +194,4 @@ def _between(table: Table, time: str, start: str | float | None, end: str | floa
             f"No row lies between option `start` and option `end`; "
             f"times run from {times.min()} to {times.max()}."
         )
-    return table.rows(keep)
+    return keep

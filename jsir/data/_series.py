@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax.typing import ArrayLike as JaxArrayLike
 from numpy.typing import ArrayLike
 
@@ -44,7 +45,7 @@ class Series(eqx.Module):
         time_marks: "start" if times open their intervals. `times` then holds the ends.
         time_unit: "day", "week" or "year". Dates and decimal years need none.
         name: Shown in results.
-        lines: Each row's line in its file, for error messages.
+        place: Names the row at an index, for error messages.
     """
 
     times: Any
@@ -69,7 +70,7 @@ class Series(eqx.Module):
         time_marks: str = "end",
         time_unit: str | None = None,
         name: str = "series",
-        lines: Any = None,
+        place: Callable[[int], str] = lambda k: f"row {k + 1}",
     ) -> None:
         if time_marks not in ("start", "end"):
             raise InputError(f"Set option `time_marks` to start or end, not '{time_marks}'.")
@@ -80,12 +81,8 @@ class Series(eqx.Module):
         numbers = numbers[order]
 
         def row(k: int) -> str:
-            place = f"row {order[k] + 1}" if lines is None else f"line {lines[order[k]]}"
-            return (
-                f"{place} (time {self.clock.text(numbers[k])})"
-                if np.isfinite(numbers[k])
-                else place
-            )
+            time = f" (time {self.clock.text(numbers[k])})" if np.isfinite(numbers[k]) else ""
+            return place(order[k]) + time
 
         given = {"cases": cases, "population": population, "births": births, "duration": duration}
         given["removals"] = removals
@@ -153,6 +150,21 @@ class Series(eqx.Module):
         text = self._text if name is None else _Text(name, self.notes)
         return _changed(self, cases=(jnp if traced else np).asarray(cases, float), _text=text)
 
+    def with_notes(self, *notes: str) -> "Series":
+        return _changed(self, _text=_Text(self.name, (*self.notes, *notes)))
+
+    def __repr__(self) -> str:
+        if not isinstance(self.times, np.ndarray) or self.times.ndim != 1:
+            return super().__repr__()
+        first, last = map(self.clock.text, self.times[[0, -1]])
+        more = f", with {', '.join(self.columns)}" if self.columns else ""
+        return f"{self.name}: {len(self):,} reports from {first} to {last}{more}"
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each interval, labelled by its end."""
+        head = {"time": self.clock.labels(self.times), "duration": self.durations}
+        return pd.DataFrame(head | {"cases": self.cases} | self.columns)
+
     @property
     def unpadded(self) -> Any:
         """Which rows are the series' own."""
@@ -194,6 +206,28 @@ def _changed(series: Series, **fields: Any) -> Series:
     changed = object.__new__(Series)
     vars(changed).update(vars(series), **fields)
     return changed
+
+
+def record(series: Series) -> dict[str, Any]:
+    """All but the name and the counts, in arrays and plain values."""
+    fields = {name: vars(series)[name] for name in ("times", "columns", "interval")}
+    return fields | {"start": series.start, "clock": vars(series.clock)}
+
+
+def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series:
+    times = np.asarray(saved["times"], float)
+    durations = np.diff(times, prepend=saved["start"])
+    return _changed(
+        Series([1.0, 2.0], 0),
+        times=times,
+        durations=durations,
+        cases=np.asarray(cases, float),
+        columns={key: np.asarray(values, float) for key, values in saved["columns"].items()},
+        clock=Clock(**saved["clock"]),
+        interval=saved["interval"],
+        longest=_tidy(durations.max()),
+        _text=_Text(name, ()),
+    )
 
 
 def padded(series: Series, rows: int) -> Series:
@@ -249,8 +283,8 @@ def _check(times: np.ndarray, table: dict[str, np.ndarray], row: Callable[[int],
     refuse(~np.isfinite(times), "The time in ROW is missing; fill it in or delete the row.")
     refuse(
         np.diff(times, prepend=-np.inf) == 0,
-        "The time in ROW is repeated; if the table holds several series, "
-        "pick one with option `where`.",
+        "The time in ROW is repeated; delete or sum such rows, or if the table holds several "
+        "series pick one with option `where`.",
     )
     for name, values in table.items():
         refuse(np.isinf(values), f"The value of {name} in ROW is infinite; correct it.")

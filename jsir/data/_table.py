@@ -1,74 +1,78 @@
-"""A CSV file as text cells that remember their lines."""
+"""A table of text cells that remember their places."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, partial
-from os import PathLike
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError, choices
+from . import _cells
+from ._cells import is_missing, plain
+from ._header import find_table
+from ._source import load
 
-_MISSING = ("", "na", "n/a", "nan", "null")
-_ISO_DATE = r"\d{4}-\d\d-\d\d"
-
-
-@cache
-def _plain(name: str) -> str:
-    return "_".join(name.lower().split())
+MAX_SERIES = 1_000_000
+_SHOWN = 12  # columns, in a message
 
 
 @dataclass(frozen=True)
 class Table:
     """Some rows of a file. Each column is parsed once, for all the series that the file holds."""
 
-    cells: pd.DataFrame  # the whole file, indexed by line number
+    cells: pd.DataFrame  # the whole file, indexed by line or row
     name: str
+    separator: str | None
+    decimal: str | None
+    remarks: list[str]  # how it was read
     kept: np.ndarray
-    _parsed: dict[Any, Any]
+    _parsed: dict[Any, Any] = field(default_factory=dict)
 
     @staticmethod
-    def load(path: str | PathLike[str]) -> "Table":
-        try:
-            # Opened here because pandas would fetch a name that looks like a URL.
-            with Path(path).open(encoding="utf-8-sig", newline="") as file:
-                raw = pd.read_csv(
-                    file, header=None, dtype=str, na_filter=False, skip_blank_lines=False
-                )
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-        except UnicodeError:
-            raise InputError(f"{path} is not UTF-8 text; save it as CSV in UTF-8.") from None
-        except pd.errors.EmptyDataError:
-            raise InputError(f"{path} has no header in its first line.") from None
-        except pd.errors.ParserError as error:
-            detail = str(error).strip().split("error: ")[-1]
-            raise InputError(f"{path} is not a regular CSV file ({detail}).") from None
-        raw = raw.fillna("").apply(lambda column: column.str.strip())
-        raw.index += 1
-        cells = raw.iloc[1:].set_axis(list(raw.iloc[0]), axis=1)
-        cells = cells[(cells != "").any(axis=1)]
-        if cells.empty:
-            raise InputError(f"{path} has no rows below its header.")
-        return Table(cells, Path(path).name, np.arange(len(cells)), {})
+    def load(
+        source: Any,
+        names: Collection[str] = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> "Table":
+        """`names` are those of columns that the user expects."""
+        if decimal not in (None, ".", ","):
+            raise InputError(f"Set option `decimal` to '.' or ',', not to '{decimal}'.")
+        grid = load(source, encoding, sheet)
+        remarks = [f"{grid.name} is {grid.form}."]
+        cells = find_table(grid, set(map(plain, names)), remarks)
+        cells.columns = [" ".join(x.split()) or f"column {k}" for k, x in enumerate(cells, 1)]
+        return Table(cells, grid.name, grid.separator, decimal, remarks, np.arange(len(cells)))
 
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+    def with_cells(self, cells: pd.DataFrame) -> "Table":
+        return replace(self, cells=cells, kept=np.arange(len(cells)), _parsed={})
+
+    def once(self, key: Any, make: Callable[[], Any]) -> Any:
         if key not in self._parsed:
             self._parsed[key] = make()
         return self._parsed[key]
 
     @property
-    def lines(self) -> np.ndarray:
-        return self._once("lines", self.cells.index.to_numpy)[self.kept]
+    def place(self) -> Callable[[int], str]:
+        """Names a kept row as the user's editor would."""
+        numbers = self.once("lines", self.cells.index.to_numpy)[self.kept]
+        return lambda k: f"{'line' if self.separator else 'row'} {numbers[k]}"
+
+    @property
+    def listing(self) -> str:
+        names = list(self.cells.columns)
+        return ", ".join(names[:_SHOWN]) + " and others" * (len(names) > _SHOWN)
 
     def find(self, option: str, given: str | None, usual: Sequence[str] = ()) -> str | None:
         """The column named `given`, or else the first with one of the usual names."""
-        names = self._once("names", lambda: [(_plain(c), c) for c in self.cells.columns])
+        names = self.once("names", lambda: [(plain(c), c) for c in self.cells.columns])
         for name in usual if given is None else [given]:
-            found = [column for plain, column in names if plain == _plain(name)]
+            found = [column for key, column in names if key == plain(name)]
+            found = [name] if given is not None and found.count(name) == 1 else found
             if len(found) > 1:
                 raise InputError(f"{self.name} has two columns named '{name}'; rename one.")
             if found:
@@ -83,33 +87,44 @@ class Table:
     def require(self, option: str, given: str | None, usual: Sequence[str] = ()) -> str:
         if (name := self.find(option, given, usual)) is None:
             raise InputError(
-                f"Name the {option} column with option `{option}`; "
-                f"{self.name} has {', '.join(self.cells.columns)}."
+                f"Name the {option} column with option `{option}`; {self.name} has {self.listing}."
             )
         return name
-
-    def _with(self, kept: np.ndarray) -> "Table":
-        return Table(self.cells, self.name, kept, self._parsed)
 
     def rows(self, keep: np.ndarray) -> "Table":
         return self._with(self.kept[keep])
 
+    def _with(self, kept: np.ndarray) -> "Table":
+        shared = self.cells, self.name, self.separator, self.decimal, self.remarks
+        return Table(*shared, kept, self._parsed)
+
+    def distinct(self, name: str) -> tuple[np.ndarray, list[str]]:
+        """Each row of the whole file as an index into the column's texts, and those."""
+
+        def factors() -> tuple[np.ndarray, list[str]]:
+            codes, texts = self.cells.iloc[:, list(self.cells).index(name)].factorize()
+            return codes, list(texts)
+
+        return self.once(("distinct", name), factors)
+
     def _groups(self, name: str) -> dict[str, np.ndarray]:
         """The rows of the whole file with each value, in order of first appearance."""
-        column = self.cells[name]
-        groups = column.groupby(column, sort=False).indices
-        return dict(sorted(groups.items(), key=lambda group: group[1][0]))
+        codes, texts = self.distinct(name)
+        if len(texts) > MAX_SERIES:
+            raise InputError(f"Column '{name}' has over {MAX_SERIES:,} series; split the file.")
+        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return dict(zip(texts, parts, strict=True))
 
     def where(self, conditions: Mapping[str, object]) -> "Table":
         kept = self.kept
         for name, value in conditions.items():
             column = self.require("where", name)
-            groups = self._once(("groups", column), partial(self._groups, column))
+            groups = self.once(("groups", column), partial(self._groups, column))
             rows = groups.get(str(value), kept[:0])
             if not len(rows := rows if len(kept) == len(self.cells) else rows[np.isin(rows, kept)]):
                 raise InputError(
                     f"No row of {self.name} has {name} = '{value}' (option `where`); "
-                    + choices(str(value), self.cells[column].iloc[kept].unique())
+                    + choices(str(value), self.cells[column].iloc[kept].unique()[:2000])
                 )
             kept = rows
         return self._with(kept)
@@ -120,67 +135,64 @@ class Table:
         chosen[self.kept] = True
         groups = {value: rows[chosen[rows]] for value, rows in self._groups(name).items()}
         if len(groups.get("", ())):
-            raise InputError(
-                f"Line {self.cells.index[groups[''][0]]} of {self.name} has no {name} "
-                "(option `by`); fill it in."
-            )
+            place = self._with(groups[""]).place(0)
+            raise InputError(f"The {name} in {place} of {self.name} is blank; fill it in.")
         return {value: self._with(rows) for value, rows in groups.items() if len(rows)}
 
-    def _column(self, name: str, parse: Callable[[pd.Series], np.ndarray]) -> np.ndarray:
-        """The kept rows of a column, of which each distinct text is parsed once."""
-
-        def whole() -> np.ndarray:
-            codes, texts = self.cells[name].factorize()
-            return parse(pd.Series(texts))[codes]
-
-        return self._once((parse, name), whole)[self.kept]
-
-    def _refuse(self, name: str, wrong: np.ndarray, expected: str) -> None:
+    def refuse(self, name: str, wrong: np.ndarray, cause: str) -> None:
+        """Stop at the first kept row that is `wrong`."""
         if wrong.any():
-            line = self.lines[np.argmax(wrong)]
+            (codes, texts), k = self.distinct(name), int(np.argmax(wrong))
             raise InputError(
-                f"'{self.cells[name][line]}' in line {line} of {self.name}, column '{name}', "
-                f"is not {expected}."
+                f"'{texts[codes[self.kept[k]]][:40]}' in {self.place(k)} of {self.name}, "
+                f"column '{name}', {cause}."
             )
 
-    def numbers(self, name: str) -> np.ndarray:
-        values = self._column(name, _numbers)
+    def _decimal_mark(self, name: str, whole: bool) -> str:
+        """What this column shows, or else the file. `whole` says that it counts people."""
+        codes, texts = self.distinct(name)
+        if self.decimal or (shown := _cells.decimal_marks(texts)):
+            return self.decimal or Counter(shown).most_common()[0][0]
+        if (unclear := _cells.first_ambiguous(texts)) is None:
+            return "."
+        mark, other = ",." if "," in unclear else ".,"
+        digits = {len(text) > 3 for text in texts if text.isdigit()}
+        if True in digits:  # a thousand is written without a separator
+            return mark
+        heads = (self.distinct(column)[1][:1000] for column in self.cells)
+        shown = self.once("marks", lambda: {m for x in heads for m in _cells.decimal_marks(x)})
+        if len(shown) == 1 and not (whole and digits and mark in shown):
+            return next(iter(shown))
+        points = self.separator == "," if mark == "," else self.separator == ";"
+        if not shown and (points or (mark == "," and whole)) and (whole or digits or mark == ","):
+            return other
+        if mark == "." and self.separator != ";" and not whole:
+            return "."
+        cause = "may have decimals or thousands; give the decimal mark with option `decimal`"
+        self._with(np.arange(len(codes))).refuse(name, codes == texts.index(unclear), cause)
+        return mark
+
+    def parsed(self, name: str, whole: bool = False) -> np.ndarray:
+        """The kept rows' numbers, with NaN for anything else."""
+
+        def parse() -> np.ndarray:
+            codes, texts = self.distinct(name)
+            return _cells.numbers(texts, self._decimal_mark(name, whole))[codes]
+
+        return self.once(("numbers", name, whole), parse)[self.kept]
+
+    def numbers(self, name: str, whole: bool = False) -> np.ndarray:
+        """NaN only for a missing value."""
+        values = self.parsed(name, whole)
         if (blank := np.isnan(values)).any():
-            unreadable = blank & ~self._column(name, _are_blank)
-            self._refuse(name, unreadable, "a number; correct it or blank it")
+            codes, texts = self.distinct(name)
+            missing = self.once(("blank", name), lambda: np.array(list(map(is_missing, texts))))
+            self.refuse(
+                name, blank & ~missing[codes[self.kept]], "is no number; correct or blank it"
+            )
         return values
 
-    def times(self, name: str) -> np.ndarray:
-        """Numbers, or dates if most of the column is ISO dates."""
-        if self._column(name, _look_like_dates).mean() < 0.5:
-            values = self._column(name, _numbers)
-            self._refuse(
-                name, np.isnan(values), "a time; write a number or a date such as 2020-03-31"
-            )
-            return values
-        dates = self._column(name, _dates)
-        self._refuse(name, np.isnat(dates), "a date such as 2020-03-31")
-        return dates
-
-
-def _are_blank(texts: pd.Series) -> np.ndarray:
-    return texts.str.lower().isin(_MISSING).to_numpy()
-
-
-def _numbers(texts: pd.Series) -> np.ndarray:
-    """Through Python's `float`, as pandas can miss the last digit."""
-    return np.array(texts.mask(pd.to_numeric(texts, errors="coerce").isna(), "nan").tolist(), float)
-
-
-def _look_like_dates(texts: pd.Series) -> np.ndarray:
-    return texts.str.fullmatch(_ISO_DATE).to_numpy()
-
-
-def _dates(texts: pd.Series) -> np.ndarray:
-    def date(text: str) -> np.datetime64:
-        try:
-            return np.datetime64(text, "D")
-        except ValueError:
-            return np.datetime64("NaT", "D")
-
-    return np.array([date(text) for text in texts.where(_look_like_dates(texts), "NaT")])
+    def is_numeric(self, name: str) -> bool:
+        texts = [text for text in self.distinct(name)[1][:200] if not is_missing(text)]
+        found = np.fmax(_cells.numbers(texts, "."), _cells.numbers(texts, ","))
+        return bool(texts) and np.isnan(found).mean() <= 0.5

@@ -27,7 +27,7 @@ def _verdict(plan: Plan, fit: Result, seed: int) -> tuple[bool | None, str]:
     logliks = np.array([noisy.evaluate(u).conditional.sum() for _ in range(_FILTERS)])
     if not np.isfinite(logliks).all():
         return False, "At its estimate every particle failed to give some report"
-    gap, sd = logsumexp(logliks) - np.log(_FILTERS) - fit.loglik, logliks.std(ddof=1)
+    gap, sd = logsumexp(logliks) - np.log(_FILTERS) - (fit.loglik or 0.0), logliks.std(ddof=1)
     allowed = 2 + 0.005 * len(plan.series) + 3 * sd / _FILTERS**0.5
     text = f"At its estimate the particle filter's log-likelihood differs by {gap:+.1f}"
     # A noisy filter comes out low, by about half its variance. It cannot come out far too high.

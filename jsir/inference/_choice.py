@@ -71,7 +71,7 @@ def is_recurrent(model: Model, series: Series, fixed: Params, free: list[str]) -
     return seasons > 1.9 and (replenished or _waves(series) >= 2)
 
 
-def fade_outs(series: Series) -> int:
+def _fade_outs(series: Series) -> int:
     """How often the cases stop for several reports and then return."""
     reports = series.cases[~np.isnan(series.cases)]
     return int(np.sum(np.diff(np.flatnonzero(reports > 0)) > _FADE_OUT))
@@ -141,8 +141,8 @@ def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:
 def _for_recurrence(
     auto: Auto, model: Model, series: Series, fixed: Params, free: list[str]
 ) -> Choice:
-    unset = model.replace(transmission=None).bind(series).parameters(series).keys()
-    unset, gaps = unset - {*fixed, *free}, fade_outs(series)
+    names = model.replace(transmission=None).bind(series).parameters(series).keys()
+    unset, gaps = names - {*fixed, *free}, _fade_outs(series)
     few, freed, problems = bool(np.mean(series.cases == 0) > 0.15), [], []
     why = "The epidemics recur with " + ("no case in many reports" if few else "ample counts")
     if gaps:

@@ -17,7 +17,7 @@ from ._plan import fix_generation
 from ._progress import Progress, part_of
 
 
-def _suitable(model: Model, series: Series, fixed: Params, free: list[str]) -> list[Any]:
+def suitable(model: Model, series: Series, fixed: Params, free: list[str]) -> list[Any]:
     first = choose(Auto(), model, series, fixed, free, any_kind=True).method
     methods: list[Any] = [first]
     if not is_recurrent(model, series, fixed, free):
@@ -42,7 +42,7 @@ def _as_rate(result: Result) -> Result:
     return dataclasses.replace(
         result,
         parameters=result.parameters | {"beta": beta, "beta_raw": result.parameters["beta"]},
-        transmission=table[["time"]].assign(**corrected),
+        transmission=table.assign(**corrected).drop(columns=list(table.filter(like="corrected"))),
         problems=[p for p in result.problems if not p.message.startswith("As alpha is")],
     )
 
@@ -69,10 +69,9 @@ def compare(
     """
     fixed = fix_generation(model, fixed or {}, series, generation)
     free, report = [free] if isinstance(free, str) else list(free), progress or (lambda *_: None)
-    wanted = free
-    if not methods:
-        methods = _suitable(model, series, fixed, free)
-        wanted = free + choose(Auto(), model, series, fixed, free, any_kind=True).free
+    methods = methods or suitable(model, series, fixed, free)
+    choice = choose(Auto(), model, series, fixed, free, any_kind=False)
+    wanted = free + [name for name in choice.free if name == "imports"]
     results = Results()
     for k, method in enumerate(methods):
         name = getattr(method, "name", "")

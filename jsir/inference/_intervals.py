@@ -71,6 +71,7 @@ def profile_end(
     target: int,
     side: int,
     covariance: np.ndarray,
+    points: list[tuple[float, float]],
     origin: float | None = None,
 ) -> float:
     """Where the profile of one target falls by 1.92, on the `side` -1 or 1. Infinite if it never
@@ -78,7 +79,7 @@ def profile_end(
 
     A spring draws the target aside while everything is refitted. Wherever that comes to rest is on
     the profile, so derived targets such as R0 need no change of parameters. `origin` is where to
-    look from for a target that has run off to a bound.
+    look from for a target that has run off to a bound. Each value and height is added to `points`.
     """
     slope, centre = peak.local.target_slopes[target], peak.local.targets[target]
     variance = float(slope @ covariance @ slope)
@@ -95,6 +96,7 @@ def profile_end(
         found = objective.climb(start, penalty, Pull(chosen, stiffness, anchor), tolerance=1e-6)
         if found.height > peak.height + _BETTER:
             raise BetterPeak(found.local.position)
+        points.append((found.local.targets[target], found.height))
         root = np.sqrt(2 * max(peak.height - found.height, 0.0))
         point = (anchor, root, found.local.targets[target], found.local.position)
         if abs(root - Z) < 5e-4 and found.converged:

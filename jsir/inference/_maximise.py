@@ -7,16 +7,17 @@ import numpy as np
 
 from ..likelihoods import Evaluation, Gaussian, Trajectory, problems
 from ..models import Space, prepare
-from ..results import Estimate, Problem, Result
+from ..results import EFFECTIVE, Estimate, Problem, Result
 from ._diagnosis import diagnose, residual_problems, rival_problems
 from ._intervals import BetterPeak
 from ._objective import ROUGH, Local, Objective, Peak
 from ._plan import Plan, with_short_step
 from ._progress import Progress, part_of
+from ._rates import effective_band
 from ._smoothness import FIRST_WEIGHT, smooth, smoothness_details
 from ._starts import candidates, with_noise_swapped
 from ._tables import describe
-from ._uncertainty import Uncertainty, assess
+from ._uncertainty import Uncertainty, assess, band
 
 _SAME_PEAK = 0.01  # in log-likelihood
 _RESTARTS = 5
@@ -154,12 +155,17 @@ def conclude(
         lower, upper = (None if end is None else float(end - turns) for end in intervals["phase"])
         intervals["phase"] = lower, upper
     bare = describe(objective.model, params, objective.series, objective.method, local.evaluation)
-    transmission = bare.transmission
-    if uncertainty.band is not None:
-        beta = transmission["beta"]
-        transmission = transmission.assign(
-            lower=beta / uncertainty.band, upper=beta * uncertainty.band
-        )
+    transmission, covariance = bare.transmission, uncertainty.covariance
+    if covariance is not None:
+        beta, factor = transmission["beta"], band(objective, local.position, covariance)
+        transmission = transmission.assign(lower=beta / factor, upper=beta * factor)
+        if local.effective is not None:
+            factor = effective_band(local.effective, covariance)
+            transmission[EFFECTIVE[1]] = transmission[EFFECTIVE[0]] / factor
+            transmission[EFFECTIVE[2]] = transmission[EFFECTIVE[0]] * factor
+    if uncertainty.profiles:
+        details = details | {"profiles": uncertainty.profiles}
+    estimated = {"position": local.position, "covariance": covariance}
     return dataclasses.replace(
         bare,
         problems=sorted([*found, *bare.problems], key=lambda p: p.status not in _ROOT_CAUSES),
@@ -169,4 +175,5 @@ def conclude(
         },
         transmission=transmission,
         details=bare.details | details,
+        setup=bare.setup | {"free": objective.space.description()} | estimated,
     )

@@ -14,6 +14,7 @@ from ..likelihoods import Evaluation
 from ..models import Model, Space
 from ..numerics import Loop, kernel
 from ..processes import Dynamics
+from ._rates import effective_at_rows
 from ._scoring import ScoringState, scoring
 
 MAX_ITERATIONS = 300
@@ -41,6 +42,7 @@ class Local(NamedTuple):
     targets: Any  # the position, then the logarithms of the derived quantities
     target_slopes: Any
     evaluation: Evaluation
+    effective: Any  # the reproduction number in each row, and then its slopes; if there is one
 
 
 class Peak(NamedTuple):
@@ -70,13 +72,17 @@ class Objective(eqx.Module):
     def local(self, u: Array, key: Array | None = None) -> tuple[Local, Array]:
         """One forward-mode pass gives the score, and the expected information with its root."""
 
-        def outputs(u: Array) -> tuple[tuple[Any, ...], Evaluation]:
+        def outputs(u: Array) -> tuple[tuple[Any, ...], Any]:
             given = self.model, self.params(u), self.series
             e = self.method(*given) if key is None else self.method.run(*given, key, scoring=True)
             excess = (e.variance - e.mean) / jnp.maximum(e.mean, 1e-20) ** 2
-            return (e.loglik, e.mean, excess, e.removals), e
+            effective = effective_at_rows(*given, e.states)
+            return (e.loglik, e.mean, excess, e.removals, effective), (e, effective)
 
-        (score, by_mean, by_excess, by_removals), e = jax.jacfwd(outputs, has_aux=True)(u)
+        found, (e, effective) = jax.jacfwd(outputs, has_aux=True)(u)
+        score, by_mean, by_excess, by_removals, by_effective = found
+        if effective is not None:
+            effective = jnp.column_stack([effective, by_effective])
         # Each report informs through its mean, and through its dispersion beyond Poisson's.
         variance = jnp.maximum(e.variance, 1e-3 * e.mean + 1e-30)
         seen = ~jnp.isnan(self.series.cases) & (e.mean > 1e-20)
@@ -88,7 +94,8 @@ class Objective(eqx.Module):
             parts.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
         slopes = jnp.concatenate([jnp.where(seen[:, None], part, 0.0) for part in parts])
         target_slopes, targets = jax.jacfwd(lambda u: (self.targets(u),) * 2, has_aux=True)(u)
-        return Local(u, e.loglik, score, slopes.T @ slopes, targets, target_slopes, e), slopes
+        information = slopes.T @ slopes
+        return Local(u, e.loglik, score, information, targets, target_slopes, e, effective), slopes
 
     def climb(
         self,

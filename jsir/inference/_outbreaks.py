@@ -13,17 +13,19 @@ import jax
 import numpy as np
 
 from .._errors import InputError
-from ..data import Series, stacked
+from ..data import Series, record, stacked
 from ..likelihoods import Trajectory
 from ..models import HEAD_COUNTS, Constant, Model, Params, Space, stages
 from ..numerics import Kernel, Z
-from ..results import Estimate, Problem, Result
+from ..results import EFFECTIVE, Estimate, Problem, Result
 from ._choice import is_recurrent
 from ._diagnosis import is_plain, target_names
 from ._intervals import observed_information, probes
 from ._maximise import make_objective
-from ._objective import Climb, Objective, Pull, run_climb
+from ._objective import Climb, Local, Objective, Pull, run_climb
 from ._plan import Plan, first_population, fix_generation, make_plan
+from ._rates import effective_band
+from ._setup import setup_of
 from ._starts import first_starts
 
 # Runs a kernel along the leading axis of its arguments, and gives the part that a function picks.
@@ -137,15 +139,21 @@ def _fit(
     values |= {
         name: np.exp(ends[..., space.size + k]) for k, (name, _) in enumerate(one.model.derived)
     }
-    results = _results(one, [stack[k] for k in which], values, local.evaluation)
+    results = _results(
+        one, [stack[k] for k in which], values, local, covariance if intervals else None
+    )
     yield from ((k, result) for k, result, ok in zip(which, results, sound, strict=True) if ok)
 
 
 def _results(
-    objective: Objective, stack: list[Series], values: dict[str, np.ndarray], evaluation: Any
+    objective: Objective,
+    stack: list[Series],
+    values: dict[str, np.ndarray],
+    local: Local,
+    covariance: Any,
 ) -> Iterator[Result]:
     """`values` are indexed by estimate, lower and upper end, and then by series."""
-    model, free = objective.model, objective.space.slices
+    model, free, evaluation = objective.model, objective.space.slices, local.evaluation
     fixed = {name: np.float64(x) for name, x in objective.fixed.items()}
     known = {name: Estimate(float(x), fixed=True) for name, x in fixed.items()}
     names = [n for n in (*model.parameters(stack[0]), *dict(model.derived)) if n in known | values]
@@ -159,6 +167,12 @@ def _results(
     }
     logliks = evaluation.conditional.sum(axis=-1).tolist()
     clock, method = stack[0].clock, objective.method.name
+    rates = dict(zip(("beta", "lower", "upper"), betas.swapaxes(0, 1), strict=True))
+    if local.effective is not None:
+        effective = local.effective[..., 0]
+        factor = np.nan if covariance is None else effective_band(local.effective, covariance)
+        rates |= zip(EFFECTIVE, (effective, effective / factor, effective * factor), strict=True)
+    setup, domains = setup_of(model, objective.method), objective.space.description()
     paths = {name: evaluation.states[name] for name in states}
     for k, series in enumerate(stack):
         time, n = {"time": clock.labels(series.times)}, len(series)
@@ -170,8 +184,15 @@ def _results(
             loglik=logliks[k],
             parameters={name: known.get(name) or Estimate(*listed[name][k]) for name in names},
             params=fixed | {name: values[name][0, k] for name in free},
-            transmission=time | dict(zip(("beta", "lower", "upper"), betas[k, :, :n], strict=True)),
+            transmission=time | {name: x[k, :n] for name, x in rates.items()},
             states=time | {name: x[k, :n] for name, x in paths.items()},
             fitted=time | {"cases": series.cases} | {name: x[k, :n] for name, x in fitted.items()},
             details={"starts": 1, "starts_agreeing": 1},
+            setup={
+                **setup,
+                "series": record(series),
+                "free": domains,
+                "position": local.position[k],
+                "covariance": None if covariance is None else covariance[k],
+            },
         )

@@ -23,7 +23,7 @@ from ._plan import Plan
 from ._progress import Progress, part_of
 from ._smoothness import FIRST_WEIGHT, best_weight, smoothness_details
 from ._starts import candidates
-from ._uncertainty import Uncertainty, band, natural, reported_targets, widening
+from ._uncertainty import Uncertainty, natural, profile_table, reported_targets, widening
 
 _FEW_PASSES, _MANY_PASSES = 2, 60
 _WIDE, _NARROW = 0.4, 0.03  # how far a parameter wanders in the first and last of many passes
@@ -130,10 +130,10 @@ def maximise_with_particles(
     )
     diagnosis = diagnose(objective, local, penalty, typical)
     details = smoothness_details(space, local, roughness, weight, diagnosis.held)
-    uncertainty, profiles = _assess(noisy, summit, penalty, diagnosis, intervals, report)
+    uncertainty = _assess(noisy, summit, penalty, diagnosis, intervals, report)
     found += [*diagnosis.problems, *uncertainty.problems]
     found += residual_problems(local.evaluation, np.asarray(plan.series.cases))
-    more = {"repeats": repeats, "gaussian_start": sound, "trace": _trace(noisy), **profiles}
+    more = {"repeats": repeats, "gaussian_start": sound, "trace": _trace(noisy)}
     return conclude(objective, local, uncertainty, found, details | more)
 
 
@@ -181,13 +181,13 @@ def _assess(
     diagnosis: Diagnosis,
     kind: str,
     report: Progress,
-) -> tuple[Uncertainty, dict[str, Any]]:
+) -> Uncertainty:
     objective, local = noisy.objective, summit.local
     names, targets = target_names(objective), reported_targets(objective, local)
     intervals: dict[str, Any] = {names[k]: (None, None) for k in targets}
     lost = any(problem.status == "not_identified" for problem in diagnosis.problems)
     if kind == "none" or (lost and kind == "wald"):
-        return Uncertainty(intervals, None, []), {}
+        return Uncertainty(intervals, None, [], {})
     kept = ~diagnosis.held
     statistical = invert(local.information + penalty, kept)
     covariance = statistical * widening(objective, local, statistical) ** 2
@@ -204,8 +204,7 @@ def _assess(
             report(f"Profiling {names[k]}", 0.8 + 0.2 * done / len(targets))
             steady = invert(local.information + penalty + 0.05 * np.eye(len(kept)), kept)
             profile = trace_profile(noisy, local, penalty, steady, k)
-            values = [natural(objective, local.position, k, x) for x in profile.values]
-            profiles[names[k]] = pd.DataFrame({"value": values, "loglik": profile.heights})
+            profiles[names[k]] = profile_table(objective, local.position, k, *profile)
             ends = np.array(adjusted_interval(profile))
             broken += [names[k]] if not np.isfinite(ends).all() else []
             ends[np.isinf(ends)] = np.nan
@@ -214,6 +213,4 @@ def _assess(
     problems = [Problem(message)] if broken else []
     if flat := [name for name in broken if names.index(name) in diagnosis.spreads]:
         problems.append(not_identified(flat))
-    factors = band(objective, local.position, covariance)
-    uncertainty = Uncertainty(intervals, factors, problems)
-    return uncertainty, {"profiles": profiles} if profiles else {}
+    return Uncertainty(intervals, covariance, problems, profiles)

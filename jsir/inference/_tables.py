@@ -3,11 +3,10 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..data import Series
+from ..data import Series, record
 from ..likelihoods import (
     Evaluation,
     Gaussian,
@@ -19,32 +18,17 @@ from ..likelihoods import (
 )
 from ..models import Model, Params, prepare
 from ..numerics import one_off
-from ..processes import Dynamics, Row
-from ..results import Estimate, Problem, Result, over_cycles
+from ..processes import State
+from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._plan import fix_generation, with_short_step
 from ._progress import Progress
-
-_JUST_BEFORE = 1e-7  # of a row: a step in β belongs to the report that it ends
-
-
-def beta_at_rows(model: Model, params: Params, series: Series) -> Array:
-    dynamics = Dynamics(model, params, series)
-    shift = _JUST_BEFORE if len(model.transmission.discontinuities()) else 0.0
-
-    def at(row: Row) -> Array:
-        return jnp.asarray(dynamics.at(row.end - shift * row.duration, row).get("beta", jnp.nan))
-
-    return jax.vmap(at)(dynamics.rows)
+from ._rates import effective_at_rows, implied
+from ._setup import setup_of
 
 
 @one_off
-def implied(model: Model, params: Params, series: Series) -> tuple[Array, dict[str, Any]]:
-    """β at each row, and the values that follow from the parameters, such as R0."""
-    dynamics = Dynamics(model, params, series)
-    p = dynamics.at(dynamics.first.start, dynamics.first, mean_beta_over=series)
-    values = {name: p[name] for name in ("mu",) if "births" in series.columns and name in p}
-    values |= {name: function(p) for name, function in model.derived}
-    return beta_at_rows(model, params, series), values
+def _implied(model: Model, params: Params, series: Series, states: State) -> tuple[Any, ...]:
+    return *implied(model, params, series), effective_at_rows(model, params, series, states)
 
 
 def describe_loglik(
@@ -73,7 +57,7 @@ def describe(
 ) -> Result:
     """The result for parameters that are all given, and so have no intervals."""
     model, params = prepare(method.adapt(model), params, series)
-    beta, following = jax.device_get(implied(model, params, series))
+    beta, following, effective = jax.device_get(_implied(model, params, series, evaluation.states))
     evaluation, derived = jax.device_get(evaluation), dict(model.derived)
     values = following | params
     parameters = {}
@@ -92,6 +76,9 @@ def describe(
         "sd": np.sqrt(np.maximum(evaluation.variance, 0.0)),
         "loglik": evaluation.conditional,
     }
+    rates = {"beta": beta, "lower": np.nan * beta, "upper": np.nan * beta}
+    if effective is not None:
+        rates |= dict(zip(EFFECTIVE, (effective, np.nan * beta, np.nan * beta), strict=True))
     details: dict[str, Any] = {}
     if period := model.transmission.cycle():
         details["period"] = period
@@ -114,9 +101,10 @@ def describe(
         loglik=float(evaluation.loglik),
         parameters=parameters,
         params={name: np.asarray(value, float)[()] for name, value in params.items()},
-        transmission=time | {"beta": beta, "lower": np.nan * beta, "upper": np.nan * beta},
+        transmission=time | rates,
         season=over_cycles(series, beta, period),
         states=time | {n: evaluation.states[n] for n in order if n in evaluation.states},
         fitted=time | fitted,
         details=details,
+        setup=setup_of(model, method) | {"series": record(series)},
     )

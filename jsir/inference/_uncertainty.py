@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from scipy.special import stdtrit
 
@@ -15,15 +16,16 @@ from ..results import Problem
 from ._diagnosis import DOUBTFUL, Diagnosis, not_identified, target_names
 from ._intervals import curvature, profile_end
 from ._objective import Local, Objective, Peak
-from ._tables import beta_at_rows
+from ._rates import beta_at_rows
 
 Interval = tuple[float | None, float | None]
 
 
 class Uncertainty(NamedTuple):
     intervals: dict[str, Interval]  # for each target that the free parameters move
-    band: np.ndarray | None  # the factor between β(t) and either edge of its band
+    covariance: np.ndarray | None  # on the unconstrained scale
     problems: list[Problem]
+    profiles: dict[str, pd.DataFrame]
 
 
 @one_off
@@ -51,6 +53,14 @@ def reported_targets(objective: Objective, local: Local) -> list[int]:
     return [k for k, name in enumerate(names) if moving[k] and not name.startswith("shape[")]
 
 
+def profile_table(
+    objective: Objective, u: np.ndarray, target: int, values: np.ndarray, heights: np.ndarray
+) -> pd.DataFrame:
+    order = np.argsort(values)
+    places = np.array([natural(objective, u, target, x) for x in values[order]], float)
+    return pd.DataFrame({"value": places, "loglik": heights[order]})
+
+
 def widening(objective: Objective, local: Local, covariance: np.ndarray) -> float:
     """The factor on a filter's standard errors for a scatter that few reports estimate.
 
@@ -67,6 +77,7 @@ def widening(objective: Objective, local: Local, covariance: np.ndarray) -> floa
 
 
 def band(objective: Objective, u: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The factor between β(t) and either edge of its band."""
     slopes = np.asarray(_log_beta_slopes(objective, u))
     with np.errstate(over="ignore"):
         return np.exp(Z * np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1))))
@@ -87,7 +98,7 @@ def assess(
     intervals: dict[str, Interval] = {names[k]: (None, None) for k in targets}
     lost = any(problem.status == "not_identified" for problem in diagnosis.problems)
     if kind == "none" or (lost and kind == "wald"):
-        return Uncertainty(intervals, None, [])
+        return Uncertainty(intervals, None, [], {})
 
     report("Measuring the curvature", 0.0)
     covariance, is_maximum = curvature(objective, peak, penalty, ~diagnosis.held)
@@ -97,14 +108,15 @@ def assess(
         message = "The likelihood does not curve down in every direction here; try other starts."
         problems.append(Problem(message, "not_converged"))
 
+    points, profiles = list[tuple[float, float]](), {}
+
     def profile(k: int, side: int) -> float:
+        given = objective, peak, penalty, k, side
         if k not in diagnosis.bounds:
-            return profile_end(
-                objective, peak, penalty, k, side, covariance + np.diag(diagnosis.held)
-            )
+            return profile_end(*given, covariance + np.diag(diagnosis.held), points)
         if side == diagnosis.bounds[k]:
             return side * np.inf
-        return profile_end(objective, peak, penalty, k, side, covariance, origin=typical[k])
+        return profile_end(*given, covariance, points, origin=typical[k])
 
     for done, k in enumerate(targets):
         name, slope = names[k], local.target_slopes[k]
@@ -113,8 +125,10 @@ def assess(
         flat = k < len(local.position) and diagnosis.held[k]
         if kind == "profile" or flat or diagnosis.spreads.get(k, 0) > DOUBTFUL:
             report(f"Profiling {name}", done / len(targets))
+            points[:] = [(local.targets[k], peak.height)]
             traced = np.array([profile(k, -1), profile(k, 1)])
             limits = [natural(objective, local.position, k, end) for end in traced]
+            profiles[name] = profile_table(objective, local.position, k, *np.transpose(points))
             if np.isnan(traced).any():
                 broken.append(name)
             elif k in diagnosis.spreads and (limits[0] == 0 or limits[1] is None):
@@ -142,6 +156,6 @@ def assess(
         problems.append(
             Problem(f"The profile of {', '.join(broken)} could not be followed to its end.")
         )
-    if lost or unbounded:
-        return Uncertainty(intervals, None, problems)
-    return Uncertainty(intervals, band(objective, local.position, wider**2 * covariance), problems)
+    return Uncertainty(
+        intervals, None if lost or unbounded else wider**2 * covariance, problems, profiles
+    )

@@ -9,6 +9,7 @@ from jax import Array
 
 from ..data import Series
 from ..models import Model, Params, Reporting, Values
+from ..processes import State
 
 
 class Evaluation(eqx.Module):
@@ -57,6 +58,12 @@ class Likelihood(eqx.Module):
     def bind(self, params: Params, series: Series, free: Collection[str] = ()) -> Self:
         """A copy whose sizes suit this series and these values, of which the `free` will change."""
         return self
+
+    def last_state(
+        self, model: Model, params: Params, series: Series, key: Array, lanes: int
+    ) -> tuple[Array, State]:
+        """The log-likelihood, and draws of the state at the last row, given every report."""
+        raise NotImplementedError
 
 
 def predict_report(law: Reporting, p: Values, count: Array, spread: Array) -> tuple[Array, Array]:

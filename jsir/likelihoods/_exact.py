@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -15,8 +15,8 @@ from jax.scipy.special import gammainc
 from .._errors import InputError
 from ..data import Series
 from ..models import Complete, Model, Params, is_plain_sir
-from ..numerics import is_traced, poisson_logpmf
-from ..processes import Dynamics, Row
+from ..numerics import Sampler, is_traced, poisson_logpmf
+from ..processes import Dynamics, PoissonSteps, Row, State
 from ._evaluation import Evaluation, Likelihood, split_missing
 from ._prevalence import NEVER, SIZES, Rates, filter_prevalence, log_force
 
@@ -70,6 +70,23 @@ class Exact(Likelihood):
         return dataclasses.replace(self, states=states, _may_outgrow=False)
 
     def __call__(self, model: Model, params: Params, series: Series) -> Evaluation:
+        return self._filter(model, params, series)[0]
+
+    @property
+    def process(self) -> PoissonSteps:
+        return PoissonSteps()
+
+    def last_state(
+        self, model: Model, params: Params, series: Series, key: Array, lanes: int
+    ) -> tuple[Array, State]:
+        """I is drawn from its mean and variance, and is at least the last row's cases."""
+        evaluation, spread = self._filter(model, params, series)
+        draw, last = Sampler(key, lanes), {name: x[-1] for name, x in evaluation.states.items()}
+        ill = jnp.maximum(last["I"] + jnp.sqrt(spread) * draw.normal(), series.cases[-1])
+        return evaluation.loglik, {"S": draw.round(last["S"]), "I": draw.round(ill)}
+
+    def _filter(self, model: Model, params: Params, series: Series) -> tuple[Evaluation, Any]:
+        """With the variance of the last I."""
         dynamics = Dynamics(model, params, series)
         p = dynamics.at(dynamics.first.start, dynamics.first)
         cases, seen = split_missing(series.cases)
@@ -84,12 +101,13 @@ class Exact(Likelihood):
         rates = Rates(jnp.maximum(exposure, 1e-300), removal, p["alpha"], p["imports"])
         first, weights = _whole_numbers(jnp.asarray(p["i0"], float))
         removed = approximated = None
+        spread: Any = np.zeros(1)
         if "removals" in series.columns:
             removals = jnp.where(seen, series.columns["removals"], 0.0)
             evidence, mean, before = _observed(first, weights, cases, removals, rates)
             variance, infectious, removed = mean, before + cases - removals, removal * before
         else:
-            (evidence, mean, variance, left, _), large = filter_prevalence(
+            (evidence, mean, variance, left, spread), large = filter_prevalence(
                 first, weights, cases, rates, self.states, self._may_outgrow
             )
             infectious, approximated = left + cases, large & seen
@@ -99,7 +117,7 @@ class Exact(Likelihood):
         # A count that is missing leaves the state unknown, so none may follow it.
         known = jnp.cumsum(~seen) == 0
         blank = jnp.where(known, 0.0, jnp.nan)
-        return Evaluation(
+        evaluation = Evaluation(
             jnp.where(seen, evidence + blank, 0.0),
             mean + blank,
             variance + blank,
@@ -109,6 +127,7 @@ class Exact(Likelihood):
             removals=removed,
             approximated=approximated,
         )
+        return evaluation, spread[-1]
 
 
 def _check(series: Series) -> None:

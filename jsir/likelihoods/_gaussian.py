@@ -6,12 +6,13 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import jax.random as jr
 import numpy as np
 from jax import Array, lax
 
 from ..data import Series
 from ..models import Model, Params
-from ..processes import Dynamics, Hazard, Row
+from ..processes import Dynamics, Hazard, Row, State
 from ._evaluation import Evaluation, Likelihood, predict_report, split_missing
 from ._quadrature import condition
 
@@ -39,6 +40,22 @@ class Gaussian(Likelihood):
         return Hazard(self.step, self.raw_rates)
 
     def __call__(self, model: Model, params: Params, series: Series) -> Evaluation:
+        return self._filter(model, params, series)[0]
+
+    def last_state(
+        self, model: Model, params: Params, series: Series, key: Array, lanes: int
+    ) -> tuple[Array, State]:
+        evaluation, (mean, covariance) = self._filter(model, params, series)
+        # Log-normal with these moments, so that a small count stays positive.
+        mean = jnp.maximum(mean[:-1], 1e-9)
+        logs = jnp.log1p(jnp.maximum(covariance[:-1, :-1] / jnp.outer(mean, mean), -0.9))
+        variances, axes = jnp.linalg.eigh(logs)
+        normal, uniform = jr.split(key)
+        z = jr.normal(normal, (lanes, len(mean))) * jnp.sqrt(jnp.maximum(variances, 0.0))
+        sizes = mean * jnp.exp(z @ axes.T - jnp.diag(logs) / 2) + jr.uniform(uniform, z.shape)
+        return evaluation.loglik, Dynamics(model, params, series).named(jnp.floor(sizes))
+
+    def _filter(self, model: Model, params: Params, series: Series) -> tuple[Evaluation, Moments]:
         dynamics, law = Dynamics(model, params, series), model.errors
         size = len(dynamics.compartments) + 1
         keep = np.append(np.ones(size - 1), 0.0)
@@ -63,7 +80,7 @@ class Gaussian(Likelihood):
             return (mean, covariance), jnp.concatenate([mean, summary])
 
         start = jnp.append(dynamics.initial(), 0.0), jnp.zeros((size, size))
-        table = lax.scan(_recomputed(report), start, (dynamics.rows, series.cases))[1]
+        last, table = lax.scan(_recomputed(report), start, (dynamics.rows, series.cases))
         means, (conditional, before, spread) = table[:, :size], table[:, size:].T
 
         def predictive(row: Row, count: Array, spread: Array) -> tuple[Array, Array]:
@@ -71,13 +88,14 @@ class Gaussian(Likelihood):
 
         turnover = self.process.turnover(dynamics, series)
         states = dynamics.named(means)
-        return Evaluation(
+        evaluation = Evaluation(
             conditional + jnp.where(self.process.too_long(turnover), jnp.nan, 0.0),
             *jax.vmap(predictive)(dynamics.rows, before, spread),
             dynamics.observed(states, means[:, -1]),
             dynamics.with_totals(states),
             turnover,
         )
+        return evaluation, last
 
 
 def _product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:

@@ -82,17 +82,27 @@ class Particle(Likelihood):
         """With `scoring` it gives the same values, more slowly, and forward-mode derivatives."""
         dynamics = Dynamics(model, params, series)
         if self.repeats == 1:
-            result = self._filter(dynamics, series, key, scoring)
+            result = self._filter(dynamics, series, key, scoring)[0]
         else:
             keys = jr.split(key, self.repeats)
-            result = pool(lax.map(lambda k: self._filter(dynamics, series, k, scoring), keys))
+            result = pool(lax.map(lambda k: self._filter(dynamics, series, k, scoring)[0], keys))
         turnover = self.process.turnover(dynamics, series)
         spoil = jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
         return dataclasses.replace(
             result, conditional=result.conditional + spoil, turnover=turnover
         )
 
-    def _filter(self, dynamics: Dynamics, series: Series, key: Array, scoring: bool) -> Evaluation:
+    def last_state(
+        self, model: Model, params: Params, series: Series, key: Array, lanes: int
+    ) -> tuple[Array, State]:
+        first, second = jr.split(key)
+        evaluation, state = self._filter(Dynamics(model, params, series), series, first, False)
+        chosen = jr.randint(second, (lanes,), 0, self.size)
+        return evaluation.loglik, {name: x[..., chosen] for name, x in state.items()}
+
+    def _filter(
+        self, dynamics: Dynamics, series: Series, key: Array, scoring: bool
+    ) -> tuple[Evaluation, State]:
         law, process = dynamics.model.errors, self.process
 
         def report(
@@ -135,8 +145,8 @@ class Particle(Likelihood):
         rows = len(series)
         inputs = dynamics.rows, series.cases, jr.split(moves, rows), jr.uniform(picks, (rows,))
         start = process.initial(dynamics, first, self.size, scoring)
-        result = lax.scan(report, start, inputs)[1]
-        return dataclasses.replace(result, states=dynamics.with_totals(result.states))
+        last, result = lax.scan(report, start, inputs)
+        return dataclasses.replace(result, states=dynamics.with_totals(result.states)), last
 
 
 _evaluate = by_jacobian(

@@ -1,5 +1,9 @@
 """What a model is: compartments and flows, a shape for β(t), a reporting law, and parameters."""
 
+from ._description import ERRORS as ERRORS
+from ._description import SHAPES as SHAPES
+from ._description import described_model as described_model
+from ._description import description_of as description_of
 from ._model import Flow as Flow
 from ._model import Model as Model
 from ._parameters import HEAD_COUNTS as HEAD_COUNTS

@@ -142,6 +142,10 @@ class Model(eqx.Module):
     def compartments(self) -> tuple[str, ...]:
         return _compartments(self.flows)
 
+    @property
+    def declared(self) -> dict[str, Parameter]:
+        return dict(self._declared)
+
     def only_reported(self) -> frozenset[str]:
         """The parameters of a bound model that cannot affect its compartments."""
         return self._only_reported - {"beta", *self.transmission.parameters()}

@@ -37,14 +37,31 @@ class Space(eqx.Module):
             places[name], at = slice(at, at + size), at + size
         return places
 
+    def description(self) -> list[list[Any]]:
+        """Each name with its bounds, start and size, as plain values."""
+        return [[name, *self._finite(d), d.start, d.size] for name, d in self._domains]
+
+    @staticmethod
+    def described(description: list[list[Any]], population: Any) -> "Space":
+        domains = {
+            name: Parameter(
+                -np.inf if low is None else low, np.inf if high is None else high, None, *rest
+            )
+            for name, low, high, *rest in description
+        }
+        return Space(domains, population)
+
+    @staticmethod
+    def _finite(domain: Parameter) -> list[Any]:
+        return [bound if np.isfinite(bound) else None for bound in (domain.lower, domain.upper)]
+
     @property
     def size(self) -> int:
         return max((place.stop for place in self.slices.values()), default=0)
 
     def bounds(self, name: str) -> tuple[Any, Any]:
         """The lower and upper bound, or `None` where there is none."""
-        domain = dict(self._domains)[name]
-        lower, upper = (b if np.isfinite(b) else None for b in (domain.lower, domain.upper))
+        lower, upper = self._finite(dict(self._domains)[name])
         if name in HEAD_COUNTS and upper is None:
             upper = self._population
         return lower, upper

@@ -13,7 +13,7 @@ from .._errors import InputError, choices
 from ..data import Series
 from ..models import STANDARD, Model, Parameter, Params, Seasonal, check_value, stages
 from ..numerics import as_key, is_traced, kernel, one_off
-from ..results import Estimate, Problem, Result, over_cycles
+from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._jagan import SI
 from ._method import Method, Reconstruction
 from ._problems import problems
@@ -142,6 +142,25 @@ def _estimates(
     return {name: found[name] for name in order if name in found}
 
 
+def _effective(r: Reconstruction, series: Series, params: Params) -> dict[str, Any]:
+    """The reproduction number. The level of S cancels in it, so its doubt is taken off the band."""
+    if "R0" not in r.parameters:
+        return {}
+    people = series.columns.get("population", params.get("population"))
+    names = ["beta", "lower", "upper"]
+    if "corrected" in r.transmission:
+        names = ["corrected", "corrected_lower", "corrected_upper"]
+    (beta, lower, upper), (r0, low, high) = (r.transmission[n] for n in names), r.parameters["R0"]
+    with np.errstate(all="ignore"):
+        per_beta = r.details["step"] if "step" in r.details else r0 / r.parameters["beta"][0]
+        effective = beta * per_beta * r.states["S"] / people
+        level = np.log(high / low) * (r.parameters["s0"][1] < r.parameters["s0"][2])
+        factor = np.exp(np.sqrt(np.log(upper / lower) ** 2 - level**2) / 2)
+        return dict(
+            zip(EFFECTIVE, (effective, effective / factor, effective * factor), strict=True)
+        )
+
+
 def _reported_rows(series: Series) -> slice:
     """From the first report to the last. The first row only holds the start, so it may be blank."""
     seen = np.flatnonzero(~np.isnan(series.cases))
@@ -185,6 +204,7 @@ def describe(
 
     first = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
     transmission = pd.DataFrame({"time": labels} | first | r.transmission)
+    transmission = transmission.assign(**_effective(r, series, params))
     if not intervals:
         transmission[list(transmission.filter(regex="lower|upper"))] = np.nan
     order = [*model.compartments, *dict(model.totals), "infections", "rho"]

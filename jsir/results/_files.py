@@ -1,19 +1,24 @@
-"""A run's folder: the JSON document, CSV tables and posterior draws."""
+"""A run's folder: the JSON document, CSV tables, posterior draws and the report."""
 
 import csv
 import io
 import os
+import platform
 from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .. import report
 from .._errors import InputError
-from ._json import document
+from ._draws import joined
+from ._json import document, plain
 from ._result import Estimate, Result
 
 CHUNKS = "chunks"
+_LIBRARIES = "jsir", "jax", "diffrax", "optax", "blackjax", "numpy"
 
 
 def write_atomically(path: Path, content: str | bytes | memoryview | Iterator[str]) -> None:
@@ -60,61 +65,65 @@ def check_folder(folder: Path, fingerprint: str) -> None:
         )
 
 
-def _cells(values: Any) -> list[Any]:
-    values = np.asarray(values)
-    if values.dtype.kind == "M":
-        return values.astype("datetime64[D]").astype(str).tolist()
-    return [None if x != x else x for x in values.tolist()]
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
 def _csv(results: Sequence[Result], header: list[str], tables: Iterable[Any]) -> Iterator[str]:
     """A series without a table still has a row, for its status."""
     yield ",".join(["series", "method", "status", *header]) + "\n"
     for result, rows in zip(results, tables, strict=True):
-        # A spreadsheet would run a cell that starts like a formula.
-        name = f"'{result.series}" if result.series.startswith(tuple("=+-@")) else result.series
-        labels, text = (name, result.method, result.status), io.StringIO()
+        labels, text = (_as_text(result.series), result.method, result.status), io.StringIO()
         lines = [(*labels, *row) for row in rows] or [(*labels, *[None] * len(header))]
         csv.writer(text, lineterminator="\n").writerows(lines)
         yield text.getvalue()
 
 
-def _joined_draws(results: Sequence[Result]) -> Any:
-    """Along a new dimension, `series`. Where times differ, reports are matched by their row."""
-    import xarray as xr  # slow to import
-
-    trees, groups = [result.draws for result in results], {}
-    names = xr.DataArray([result.series for result in results], dims="series")
-    for name in trees[0].children:
-        parts = [tree[name].to_dataset() for tree in trees]
-        if "time" in parts[0].dims and not all(p["time"].equals(parts[0]["time"]) for p in parts):
-            parts = [
-                p.assign_coords(row=("time", np.arange(p.sizes["time"]))).swap_dims(time="row")
-                for p in parts
-            ]
-        joined = xr.concat(parts, names, coords="different", compat="equals", join="outer")
-        if "row" in joined.dims and joined["time"].dtype == object:
-            joined["time"] = joined["time"].fillna("").astype(str)
-        groups[name] = joined.transpose("chain", "draw", ..., missing_dims="ignore")
-    return xr.DataTree.from_dict(groups)
-
-
-def save(results: Sequence[Result], folder: Path, batch: bool, **extra: Any) -> None:
-    """`result.json` comes last, so where it is the rest is too."""
-    rows = ([(name, *value) for name, value in r.parameters.items()] for r in results)
-    write_atomically(
-        folder / "parameters.csv", _csv(results, ["parameter", *Estimate._fields], rows)
-    )
-
-    tables = [result.columns("transmission") for result in results]
-    header = list(dict.fromkeys(name for table in tables for name in table))
+def _table_csv(results: Sequence[Result], name: str) -> Iterator[str]:
+    tables = [result.columns(name) for result in results]
+    header = list(dict.fromkeys(column for table in tables for column in table))
 
     def lines(table: dict[str, Any]) -> Any:
         blank = np.full(len(table.get("time", ())), np.nan)
-        return zip(*(_cells(table.get(name, blank)) for name in header), strict=True)
+        return zip(*(plain(table.get(column, blank)) for column in header), strict=True)
 
-    write_atomically(folder / "transmission.csv", _csv(results, header, map(lines, tables)))
+    return _csv(results, header, map(lines, tables))
+
+
+def versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}
+
+
+def save(
+    results: Sequence[Result], folder: Path, single: bool, command: str = "", **extra: Any
+) -> None:
+    """`extra` heads the document. The numbers go first, so that no fault in a plot costs them."""
     if sampled := [result for result in results if result.draws is not None]:
-        tree = _joined_draws(sampled) if batch else sampled[0].draws
+        tree = sampled[0].draws if single else joined(sampled)
         write_atomically(folder / "posterior.nc", tree.to_netcdf(engine="h5netcdf"))
+    rows = ([(_as_text(name), *x) for name, x in r.parameters.items()] for r in results)
+    header = ["parameter", *Estimate._fields]
+    write_atomically(folder / "parameters.csv", _csv(results, header, rows))
+    write_atomically(folder / "transmission.csv", _table_csv(results, "transmission"))
+    if any(result.columns("forecast") for result in results):
+        write_atomically(folder / "forecast.csv", _table_csv(results, "forecast"))
     write_atomically(folder / "result.json", document(results, **extra))
+    run = {"versions": versions(), "command": command, **extra}
+    write_atomically(folder / "report.html", report.page(results, single, run))
+    if single and results[0].columns("fitted"):
+        write_atomically(folder / "fit.png", report.png(results[0].plot()))
+    elif not single:
+        write_atomically(folder / "fit.png", report.png(report.figure_of_all(results)))
+
+
+def save_new(results: Sequence[Result], folder: Path, single: bool, overwrite: bool) -> None:
+    make_folder(folder)
+    if not results:
+        raise InputError("There are no results to save.")
+    if (folder / "result.json").exists():
+        if not overwrite:
+            raise InputError(f"{folder} holds results; give another, or option `overwrite`.")
+        for name in ("posterior.nc", "forecast.csv", "fit.png"):  # which these may not replace
+            (folder / name).unlink(missing_ok=True)
+    save(results, folder, single, versions=versions())

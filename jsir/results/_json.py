@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ._result import TABLES, Estimate, Problem, Result
 FORMAT = 1
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Dates become ISO strings, and what is not finite `None`."""
     if isinstance(value, float):
         return value if isfinite(value) else None
@@ -21,13 +21,13 @@ def _plain(value: Any) -> Any:
         if value.dtype.kind == "M":
             return value.astype("datetime64[D]").astype(str).tolist()
         finite = value.dtype.kind == "f" and np.isfinite(value).all()
-        return value.tolist() if finite else _plain(value.tolist())
+        return value.tolist() if finite else plain(value.tolist())
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, pd.DataFrame):
-        return {name: _plain(column.to_numpy()) for name, column in value.items()}
+        return {name: plain(column.to_numpy()) for name, column in value.items()}
     return value
 
 
@@ -53,13 +53,15 @@ def entry(result: Result) -> str:
         "statuses": [problem.status for problem in result.problems if problem.status],
         "time_unit": result.time_unit,
         "loglik": result.loglik,
+        "impossible": result.loglik == -inf,
         "parameters": {name: value._asdict() for name, value in result.parameters.items()},
         "params": result.params,
         "details": result.details,
         "detail_kinds": _kinds(result.details),
+        "setup": result.setup,
         **{name: result.columns(name) for name in TABLES},
     }
-    return json.dumps(_plain(fields), allow_nan=False)
+    return json.dumps(plain(fields), allow_nan=False)
 
 
 def document(results: Sequence[Result], **extra: Any) -> Iterator[str]:
@@ -71,8 +73,9 @@ def document(results: Sequence[Result], **extra: Any) -> Iterator[str]:
     yield "]}\n"
 
 
-def simulation_document(table: pd.DataFrame, time_unit: str | None) -> str:
-    return json.dumps(_plain({"format": FORMAT, "time_unit": time_unit, "simulation": table}))
+def other_document(**fields: Any) -> str:
+    """For the commands that give no results."""
+    return json.dumps(plain({"format": FORMAT, **fields})) + "\n"
 
 
 def _array(values: Any, dated: bool = True) -> Any:
@@ -95,7 +98,7 @@ def _restored(value: Any, kind: Any) -> Any:
 
 
 def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
-    """What was infinite comes back as NaN, or for `loglik` and an interval's end as `None`."""
+    """What was infinite in a table comes back as NaN."""
     for fields in entries:
         statuses = fields["statuses"] + [None] * len(fields["warnings"])
         yield Result(
@@ -103,7 +106,7 @@ def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
             fields["method"],
             fields["time_unit"],
             list(map(Problem, fields["warnings"], statuses)),
-            fields["loglik"],
+            -inf if fields["impossible"] else fields["loglik"],
             {
                 name: Estimate(
                     **(value | {"estimate": nan} if value["estimate"] is None else value)
@@ -112,5 +115,6 @@ def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
             },
             {name: _array(value) for name, value in fields["params"].items()},
             details=_restored(fields["details"], fields["detail_kinds"]),
+            setup=fields["setup"],
             **{name: _columns(fields[name]) for name in TABLES},
         )

@@ -3,9 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
+
+from .. import report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Problem(NamedTuple):
@@ -24,7 +31,8 @@ class Estimate(NamedTuple):
     fixed: bool = False
 
 
-TABLES = ("transmission", "season", "states", "fitted")
+TABLES = ("transmission", "season", "states", "fitted", "forecast")
+EFFECTIVE = "effective", "effective_lower", "effective_upper"  # columns of `transmission`
 
 
 class _Table:
@@ -55,12 +63,14 @@ class Result:
         loglik: The log-likelihood, with every constant and without any penalty.
         parameters: Estimates by name, with derived ones such as R0.
         params: The parameter PyTree, for `loglik`, `simulate` and the `start` of another fit.
-        transmission: β(t) and its band, at each row's time.
+        transmission: β(t) and the `effective` reproduction number with bands, at each row's time.
         season: The mean and variance of β over the seasons, by time within the season.
         states: The compartments, at each row's time.
         fitted: Each report beside its prediction.
+        forecast: From `forecast`, the quantiles of the reports to come.
         details: What is particular to the method, such as the smoothness chosen.
         draws: From `sample`, an `xarray.DataTree` with ArviZ's groups.
+        setup: The model, series and covariance as plain values, for `forecast`.
     """
 
     series: str
@@ -74,8 +84,10 @@ class Result:
     season: _Table = _Table()
     states: _Table = _Table()
     fitted: _Table = _Table()
+    forecast: _Table = _Table()
     details: dict[str, Any] = field(default_factory=dict)
     draws: Any = None
+    setup: dict[str, Any] = field(default_factory=dict)
 
     @property
     def status(self) -> str:
@@ -99,30 +111,67 @@ class Result:
         table = pd.DataFrame(self.parameters.values(), self.parameters, Estimate._fields)
         return table.astype({"lower": float, "upper": float}).rename_axis("parameter")
 
+    def plot(self, *kinds: str) -> "Figure":
+        """The fit, β(t) and the reproduction number, or the plots of these kinds.
+
+        Those are "fit", "transmission", "season", "reproduction", "susceptibles", "residuals",
+        "profiles", "traces" and "forecast", where the result has them.
+        """
+        return report.figure_of(self, kinds)
+
+    def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
+        """Write the files that `--out` does, `report.html` among them. `jsir.load` opens them."""
+        from ._files import save_new  # which imports this module
+
+        save_new([self], Path(folder), True, overwrite)
+
+    def _repr_html_(self) -> str:
+        return report.fragment([self], single=True)
+
     def __repr__(self) -> str:
         head = f"{self.series}, {self.method}: {self.status}"
         if self.loglik is not None:
             head += f", log-likelihood {self.loglik:.2f}"
-        table = self.to_pandas().to_string(na_rep="", float_format="{:.4g}".format)
-        priors = [f"{name} ~ {text}" for name, text in self.details.get("priors", {}).items()]
-        return "\n".join([head, *([table] if self.parameters else []), *priors, *self.warnings])
+        tables: Any = [
+            self.to_pandas(),
+            self.forecast.set_index("time") if len(self.forecast) else (),
+        ]
+        texts = [x.to_string(na_rep="", float_format=report.number) for x in tables if len(x)]
+        choice = [self.details["choice"]] if "choice" in self.details else []
+        return "\n".join([head, *choice, *texts, *report.priors(self), *self.warnings])
 
 
 class Results(list[Result]):
-    """The results of a batch, in its order."""
+    """The results of a batch or a comparison, in its order."""
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each series, with such columns as `R0`, `R0_lower` and `R0_upper`."""
+        """A row for each result, with such columns as `R0`, `R0_lower` and `R0_upper`."""
         rows = []
         for r in self:
             row = {"series": r.series, "method": r.method, "status": r.status, "loglik": r.loglik}
             for name, (estimate, lower, upper, fixed) in r.parameters.items():
                 row[name] = estimate
                 row |= {} if fixed else {f"{name}_lower": lower, f"{name}_upper": upper}
-            rows.append(row)
+            rows.append(row | {key: r.details[key] for key in ("seconds",) if key in r.details})
         table = pd.DataFrame(rows)
         return table.astype(dict.fromkeys(table.columns[3:], float))
 
+    def plot(self) -> "Figure":
+        """The methods of a comparison side by side, or an overview of a batch."""
+        return report.figure_of_all(self)
+
+    def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
+        """See `Result.save`."""
+        from ._files import save_new
+
+        save_new(self, Path(folder), False, overwrite)
+
+    def _repr_html_(self) -> str:
+        return report.fragment(self, single=False)
+
     def __repr__(self) -> str:
+        if self and report.is_comparison(self):
+            header, *rows = report.listing(self)
+            return pd.DataFrame(rows, columns=header).to_string(index=False)
         counts = Counter(result.status for result in self).most_common()
         return f"{len(self):,} series: {', '.join(f'{n:,} {status}' for status, n in counts)}"

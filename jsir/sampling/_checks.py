@@ -96,13 +96,15 @@ def misfit(cases: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[
         )
 
 
-def alpha_evidence(positions: np.ndarray, one: float, prior: Marginal) -> dict[str, Any]:
+def alpha_evidence(
+    positions: np.ndarray, one: float, below: float, prior: Marginal
+) -> dict[str, Any]:
     """On alpha = 1, which is `one` on the scale of the positions and the prior.
 
+    `below` is the share of the draws under 1.
     The Bayes factor is the Savage-Dickey ratio. Where few draws pass 1, the posterior's density
     there is that of a normal fitted to the draws, and so is only an order of magnitude.
     """
-    below = float(np.mean(positions < one))
     rough = min(below, 1 - below) * positions.size < 50
     found: dict[str, Any] = {"probability_below_1": below, "bayes_factor": None, "rough": rough}
     if np.isfinite(one) and (sd := positions.std()) > 0:

@@ -8,7 +8,7 @@ import jax.random as jr
 import numpy as np
 from jax import Array, lax
 
-from ..inference import Progress, beta_at_rows
+from ..inference import Progress, beta_at_rows, effective_at_rows
 from ..likelihoods import Evaluation, Particle, Trajectory
 from ..numerics import Sampler, as_key, kernel
 from ..processes import Dynamics, Row
@@ -43,7 +43,8 @@ def _predict(posterior: Posterior, positions: Array, key: Array, offset: Array) 
         params, keys = posterior.params(inputs[0]), jr.split(jr.fold_in(key, inputs[1]))
         given = posterior.model, params, posterior.series
         e = posterior.method(*given, keys[0]) if particles else posterior.method(*given)
-        return e, beta_at_rows(*given), _replicate(posterior, params, e, keys[1])
+        rates = beta_at_rows(*given), effective_at_rows(*given, e.states)
+        return e, rates, _replicate(posterior, params, e, keys[1])
 
     inputs = positions, offset + jnp.arange(len(positions))
     return lax.map(one, inputs, batch_size=None if particles else 8)

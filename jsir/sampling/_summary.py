@@ -15,7 +15,7 @@ from ..data import Series
 from ..inference import Progress, describe, residual_problems
 from ..likelihoods import Particle
 from ..numerics import one_off
-from ..results import Estimate, Problem, Result, over_cycles
+from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._chains import Run
 from ._checks import alpha_evidence, conflicts, convergence, misfit, prior_problems
 from ._posterior import Posterior, marginal_priors
@@ -32,6 +32,10 @@ def highest_density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first = np.argmin(ordered[reach:] - ordered[: len(draws) - reach], axis=0)[None]
     lower, upper = (np.take_along_axis(ordered, first + k, axis=0)[0] for k in (0, reach))
     return lower, upper
+
+
+def _band(draws: np.ndarray) -> tuple[np.ndarray, ...]:
+    return draws.mean(axis=0), *highest_density(draws)
 
 
 @one_off
@@ -115,7 +119,9 @@ def summarise(
     repeats = _REPEATS if isinstance(posterior.method, Particle) else 1
     points = [best, *[space.unconstrain(means)] * repeats, positions[:, kept].reshape(-1, size)]
     predictions = predict(posterior, np.vstack(points), seed, report)
-    evaluations, betas, replicas = jax.tree.map(lambda x: x[1 + repeats :], predictions)
+    evaluations, (betas, effective), replicas = jax.tree.map(
+        lambda x: x[1 + repeats :], predictions
+    )
     logliks = predictions[0].conditional[1 : 1 + repeats].sum(axis=1)
 
     # The mean can lie off a curved ridge, so the likelihood's own doubts are from the best draw.
@@ -156,10 +162,12 @@ def summarise(
     if "alpha" in single:
         k = single["alpha"]
         one = space.unconstrain(means | {"alpha": 1.0})[k]
-        details["alpha_evidence"] = alpha_evidence(flat[:, k], one, priors[k])
-        details["alpha_evidence"]["probability_below_1"] = float(np.mean(scalars["alpha"] < 1))
+        below = float(np.mean(scalars["alpha"] < 1))
+        details["alpha_evidence"] = alpha_evidence(flat[:, k], one, below, priors[k])
 
-    lower, upper = highest_density(betas)
+    rates = dict(zip(("beta", "lower", "upper"), _band(betas), strict=True))
+    if effective is not None:
+        rates |= zip(EFFECTIVE, _band(effective), strict=True)
     low, high = np.quantile(replicas, [0.025, 0.975], axis=0)
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
     states = {name: x.mean(axis=0) for name, x in evaluations.states.items()}
@@ -183,10 +191,11 @@ def summarise(
         ],
         loglik=float(logsumexp(logliks) - np.log(repeats)),
         parameters=bare.parameters | estimates,
-        transmission=bare.transmission.assign(beta=betas.mean(axis=0), lower=lower, upper=upper),
+        transmission=bare.transmission.assign(**rates),
         season=over_cycles(series, betas.mean(axis=0), bare.details.get("period")),
         states=bare.states.assign(**states),
         fitted=bare.fitted[["time", "cases"]].assign(**band),
         details=bare.details | details,
+        setup=bare.setup | {"free": space.description()},
         draws=_tree(series, draws, run.stats, replicas.reshape(chains, len(kept), -1), kept),
     )

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError, choices
+from ..data import fractions
 
 __all__ = ["Prior", "beta", "density", "gamma", "lognormal", "normal", "uniform"]
 
@@ -104,11 +105,7 @@ def as_prior(name: str, given: object) -> Prior:
     makers: dict[str, Any] = {f.__name__: f for f in (uniform, normal, lognormal, gamma, beta)}
     if family not in makers:
         raise InputError(f"'{match[1]}' is no kind of prior; {choices(family, makers)}")
-    try:
-        parts = [part.partition("/") for part in match[2].split(",")]
-        values = [float(top) / float(bottom if slash else 1) for top, slash, bottom in parts]
-    except (ValueError, ZeroDivisionError):
-        raise form from None
+    values = fractions(match[2])
     counts = (2,) if family in ("uniform", "beta") else (2, 3, 4)
     if len(values) not in counts or any(map(isnan, values)):
         raise form

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..report import new_figure
 from ._study import Panel, Study
 
 _MOST_ROWS = 16  # of a measure that is worth a plot of its own
@@ -43,7 +44,7 @@ def draw(study: Study) -> Figure:
     measures = (measures or list(groups) * (not study.panels))[: _MOST_PANELS - len(study.panels)]
     count = max(len(study.panels) + len(measures), 1)
     columns = 2 if count == 4 else min(count, 3)
-    figure = Figure((5 * columns, 3.4 * ceil(count / columns) + 0.4), layout="constrained")
+    figure = new_figure(5 * columns, 3.4 * ceil(count / columns) + 0.4)
     figure.suptitle(study.title, parse_math=False)
     places = [figure.add_subplot(ceil(count / columns), columns, k + 1) for k in range(count)]
     for axes, panel in zip(places, study.panels, strict=False):

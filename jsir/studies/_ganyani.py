@@ -72,7 +72,7 @@ def _measure(
     stated = {name: priors.uniform(*ends) for name, ends in ranges.items() if ends}
     fixed = {name: x for name, x in _TRUTH.items() if name not in stated}
     options = {"method": _METHOD, "priors": stated, "fixed": fixed, "key": tally.seed}
-    results = tally.fit(arm, *_outbreaks(tally, alpha, removals), sir(), Batch.sample, **options)
+    results = tally.fit(arm, *_outbreaks(tally, alpha, removals), sir(), options, Batch.sample)
     truth = _TRUTH | {"alpha": alpha}
     for name, paper in zip(stated, papers, strict=True):
         tally.add_estimates(arm, results, name, truth[name], paper)

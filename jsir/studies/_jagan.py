@@ -159,7 +159,7 @@ def jagan_sensitivity(tally: Tally) -> Study:
 def jagan_ptpi(tally: Tally) -> Study:
     """Jagan's Figs. 8 and 9: the initial susceptibles by peak-to-peak iteration (1,000 runs)."""
     runs, steps = measles(tally, "all noise", tally.size(200)), np.arange(11)
-    truth, ratios, betas = runs.inputs["s0"], {}, {}
+    truth, ratios, betas = runs.inputs["s0"], {}, dict[str, Any]()
     for factor in (0.25, 4.0):
         if not tally.wanted(setting := f"first guess × {factor:g}", ["si"]):
             continue

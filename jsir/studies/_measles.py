@@ -68,7 +68,7 @@ def _each(method: Method, params: Params, series: Series, cases: Array) -> Recon
 
 def rebuild(
     tally: Tally, arm: Arm, runs: Runs, method: Method, **changes: Any
-) -> tuple[Reconstruction, np.ndarray]:
+) -> tuple[Any, np.ndarray]:
     """Each run's reconstruction and its RRMSE. An input that is changed to `None` is estimated."""
     tally.progress(f"{', '.join(arm)}: reconstructing", 0.0)
     inputs = {name: np.array(x, float) for name, x in (runs.inputs | changes).items() if x}

@@ -52,18 +52,18 @@ def study(
     tally = Tally(replicates, seed, progress or (lambda text, share: None))
     runs = simulate(model, params, times, key=seed, process=process, replicates=replicates)
     simulated = simulated_model(model, process or Hazard())
-    beta, derived = implied(*prepare(simulated, params, runs.series), runs.series)
+    rates, derived = implied(*prepare(simulated, params, runs.series), runs.series)
     truth = {name: float(x) for name, x in {**params, **derived}.items() if np.ndim(x) == 0}
     fixed = {name: params[name] for name in {*known, "population"} & params.keys()}
     fixed |= options.pop("fixed", {})
-    stack, kept, beta = runs.to_stack(), np.asarray(keep(runs)), np.asarray(beta)
+    stack, kept, beta = runs.to_stack(), np.asarray(keep(runs)), np.asarray(rates)
     labels = runs.series.clock.labels(runs.series.times)
     lines, methods = {"truth": (labels, beta)}, methods or [Auto()]
     names = [getattr(method, "name", "") for method in methods]
     for k, (name, method) in enumerate(zip(names, methods, strict=True)):
         arm = "", name if names.count(name) == 1 else f"{name} {k + 1}"
         given = {"method": method, "fixed": fixed, "seed": seed, **options}
-        results = tally.fit(arm, stack, kept, fitted or model, **given)
+        results = tally.fit(arm, stack, kept, fitted or model, given)
         estimated = {n: None for r in results for n, e in r.parameters.items() if not e.fixed}
         for parameter in (name for name in estimated if name in truth):
             tally.add_estimates(arm, results, parameter, truth[parameter])

@@ -57,7 +57,7 @@ def park_constant(tally: Tally) -> Study:
             fixed = fixed | {"rho": park.OUTBREAK["rho"]}
         free = ["generation_variance"] if name == "renewal" else []
         options = {"method": method, "fixed": fixed, "free": free, "seed": tally.seed}
-        results = tally.fit(arm, some, kept, sir(), **options)
+        results = tally.fit(arm, some, kept, sir(), options)
         tally.add_estimates(arm, results, "R0", 2.0, paper, "β", log=True)  # as gamma is 1
         if name == "tsir":
             tally.add_estimates((arm[0], "tsir, raw"), results, "R0_raw", 2.0, _RAW_TSIR, "β", True)
@@ -108,7 +108,7 @@ def park_seasonal(tally: Tally) -> Study:
             fitted = sir(transmission=shape if name == "terms" else Seasonal(park.YEAR))
             options = {"method": method, "fixed": park.SEASONAL_KNOWN, "seed": tally.seed}
             some, arm = runs.to_stack()[: tally.size(usual)], (setting, name)
-            if results := tally.fit(arm, some, lasting(runs), fitted, **options):
+            if results := tally.fit(arm, some, lasting(runs), fitted, options):
                 columns = _CORRECTED if name == "tsir" else ("beta", "lower", "upper")
                 beta = tally.add_curves(arm, results, truth, paper, columns)
                 lines[name] = _TIMES[shown], np.ma.median(np.ma.masked_invalid(beta), axis=0)[shown]

@@ -41,7 +41,7 @@ def park_series(tally: Tally) -> Study:
     for setting, fixed in settings.items():
         for kind in tally.wanted(setting, _KINDS):
             arm, options = (setting, kind), {"method": Trajectory(), "fixed": fixed}
-            results = tally.fit(arm, runs.to_stack(), lasting(runs), sir(observe=kind), **options)
+            results = tally.fit(arm, runs.to_stack(), lasting(runs), sir(observe=kind), options)
             for name in (name for name in ("beta", "gamma", "rho") if name not in fixed):
                 ratios = [r.parameters[name].estimate / park.OUTBREAK[name] for r in results]
                 tally.add(arm, f"median {name} over its truth", ratios, np.median)
@@ -73,7 +73,7 @@ def park_susceptibles(tally: Tally) -> Study:
         for name in names:
             arm, model = (setting, name), sir(transmission=Seasonal(park.YEAR))
             options = {"method": TSIR(name), "fixed": {"gamma": 1.0, "mu": mu}}
-            if not (results := tally.fit(arm, stack, lasting(runs), model, **options)):
+            if not (results := tally.fit(arm, stack, lasting(runs), model, options)):
                 continue
             rates, paths = (np.array([r.states[key] for r in results]) for key in ("rho", "S"))
             paths -= paths.mean(axis=1, keepdims=True)
@@ -106,7 +106,7 @@ def park_density(tally: Tally) -> Study:
     stack = [s.with_columns(susceptibles=x) for s, x in zip(runs.to_stack(), paths, strict=True)]
     for name in tally.wanted("every case reported", ["tsir"]):
         arm, fixed = ("every case reported", name), park.OUTBREAK_KNOWN | {"rho": 1.0}
-        results = tally.fit(arm, stack, kept, sir(), method=TSIR(), fixed=fixed)
+        results = tally.fit(arm, stack, kept, sir(), {"method": TSIR(), "fixed": fixed})
         for key in _TSIR:
             tally.add(arm, f"mean {key}", [r.parameters[key].estimate for r in results])
         counts, ill, left = (np.asarray(x)[kept] for x in (runs.counts, runs.states["I"], paths))

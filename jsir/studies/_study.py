@@ -44,6 +44,12 @@ class Study:
 
         return draw(self)
 
+    def _repr_html_(self) -> str:
+        tables = self.measures.dropna(axis=1, how="all"), self.runs
+        return "".join(
+            x.to_html(index=False, na_rep="", float_format="{:.3g}".format) for x in tables
+        )
+
     def __repr__(self) -> str:
         measures = self.measures.dropna(axis=1, how="all")
         tables = [

@@ -77,8 +77,8 @@ class Tally:
         stack: Sequence[Series],
         kept: np.ndarray,
         model: Model,
+        options: dict[str, Any],
         run: Callable[..., Sequence[Result]] = Batch.fit,
-        **options: Any,
     ) -> list[Result]:
         """The fits with estimates, of the series that are `kept`."""
         alive = [series for series, keep in zip(stack, kept, strict=False) if keep]

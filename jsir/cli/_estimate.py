@@ -1,0 +1,207 @@
+"""The commands that estimate from a file."""
+
+from pathlib import Path
+from statistics import mode
+from typing import Annotated, Any
+
+from .. import inference, reconstruction, sampling
+from .._errors import InputError
+from ..batch import Batch, Job
+from ..data import Clock, Series, measles
+from ..likelihoods import Gaussian
+from ..models import Seasonal, sir
+from ._methods import (
+    FITTING,
+    LIKELIHOODS,
+    Filtering,
+    Reconstructing,
+    Sampling,
+    Stepping,
+    build,
+    each_with_its_own,
+    for_fitting,
+    ignored,
+)
+from ._options import Batching, Free, Input, Modelling, Output, Seed, numbers, option, pairs
+from ._output import Destination, progress, say
+
+_SUMMER_HOLIDAYS = [205 / 365, 250 / 365]  # late July to early September
+
+Intervals = Annotated[str, option("Method", "KIND", "wald, profile or none.")]
+
+
+def _read(
+    source: Input, modelling: Modelling, by: str | None, method: str = ""
+) -> tuple[list[Any], Clock, dict[str, Any]]:
+    """The series, their clock, and the parameters that are set."""
+    fixed = modelling.params()
+    with progress("Reading"):
+        stack, layout, *_ = source.read(fixed, by)
+    if method == "exact":
+        ignored("The exact method", errors=modelling.errors)
+    elif modelling.observe is None and layout.observed != "incidence":
+        say(
+            f"Warning: '{layout.columns['cases']}' is taken for new infections; "
+            f"if it is {layout.observed}, set option `observe` to that."
+        )
+    return stack, mode(s.clock for s in stack if isinstance(s, Series)), fixed
+
+
+def _run(job: Job, stack: list[Any], batching: Batching, output: Output, seed: int) -> int:
+    options = _given(**vars(batching) | {"by": None})
+    if options and batching.by is None:
+        raise InputError(f"Give option `by` to use option `{next(iter(options))}`.")
+    destination = Destination(output, (job, stack), seed)
+    with progress() as report:
+        if batching.by is None:
+            results = [job(stack[0], report)]
+        else:
+            results = Batch(stack, out=output.out, progress=report, **options).run(job)
+    return destination.deliver(results, single=batching.by is None)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def demo(output: Output) -> int:
+    """Fit seasonal transmission to measles in London, 1944 to 1964."""
+    series, output.out = measles("London"), output.out or Path("jsir-demo")
+    options = {"method": Gaussian(), "generation": "13d", "starts": 1}
+    job = Job(inference.fit, sir(transmission=Seasonal()), options)
+    destination = Destination(output, (job, [series]), 0)
+    say("Fitting a seasonal SIR model with a 13-day generation to measles in London, 1944-1964.")
+    with progress() as report:
+        result = job(series, report)
+    result.details["season_marks"] = {"summer school holidays": _SUMMER_HOLIDAYS}
+    return destination.deliver([result], single=True)
+
+
+def fit(
+    source: Input,
+    modelling: Modelling,
+    stepping: Stepping,
+    filtering: Filtering,
+    reconstructing: Reconstructing,
+    batching: Batching,
+    output: Output,
+    free: Free = None,
+    method: Annotated[str, option("Method", "M", f"auto, {', '.join(FITTING)}.")] = "auto",
+    intervals: Intervals = "wald",
+    starts: Annotated[int | None, option("Method", "N", "To climb from; 4 by default.")] = None,
+    iterations: Annotated[int | None, option("Method", "N", "Of iterated filtering.")] = None,
+    seed: Seed = 0,
+) -> int:
+    """Estimate β(t), R0 and the other parameters, with intervals."""
+    freed = pairs("free", free, bare=True)
+    stack, clock, fixed = _read(source, modelling, batching.by, method)
+    arguments = stepping.arguments(clock) | reconstructing.arguments() | vars(filtering)
+    chosen = for_fitting(method, FITTING, **arguments, iterations=iterations)
+    if isinstance(chosen, reconstruction.Method):
+        profile = intervals if intervals == "profile" else None
+        ignored(f"The {method} method", errors=modelling.errors, intervals=profile)
+        if method in ("si", "s", "fc"):
+            ignored(f"The {method} method", transmission=modelling.transmission)
+            modelling.transmission = None
+    model = modelling.build(clock, [*fixed, *freed], fitting=True)
+    options = _given(
+        method=chosen,
+        fixed=fixed,
+        free=list(freed),
+        start=numbers("free", freed) or None,
+        generation=modelling.generation,
+        intervals=intervals,
+        starts=starts,
+        seed=seed,
+    )
+    return _run(Job(inference.fit, model, options), stack, batching, output, seed)
+
+
+def sample(
+    source: Input,
+    modelling: Modelling,
+    stepping: Stepping,
+    filtering: Filtering,
+    chains: Sampling,
+    batching: Batching,
+    output: Output,
+    free: Free = None,
+    prior: Annotated[
+        list[str] | None,
+        option("Parameters", "NAME=uniform(A,B)", "Or normal, lognormal, gamma, beta."),
+    ] = None,
+    method: Annotated[str, option("Method", "M", f"auto, {', '.join(LIKELIHOODS)}.")] = "auto",
+    seed: Seed = 0,
+) -> int:
+    """Draw from the posterior of β(t), R0 and the other parameters."""
+    freed, priors = pairs("free", free, bare=True), pairs("prior", prior)
+    stack, clock, fixed = _read(source, modelling, batching.by, method)
+    chosen = for_fitting(method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering))
+    model = modelling.build(clock, [*fixed, *freed, *priors], fitting=True)
+    if method in ("particle", "renewal"):
+        ignored(f"The {method} method", acceptance=chains.acceptance)
+    options = _given(
+        method=chosen,
+        priors=priors,
+        fixed=fixed,
+        free=list(freed),
+        start=numbers("free", freed),
+        generation=modelling.generation,
+        key=seed,
+        **vars(chains),
+    )
+    return _run(Job(sampling.sample, model, options), stack, batching, output, seed)
+
+
+def loglik(
+    source: Input,
+    modelling: Modelling,
+    stepping: Stepping,
+    filtering: Filtering,
+    batching: Batching,
+    output: Output,
+    method: Annotated[str, option("Method", "M", f"{', '.join(LIKELIHOODS)}.")],
+    seed: Seed = 0,
+) -> int:
+    """Give the log-likelihood at the --set values."""
+    stack, clock, params = _read(source, modelling, batching.by, method)
+    model = modelling.build(clock, params)
+    chosen = build("method", method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering))
+    options = _given(params=params, method=chosen, generation=modelling.generation, key=seed)
+    return _run(Job(inference.describe_loglik, model, options), stack, batching, output, seed)
+
+
+def compare(
+    source: Input,
+    modelling: Modelling,
+    stepping: Stepping,
+    filtering: Filtering,
+    reconstructing: Reconstructing,
+    output: Output,
+    free: Free = None,
+    methods: Annotated[str | None, option("Method", "A,B", "Those that suit, by default.")] = None,
+    intervals: Intervals = "wald",
+    seed: Seed = 0,
+) -> int:
+    """Fit by several methods, and show β(t) and R0 side by side."""
+    freed = pairs("free", free, bare=True)
+    (series,), clock, fixed = _read(source, modelling, None)
+    model = modelling.build(clock, [*fixed, *freed], fitting=True)
+    fixed = inference.fix_generation(model, fixed, series, modelling.generation)
+    names = [name.strip() for name in (methods or "").split(",") if name.strip()]
+    names = names or [m.name for m in inference.suitable(model, series, fixed, list(freed))]
+    arguments = stepping.arguments(clock) | reconstructing.arguments() | vars(filtering)
+    options = _given(
+        methods=each_with_its_own(list(dict.fromkeys(names)), **arguments),
+        fixed=fixed,
+        free=list(freed),
+        start=numbers("free", freed) or None,
+        intervals=intervals,
+        seed=seed,
+    )
+    destination = Destination(output, (model, options, series), seed)
+    with progress() as report:
+        results = inference.compare(model, series, progress=report, **options)
+    if output.out is None and not output.json:
+        say("With option `out`, the plot of β(t) by each method is saved too.")
+    return destination.deliver(results, single=False)

@@ -1,0 +1,137 @@
+"""The command that shows what a file holds."""
+
+import shlex
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..data import Reading, Series, oddities
+from ..inference import Auto, check_counts, choose, fix_generation, is_recurrent
+from ..models import Model
+from ..results import other_document
+from ._options import By, Input, Json, Modelling
+from ._output import invocation, progress, with_flags
+from ._summary import console, print_table, printable
+
+_LISTED = 25  # series
+
+
+def _facts(series: Any, model: Model, fixed: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(series, Series):
+        return {"series": series.name, "method": None, "warnings": [with_flags(series.reason)]}
+    facts: dict[str, Any] = {
+        "series": series.name,
+        "rows": len(series),
+        "first": series.clock.labels(series.times[0]),
+        "last": series.clock.labels(series.times[-1]),
+        "interval": series.interval,
+        "total": float(np.nansum(series.cases)),
+        "missing": int(np.isnan(series.cases).sum()),
+        "zeros": int(np.sum(series.cases == 0)),
+        "warnings": [with_flags(text) for text in (*series.notes, *oddities(series))],
+        "method": None,
+    }
+    if facts["total"]:
+        choice = choose(Auto(), model, series, fixed, [], any_kind=True)
+        facts |= {"method": choice.method.name, "reason": choice.reason}
+        facts["warnings"] += [problem.message for problem in choice.problems]
+        facts["recurrent"] = is_recurrent(model, series, fixed, [])
+    return facts
+
+
+def _next_command(
+    reading: Reading, series: Series, facts: dict[str, Any], by: str | None, modelling: Modelling
+) -> tuple[str, list[str]]:
+    """The user's own options with what the file does not say; and what to fill in."""
+    words, layout, blanks = [x for x in invocation.get()[1:] if x != "--json"], reading.layout, []
+    if reading.by and not by:
+        words += ["--where", f"{reading.by}={series.name}"]
+        blanks.append(
+            f"To fit every series, put --by {shlex.quote(reading.by)} in place of --where."
+        )
+    if layout.others:
+        words += ["--cases", layout.columns["cases"]]
+    if modelling.observe is None and layout.observed != "incidence":
+        words += ["--observe", layout.observed]
+    if facts["method"] != "si" and "population" not in series.columns:
+        words += ["--population", "N"]
+        blanks.append("N is the number of people.")
+    if facts["recurrent"] and series.clock.year is None and modelling.period is None:
+        words += ["--period", "T"]
+        blanks.append("T is the length of the season, in the unit of the time column.")
+    if modelling.generation is None and "gamma" not in modelling.params():
+        words += ["--generation", "D"]
+        form = "such as 13d" if series.clock.unit else "in the unit of the time column"
+        blanks.append(f"D is the mean time from one infection to the next, {form}.")
+    return shlex.join(["jsir", "fit", *words, "--out", "results"]), blanks
+
+
+def _reading_in_words(reading: Reading, series: Series) -> list[str]:
+    layout, clock = reading.layout, series.clock
+    kind = "decimal years" if clock.decimal_years else layout.times.kind
+    lines = [*reading.remarks, f"Time is '{', '.join(layout.times.columns)}': {kind}."]
+    unit = f"Rates will be per {clock.unit}" if clock.unit else "The unit of time is not known"
+    lines.append(f"{unit}, and each time marks the {layout.marks} of its report.")
+    for role, column in (layout.columns | layout.covariates).items():
+        totals = ", as running totals" * (role == "cases" and layout.cumulative)
+        lines.append(f"Column '{column}' gives the {role}{totals}.")
+    if layout.others:
+        lines.append(f"The counts could also be {', '.join(layout.others[:9])} (option `cases`).")
+    if reading.by:
+        lines.append(f"There are {len(reading.stack):,} series, one for each '{reading.by}'.")
+    return [with_flags(line) for line in lines]
+
+
+def _print(found: dict[str, Any]) -> None:
+    def section(title: str, lines: list[str]) -> None:
+        console().print(title, style="bold")
+        for line in lines:
+            console().print("  " + printable(line), soft_wrap=True)
+
+    def cell(value: Any) -> str:
+        if isinstance(value, float | int):
+            return f"{value:.7g}"
+        return str(value[()] if isinstance(value, np.ndarray) else value or "")
+
+    section("What was read", found["reading"])
+    keys = "series", "rows", "first", "last", "interval", "total", "missing", "zeros", "method"
+    shown, several = found["series"][:_LISTED], len(found["series"]) > 1
+    print_table([[key.title() for key in keys], *([cell(f.get(k)) for k in keys] for f in shown)])
+    if len(found["series"]) > _LISTED:
+        console().print(f"And {len(found['series']) - _LISTED:,} more, which --json lists.\n")
+    odd = [f"{f['series']}: " * several + text for f in found["series"] for text in f["warnings"]]
+    more = [f"And {len(odd) - _LISTED:,} more."] * (len(odd) > _LISTED)
+    section("What is odd", odd[:_LISTED] + more or ["Nothing was noticed."])
+    section("\nWhich method suits", [found["reason"]])
+    section("\nTo run next", [found["command"], *found["fill_in"]])
+
+
+def inspect(source: Input, modelling: Modelling, by: By = None, json: Json = False) -> int:
+    """Show what was read, what is odd, which method suits, and the command to run next."""
+    fixed = modelling.params()
+    with progress("Reading"):
+        reading = source.read(fixed, by, guess=True)
+        readable = [series for series in reading.stack if isinstance(series, Series)]
+        largest = max(readable, key=lambda series: np.nansum(series.cases))
+        model = modelling.build(largest.clock, fixed, fitting=True)
+        fixed = {"gamma": 1.0} | fix_generation(model, fixed, largest, modelling.generation)
+        every = [_facts(series, model, fixed) for series in reading.stack]
+    facts = next(f for f, series in zip(every, reading.stack, strict=True) if series is largest)
+    check_counts(largest)
+    command, blanks = _next_command(reading, largest, facts, by, modelling)
+    found = {
+        "time_unit": largest.clock.unit,
+        "columns": {"time": ",".join(reading.layout.times.columns), **reading.layout.columns},
+        "by": reading.by,
+        "reading": _reading_in_words(reading, largest),
+        "series": every,
+        "reason": f"{largest.name}: " * (len(every) > 1) + facts["reason"],
+        "command": command,
+        "fill_in": blanks,
+    }
+    if json:
+        sys.stdout.write(other_document(**found))
+    else:
+        _print(found)
+    return 0

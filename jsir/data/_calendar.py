@@ -1,0 +1,100 @@
+"""Dates as people write them, and numbered weeks and months."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import NamedTuple
+
+import numpy as np
+from dateutil import parser
+
+ORDERS = ("dmy", "mdy", "ymd")
+WEEK_RULES = {"iso": 0, "mmwr": 6}  # the weekday on which a week begins, from Monday
+
+_CLOCK = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[-+]\d\d:?\d*)?)?"
+_NUMERIC = re.compile(rf"(\d{{1,4}})([-/.]) ?(\d{{1,2}})\2 ?(\d{{1,4}})\.?{_CLOCK}", re.I | re.A)
+_NAMED = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
+_NAT = np.datetime64("NaT", "D")
+
+
+class Reading(NamedTuple):
+    dates: np.ndarray  # NaT where a text is no date
+    century: bool  # whether that was guessed
+    monthly: bool  # whether no text gave a day
+
+
+def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """NaT for a day that does not exist. NumPy's dates reach before 1677, unlike nanoseconds."""
+    year, month, day = np.nan_to_num(np.broadcast_arrays(year, month, day), posinf=0, neginf=0)
+    valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    valid &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(int)
+    return np.where(valid & (dates.astype("datetime64[M]") == months), dates, _NAT)
+
+
+def month_ends(dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last day of each date's month, and the month's length."""
+    months = dates.astype("datetime64[M]")
+    first, following = (x.astype("datetime64[D]") for x in (months, months + 1))
+    return following - 1, (following - first) / np.timedelta64(1, "D")
+
+
+def week_ends(year: np.ndarray, week: np.ndarray, rule: str) -> np.ndarray:
+    """Each week's last day, or NaT. Under both rules, week 1 is the one that holds 4 January."""
+
+    def first_day(year: np.ndarray) -> np.ndarray:
+        fourth = from_parts(year, np.array(1), np.array(4))
+        return fourth - (fourth.astype(int) + 3 - WEEK_RULES[rule]) % 7  # day 0 was a Thursday
+
+    valid = (week >= 1) & (week <= 53) & (np.nan_to_num(week, posinf=0, neginf=0) % 1 == 0)
+    ends = first_day(year) + 7 * np.where(valid, week, 0).astype(int) - 1
+    return np.where(valid & (ends < first_day(year + 1)), ends, _NAT)
+
+
+def _in_words(text: str) -> tuple[int, int, int]:
+    """The day is 0 if there is none. dateutil fills in what is absent, so it is asked twice."""
+    try:
+        one, other = (
+            parser.parse(
+                text, datetime(year, 1, day), dayfirst=not text[:4].isdigit(), ignoretz=True
+            )
+            for year, day in ((2000, 1), (2004, 2))
+        )
+    except (ValueError, OverflowError):
+        return -1, 0, 0
+    if one.year != other.year:
+        return -1, 0, 0
+    year = one.year if str(one.year) in text else one.year % 100
+    return year, one.month, one.day * (one.day == other.day)
+
+
+def _parts(text: str, order: str) -> tuple[int, int, int]:
+    if not (match := _NUMERIC.fullmatch(text)):
+        return _in_words(text) if _NAMED.search(text) and len(text) < 50 else (-1, 0, 0)
+    given = match[1], match[3], match[4]
+    year, month, day = (given[("ymd" if len(given[0]) > 2 else order).index(x)] for x in "ymd")
+    return (int(year), int(month), int(day)) if len(year) in (2, 4) and int(day) else (-1, 0, 0)
+
+
+def _with_century(years: np.ndarray) -> np.ndarray:
+    """As one unbroken stretch, which ends as late as it can without passing this year."""
+    seen = np.unique(years)
+    last = seen[np.argmax(np.diff(seen, append=seen[0] + 100))]
+    latest = date.today().year - (date.today().year - last) % 100
+    return latest - (last - years) % 100
+
+
+def read_dates(texts: Sequence[str], order: str) -> Reading:
+    year, month, day = np.array([_parts(text, order) for text in texts], int).reshape(-1, 3).T
+    if (short := (year >= 0) & (year < 100)).any():
+        year[short] = _with_century(year[short])
+    monthly = bool((year > 0).any() and not day[year > 0].any())
+    return Reading(from_parts(year, month, day + monthly), bool(short.any()), monthly)
+
+
+def plausible_orders(texts: Sequence[str]) -> list[str]:
+    matches = [m for m in map(_NUMERIC.fullmatch, texts) if m and len(m[1]) <= 2]
+    if not matches or (matches[0][2] == "." and all(int(m[3]) <= 12 for m in matches)):
+        return ["dmy"]  # which is the only order written with dots
+    return list(ORDERS if matches[0][2] == "-" and len(matches[0][4]) == 2 else ORDERS[:2])

@@ -1,0 +1,75 @@
+"""Numbers and missing values, as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"}
+_MISSING |= {"unknown", "nd", "n/d", "-", "--", "–", "—", ".", "..", "...", "…", "?"}
+_SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 or 1.234
+_NUMBER = {  # by decimal mark
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other}]\d{{2,3}})*[{other}]\d{{3}})([{mark}]\d*)?|[{mark}]\d+)"
+        r"(e[-+]?\d+)?|[-+]?inf(inity)?",
+        re.I | re.A,
+    )
+    for mark, other in (".,", ",.")
+}
+_VALUE = re.compile(r"[-+.,]?\d|[a-z]{3,9}[-., ]+\d+([-., ]+[a-z]*[-., ]*\d+)?$", re.I)
+
+
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """A column's name without its letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold()) or name
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def is_value(text: str) -> bool:
+    """Whether it could be a number or a date, and so is no heading."""
+    return bool(_VALUE.match(text))
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    return re.sub("[ '\u2019]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def decimal_marks(texts: Iterable[str]) -> list[str]:
+    """The mark that each number shows, if it can be read in only one way."""
+    marked = (_tidy(text) for text in texts if "." in text or "," in text)
+    found = ([mark for mark in ".," if _NUMBER[mark].fullmatch(text)] for text in marked)
+    return [marks[0] for marks in found if len(marks) == 1]
+
+
+def first_ambiguous(texts: Iterable[str]) -> str | None:
+    return next((text for text in texts if _EITHER.fullmatch(text)), None)
+
+
+def numbers(texts: Iterable[str], mark: str) -> np.ndarray:
+    """NaN for what is no number. Python's `float` reads them, as pandas can miss the last digit."""
+    pattern, other = _NUMBER[mark], ".,".replace(mark, "")
+
+    def number(text: str) -> float:
+        if not pattern.fullmatch(text) and not pattern.fullmatch(text := _tidy(text)):
+            return np.nan
+        return float(text.replace(other, "").replace(mark, "."))
+
+    return np.fromiter(map(number, texts), float)
+
+
+def fractions(text: str) -> list[float]:
+    """An option's numbers, such as "0.1, 1/13"; or none, if any is no number."""
+    try:
+        parts = [part.partition("/") for part in text.split(",")]
+        return [float(top) / float(bottom if slash else 1) for top, slash, bottom in parts]
+    except (ValueError, ZeroDivisionError):
+        return []

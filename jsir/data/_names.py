@@ -1,0 +1,33 @@
+"""The usual names of columns, in order of preference, as `plain` writes them."""
+
+STARTS = (
+    *("from", "start", "startdate", "weekstart", "weekstarting", "weekbeginning"),
+    *("weekcommencing", "periodstart", "weekstartdate"),
+)
+WEEKS = ("week", "isoweek", "epiweek", "mmwrweek", "weeknumber", "weekno", "wk", "yearweek")
+YEARS = ("year", "isoyear", "epiyear", "mmwryear", "yr")
+TIMES = (
+    *("time", "date", "weekending", "weekendingdate", "enddate", "day"),
+    *(*WEEKS, "biweek", "month", "t", *STARTS, *YEARS),
+    *("days", "weeks"),
+)
+CASES = (
+    *("cases", "count", "counts", "reports", "incidence", "newcases"),
+    *(
+        "newinfections",
+        "infections",
+        "reportedcases",
+        "confirmedcases",
+        "confirmed",
+        "notifications",
+    ),
+    "onsets",
+)
+TOTALS = ("cumulativecases", "cumcases", "totalcases", "cumulative", "casescumulative")
+DEATHS = ("deaths", "newdeaths", "mortality", "cumulativedeaths", "totaldeaths")
+PREVALENCE = ("prevalence", "inbed", "ill", "infected", "active", "activecases")
+BIRTHS = ("births", "birth", "livebirths")
+POPULATION = ("population", "pop")
+DURATIONS = ("nday", "ndays", "dayscovered")
+
+KNOWN = {*TIMES, *CASES, *TOTALS, *DEATHS, *BIRTHS, *POPULATION, *DURATIONS}

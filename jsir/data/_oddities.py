@@ -1,0 +1,37 @@
+"""What in a series deserves a look before it is fitted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._series import Series
+
+_FEW_REPORTS = 8
+_JUMP = 8  # the factor by which a report must stand apart from both of its neighbours
+
+
+def oddities(series: Series) -> Iterator[str]:
+    cases, text = series.cases, series.clock.text
+    if not np.any(cases > 0):
+        yield "Every count is zero or missing."
+    if (reports := np.sum(~np.isnan(cases))) < _FEW_REPORTS:
+        yield f"There are only {reports} reports, so most parameters must be set."
+    rates = cases / series.durations * series.interval
+    here, low, high = (
+        rates[1:-1],
+        np.minimum(rates[:-2], rates[2:]),
+        np.maximum(rates[:-2], rates[2:]),
+    )
+    for kind, rows in (("above", here > _JUMP * (high + 5)), ("below", low > _JUMP * (here + 5))):
+        if rows.any():
+            k = np.argmax(rows) + 1
+            yield (
+                f"The count at time {text(series.times[k])}, {cases[k]:.10g}, is far {kind} those "
+                f"beside it{f', as are {rows.sum() - 1} more' * int(rows.sum() > 1)}; "
+                "blank it if it is a slip."
+            )
+    if (people := series.columns.get("population")) is not None:
+        if (leaps := np.abs(np.diff(np.log(people))) > 0.2).any():
+            yield f"The population leaps at time {text(series.times[np.argmax(leaps) + 1])}."
+        if "births" not in series.columns and np.nansum(cases) > people.max():
+            yield "The cases add up to more than the population; give births, or set waning."

@@ -1,0 +1,164 @@
+"""What a table's time column, or its year and week, mean."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, choices
+from . import _calendar, _names
+from ._calendar import ORDERS, WEEK_RULES, from_parts, week_ends
+from ._cells import is_value, plain
+from ._table import Table
+
+_WEEK = re.compile(r"(\d{4})\s*([-/_ ]?\s*(?:w|wk|week)\s*|[-/_ ]|)(\d{1,2})", re.I)
+_SERIAL_ZERO = np.datetime64("1899-12-30")  # of spreadsheets
+_UNITS = {"day": "day", "days": "day", "weeks": "week", "year": "year"}
+_UNITS |= dict.fromkeys(_names.WEEKS, "week")
+
+
+class Times(NamedTuple):
+    """For every row of a table."""
+
+    columns: tuple[str, ...]  # the last is named in messages
+    values: np.ndarray  # numbers or dates, with NaN or NaT where a row has none
+    kind: str  # in words
+    expected: str = "a date such as 2020-03-31"
+    durations: np.ndarray | None = None  # where the rows are whole weeks or months
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+def time_column(table: Table, numeric: bool = False) -> str | None:
+    """By its name, or else by its dates. One that is `numeric` may be asked for."""
+    usual = [name for name in _names.TIMES if name != "date" or not numeric]
+    named = [name for name in table.cells if re.search(r"(?<![a-z])date|date$", name, re.I)]
+    found = table.find("time", None, usual)
+    if found and plain(found) in ("time", "day") and not is_value(table.distinct(found)[1][0]):
+        found = None  # the names of weekdays, or the like
+    if found and (numeric or not named or plain(found) in ("time", "date", *_names.STARTS)):
+        return found
+    for name in (*named, *([found] if found else table.cells)):
+        texts = table.distinct(name)[1][:20]
+        dated = np.mean(~np.isnat(_calendar.read_dates(texts, "dmy").dates)) > 0.3
+        if name == found or dated or (name in named and not found):
+            return name
+    return table.find("time", None, _names.TIMES)
+
+
+def read_times(table: Table, given: str | None, found: str, order: Any, weeks: Any) -> Times:
+    """`table` has every row. `found` is the column, and `given` the user's words for it."""
+    for option, value, known in (("date_order", order, ORDERS), ("weeks", weeks, WEEK_RULES)):
+        if value is not None and value not in known:
+            raise InputError(
+                f"'{value}' is no value for option `{option}`; {choices(value, known)}"
+            )
+    key, texts = plain(found), table.distinct(found)[1]
+    if "," in (given or "") and plain(given or "") != key:
+        year: str | None = table.require("time", str(given).partition(",")[0])
+    else:
+        year = table.find("time", None, _names.YEARS)
+        year = None if year is None or (given and len(table.distinct(year)[1]) == 1) else year
+    numeric = table.is_numeric(found)
+    if year and year != found and numeric and (times := _within_years(table, year, found, weeks)):
+        return times
+    matches = map(_WEEK.fullmatch, texts[:200])
+    bare = "week" in key or bool(weeks)  # then 202005 is a week too
+    if np.mean([bool(m and (m[2] or (bare and len(m[3]) == 2))) for m in matches]) > 0.5:
+        return _numbered(table, found, weeks)
+    if numeric:
+        return _numeric(table, found)
+    return _dated(table, found, order)
+
+
+def _within_years(table: Table, year: str, name: str, weeks: str | None) -> Times | None:
+    years, values, key = table.parsed(year), table.parsed(name), plain(name)
+    top, month = np.nanquantile(values, 0.99), table.find("time", None, ("month",))
+    if key == "day" and month and top <= 31:
+        dates = from_parts(years, table.parsed(month), values)
+        return Times((year, month, name), dates, "dates", "a day of that month")
+    if key == "month" and top <= 12:
+        return _months((year, name), from_parts(years, values, np.array(1)))
+    if key == "biweek" and top <= 26:
+        return Times((year, name), years + (values - 1) / 26, "biweeks", "a number", unit="year")
+    if ("week" in key or key == "wk") and top <= 53:
+        return _weeks(table, (year, name), years, values, weeks)
+    return None
+
+
+def _months(columns: tuple[str, ...], dates: np.ndarray) -> Times:
+    ends, lengths = _calendar.month_ends(dates)
+    return Times(columns, ends, "months, marked by their last day", "a month", lengths)
+
+
+def _weeks(
+    table: Table, columns: tuple[str, ...], years: np.ndarray, numbers: np.ndarray, rule: str | None
+) -> Times:
+    """Unless the user or a name says, the rule is the one under which the weeks run unbroken."""
+    names = plain("".join(columns))
+    rule = rule or ("iso" if "iso" in names else "mmwr" if "mmwr" in names else None)
+    rules = [rule] if rule else ["mmwr", "iso"] if "epi" in names else ["iso", "mmwr"]
+    ends = {name: week_ends(years, numbers, name) for name in rules}
+
+    def faults(name: str) -> tuple[int, int]:
+        known = np.unique(ends[name][~np.isnat(ends[name])])
+        return int(np.isnat(ends[name]).sum()), int(np.sum(np.diff(known).astype(int) > 7))
+
+    chosen, notes = min(rules, key=faults), []
+    if len(rules) > 1 and faults(rules[0]) == faults(rules[1]):
+        shifts = (ends["iso"] - ends["mmwr"])[~np.isnat(ends["iso"] - ends["mmwr"])]
+        if len(np.unique(shifts)) > 1:
+            notes.append(f"Weeks were taken as {chosen.upper()} weeks; check option `weeks`.")
+    kind = f"{chosen.upper()} weeks, marked by their last day (option `weeks`)"
+    expected = f"an {chosen.upper()} week of that year; correct it, or give option `weeks`"
+    return Times(columns, ends[chosen], kind, expected, np.full(len(years), 7.0), None, (*notes,))
+
+
+def _numbered(table: Table, name: str, weeks: str | None) -> Times:
+    """Such as 2020-W05, or 2020-05, which is a month unless something shows it to be a week."""
+    codes, texts = table.distinct(name)
+    matches = [_WEEK.fullmatch(text) for text in texts]
+    years, numbers = np.array([(m[1], m[3]) if m else (np.nan,) * 2 for m in matches], float).T
+    lettered = any("w" in text.lower() for text in (name, *texts[:9]))
+    if weeks or lettered or np.sum(numbers > 12) > 1:
+        return _weeks(table, (name,), years[codes], numbers[codes], weeks)
+    return _months((name,), from_parts(years, numbers, np.array(1))[codes])
+
+
+def _numeric(table: Table, name: str) -> Times:
+    values, key = table.parsed(name), plain(name)
+    known = values[np.isfinite(values)]
+    if len(known) and not np.any(known % 1):
+        if known.min() > 1000_00_00 and known.max() < 2200_00_00:
+            dates = from_parts(values // 10_000, values // 100 % 100, values % 100)
+            if np.isnat(dates).mean() < 0.1:
+                return Times((name,), dates, "dates")
+        if "date" in key and known.min() > 5000 and known.max() < 80_000:
+            days = np.where(np.isfinite(values), values, np.nan).astype("timedelta64[D]")
+            return Times((name,), _SERIAL_ZERO + days, "a spreadsheet's serial dates")
+        if key != "time" and known.min() > 1000_00 and known.max() < 2200_00:
+            table.refuse(
+                name, np.isfinite(values), "may be a week or a month; write 2020-W05 or 2020-05"
+            )
+    expected = "a time; write a number or a date such as 2020-03-31"
+    return Times((name,), values, "numbers", expected, unit=_UNITS.get(key))
+
+
+def _dated(table: Table, name: str, order: str | None) -> Times:
+    codes, texts = table.distinct(name)
+    orders = [order] if order else _calendar.plausible_orders(texts)
+    readings = {order: _calendar.read_dates(texts, order) for order in orders}
+    faults = {order: int(np.isnat(reading.dates).sum()) for order, reading in readings.items()}
+    best, *rivals = (order for order in orders if faults[order] == min(faults.values()))
+    dates, century, monthly = readings[best]
+    for rival in rivals:
+        differs = ((dates != readings[rival].dates) & ~np.isnat(dates))[codes]
+        cause = f"may have the day or the month first; set option `date_order` to {best} or {rival}"
+        table.refuse(name, differs, cause)
+    if monthly:
+        return _months((name,), dates[codes])
+    notes, known = [], dates[~np.isnat(dates)].astype("datetime64[Y]")
+    if century and len(known):
+        notes.append(f"Years with two digits were read as {known.min()} to {known.max()}.")
+    kind = {"dmy": "dates, day first", "mdy": "dates, month first"}.get(best, "dates")
+    return Times((name,), dates[codes], kind if len(orders) > 1 else "dates", notes=(*notes,))

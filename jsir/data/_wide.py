@@ -1,0 +1,43 @@
+"""Wide tables, made long."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from . import _names
+from ._cells import is_value, plain
+from ._table import Table
+from ._times import time_column
+
+
+def spare_columns(table: Table, used: Collection[object]) -> list[str]:
+    """The numeric columns that have no usual meaning."""
+    names = [name for name in table.cells if name not in used and plain(name) not in _names.KNOWN]
+    return [name for name in names if not name.startswith("column ") and table.is_numeric(name)]
+
+
+def _melted(table: Table, spread: list[str], key: str) -> Table:
+    is_spread = table.cells.columns.isin(spread)
+    kept, values = table.cells.loc[:, ~is_spread], table.cells.loc[:, is_spread]
+    long = pd.concat([kept] * values.shape[1])
+    long[key] = np.repeat(values.columns.to_numpy(object), len(kept))
+    long["cases"] = values.to_numpy().T.ravel()
+    return table.with_cells(long)
+
+
+def long_form(table: Table, time: str | None, cases: str | None, keys: Collection[str]) -> Table:
+    """With a row for each time and series. One of the `keys` may name the series in columns."""
+    if cases or table.find("cases", None, (*_names.CASES, *_names.TOTALS, *_names.DEATHS)):
+        return table
+    dated = [name for name in table.cells if is_value(name) and not name.startswith("column ")]
+    if len(dated) > table.cells.shape[1] / 2 and not time and not time_column(table):
+        table.remarks.append(f"Its {len(dated):,} columns from {dated[0]} on are times.")
+        return _melted(table, dated, "time")
+    absent = [key for key in keys if not table.find("by", None, [key])]
+    time = table.find("time", None, [time]) if time else time_column(table)
+    spread = spare_columns(table, [time]) if absent else []
+    if time and len(spread) > 1 and len(table.distinct(time)[1]) > len(table.cells) / 2:
+        table.remarks.append(f"Its {len(spread):,} columns from {spread[0]} on are series.")
+        return _melted(table, spread, absent[0])
+    return table

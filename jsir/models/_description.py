@@ -1,0 +1,64 @@
+"""A model as plain values, so that a saved result needs no pickle."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from ._model import Model
+from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson
+from ._standard import seir, sir, stages
+from ._transmission import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms
+
+SHAPES: dict[str, Any] = {
+    kind.__name__.lower(): kind for kind in (Constant, Sinusoid, Seasonal, Smooth, Periods, Terms)
+}
+ERRORS: dict[str, Any] = {
+    "negbin": NegativeBinomial,
+    "poisson": Poisson,
+    "binomial": Binomial,
+    "betabinomial": BetaBinomial,
+}
+_LAWS = ERRORS | {"complete": Complete}
+
+
+def _name(part: object, kinds: Mapping[str, type]) -> str | None:
+    return next((name for name, kind in kinds.items() if type(part) is kind), None)
+
+
+def description_of(model: Model) -> dict[str, Any]:
+    """Of a bound model. A part that is the user's own code is `None`."""
+    try:
+        latent, infectious = stages(model)
+        own = model.declared.keys() - {"generation_variance"}
+        counts = None if own else {"latent": len(latent), "infectious": len(infectious)}
+    except InputError:
+        counts = None
+    shape: Any = None
+    if kind := _name(model.transmission, SHAPES):
+        fields = dataclasses.fields(model.transmission)
+        values = {f.name: np.asarray(getattr(model.transmission, f.name)).tolist() for f in fields}
+        shape = {"kind": kind, **values}
+    errors = _name(model.errors, _LAWS)
+    return {"stages": counts, "observe": model.observe, "errors": errors, "transmission": shape}
+
+
+def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
+    """`own` supplies the parts that are `None`."""
+    counts, errors, shape = (description[key] for key in ("stages", "errors", "transmission"))
+    if own is None:
+        if None in (counts, errors, shape):
+            raise InputError("This fit is of a model of your own; give it with option `model`.")
+        ill = {"infectious_stages": counts["infectious"]}
+        own = seir(latent_stages=counts["latent"], **ill) if counts["latent"] else sir(**ill)
+    changes = {"observe": description["observe"]}
+    if errors:
+        changes["errors"] = _LAWS[errors]()
+    if shape:
+        fields = {
+            k: tuple(x) if isinstance(x, list) else x for k, x in shape.items() if k != "kind"
+        }
+        changes["transmission"] = SHAPES[shape["kind"]](**fields)
+    return own.replace(**changes)

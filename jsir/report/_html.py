@@ -1,0 +1,75 @@
+"""The page to send to a colleague, and the table that a notebook shows."""
+
+from base64 import b64encode
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from . import _words
+from ._figures import figure_of, png
+from ._panels import panels
+from ._several import figure_of_all, is_comparison
+
+if TYPE_CHECKING:
+    from ..results import Result
+
+_LISTED, _IN_NOTEBOOK = 2000, 20  # series
+_CAPTIONS = {
+    "forecast": "The reports to come, with the ranges that should hold half and 95% of them.",
+    "fit": "The reports, and what the model expects of each.",
+    "season": "How transmission changes through the season.",
+    "transmission": "The rate at which one case would infect others if all were susceptible.",
+    "reproduction": "New cases for each case. The epidemic grows while this is above 1.",
+    "susceptibles": "The people who could still be infected.",
+    "residuals": "If the model suits the data, these scatter about zero without a pattern.",
+    "profiles": "The best fit at each value. The 95% interval lies above the dashed line.",
+    "traces": "The course of the search or of the chains, which should settle and overlap.",
+}
+
+
+@cache
+def _templates() -> Any:
+    import jinja2
+
+    loader = jinja2.PackageLoader("jsir.report")
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    templates.globals["words"] = _words
+    return templates
+
+
+def _picture(figure: Any, caption: str) -> tuple[str, str]:
+    return b64encode(png(figure)).decode(), caption
+
+
+def fragment(results: Sequence["Result"], single: bool) -> str:
+    parts = _templates().get_template("parts.html").module
+    if single:
+        return str(parts.result(results[0]))
+    return str(parts.listing(_words.listing(results[:_IN_NOTEBOOK]), len(results)))
+
+
+def page(results: Sequence["Result"], single: bool, run: Mapping[str, Any]) -> str:
+    """`run` has the `versions`, and any `command` and `seed`."""
+    first, compared = results[0], not single and is_comparison(results)
+    if single:
+        pictures = [_picture(figure_of(first, [k], False), _CAPTIONS[k]) for k in panels(first)]
+    else:
+        caption = "Estimates with a status other than ok are grey, or left out of a histogram."
+        pictures = [_picture(figure_of_all(results), caption)]
+    doubted = [r for r in results if r.problems]
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            title=first.series if single or compared else f"{len(results):,} series",
+            single=first if single else None,
+            compared=compared,
+            statuses=Counter(r.status for r in results).most_common(),
+            rows=_words.listing(results[:_LISTED]),
+            count=len(results),
+            doubted=sorted(doubted, key=lambda r: r.status == "ok")[:_LISTED],
+            pictures=pictures,
+            run=run,
+        )
+    )

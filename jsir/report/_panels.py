@@ -1,0 +1,187 @@
+"""The plots of one result, each on its own axes."""
+
+import calendar
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import Clock
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..results import Result
+
+FIT, DATA, MARK = "#c2452d", "#33475b", "#e9b949"
+_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365
+_MOST_TRACES = 9
+
+Panel = Callable[["Axes"], None]
+
+
+def line(
+    axes: "Axes", table: pd.DataFrame, names: Any, label: str = "estimate", colour: Any = FIT
+) -> None:
+    """`names` are the columns of the line and of its band's edges."""
+    middle, lower, upper = names
+    if lower in table and table[lower].notna().any():
+        band: Any = {"label": "95% band"} if label == "estimate" else {}
+        axes.fill_between(
+            table["time"], table[lower], table[upper], color=colour, alpha=0.18, lw=0, **band
+        )
+    axes.plot(table["time"], table[middle], color=colour, linewidth=1.2, label=label)
+
+
+def _reports(axes: "Axes", table: pd.DataFrame) -> None:
+    size = np.clip(60 / np.sqrt(len(table)), 2.5, 9)
+    axes.plot(table["time"], table["cases"], ".", color=DATA, markersize=size, label="reported")
+    axes.set_ylabel("cases")
+
+
+def _fit(result: "Result", axes: "Axes") -> None:
+    table = result.fitted
+    _reports(axes, table)
+    if "mean" in table:
+        label = "fitted" if result.method == "trajectory" else "predicted from earlier reports"
+        line(axes, table, ("mean", "lower", "upper"), label)
+    axes.set_ylim(0, min(axes.get_ylim()[1], 2 * np.nanmax(table["cases"]) + 1))
+    axes.set_title("Reported cases", loc="left")
+
+
+def _forecast(result: "Result", axes: "Axes") -> None:
+    table = result.forecast
+    _reports(axes, result.fitted.tail(max(4 * len(table), 60)))
+    for lower, upper, label in (("lower", "upper", "95%"), ("q25", "q75", "50%")):
+        shade: Any = {
+            "color": FIT,
+            "alpha": 0.2 if label == "95%" else 0.35,
+            "lw": 0,
+            "label": label,
+        }
+        axes.fill_between(table["time"], table[lower], table[upper], **shade)
+    axes.plot(table["time"], table["median"], ".-", color=FIT, markersize=3, label="median")
+    axes.set_ylim(bottom=0)
+    axes.set_title("Forecast", loc="left")
+
+
+def label_rate(axes: "Axes", result: "Result", title: str = "Transmission rate") -> None:
+    axes.set_title(title, loc="left")
+    axes.set_ylabel(f"β per {result.time_unit or 'unit of time'}")
+
+
+def _transmission(result: "Result", axes: "Axes") -> None:
+    line(axes, result.transmission, ("beta", "lower", "upper"))
+    label_rate(axes, result)
+
+
+def _reproduction(result: "Result", axes: "Axes") -> None:
+    line(axes, result.transmission, ("effective", "effective_lower", "effective_upper"))
+    axes.axhline(1, color=DATA, linewidth=0.7, linestyle="--")
+    axes.set_title("Effective reproduction number", loc="left")
+
+
+def season_table(result: "Result") -> pd.DataFrame:
+    """β by time within the season. One without a shape is averaged over the years."""
+    if "raw" in result.transmission:
+        mean = result.season["mean"]
+        reach = 1.96 * np.sqrt(result.season["variance"] / result.season["cycles"])
+        return result.season.assign(beta=mean, lower=mean - reach, upper=mean + reach)
+    table, period = result.transmission, result.details["period"]
+    times = Clock.of(table["time"].to_numpy(), result.time_unit)[1]
+    middle = np.abs(times - np.median(times)) <= period / 2  # TSIR's β grows with the population
+    return table.assign(time=times % period)[middle].sort_values("time")
+
+
+def has_season(result: "Result") -> bool:
+    unshaped = "raw" in result.transmission
+    return "period" in result.details and not (unshaped and result.season.empty)
+
+
+def label_season(axes: "Axes", result: "Result") -> None:
+    period = result.details["period"]
+    clock = Clock.of(result.transmission["time"].to_numpy(), result.time_unit)[0]
+    axes.set_xlim(0, period)
+    if (clock.dates or clock.decimal_years) and np.isclose(period, clock.year or 0, rtol=1e-3):
+        axes.set_xticks(_MONTH_STARTS * period, [])
+        middles = (_MONTH_STARTS[1:] + _MONTH_STARTS[:-1]) / 2 * period
+        axes.set_xticks(middles, calendar.month_abbr[1:], minor=True)
+        axes.tick_params(which="minor", length=0, pad=5)
+    label_rate(axes, result, "Transmission rate through the season")
+
+
+def _season(result: "Result", axes: "Axes") -> None:
+    for label, ends in result.details.get("season_marks", {}).items():
+        start, end = np.multiply(ends, result.details["period"])
+        axes.axvspan(start, end, color=MARK, alpha=0.25, lw=0, label=label)
+    line(axes, season_table(result), ("beta", "lower", "upper"))
+    label_season(axes, result)
+
+
+def _susceptibles(result: "Result", axes: "Axes") -> None:
+    axes.plot(result.states["time"], result.states["S"], color=FIT, linewidth=1.2)
+    axes.set_title("Susceptibles", loc="left")
+    axes.set_ylabel("people")
+
+
+def _residuals(result: "Result", axes: "Axes") -> None:
+    table = result.fitted
+    if "sd" in table:
+        values, label = (table["cases"] - table["mean"]) / table["sd"], "standard deviations"
+    else:
+        values, label = np.log1p(table["cases"]) - np.log1p(table["mean"].clip(0)), "log ratio"
+    size = np.clip(60 / np.sqrt(len(table)), 2.5, 9)
+    axes.plot(table["time"], values, ".", color=DATA, markersize=size)
+    axes.axhline(0, color=FIT, linewidth=0.9)
+    axes.set_title("Residuals: reported less predicted", loc="left")
+    axes.set_ylabel(label)
+
+
+def _profile(name: str, table: pd.DataFrame, axes: "Axes") -> None:
+    axes.plot(table["value"], table["loglik"] - table["loglik"].max(), ".-", color=FIT)
+    axes.axhline(-1.92, color=DATA, linewidth=0.7, linestyle="--")
+    axes.set(ylim=(-5, 0.3), ylabel="log-likelihood")
+    axes.set_title(f"Profile of {name}", loc="left")
+
+
+def _trace(name: str, values: np.ndarray, unit: str, axes: "Axes") -> None:
+    axes.plot(values.T, linewidth=0.4 if values.ndim > 1 else 1.2)
+    axes.set_xlabel(unit)
+    axes.set_title(f"Trace of {name}", loc="left")
+
+
+def _traces(result: "Result") -> Iterator[Panel]:
+    if result.draws is not None:
+        for name, draws in result.draws["posterior"].data_vars.items():
+            if draws.ndim == 2:
+                yield partial(_trace, name, draws.values, "draw")
+    elif (trace := result.details.get("trace")) is not None:
+        for name in trace.columns[1:]:
+            yield partial(_trace, name, trace[name].to_numpy(), "step")
+
+
+def panels(result: "Result") -> dict[str, list[Panel]]:
+    """The plots that this result has, by kind."""
+
+    def has(table: pd.DataFrame, name: str) -> bool:
+        return name in table and bool(table[name].notna().any())
+
+    rates, fitted = result.transmission, result.fitted
+    single = {
+        "forecast": (_forecast, has(result.forecast, "median")),
+        "fit": (_fit, has(fitted, "cases")),
+        "season": (_season, has(rates, "beta") and has_season(result)),
+        "transmission": (_transmission, has(rates, "beta")),
+        "reproduction": (_reproduction, has(rates, "effective")),
+        "susceptibles": (_susceptibles, has(result.states, "S")),
+        "residuals": (_residuals, has(fitted, "mean")),
+    }
+    found: dict[str, list[Panel]] = {
+        kind: [partial(draw, result)] for kind, (draw, present) in single.items() if present
+    }
+    profiles = result.details.get("profiles", {}).items()
+    found["profiles"] = [partial(_profile, *pair) for pair in profiles]
+    found["traces"] = list(_traces(result))[:_MOST_TRACES]
+    return {kind: drawers for kind, drawers in found.items() if drawers}

@@ -1,0 +1,117 @@
+"""Estimates as text."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ..results import Estimate, Result
+
+MEANINGS = {
+    "R0": "basic reproduction number",
+    "R0_raw": "R0 without TSIR's correction",
+    "beta": "mean transmission rate",
+    "beta_raw": "beta without TSIR's correction",
+    "amplitude": "strength of the season",
+    "phase": "time of highest transmission",
+    "alpha": "exponent on I",
+    "gamma": "removal rate",
+    "sigma": "rate of leaving latency",
+    "mu": "death rate",
+    "waning": "rate of losing immunity",
+    "imports": "infectious visitors",
+    "noise": "noise in transmission",
+    "generation_variance": "of the generation interval",
+    "s0": "susceptible at the start",
+    "s_mean": "susceptible on average",
+    "delay": "from infection to report",
+    "e0": "latent at the start",
+    "i0": "infectious at the start",
+    "rho": "reporting rate",
+    "phi": "negative binomial size",
+    "theta": "beta-binomial dispersion",
+}
+
+
+def number(x: float | None, digits: int = 4) -> str:
+    if x is None:
+        return "no limit found"
+    return f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e10 else f"{x:.{digits}g}"
+
+
+def interval(value: "Estimate", digits: int = 4) -> str:
+    if value.lower is None and value.upper is None:
+        return "fixed" if value.fixed else "none"
+    return f"{number(value.lower, digits)} to {number(value.upper, digits)}"
+
+
+def priors(result: "Result") -> Iterator[str]:
+    for name, text in result.details.get("priors", {}).items():
+        yield f"Prior for {name}: {text}{' (default)' * (name in result.details['default_priors'])}"
+
+
+def listing(results: Sequence["Result"]) -> list[list[str]]:
+    """A header, and a row for each result. Methods on one series also show β and their times."""
+    timed = all("seconds" in r.details for r in results)
+    names = ["R0", "beta"] if timed else ["R0"]
+    rows = [["Series"] * (not timed) + ["Method", "Status"]]
+    rows[0] += [x for name in names for x in (name, "95% interval")]
+    rows[0] += ["Log-lik."] + ["Seconds"] * timed
+    for r in results:
+        row = [r.series] * (not timed) + [r.method, r.status]
+        for value in map(r.parameters.get, names):
+            row += [number(value.estimate, 3), interval(value, 3)] if value else ["", ""]
+        row.append("" if r.loglik is None else f"{r.loglik:.1f}")
+        rows.append(row + [f"{r.details.get('seconds', 0):.1f}"] * timed)
+    return rows
+
+
+def _stated(value: "Estimate", scale: float = 1.0, unit: str = "") -> str:
+    middle, lower, upper = (None if x is None else number(scale * x, 3) + unit for x in value[:3])
+    return f"{middle} (95% interval {lower} to {upper})" if lower and upper else f"{middle}"
+
+
+def sentences(result: "Result") -> Iterator[str]:
+    """The findings, for a reader who does not know the symbols."""
+    found = {n: x for n, x in result.parameters.items() if np.isfinite(x.estimate)}
+    unit, rates = result.time_unit or "time unit", result.columns("transmission")
+    if r0 := found.get("R0"):
+        yield (
+            f"R0 is {_stated(r0)}: the number of people whom one case would infect "
+            "if everyone were susceptible."
+        )
+    if "alpha" in found and found["alpha"].estimate != 1 and result.method != "tsir":
+        yield "As the exponent alpha is not 1, that holds only for the first case."
+    beta = rates.get("beta", np.array([np.nan]))
+    if np.isfinite(beta).any():
+        low, high = np.nanquantile(beta, [0.025, 0.975])
+        if high > 1.001 * low:
+            yield f"Transmission mostly lies from {number(low, 3)} to {number(high, 3)} per {unit}."
+        elif "beta" in found:
+            yield f"Transmission is taken as constant, at {_stated(found['beta'])} per {unit}."
+    if (rho := found.get("rho")) and not rho.fixed:
+        yield f"The share of cases that are reported is {_stated(rho, 100, '%')}."
+    if (gamma := found.get("gamma")) and gamma.estimate > 0:
+        stay = 1 / gamma.estimate
+        length = f"{stay * 365.2425:.3g} days" if unit == "year" else f"{stay:.3g} {unit}s"
+        if gamma.fixed:
+            yield f"R0 rests on the assumption that a case is infectious for {length} on average."
+        else:
+            yield f"A case is estimated to be infectious for {length} on average."
+    if len(known := np.flatnonzero(np.isfinite(rates.get("effective", [])))):
+        time, last = rates["time"][known[-1]], rates["effective"][known[-1]]
+        yield f"At the last time, {_time(time)}, each case was leading to about {last:.2f} more."
+
+
+def forecast_rows(result: "Result") -> Iterator[list[str]]:
+    """Each report's time, median, and central 50% and 95%."""
+    table = result.columns("forecast")
+    for k, time in enumerate(table.get("time", ())):
+        ranges = (("q25", "q75"), ("lower", "upper"))
+        spans = [f"{table[low][k]:,.0f} to {table[high][k]:,.0f}" for low, high in ranges]
+        yield [_time(time), f"{table['median'][k]:,.0f}", *spans]
+
+
+def _time(time: Any) -> str:
+    return str(time)[:10] if isinstance(time, np.datetime64) else f"{time:.8g}"

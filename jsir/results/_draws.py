@@ -1,0 +1,59 @@
+"""Posterior draws in one netCDF file, for one series or many."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._result import Result
+
+
+def joined(results: Sequence[Result]) -> Any:
+    """Along a new dimension, `series`. Where times differ, reports are matched by their row."""
+    import xarray as xr  # slow to import
+
+    trees, groups = [result.draws for result in results], {}
+    names = xr.DataArray([result.series for result in results], dims="series")
+    for name in trees[0].children:
+        parts = [tree[name].to_dataset() for tree in trees]
+        if "time" in parts[0].dims and not all(p["time"].equals(parts[0]["time"]) for p in parts):
+            parts = [
+                p.assign_coords(row=("time", np.arange(p.sizes["time"]))).swap_dims(time="row")
+                for p in parts
+            ]
+        names_used = {key for part in parts for key in part.data_vars}
+        if any(part.data_vars.keys() != names_used for part in parts):  # other methods or shapes
+            parts = [part.map(lambda x: x.astype(float), keep_attrs=True) for part in parts]
+        whole = xr.concat(parts, names, coords="different", compat="equals", join="outer")
+        if "row" in whole.dims and whole["time"].dtype == object:
+            whole["time"] = whole["time"].fillna("").astype(str)
+        groups[name] = whole.transpose("chain", "draw", ..., missing_dims="ignore")
+    return xr.DataTree.from_dict(groups)
+
+
+def _own_part(group: Any, k: int, rows: int) -> Any:
+    part = group.isel(series=k).drop_vars("series")
+    if "row" in part.dims:
+        part = part.isel(row=slice(rows)).swap_dims(row="time").drop_vars("row")
+    part = part.drop_vars([name for name, x in part.data_vars.items() if x.isnull().all()])
+    for dimension in set(part.dims) - {"time"}:  # which another series may have had longer
+        using = [name for name, x in part.data_vars.items() if dimension in x.dims]
+        part = (
+            part.dropna(dimension, how="all", subset=using) if using else part.drop_dims(dimension)
+        )
+    return part
+
+
+def load_draws(path: Path, results: Sequence[Result]) -> list[Any]:
+    """For the results that were saved with draws, in their order."""
+    import xarray as xr
+
+    tree = xr.load_datatree(path, engine="h5netcdf")
+    if "series" not in tree["posterior"].dims:
+        return [tree]
+    groups = {name: child.to_dataset() for name, child in tree.children.items()}
+    return [
+        xr.DataTree.from_dict({n: _own_part(g, k, len(r.fitted)) for n, g in groups.items()})
+        for k, r in enumerate(results)
+    ]
