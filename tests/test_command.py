@@ -22,11 +22,12 @@ def outbreak(csv):
 
 def test_fit_prints_and_saves_the_document(command, outbreak, tmp_path):
     options = "fit --population 1e5 --generation 1d --json --out", tmp_path / "out", outbreak
-    status, out, _ = command(*options)
+    status, out, err = command(*options)
     document = json.loads(out)
     (result,) = document["results"]
     assert (status, document["format"], document["time_unit"]) == (0, 1, "day")
-    assert (result["series"], result["method"], result["status"]) == ("cases", "trajectory", "ok")
+    assert (result["series"], result["method"], result["status"]) == ("cases", "gaussian", "ok")
+    assert "the two agree" in result["details"]["choice"] and result["details"]["choice"] in err
     assert result["parameters"]["R0"]["estimate"] == pytest.approx(2, rel=0.1)
     assert result["transmission"]["time"][0] == "2020-03-01" and len(result["states"]["S"]) == 20
     assert json.loads((tmp_path / "out/result.json").read_text()) == document
@@ -108,4 +109,6 @@ def test_demo_finds_the_summer_low(tmp_path):
     table = pd.DataFrame(result["transmission"])
     assert result["status"] == "ok" and table["time"][table["beta"].idxmin()][5:7] in ("08", "09")
     assert 10 < result["parameters"]["R0"]["estimate"] < 20
-    assert (tmp_path / "jsir-demo/fit.png").stat().st_size and any((tmp_path / "cache").iterdir())
+    assert (tmp_path / "jsir-demo/report.html").stat().st_size and any(
+        (tmp_path / "cache").iterdir()
+    )

@@ -8,6 +8,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import jsir
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -36,3 +38,13 @@ def test_england_and_wales(tmp_path):
     table = pd.read_csv(tmp_path / "districts.csv", index_col="series")
     assert len(table) == 1422 and (table["reason"].notna() == (table["status"] != "ok")).all()
     assert table.loc["London", "status"] == "ok" and (tmp_path / "amplitude.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("city", ["London", "Boston"])
+def test_the_case_study(tmp_path, shared, city):
+    file = [shared("measles_us_cities.csv")] if city == "Boston" else []
+    subprocess.run([sys.executable, ROOT / "examples/boston.py", *file], cwd=tmp_path, check=True)
+    results = jsir.load(tmp_path / "case-study")
+    assert {r.series for r in results} == {city} and len(results) == 4
+    assert all(5 < r.parameters["R0"].estimate < 50 for r in results)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy import optimize, stats
 import jsir
 
 KNOWN = {"gamma": 1.0, "population": 1e5}
+match = partial(jsir.fit, method=jsir.Trajectory())
 FREE = ("beta", "i0", "rho", "phi")
 
 
@@ -30,7 +33,7 @@ def refit(series, start, beta=None):
 
 
 def test_the_peak_and_profile_agree_with_scipy(series):
-    fit = jsir.fit(jsir.sir(), series, fixed=KNOWN, intervals="profile")
+    fit = match(jsir.sir(), series, fixed=KNOWN, intervals="profile")
     assert fit.status == "ok" and fit.method == "trajectory"
     assert fit.loglik == pytest.approx(refit(series, OUTBREAK), abs=1e-5)
     _, lower, upper, _ = fit.parameters["R0"]
@@ -40,7 +43,7 @@ def test_the_peak_and_profile_agree_with_scipy(series):
 
 
 def test_the_result_is_ready_for_other_functions(series):
-    fit = jsir.fit(jsir.sir(), series, generation=1, fixed={"population": 1e5})
+    fit = match(jsir.sir(), series, generation=1, fixed={"population": 1e5})
     value = jsir.loglik(jsir.sir(), fit.params, series, method=jsir.Trajectory())
     assert value == pytest.approx(fit.loglik, abs=1e-7)
     assert fit.parameters["gamma"] == (1, None, None, True)
@@ -50,21 +53,21 @@ def test_the_result_is_ready_for_other_functions(series):
 
 
 def test_more_reports_than_people_can_give_lie_on_a_bound(series):
-    fit = jsir.fit(jsir.sir(), series, fixed=KNOWN | {"population": 5e4})
+    fit = match(jsir.sir(), series, fixed=KNOWN | {"population": 5e4})
     assert fit.status == "on_bound" and "rho" in fit.warnings[0]
     assert fit.parameters["rho"].upper == 1
 
 
 def test_poisson_data_leave_phi_open_and_the_rest_sound(series):
     counts = jsir.simulate(jsir.sir(), OUTBREAK, series, key=0, process=jsir.ODE()).counts[0]
-    fit = jsir.fit(jsir.sir(), series.with_cases(np.round(0.7 * counts)), fixed=KNOWN)
+    fit = match(jsir.sir(), series.with_cases(np.round(0.7 * counts)), fixed=KNOWN)
     assert fit.status == "ok" and fit.parameters["phi"].upper is None
     assert fit.params["beta"] == pytest.approx(2, rel=1e-3)
 
 
 def test_pure_growth_does_not_identify_the_reporting_rate(series):
     cases = np.random.default_rng(0).poisson(5 * np.exp(0.1 * series.times))
-    fit = jsir.fit(jsir.sir(), series.with_cases(cases), fixed=KNOWN | {"population": 1e9})
+    fit = match(jsir.sir(), series.with_cases(cases), fixed=KNOWN | {"population": 1e9})
     assert fit.status == "not_identified" and "rho" in fit.warnings[0]
 
 
@@ -77,7 +80,7 @@ def test_a_free_spline_follows_a_fall_in_transmission():
     source = jsir.sir(transmission=jsir.Custom(lambda t, p: p["beta"] / 2 * truth(t)))
     series = simulated(source, p, 40, process=jsir.ODE())
     fixed = {"gamma": 1, "population": 1e7, "rho": 0.7}
-    fit = jsir.fit(jsir.sir(transmission=jsir.Smooth()), series, fixed=fixed)
+    fit = match(jsir.sir(transmission=jsir.Smooth()), series, fixed=fixed)
     table = fit.transmission
     errors = np.log(table["beta"] / truth(table["time"])) / np.log(table["upper"] / table["beta"])
     assert fit.status == "ok" and np.abs(errors * 1.96).max() < 4.5
@@ -110,7 +113,7 @@ def test_fits_match_r(shared, reference, name):
     model, ours = jsir.sir(observe=case["observed"]), {"N": "population", "I0": "i0"}
     fixed = {ours.get(key, key): value for key, value in case["fixed"].items()}
     for kind in ("wald", "profile"):
-        fit = jsir.fit(model, series, fixed=fixed, intervals=kind)
+        fit = match(model, series, fixed=fixed, intervals=kind)
         assert fit.status == "ok"
         assert fit.loglik == pytest.approx(case["loglik"], abs=tolerance["loglik_absolute"])
         for key, expected in case["parameters"].items():
@@ -127,7 +130,7 @@ def test_fits_match_r(shared, reference, name):
 
 def test_bombay_does_not_identify_gamma(shared):
     series = jsir.read(shared("plague_bombay_1906.csv"), population=1e6)
-    fit = jsir.fit(jsir.sir(observe="mortality"), series)
+    fit = match(jsir.sir(observe="mortality"), series)
     assert fit.status == "not_identified" and "gamma" in fit.warnings[0]
 
 

@@ -26,7 +26,12 @@ def test_a_spline_recovers_the_season(series):
 def test_recurrence_without_births_is_named(series):
     model = jsir.sir(transmission=jsir.Sinusoid(26))
     fixed = {"gamma": 1, "population": 5e6, "rho": 0.7, "noise": 0}
-    assert jsir.fit(model, series, fixed=fixed, starts=1, intervals="none").status == "no_births"
+    options = {"fixed": fixed, "starts": 1, "intervals": "none"}
+    assert jsir.fit(model, series, method=jsir.Gaussian(), **options).status == "no_births"
+    found = jsir.fit(model, series, **options)
+    assert "births are not known" in found.warnings[0]
+    # Births follow from the total of 234 reports, each with an error of a third.
+    assert found.parameters["mu"].estimate == pytest.approx(SEASONAL["mu"], rel=Z * 0.03)
 
 
 @pytest.mark.slow
@@ -43,5 +48,7 @@ def test_the_higher_of_londons_two_peaks_is_found():
         births=summed(weekly.columns["births"]),
         population=weekly.columns["population"][1::2],
     )
-    fit = jsir.fit(jsir.sir(), series, generation="13d", starts=1, intervals="none")
+    fit = jsir.fit(
+        jsir.sir(), series, method=jsir.Gaussian(), generation="13d", starts=1, intervals="none"
+    )
     assert fit.loglik > -3376  # the other peak is at -3380.6

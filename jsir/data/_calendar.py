@@ -57,7 +57,7 @@ def _in_words(text: str) -> tuple[int, int, int]:
     try:
         one, other = (
             parser.parse(
-                text, datetime(year, 1, day), dayfirst=not text[:4].isdigit(), ignoretz=True
+                text, default=datetime(year, 1, day), dayfirst=not text[:4].isdigit(), ignoretz=True
             )
             for year, day in ((2000, 1), (2004, 2))
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ._names import KNOWN
 from ._source import Grid
 
 _SEARCHED = 50  # rows that are not empty
+_SPACES = " \t\xa0\u200b\ufeff"
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.I)
 
 
@@ -19,15 +21,15 @@ def _stripped(frame: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for k in range(frame.shape[1]):
         codes, texts = frame.iloc[:, k].factorize()
-        columns[k] = np.array([*(text.strip(" \t\xa0\u200b\ufeff") for text in texts), ""], object)[
-            codes
-        ]
+        columns[k] = np.array(
+            [*(normalize("NFC", text.strip(_SPACES)) for text in texts), ""], object
+        )[codes]
     cells = pd.DataFrame(columns, frame.index, dtype=object).set_axis(frame.columns, axis=1)
     return cells[(cells.to_numpy() != "").any(axis=1)]
 
 
 def _is_wordy(row: np.ndarray) -> bool:
-    return not any(map(is_value, row)) and not all(map(is_missing, row))
+    return not any(map(is_value, row))
 
 
 def _rank(row: np.ndarray, widest: int, names: Collection[str]) -> tuple:

@@ -93,12 +93,14 @@ def _are_totals(table: Table, name: str, times: Times) -> bool:
 def grouping_column(table: Table, layout: Layout) -> str | None:
     """A column that tells apart the series of a table whose times repeat."""
     times = np.unique(layout.times.values[table.kept], return_inverse=True)[1]
-    if times.max() + 1 > 0.7 * len(times):
+    repeats, used = len(times) - times.max() - 1, {*layout.times.columns, *layout.columns.values()}
+    if repeats < 2:
         return None
-    used = {*layout.times.columns, *layout.columns.values()}
     for name in sorted((name for name in table.cells if name not in used), key=table.is_numeric):
+        if table.is_numeric(name) and repeats < 0.3 * len(times):
+            break  # numbers would tell a few rows apart by chance
         codes = table.distinct(name)[0][table.kept]
-        apart = len(np.unique(codes * len(times) + times)) > 0.98 * len(times)
-        if apart and len(np.unique(codes)) <= len(times) / 2:
+        left = len(times) - len(np.unique(codes * len(times) + times))
+        if left < repeats / 10 and len(np.unique(codes)) <= len(times) / 2:
             return name
     return None

@@ -107,7 +107,13 @@ def _decoded(content: bytes, name: str, encoding: str | None) -> tuple[str, str]
 def _code_page(content: bytes) -> str:
     """It affects only names. Western text has its accents singly, and other scripts have runs."""
     lines = re.findall(rb"(?m)^.*[\x80-\xff].*$", content[:1_000_000])
-    if not re.search(rb"[\x80-\xff]{3}", sample := b"\n".join(dict.fromkeys(lines))):
+    sample = b"\n".join(dict.fromkeys(lines))
+    if (
+        sample.decode(errors="replace").count("\ufffd")
+        < len(re.findall(rb"[\x80-\xff]", sample)) / 10
+    ):
+        return "utf-8"  # with a stray byte
+    if not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes
 

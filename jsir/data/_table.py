@@ -1,5 +1,6 @@
 """A table of text cells that remember their places."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,10 @@ from ._source import load
 
 MAX_SERIES = 1_000_000
 _SHOWN = 12  # columns, in a message
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
 @dataclass(frozen=True)
@@ -112,15 +117,24 @@ class Table:
         codes, texts = self.distinct(name)
         if len(texts) > MAX_SERIES:
             raise InputError(f"Column '{name}' has over {MAX_SERIES:,} series; split the file.")
+        sizes, usual = np.bincount(codes), dict[str, int]()
+        for k in np.argsort(-sizes, kind="stable"):
+            usual.setdefault(_folded(texts[k]), k)
+        meant = np.array([usual[_folded(text)] for text in texts])
+        # A rare spelling that differs only in its letter case or the like is a slip.
+        codes = np.where(5 * sizes < sizes[meant], meant, np.arange(len(texts)))[codes]
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        return dict(zip(texts, parts, strict=True))
+        groups = [(texts[k], rows) for k, rows in enumerate(parts) if len(rows)]
+        return dict(sorted(groups, key=lambda group: group[1][0]))
 
     def where(self, conditions: Mapping[str, object]) -> "Table":
         kept = self.kept
         for name, value in conditions.items():
             column = self.require("where", name)
             groups = self.once(("groups", column), partial(self._groups, column))
-            rows = groups.get(str(value), kept[:0])
+            if (rows := groups.get(str(value))) is None:
+                alike = [x for text, x in groups.items() if _folded(text) == _folded(str(value))]
+                rows = alike[0] if len(alike) == 1 else kept[:0]
             if not len(rows := rows if len(kept) == len(self.cells) else rows[np.isin(rows, kept)]):
                 raise InputError(
                     f"No row of {self.name} has {name} = '{value}' (option `where`); "

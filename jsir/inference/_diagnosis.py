@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..likelihoods import Evaluation
+from ..models import Constant
 from ..numerics import Z
 from ..results import Problem
 from ._intervals import invert
@@ -13,6 +14,7 @@ from ._objective import Local, Objective, Peak
 
 _FLAT = 1e-4  # information about one coordinate, with all the others known
 _VAGUE = 1.0  # standard error of a logarithm: an interval that spans a factor of 50
+_UNSEEN = 0.01  # a reporting rate so low that it needs a word
 DOUBTFUL = 0.25  # the same, from which a Wald interval is checked by profile
 
 # These can be vague, or vanish, without harm to β or R0.
@@ -100,7 +102,9 @@ def rival_problems(objective: Objective, peaks: list[Peak]) -> list[Problem]:
     names, best = target_names(objective), peaks[0]
     watched = [k for k, name in enumerate(names) if name in ("beta", "gamma", "rho", "R0")]
     for peak in peaks[1:]:
-        apart = np.abs(peak.local.targets - best.local.targets)[watched]
+        # Near a bound, a great distance on the unconstrained scale is none on the natural one.
+        scale = np.maximum(*(_to_log(objective, p.local.position) for p in (peak, best)))
+        apart = (np.abs(peak.local.targets - best.local.targets) * scale)[watched]
         if peak.converged and best.height - peak.height < Z**2 / 2 and np.any(apart > 0.2):
             params = objective.space.constrain(peak.local.position)
             values = ", ".join(f"{n} {params[n]:.3g}" for n in params if n in _ESSENTIAL)
@@ -131,6 +135,8 @@ def is_plain(objective: Objective, local: Local, cases: np.ndarray) -> np.ndarra
     firm &= np.all(errors <= 3 * _VAGUE, axis=-1)
     errors *= _to_log(objective, local.position)
     most = [DOUBTFUL if n in _ESSENTIAL or k >= size else np.inf for k, n in enumerate(names)]
+    if place := objective.space.slices.get("rho"):
+        firm &= expit(local.position[:, place.start]) >= _UNSEEN
     return (
         firm
         & np.all(errors <= most, axis=-1)
@@ -145,5 +151,19 @@ def residual_problems(fitted: Evaluation, cases: np.ndarray) -> list[Problem]:
     message = (
         f"Successive residuals are correlated ({correlation:.2f}), so the model misses part of the "
         "pattern and the intervals are too narrow; try another shape of β(t), or process noise."
+    )
+    return [Problem(message)]
+
+
+def size_problems(objective: Objective, local: Local) -> list[Problem]:
+    """With a constant β only immunity ends an outbreak, so a small one is taken to be vast."""
+    rho = objective.params(local.position).get("rho", 1.0)
+    closed = "s0" not in objective.space.slices and "births" not in objective.series.columns
+    constant = isinstance(objective.model.transmission, Constant)
+    if not (closed and constant and "rho" in objective.space.slices and rho < _UNSEEN):
+        return []
+    message = (
+        f"The fit implies {1 / rho:,.0f} cases for each one reported. If the outbreak was ended by "
+        "control and not by immunity, set rho, and set option `transmission` to smooth."
     )
     return [Problem(message)]

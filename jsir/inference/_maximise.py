@@ -8,7 +8,7 @@ import numpy as np
 from ..likelihoods import Evaluation, Gaussian, Trajectory, problems
 from ..models import Space, prepare
 from ..results import EFFECTIVE, Estimate, Problem, Result
-from ._diagnosis import diagnose, residual_problems, rival_problems
+from ._diagnosis import diagnose, residual_problems, rival_problems, size_problems
 from ._intervals import BetterPeak
 from ._objective import ROUGH, Local, Objective, Peak
 from ._plan import Plan, with_short_step
@@ -59,7 +59,6 @@ def maximise(plan: Plan, intervals: str, starts: int, seed: int, report: Progres
         found.append(Problem(message, "not_converged"))
     if all(problem.status != "not_identified" for problem in found):
         found += rival_problems(objective, peaks)
-    found += residual_problems(peak.local.evaluation, np.asarray(plan.series.cases))
     return conclude(objective, peak.local, uncertainty, found, details)
 
 
@@ -165,6 +164,8 @@ def conclude(
             transmission[EFFECTIVE[2]] = transmission[EFFECTIVE[0]] * factor
     if uncertainty.profiles:
         details = details | {"profiles": uncertainty.profiles}
+    found = [*found, *size_problems(objective, local)]
+    found += residual_problems(local.evaluation, np.asarray(objective.series.cases))
     estimated = {"position": local.position, "covariance": covariance}
     return dataclasses.replace(
         bare,

@@ -15,7 +15,7 @@ from ..numerics import Z, one_off
 from ..results import Problem, Result
 from ._adjusted import adjusted_interval, trace_profile
 from ._ascent import Noisy, Summit
-from ._diagnosis import Diagnosis, diagnose, not_identified, residual_problems, target_names
+from ._diagnosis import Diagnosis, diagnose, not_identified, target_names
 from ._intervals import invert
 from ._iterated import iterate
 from ._maximise import conclude, failure, make_objective, maximise
@@ -132,7 +132,6 @@ def maximise_with_particles(
     details = smoothness_details(space, local, roughness, weight, diagnosis.held)
     uncertainty = _assess(noisy, summit, penalty, diagnosis, intervals, report)
     found += [*diagnosis.problems, *uncertainty.problems]
-    found += residual_problems(local.evaluation, np.asarray(plan.series.cases))
     more = {"repeats": repeats, "gaussian_start": sound, "trace": _trace(noisy)}
     return conclude(objective, local, uncertainty, found, details | more)
 

@@ -32,6 +32,7 @@ def _attractor(params: dict[str, float]) -> dict[str, float]:
     leaving = params["gamma"] + params["mu"]
     s0 = min(PEOPLE * leaving / params["beta"], PEOPLE)
     start = {"s0": s0, "i0": max((params["births"] - params["mu"] * s0) / leaving, 1.0)}
+    start["imports"] = 1e-6  # or deep troughs would fall below the solver's tolerance
     model, times = sir(transmission=Sinusoid(YEAR), errors=Binomial()), np.arange(1, 2001) * YEAR
     states = simulate(model, params | start, times, key=0, process=ODE()).states
     return {"s0": float(states["S"][0, -1]), "i0": max(float(states["I"][0, -1]), 1.0)}

@@ -1,0 +1,160 @@
+"""The automatic choice, comparisons, and inspection."""
+
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import OUTBREAK, SEASONAL, Z, simulated
+
+import jsir
+from jsir.inference import _checked, choose, suitable
+
+KNOWN = {"gamma": 1.0, "population": 1e5}
+HUMP = np.array([1, 3, 9, 20, 30, 22, 10, 4, 2, 1.0])
+WAVES = np.tile(HUMP, 30)
+
+
+def recurrent(cases, **columns):
+    return jsir.Series(5 * np.arange(len(cases)), cases, time_unit="week", **columns)
+
+
+@pytest.mark.parametrize(
+    ("series", "method", "freed", "why"),
+    [
+        (jsir.Series(range(10), 5 * HUMP), "gaussian", [], "chance shapes"),
+        (jsir.Series(range(10), 300 * HUMP), "trajectory", [], "from 300 cases"),
+        (jsir.Series(range(10), 5.1 * HUMP), "trajectory", [], "not whole"),
+        (jsir.Series(range(10), HUMP // 4), "particle", [], "under 5 cases"),
+        (jsir.Series(range(10), HUMP, removals=1), "exact", [], "removals"),
+        (recurrent(20 * WAVES, births=900, population=1e6), "gaussian", [], "ample"),
+        (recurrent(WAVES // 5, births=9, population=1e4), "particle", ["imports"], "fade out 29"),
+        (recurrent(20 * WAVES, births=900), "si", [], "not the population"),
+        (recurrent(np.tile(WAVES, 9), births=90, population=1e5), "si", [], "2,700 reports"),
+        (recurrent(20 * WAVES, population=1e6), "gaussian", ["mu"], "recur"),
+    ],
+)
+def test_the_choice_follows_the_data(series, method, freed, why):
+    choice = choose(jsir.Auto(), jsir.sir(), series, {"gamma": 0.2}, [], any_kind=True)
+    assert (choice.method.name, choice.free) == (method, freed) and why in choice.reason
+    assert [p.status for p in choice.problems] == ["no_births"] * (freed == ["mu"])
+
+
+def test_particles_take_over_from_a_gaussian_fit_that_they_contradict(monkeypatch):
+    real, guides = _checked.maximise, []
+
+    def misjudged(*arguments):
+        fit = real(*arguments)
+        object.__setattr__(fit, "loglik", fit.loglik + 8)
+        return fit
+
+    def particles(plan, *rest):
+        guides.append(rest[-1])
+        return jsir.Result("", plan.method.name, None, [], parameters=rest[-1].parameters)
+
+    monkeypatch.setattr(_checked, "maximise", misjudged)
+    monkeypatch.setattr(_checked, "maximise_with_particles", particles)
+    fit = jsir.fit(jsir.sir(), simulated(jsir.sir(), OUTBREAK, 20), fixed=KNOWN)
+    assert fit.method == "particle" and "took over" in fit.details["choice"]
+    assert fit.details["gaussian_fit"]["loglik"] == guides[0].loglik
+
+
+@pytest.mark.slow
+def test_low_counts_end_in_a_particle_fit():
+    cases = [1, 2, 5, 9, 14, 22, 25, 21, 16, 11, 8, 6, 5, 3, 2, 1, 0, 1, 0]
+    fit = jsir.fit(
+        jsir.sir(), jsir.Series(range(19), cases), fixed={"gamma": 0.5, "population": 200}
+    )
+    assert fit.method == "particle" and "low_counts, so the particle" in fit.details["choice"]
+
+
+def test_the_methods_that_suit():
+    def names(series, **fixed):
+        return {method.name for method in suitable(jsir.sir(), series, fixed, [])}
+
+    assert names(jsir.Series(range(10), 5 * HUMP)) == {"trajectory", "gaussian", "particle"}
+    assert names(jsir.measles(), gamma=1 / 13) == {"gaussian", "si", "tsir", "gradient"}
+
+
+def test_a_comparison_keeps_the_methods_that_work(command, csv, tmp_path):
+    path = csv(simulated(jsir.sir(), OUTBREAK, 20).to_pandas().to_csv(index=False))
+    options = "compare --methods trajectory,gaussian,si --population 1e5 --generation 1 --out"
+    status, out, err = command(options, tmp_path / "out", path)
+    table = jsir.load(tmp_path / "out").to_pandas().set_index("method")
+    assert status == 0 and table["status"].tolist() == ["ok", "ok", "bad_input"]
+    assert "Seconds" in out and "si: Without births" in err and (table["seconds"] > 0).all()
+    assert (
+        table.loc["gaussian", "R0_lower"]
+        < table.loc["trajectory", "R0"]
+        < table.loc["gaussian", "R0_upper"]
+    )
+    assert (tmp_path / "out/fit.png").stat().st_size
+
+
+@pytest.mark.slow
+def test_a_comparison_has_one_scale():
+    series = simulated(jsir.sir(transmission=jsir.Sinusoid(26)), SEASONAL | {"phi": 50.0}, 234)
+    known = {name: SEASONAL[name] for name in ("gamma", "mu", "population")}
+    results = jsir.compare(jsir.sir(transmission=jsir.Seasonal(26)), series, fixed=known)
+    assert [r.method for r in results] == ["gaussian", "si", "tsir", "gradient"]
+    for r in results:
+        estimate, lower, upper, _ = r.parameters["beta"]
+        assert abs(np.log(estimate / SEASONAL["beta"])) < Z * np.log(upper / lower) / 3.92
+        assert r.transmission["beta"].mean() == pytest.approx(estimate, rel=0.01)
+        # Endemic, so each case leads to one more. The logarithm of I changes by 4 at most.
+        assert r.transmission["effective"].mean() == pytest.approx(1, abs=0.15)
+
+
+def test_inspect_names_what_is_odd_and_what_to_run(command, csv):
+    rows = [("Leeds", k, 5 * y) for k, y in enumerate(HUMP, 1)] + [("York", 1, 1), ("York", 2, 0)]
+    rows[1] = "Leeds", 2, 9000
+    path = csv(
+        pd.DataFrame(rows[:-4] + rows[-3:], columns=["town", "week", "deaths"]).to_csv(index=False)
+    )
+    status, out, _ = command("inspect", path)
+    assert status == 0 and "time 2, 9000, is far above" in out and "1 absent rows" in out
+    found = json.loads(command("inspect --json", path)[1])
+    assert (found["by"], found["time_unit"], found["series"][0]["missing"]) == ("town", "week", 1)
+    words = "--where town=Leeds --observe mortality --population N --generation D --out results"
+    assert shlex.split(found["command"]) == ["jsir", "fit", str(path), *words.split()]
+
+
+FILES = {
+    "cold_tristan_da_cunha_1967": {"N": "300", "D": "3d"},
+    "ebola_yambuku_1976": {"N": "275000", "D": "15d"},
+    "flu_boarding_school_1978": {"N": "763", "D": "2d"},
+    "flu_san_francisco_1918": {"N": "550000", "D": "3d"},
+    "measles_twenty_cities": {"D": "13d"},
+    "measles_us_cities": {"D": "13d"},
+    "plague_bombay_1906": {"N": "1e6", "D": "1w"},
+    "simulated_outbreak": {"N": "1e5", "D": "1"},
+    "simulated_seasonal": {"N": "5e6", "D": "1", "T": "26"},
+    "smallpox_london": {"D": "22d"},
+}
+
+
+def _advised(command, path, blanks):
+    status, out, _ = command("inspect --json", path)
+    words = shlex.split(json.loads(out)["command"])[2:-2]
+    assert status == 0 and {word for word in words if word.isupper()} == blanks.keys()
+    return [blanks.get(word, word) for word in words]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_real_files_pass_inspection(command, shared, name):
+    _advised(command, shared(f"{name}.csv"), FILES[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FILES)
+def test_real_files_fit_as_inspection_advises(command, shared, name):
+    status, out, _ = command("fit --json", *_advised(command, shared(f"{name}.csv"), FILES[name]))
+    (result,) = json.loads(out)["results"]
+    doubted = {
+        "flu_boarding_school_1978": "on_bound",  # every boy in bed was counted
+        "simulated_seasonal": "no_births",
+        "smallpox_london": "no_periodicity",  # over 270 years
+    }
+    assert (status, result["status"]) == (0, doubted.get(name, "ok")), result["warnings"]
+    assert result["parameters"]["beta"]["estimate"] > 0
