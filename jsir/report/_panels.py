@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import PchipInterpolator
 
 from ..data import Clock
 
@@ -63,6 +64,8 @@ def _forecast(result: "Result", axes: "Axes") -> None:
         }
         axes.fill_between(table["time"], table[lower], table[upper], **shade)
     axes.plot(table["time"], table["median"], ".-", color=FIT, markersize=3, label="median")
+    if axes.dataLim.y1 > 10 * table["upper"].max():
+        axes.set_yscale("symlog")
     axes.set_ylim(bottom=0)
     axes.set_title("Forecast", loc="left")
 
@@ -74,6 +77,8 @@ def label_rate(axes: "Axes", result: "Result", title: str = "Transmission rate")
 
 def _transmission(result: "Result", axes: "Axes") -> None:
     line(axes, result.transmission, ("beta", "lower", "upper"))
+    if result.transmission["beta"].nunique() == 1:
+        axes.set_ylim(0, 1.2 * axes.dataLim.y1)
     label_rate(axes, result)
 
 
@@ -140,9 +145,17 @@ def _residuals(result: "Result", axes: "Axes") -> None:
 
 
 def _profile(name: str, table: pd.DataFrame, axes: "Axes") -> None:
-    axes.plot(table["value"], table["loglik"] - table["loglik"].max(), ".-", color=FIT)
+    table = table.dropna().drop_duplicates("value")
+    values, falls = table["value"], table["loglik"].max() - table["loglik"]
+    axes.plot(values, -falls, ".", color=FIT)
+    if (
+        len(table) > 2 and np.isfinite(falls).all()
+    ):  # the signed root of the fall is nearly straight
+        roots = np.sign(values - values[falls.idxmin()]) * np.sqrt(falls)
+        grid = np.linspace(values.min(), values.max(), 200)
+        axes.plot(grid, -(PchipInterpolator(values, roots)(grid) ** 2), color=FIT, linewidth=1.2)
     axes.axhline(-1.92, color=DATA, linewidth=0.7, linestyle="--")
-    axes.set(ylim=(-5, 0.3), ylabel="log-likelihood")
+    axes.set(ylim=(-4, 0.3), ylabel="log-likelihood")
     axes.set_title(f"Profile of {name}", loc="left")
 
 
