@@ -15,7 +15,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..data import MAX_CELLS, Series, Unreadable
-from ..inference import Progress, describe_loglik, fit
+from ..inference import Progress, describe_loglik, fit, silent
 from ..models import Model, Params
 from ..results import Chunks, Result, Results, fingerprint
 from ..sampling import sample
@@ -63,7 +63,7 @@ class Batch:
             raise InputError(f"JAX has {found} devices here, too few for option `devices`.")
         self._out, self._scheduler = None if out is None else Path(out), scheduler
         self._devices, self._chunk, self._memory = devices, chunk, memory
-        self._report = progress or (lambda text, share: None)
+        self._report = progress or silent
 
     def fit(self, model: Model, **options: Any) -> Results:
         """`jsir.fit` for each series."""

@@ -43,13 +43,13 @@ def say(text: str) -> None:
 def _logged(first: str) -> Iterator[Progress]:
     """A line now and then. While the compiler holds the run up, a thread shows that it is alive."""
     began, done = time.monotonic(), threading.Event()
-    latest, said = first, began - _QUIET_SECONDS
+    latest, shown, said = first, "", began - _QUIET_SECONDS
 
     def line(text: str, share: float) -> None:
-        nonlocal latest, said
+        nonlocal latest, shown, said
         latest = text
-        if time.monotonic() - said >= _QUIET_SECONDS:
-            said = time.monotonic()
+        if text != shown and time.monotonic() - said >= _QUIET_SECONDS:
+            shown, said = text, time.monotonic()
             say(f"{text}...")
 
     def beat() -> None:

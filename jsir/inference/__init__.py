@@ -18,10 +18,12 @@ from ._outbreaks import fit_plain_outbreaks as fit_plain_outbreaks
 from ._outbreaks import may_be_plain as may_be_plain
 from ._plan import Plan as Plan
 from ._plan import fix_generation as fix_generation
+from ._plan import listed as listed
 from ._plan import make_plan as make_plan
 from ._plan import with_short_step as with_short_step
 from ._progress import Progress as Progress
 from ._progress import part_of as part_of
+from ._progress import silent as silent
 from ._rates import beta_at_rows as beta_at_rows
 from ._rates import effective_at_rows as effective_at_rows
 from ._rates import implied as implied

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._errors import InputError
 from ..data import Series
-from ..likelihoods import Exact, Gaussian, Particle, Trajectory
+from ..likelihoods import Exact, Particle, Trajectory
 from ..models import Model, Params, stages
 from ..processes import Hazard
 from ..reconstruction import SI
@@ -115,8 +115,7 @@ def choose(
 def _filter(auto: Auto, few: bool, why: str) -> tuple[Any, str]:
     if few:
         return auto.particle, f"{why}, so the particle filter was chosen."
-    process = auto.particle.process
-    return Gaussian(process.step, process.raw_rates), f"{why}, so the Gaussian filter was chosen."
+    return auto.particle.guide, f"{why}, so the Gaussian filter was chosen."
 
 
 def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:

@@ -13,8 +13,8 @@ from ..reconstruction import SI, TSIR, Gradient, Method
 from ..results import Estimate, Problem, Result, Results
 from ._choice import Auto, can_reconstruct, choose, is_on, is_recurrent, is_replenished
 from ._fit import fit
-from ._plan import fix_generation
-from ._progress import Progress, part_of
+from ._plan import fix_generation, listed
+from ._progress import Progress, part_of, silent
 
 
 def suitable(model: Model, series: Series, fixed: Params, free: list[str]) -> list[Any]:
@@ -68,7 +68,7 @@ def compare(
         methods: Unless given, those that suit the data.
     """
     fixed = fix_generation(model, fixed or {}, series, generation)
-    free, report = [free] if isinstance(free, str) else list(free), progress or (lambda *_: None)
+    free, report = listed(free), progress or silent
     methods = methods or suitable(model, series, fixed, free)
     choice = choose(Auto(), model, series, fixed, free, any_kind=False)
     wanted = free + [name for name in choice.free if name == "imports"]

@@ -28,6 +28,10 @@ class Diagnosis(NamedTuple):
     spreads: dict[int, float]  # standard errors of the logarithms of the essential targets
     problems: list[Problem]
 
+    @property
+    def unidentified(self) -> bool:
+        return any(problem.status == "not_identified" for problem in self.problems)
+
 
 def target_names(objective: Objective) -> list[str]:
     """One for each coordinate and each derived quantity."""

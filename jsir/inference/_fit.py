@@ -13,8 +13,8 @@ from ._checked import maximise_and_check
 from ._choice import Auto, Choice, choose
 from ._maximise import maximise
 from ._particles import maximise_with_particles
-from ._plan import fix_generation, make_plan
-from ._progress import Progress
+from ._plan import fix_generation, listed, make_plan
+from ._progress import Progress, silent
 
 _INTERVALS = ("wald", "profile", "none")
 _MAX_STARTS = 1000
@@ -65,8 +65,7 @@ def fit(
     if starts not in range(1, _MAX_STARTS + 1):
         raise InputError(f"Set option `starts` from 1 to {_MAX_STARTS}, not to {starts}.")
     as_key(seed)  # refuses a bad one before any wait
-    free = [free] if isinstance(free, str) else list(free)
-    report = progress or (lambda text, share: None)
+    free, report = listed(free), progress or silent
     fixed, method = fix_generation(model, fixed or {}, series, generation), method or Auto()
     auto = method if isinstance(method, Auto) else None
     choice = choose(auto, model, series, fixed, free, True) if auto else Choice(method, "", [], [])

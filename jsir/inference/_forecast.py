@@ -17,7 +17,7 @@ from ..numerics import Sampler, as_key, kernel
 from ..processes import Dynamics, Row, State
 from ..results import Problem, Result
 from ._plan import first_population
-from ._progress import Progress
+from ._progress import Progress, silent
 from ._setup import method_of
 
 _LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
@@ -114,7 +114,7 @@ def forecast(
         method: Likewise.
     """
     _check(fit, steps, draws)
-    key, report = as_key(seed), progress or (lambda text, share: None)
+    key, report = as_key(seed), progress or silent
     report("Compiling the forecast", 0.0)
     method = method or method_of(fit.method, fit.setup["method"])
     model = method.adapt(described_model(fit.setup["model"], model))

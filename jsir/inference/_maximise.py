@@ -12,7 +12,7 @@ from ._diagnosis import diagnose, residual_problems, rival_problems, size_proble
 from ._intervals import BetterPeak
 from ._objective import ROUGH, Local, Objective, Peak
 from ._plan import Plan, with_short_step
-from ._progress import Progress, part_of
+from ._progress import Progress, part_of, silent
 from ._rates import effective_band
 from ._smoothness import FIRST_WEIGHT, smooth, smoothness_details
 from ._starts import candidates, with_noise_swapped
@@ -128,7 +128,7 @@ def _from_filter(plan: Plan, space: Space, seed: int, report: Progress) -> list[
     report("Finding starting values with the Gaussian filter", 0.0)
     quiet = {"noise": 0.0} if "noise" in plan.model.parameters(plan.series) else {}
     filtered = dataclasses.replace(plan, method=Gaussian(), fixed=plan.fixed | quiet)
-    guide = maximise(filtered, "none", 2, seed, lambda text, share: None)
+    guide = maximise(filtered, "none", 2, seed, silent)
     point = space.unconstrain(guide.params) if guide.params else np.array(np.nan)
     return [point] if np.isfinite(point).all() else []
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ..likelihoods import Evaluation, Gaussian, Particle, pool
+from ..likelihoods import Evaluation, Particle, pool
 from ..models import Space
 from ..numerics import Z, one_off
 from ..results import Problem, Result
@@ -23,7 +23,15 @@ from ._plan import Plan
 from ._progress import Progress, part_of
 from ._smoothness import FIRST_WEIGHT, best_weight, smoothness_details
 from ._starts import candidates
-from ._uncertainty import Uncertainty, natural, profile_table, reported_targets, widening
+from ._uncertainty import (
+    Uncertainty,
+    natural,
+    profile_problems,
+    profile_table,
+    reported_targets,
+    unmeasured,
+    widening,
+)
 
 _FEW_PASSES, _MANY_PASSES = 2, 60
 _WIDE, _NARROW = 0.4, 0.03  # how far a parameter wanders in the first and last of many passes
@@ -36,14 +44,14 @@ _pool = one_off(pool)
 def _guide(plan: Plan, guess: dict[str, Any], starts: int, seed: int, report: Progress) -> Result:
     """The Gaussian filter's fit, which knows nothing of the parameters that a process adds."""
     assert isinstance(plan.method, Particle)
-    process = plan.method.process
     own = {name: domain for name, domain in plan.free.items() if name not in plan.added}
     if not own:
         return Result("", "", None, [])
-    method = Gaussian(process.step, process.raw_rates)
     fixed = plan.fixed | {name: guess[name] for name in plan.free.keys() - own.keys()}
     start = {name: value for name, value in plan.start.items() if name in own}
-    simpler = dataclasses.replace(plan, method=method, free=own, fixed=fixed, start=start)
+    simpler = dataclasses.replace(
+        plan, method=plan.method.guide, free=own, fixed=fixed, start=start
+    )
     return maximise(simpler, "none", max(starts // 2, 1), seed, report)
 
 
@@ -183,9 +191,8 @@ def _assess(
 ) -> Uncertainty:
     objective, local = noisy.objective, summit.local
     names, targets = target_names(objective), reported_targets(objective, local)
-    intervals: dict[str, Any] = {names[k]: (None, None) for k in targets}
-    lost = any(problem.status == "not_identified" for problem in diagnosis.problems)
-    if kind == "none" or (lost and kind == "wald"):
+    intervals: dict[str, Any] = unmeasured(objective, local)
+    if kind == "none" or (diagnosis.unidentified and kind == "wald"):
         return Uncertainty(intervals, None, [], {})
     kept = ~diagnosis.held
     statistical = invert(local.information + penalty, kept)
@@ -208,8 +215,7 @@ def _assess(
             broken += [names[k]] if not np.isfinite(ends).all() else []
             ends[np.isinf(ends)] = np.nan
         intervals[names[k]] = tuple(natural(objective, local.position, k, end) for end in ends)
-    message = f"The profile of {', '.join(broken)} could not be followed to its end."
-    problems = [Problem(message)] if broken else []
+    problems = profile_problems(broken)
     if flat := [name for name in broken if names.index(name) in diagnosis.spreads]:
         problems.append(not_identified(flat))
     return Uncertainty(intervals, covariance, problems, profiles)

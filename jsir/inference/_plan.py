@@ -1,6 +1,7 @@
 """The defaults of a fit: which shape of β(t), which method, and which parameters are free."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -42,6 +43,11 @@ class Plan:
     @property
     def population(self) -> float | None:
         return first_population(self.fixed, self.series)
+
+
+def listed(names: Iterable[str]) -> list[str]:
+    """One name may be given bare."""
+    return [names] if isinstance(names, str) else list(names)
 
 
 def first_population(fixed: Params, series: Series) -> Any:

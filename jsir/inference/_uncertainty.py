@@ -83,6 +83,16 @@ def band(objective: Objective, u: np.ndarray, covariance: np.ndarray) -> np.ndar
         return np.exp(Z * np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1))))
 
 
+def unmeasured(objective: Objective, local: Local) -> dict[str, Interval]:
+    names = target_names(objective)
+    return {names[k]: (None, None) for k in reported_targets(objective, local)}
+
+
+def profile_problems(broken: list[str]) -> list[Problem]:
+    message = f"The profile of {', '.join(broken)} could not be followed to its end."
+    return [Problem(message)] if broken else []
+
+
 def assess(
     objective: Objective,
     peak: Peak,
@@ -94,9 +104,8 @@ def assess(
 ) -> Uncertainty:
     """Wald intervals, except that a parameter on a bound has only a profile interval."""
     local, names = peak.local, target_names(objective)
-    targets = reported_targets(objective, local)
-    intervals: dict[str, Interval] = {names[k]: (None, None) for k in targets}
-    lost = any(problem.status == "not_identified" for problem in diagnosis.problems)
+    targets, intervals = reported_targets(objective, local), unmeasured(objective, local)
+    lost = diagnosis.unidentified
     if kind == "none" or (lost and kind == "wald"):
         return Uncertainty(intervals, None, [], {})
 
@@ -152,10 +161,7 @@ def assess(
             "set option `intervals` to profile."
         )
         problems.append(Problem(message))
-    if broken:
-        problems.append(
-            Problem(f"The profile of {', '.join(broken)} could not be followed to its end.")
-        )
+    problems += profile_problems(broken)
     return Uncertainty(
         intervals, None if lost or unbounded else wider**2 * covariance, problems, profiles
     )

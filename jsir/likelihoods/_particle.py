@@ -17,6 +17,7 @@ from ..models import Model, Params
 from ..numerics import by_jacobian, slope_only, systematic
 from ..processes import SCORE, Dynamics, Hazard, Renewal, Row, State
 from ._evaluation import Evaluation, Likelihood, predict_report, split_missing
+from ._gaussian import Gaussian
 
 MAX_PARTICLES = 10_000_000
 MAX_REPEATS = 10_000
@@ -66,6 +67,11 @@ class Particle(Likelihood):
     @property
     def size(self) -> int:
         return self.particles or 2000
+
+    @property
+    def guide(self) -> Gaussian:
+        """The Gaussian filter that approximates this one."""
+        return Gaussian(self.process.step, self.process.raw_rates)
 
     def adapt(self, model: Model) -> Model:
         return self.process.adapt(model)

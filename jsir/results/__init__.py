@@ -2,7 +2,6 @@
 
 from ._chunks import Chunks as Chunks
 from ._files import check_folder as check_folder
-from ._files import make_folder as make_folder
 from ._files import save as save
 from ._files import versions as versions
 from ._files import write_atomically as write_atomically

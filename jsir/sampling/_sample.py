@@ -18,11 +18,13 @@ from ..inference import (
     failure,
     find_peaks,
     fix_generation,
+    listed,
     make_objective,
     make_plan,
     part_of,
+    silent,
 )
-from ..likelihoods import Exact, Gaussian, Likelihood, Particle
+from ..likelihoods import Exact, Likelihood, Particle
 from ..models import Model, Parameter, Params, Space
 from ..numerics import as_key
 from ..results import Result
@@ -74,19 +76,15 @@ def sample(
     stated = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
     if isinstance(start, Result):
         start = start.params
-    free = [*([free] if isinstance(free, str) else free), *stated]
-    fixed, method, choice = (
-        fix_generation(model, fixed or {}, series, generation),
-        method or Auto(),
-        None,
-    )
+    free, report = [*listed(free), *stated], progress or silent
+    fixed, method = fix_generation(model, fixed or {}, series, generation), method or Auto()
+    choice = None
     if isinstance(method, Auto):
         choice = choose(method, model, series, fixed, free, any_kind=False)
         free += choice.free
     chosen: Any = choice.method if choice else method
     plan = make_plan(model, series, chosen, fixed, free, start or {})
     plan.problems.extend(choice.problems if choice else [])
-    report = progress or (lambda text, share: None)
     if isinstance(plan.method, Exact) and "gamma" in plan.free.keys() - stated.keys():
         slow = Parameter(upper=1 / series.interval)  # nobody is removed in under a row
         plan = dataclasses.replace(plan, free=plan.free | {"gamma": slow})
@@ -133,9 +131,7 @@ def draw(plan: Plan, stated: dict[str, Prior], settings: Settings, report: Progr
 
     # The Gaussian filter shows particle chains where to begin, and how far to step.
     particles = isinstance(plan.method, Particle)
-    guide = plan.method
-    if isinstance(guide, Particle):
-        guide = Gaussian(guide.process.step, guide.process.raw_rates)
+    guide = plan.method.guide if isinstance(plan.method, Particle) else plan.method
     posterior = posterior_of(guide, points[0])
     peaks, weight = find_peaks(plan, posterior, points, 4, settings.seed, part_of(report, 0, 0.1))
     penalty = weight * space.penalty(plan.model.transmission.penalty())

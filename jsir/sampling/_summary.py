@@ -11,7 +11,6 @@ import pandas as pd
 from jax import Array
 from scipy.special import logsumexp
 
-from ..data import Series
 from ..inference import Progress, describe, residual_problems
 from ..likelihoods import Particle
 from ..numerics import one_off
@@ -20,6 +19,7 @@ from ._chains import Run
 from ._checks import alpha_evidence, conflicts, convergence, misfit, prior_problems
 from ._posterior import Posterior, marginal_priors
 from ._predictive import predict
+from ._tree import as_tree
 
 _MOST_PREDICTED = 2_000_000  # draws times rows; beyond it the draws are thinned
 _REPEATS = 32  # of the particle filter, for the log-likelihood
@@ -68,28 +68,26 @@ def _within_one_season(posterior: Posterior, positions: np.ndarray) -> np.ndarra
     return positions
 
 
-def _tree(series: Series, draws: Any, stats: Any, replicas: np.ndarray, kept: np.ndarray) -> Any:
-    """ArviZ's groups. `kept` numbers the draws that have replicas."""
-    import xarray as xr  # slow to import
-
-    chains, count = stats["lp"].shape
-    labels = series.clock.labels(series.times)
-    time = {"time": labels.astype(str) if series.clock.dates else labels}
-    place = {"chain": np.arange(chains), "draw": np.arange(count)}
-
-    def group(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-        axes = {name: ("chain", "draw", f"{name}_dim")[: x.ndim] for name, x in arrays.items()}
-        inner = {f"{name}_dim": np.arange(x.shape[2]) for name, x in arrays.items() if x.ndim > 2}
-        return xr.Dataset({name: (axes[name], x) for name, x in arrays.items()}, place | inner)
-
-    predicted = {"cases": (("chain", "draw", "time"), replicas)}
-    groups = {
-        "posterior": group(draws).assign_attrs(inference_library="jsir"),
-        "sample_stats": group(stats),
-        "posterior_predictive": xr.Dataset(predicted, place | time | {"draw": kept}),
-        "observed_data": xr.Dataset({"cases": ("time", np.asarray(series.cases))}, time),
-    }
-    return xr.DataTree.from_dict(groups)
+def _against_priors(
+    posterior: Posterior,
+    flat: np.ndarray,
+    scalars: dict[str, np.ndarray],
+    means: dict[str, np.ndarray],
+    stated: Collection[str],
+) -> tuple[dict[str, float], list[Problem], dict[str, Any]]:
+    """Each spread as a share of its prior's, conflicts with the priors, and further details."""
+    space, pulled, details = posterior.space, list[Problem](), {}
+    priors = marginal_priors(posterior, flat.mean(axis=0), flat.std(axis=0))
+    single = {name: place.start for name, place in space.slices.items() if name in scalars}
+    ranks = {name: np.interp(flat[:, k], *priors[k]) for name, k in single.items()}
+    for name, x in ranks.items():
+        level = posterior.priors[name].family == "uniform" or name not in stated
+        pulled += conflicts(name, scalars[name], space.bounds(name), x, level)
+    if (k := single.get("alpha")) is not None:
+        one = space.unconstrain(means | {"alpha": 1.0})[k]
+        below = float(np.mean(scalars["alpha"] < 1))
+        details["alpha_evidence"] = alpha_evidence(flat[:, k], one, below, priors[k])
+    return {name: float(x.std() * 12**0.5) for name, x in ranks.items()}, pulled, details
 
 
 def summarise(
@@ -115,7 +113,8 @@ def summarise(
     scalars = {name: x.ravel() for name, x in columns.items() if not name.startswith("shape[")}
 
     kept = np.arange(0, count, -(-chains * count * len(series) // _MOST_PREDICTED))
-    best = positions.reshape(-1, size)[np.argmax(run.stats["lp"])]
+    flat = positions.reshape(-1, size)
+    best = flat[np.argmax(run.stats["lp"])]
     repeats = _REPEATS if isinstance(posterior.method, Particle) else 1
     points = [best, *[space.unconstrain(means)] * repeats, positions[:, kept].reshape(-1, size)]
     predictions = predict(posterior, np.vstack(points), seed, report)
@@ -131,39 +130,30 @@ def summarise(
     bare = describe(posterior.model, posterior.fixed | means, series, posterior.method, at_best)
 
     table, mixing = convergence(columns)
-    flat = positions.reshape(-1, size)
-    priors = marginal_priors(posterior, flat.mean(axis=0), flat.std(axis=0))
-    single = {name: place.start for name, place in space.slices.items() if name in scalars}
-    ranks = {name: np.interp(flat[:, k], *priors[k]) for name, k in single.items()}
-    spreads = {name: float(x.std() * 12**0.5) for name, x in ranks.items()}
-    pulled: list[Problem] = []
-    for name, x in ranks.items():
-        level = posterior.priors[name].family == "uniform" or name not in stated
-        pulled += conflicts(name, scalars[name], space.bounds(name), x, level)
+    spreads, pulled, more = _against_priors(posterior, flat, scalars, means, stated)
     if wrapped:
         spreads["phase"] = float(scalars["phase"].std() * 12**0.5 / bare.details["period"])
     cases = np.asarray(series.cases)
-    details: dict[str, Any] = run.details | {
-        "chains": chains,
-        "draws": count,
-        "priors": {name: str(prior) for name, prior in posterior.priors.items()},
-        "default_priors": [name for name in posterior.priors if name not in stated],
-        "diagnostics": table,
-        "posterior_sd": {name: float(x.std()) for name, x in scalars.items()},
-        "spread_over_prior": spreads,
-        "correlations": pd.DataFrame(scalars).corr().to_dict(),
-        "mean_squared_prediction_error": float(np.nanmean((replicas - cases) ** 2)),
-    }
+    details: dict[str, Any] = (
+        run.details
+        | more
+        | {
+            "chains": chains,
+            "draws": count,
+            "priors": {name: str(prior) for name, prior in posterior.priors.items()},
+            "default_priors": [name for name in posterior.priors if name not in stated],
+            "diagnostics": table,
+            "posterior_sd": {name: float(x.std()) for name, x in scalars.items()},
+            "spread_over_prior": spreads,
+            "correlations": pd.DataFrame(scalars).corr().to_dict(),
+            "mean_squared_prediction_error": float(np.nanmean((replicas - cases) ** 2)),
+        }
+    )
     if repeats > 1 and np.isfinite(logliks.max()):
         shares = np.exp(logliks - logliks.max())
         details["loglik_se"] = float(shares.std(ddof=1) / shares.mean() / repeats**0.5)
     if wrapped:
         details["priors"]["phase"] = "flat round the season"
-    if "alpha" in single:
-        k = single["alpha"]
-        one = space.unconstrain(means | {"alpha": 1.0})[k]
-        below = float(np.mean(scalars["alpha"] < 1))
-        details["alpha_evidence"] = alpha_evidence(flat[:, k], one, below, priors[k])
 
     rates = dict(zip(("beta", "lower", "upper"), _band(betas), strict=True))
     if effective is not None:
@@ -197,5 +187,5 @@ def summarise(
         fitted=bare.fitted[["time", "cases"]].assign(**band),
         details=bare.details | details,
         setup=bare.setup | {"free": space.description()},
-        draws=_tree(series, draws, run.stats, replicas.reshape(chains, len(kept), -1), kept),
+        draws=as_tree(series, draws, run.stats, replicas.reshape(chains, len(kept), -1), kept),
     )

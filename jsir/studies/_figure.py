@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..report import new_figure
 from ._study import Panel, Study
@@ -23,7 +24,12 @@ def _curves(axes: Axes, panel: Panel) -> None:
         else:
             axes.plot(x, y, linewidth=1.1, marker="o" * (len(x) < 12), markersize=3, label=label)
     axes.set(xlabel=panel.x, ylabel=panel.y)
-    axes.set(**{f"{axis}scale": "log" for axis in panel.log})
+    for name in panel.log:
+        axes.set(**{f"{name}scale": "log"})
+        axis = getattr(axes, f"{name}axis")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     axes.set_title(panel.title, loc="left", fontsize=10)
 
 

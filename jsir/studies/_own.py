@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
 from ..data import Series
-from ..inference import Auto, Progress, implied
+from ..inference import Auto, Progress, implied, listed, silent
 from ..models import Model, Params, prepare
 from ..processes import Hazard, Simulation, simulate, simulated_model
 from ._study import Panel, Study
@@ -44,12 +44,12 @@ def study(
             tenth of the large ones, or ends while most go on.
         seed: Of the simulation and the fits.
     """
-    known = [known] if isinstance(known, str) else list(known)
+    known = listed(known)
     for name in set(known) - set(params):
         raise InputError(f"'{name}' in option `known` has no value; {choices(name, params)}")
     if "start" in options:
         raise InputError("A study's fits find their own starts, so leave out option `start`.")
-    tally = Tally(replicates, seed, progress or (lambda text, share: None))
+    tally = Tally(replicates, seed, progress or silent)
     runs = simulate(model, params, times, key=seed, process=process, replicates=replicates)
     simulated = simulated_model(model, process or Hazard())
     rates, derived = implied(*prepare(simulated, params, runs.series), runs.series)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError, choices
 from ..batch import Batch
 from ..data import Series
-from ..inference import Progress, part_of
+from ..inference import Progress, part_of, silent
 from ..models import Model
 from ..numerics import as_key
 from ..processes import Simulation
@@ -48,7 +48,7 @@ class Tally:
 
     replicates: int | None = None
     seed: int = 0
-    progress: Progress = lambda text, share: None
+    progress: Progress = silent
     methods: Collection[str] = ()
     settings: Collection[str] = ()
     panels: list[Panel] = field(default_factory=list, init=False)
