@@ -53,10 +53,10 @@ for regression in ("linear", "spline", "loess", "lowess", "gaussian"):
 
 print("\nTSIR, by its process: the median correlation with the reports")
 tsir = results[0]
-for noise in ("deterministic", "poisson", "negbin"):
-    line = f"  {noise:<15}"
+for process in ("deterministic", "poisson", "negbin"):
+    line = f"  {process:<15}"
     for label, one_step in (("one step ahead", True), ("from the start", False)):
-        runs = jsir.simulate_tsir(tsir, noise=noise, one_step=one_step, replicates=100)
+        runs = jsir.simulate_tsir(tsir, process=process, one_step=one_step, replicates=100)
         paths = runs.pivot(index="time", columns="replicate", values="cases")
         agreement = paths.corrwith(tsir.fitted.set_index("time")["cases"]).median()
         line += f"{label} {agreement:5.2f}   "

@@ -41,7 +41,7 @@ from .processes import (
     step_effects,
 )
 from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
-from .results import Estimate, Result, Results, load
+from .results import Estimate, Problem, Result, Results, load
 from .sampling import priors, sample
 from .studies import Study, study
 
@@ -75,6 +75,7 @@ __all__ = [
     "Periods",
     "Poisson",
     "PoissonSteps",
+    "Problem",
     "Reconstruction",
     "Renewal",
     "Reporting",

@@ -24,7 +24,7 @@ def recurrent(cases, **columns):
     ("series", "method", "freed", "why"),
     [
         (jsir.Series(range(10), 5 * HUMP), "gaussian", [], "chance shapes"),
-        (jsir.Series(range(10), 300 * HUMP), "trajectory", [], "from 300 cases"),
+        (jsir.Series(range(10), 300 * HUMP), "trajectory", [], "300 cases or more"),
         (jsir.Series(range(10), 5.1 * HUMP), "trajectory", [], "not whole"),
         (jsir.Series(range(10), HUMP // 4), "particle", [], "under 5 cases"),
         (jsir.Series(range(10), HUMP, removals=1), "exact", [], "removals"),
@@ -33,12 +33,27 @@ def recurrent(cases, **columns):
         (recurrent(20 * WAVES, births=900), "si", [], "not the population"),
         (recurrent(np.tile(WAVES, 9), births=90, population=1e5), "si", [], "2,700 reports"),
         (recurrent(20 * WAVES, population=1e6), "gaussian", ["mu"], "recur"),
+        (recurrent(500 + 30 * WAVES, population=1e6), "gaussian", ["mu"], "recur"),
     ],
 )
 def test_the_choice_follows_the_data(series, method, freed, why):
     choice = choose(jsir.Auto(), jsir.sir(), series, {"gamma": 0.2}, [], any_kind=True)
     assert (choice.method.name, choice.free) == (method, freed) and why in choice.reason
     assert [p.status for p in choice.problems] == ["no_births"] * (freed == ["mu"])
+
+
+def test_one_long_outbreak_does_not_recur():
+    bell = jsir.Series(
+        range(110), np.round(900 / np.cosh(np.arange(-55, 55) / 15) ** 2), time_unit="week"
+    )
+    assert "one outbreak" in choose(jsir.Auto(), jsir.sir(), bell, {"mu": 1e-4}, [], True).reason
+
+
+def test_tsir_is_compared_as_a_rate():
+    (fit,) = jsir.compare(jsir.sir(), jsir.measles(), methods=[jsir.TSIR()], generation="13d")
+    beta = fit.parameters["R0"].estimate * (1 / 13 + fit.params["mu"])
+    for value in (fit.params["beta"], fit.transmission["beta"].mean(), fit.season["mean"].mean()):
+        assert value == pytest.approx(beta, rel=0.005)
 
 
 def test_particles_take_over_from_a_gaussian_fit_that_they_contradict(monkeypatch):

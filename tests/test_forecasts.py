@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -74,6 +75,16 @@ def test_a_model_of_ones_own_must_be_given_again():
     for model, words in ((None, "model of your own"), (own(1.1), "not the model that was fitted")):
         with pytest.raises(jsir.InputError, match=words):
             jsir.forecast(fit, 2, model=model)
+    plain = dataclasses.replace(
+        fit, setup=at_truth(jsir.sir(), OUTBREAK, series, jsir.Gaussian()).setup
+    )
+    for steps, options, words in (
+        (2, {"model": jsir.sir(infectious_stages=2)}, "not the model"),
+        (2, {"method": jsir.Trajectory()}, "by the gaussian method"),
+        (2.0, {}, "whole number"),
+    ):
+        with pytest.raises(jsir.InputError, match=words):
+            jsir.forecast(plain, steps, **options)
 
 
 def _assert_calibrated(fits, futures):

@@ -56,7 +56,7 @@ def test_the_correction_of_r0_is_parks(fit):
 
 def test_simulation_has_the_stated_moments(fit):
     def paths(noise, **options):
-        table = jsir.simulate_tsir(fit, noise=noise, **options)
+        table = jsir.simulate_tsir(fit, process=noise, **options)
         return table["I"].to_numpy().reshape(-1, ROWS)
 
     table = fit.details["generations"]

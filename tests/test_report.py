@@ -77,6 +77,35 @@ def test_saved_results_load_whole(fit, folder):
         fit.save(folder)
 
 
+def test_no_file_is_lost_to_a_save(fit, command, tmp_path):
+    own = tmp_path / "transmission.csv"
+    own.write_text(text := fit.fitted[["time", "cases"]].to_csv(index=False))
+    status, _, err = command("fit --population 1e5 --out", tmp_path, own)
+    assert status == 2 and "would be overwritten" in err
+    with pytest.raises(jsir.InputError, match="overwrite"):
+        fit.save(tmp_path)
+    (tmp_path / "posterior.nc").write_text("earlier")
+    with pytest.raises(TypeError):
+        dataclasses.replace(fit, details={"note": {1}}).save(tmp_path, overwrite=True)
+    assert own.read_text() == text and (tmp_path / "posterior.nc").exists()
+    fit.save(tmp_path, overwrite=True)
+    assert not (tmp_path / "posterior.nc").exists()
+
+
+def test_saved_posteriors_of_unequal_length_stay_whole(tmp_path):
+    long = jsir.load(SAVED / "1/posteriors")[0]
+    long.save(tmp_path / "one")
+    (long,) = jsir.load(tmp_path / "one")
+    short = dataclasses.replace(long, draws=long.draws.isel(draw=slice(10)), series="short")
+    jsir.Results([long, short]).save(tmp_path)
+    for before, after in zip((long, short), jsir.load(tmp_path), strict=True):
+        for name, values in before.draws["sample_stats"].items():
+            np.testing.assert_array_equal(after.draws["sample_stats"][name], values)
+    (tmp_path / "posterior.nc").unlink()
+    with pytest.warns(jsir.ResultWarning, match="posterior.nc"):
+        assert jsir.load(tmp_path)[0].parameters == long.parameters
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [('{"format": 2}', "upgrade jsir"), ('{"format": 1, "res', "damaged"), (None, "Cannot read")],

@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ from helpers import OUTBREAK, Z
 
 import jsir
 from jsir.studies import STUDIES, Tally
-from jsir.studies._tally import rms
+from jsir.studies._tally import lasting, rms
 
 KNOWN = ["gamma", "population"]
 
@@ -22,14 +23,28 @@ def test_monte_carlo_errors_are_the_textbooks():
     np.testing.assert_allclose(tally.study("").measures["error"], expected, rtol=2 * 2000**-0.25)
 
 
-def test_a_study_of_ones_own_counts_those_that_die_out():
+def test_what_is_unknown_does_not_cover():
+    tally, estimates = Tally(), [{"R0": jsir.Estimate(1, 0.5, None)}, {}]
+    results = [jsir.Result("", "", None, [], parameters=x) for x in estimates]
+    tally.add_estimates(("", "m"), results, "R0", 2.0)
+    table = tally.study("").measures
+    assert table["fits"].tolist() == [2, 1, 1] and table["value"][0] == 0 < table["error"][0]
+
+
+def test_an_outbreak_that_finishes_first_has_not_died_out():
+    counts = np.array([[5, 90, 5, 0], *[[1, 9, 80, 10]] * 4, [9, 30, 0, 0], [2, 0, 0, 0]])
+    assert lasting(SimpleNamespace(counts=counts)).tolist() == [True] * 5 + [False] * 2
+
+
+def test_a_study_of_ones_own_counts_those_that_die_out(tmp_path):
     params, options = OUTBREAK | {"i0": 2.0}, {"methods": [jsir.Trajectory()], "replicates": 60}
     found = jsir.study(jsir.sir(), params, range(1, 21), known=KNOWN, **options)
     runs, measures = found.runs.iloc[0], found.measures.set_index("measure")
     assert runs["runs"] == 60 and abs(runs["died_out"] - 15) < Z * (60 * 0.25 * 0.75) ** 0.5
     assert runs["died_out"] > 0 and measures.loc["RMSE of R0", "value"] < 0.2
     assert "coverage of rho" in measures.index and "bias of gamma" not in measures.index
-    assert found.plot().axes and "died_out" in repr(found)
+    found.save(tmp_path)
+    assert pd.read_csv(tmp_path / "runs.csv")["runs"][0] == 60 and "died_out" in repr(found)
     with pytest.raises(jsir.InputError, match="own starts"):
         jsir.study(jsir.sir(), params, range(1, 21), start=params)
 
@@ -45,10 +60,14 @@ def test_the_command_writes_a_table_and_a_figure(command, tmp_path):
     )
     status, _, err = command("study park-densty")
     assert status == 2 and "did you mean 'park-density'" in err
+    status, _, err = command(
+        "study ganyani-exponent --methods bilinear,nonliner --out", tmp_path / "x"
+    )
+    assert status == 2 and "did you mean 'nonlinear'" in err
 
 
 def _run(name, replicates, **options):
-    found = STUDIES[name](Tally(replicates, **options))
+    found = Tally(replicates, **options).carry_out(STUDIES[name])
     return found.measures.set_index(["setting", "method", "measure"]), found.runs
 
 
@@ -100,6 +119,6 @@ def test_peak_to_peak_iteration():
     ],
 )
 def test_the_other_studies_run(name, options):
-    found = STUDIES[name](Tally(3, **options))
+    found = Tally(3, **options).carry_out(STUDIES[name])
     assert found.measures["value"].notna().all() and not found.runs["failed"].any()
     assert found.plot()._repr_png_()

@@ -8,9 +8,8 @@ from typing import Annotated
 import typer
 
 from .._errors import InputError, choices
-from ..report import png
-from ..results import check_folder, fingerprint, other_document, versions, write_atomically
-from ..studies import STUDIES, Study, Tally
+from ..results import check_folder, fingerprint
+from ..studies import FILES, STUDIES, Study, Tally, write
 from ._options import Output, Seed, option
 from ._output import progress, say
 
@@ -43,18 +42,12 @@ def study(
     run, chosen = _named(name), (_parts(methods), _parts(settings))
     mark, tally = fingerprint(name, replicates, chosen, seed), Tally(replicates, seed)
     folder = output.out or Path(f"jsir-{name}-{mark[:6]}")
-    check_folder(folder, mark)
+    check_folder(folder, mark, FILES)
     with progress() as report:
         report("Simulating", 0.0)
         tally.progress, (tally.methods, tally.settings) = report, chosen
-        found = run(tally)
-    head = {"fingerprint": mark, "seed": seed, "versions": versions(), "study": name}
-    tables = {key: getattr(found, key).to_dict("records") for key in ("measures", "runs")}
-    text = other_document(**head, title=found.title, **tables)
-    write_atomically(folder / "result.json", text)
-    for key in tables:
-        write_atomically(folder / f"{key}.csv", getattr(found, key).to_csv(index=False))
-    write_atomically(folder / "study.png", png(found.plot()))
+        found = tally.carry_out(run)
+    text = write(found, folder, fingerprint=mark, seed=seed, study=name)
     sys.stdout.write(text if output.json else f"{found!r}\n")
     say(f"Errors are Monte Carlo standard errors. The tables and study.png are in {folder}.")
     return 0

@@ -45,7 +45,7 @@ def maximise_and_check(
     if fit.status in _NEED_PARTICLES:
         text = f"Its status was {fit.status}"
     elif fit.status not in ("ok", "on_bound"):
-        return fit, ""
+        return fit, f"As its status is {fit.status}, the particle filter did not check it."
     else:
         report("Checking with the particle filter", 0.6)
         agrees, text = _verdict(plan, fit, seed)

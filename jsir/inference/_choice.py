@@ -45,13 +45,23 @@ class Choice(NamedTuple):
     problems: list[Problem]
 
 
-def _waves(series: Series) -> int:
-    """How many times the smoothed counts climb from a low level to a high one."""
+def _level(series: Series) -> np.ndarray:
     window = max(1, min(5, len(series) // 20))
-    level = pd.Series(series.cases).rolling(window, min_periods=1).mean().dropna().to_numpy()
+    return pd.Series(series.cases).rolling(window, min_periods=1).mean().dropna().to_numpy()
+
+
+def _waves(level: np.ndarray) -> int:
+    """How many times the counts climb from a low level to a high one."""
     top = np.quantile(level, 0.95)
     side = np.where(level > 0.5 * top, 1, np.where(level <= 0.25 * top, -1, 0))
     return int(np.sum(np.diff(side[side != 0], prepend=-1) > 0))
+
+
+def _peaks(level: np.ndarray) -> int:
+    """Those of any height that stand twice as high as their troughs."""
+    from scipy.signal import find_peaks  # slow to import
+
+    return len(find_peaks(np.log(np.pad(level, 1) + _FEW), prominence=np.log(2))[0])
 
 
 def is_on(name: str, series: Series, fixed: Params, free: list[str]) -> bool:
@@ -66,9 +76,15 @@ def is_recurrent(model: Model, series: Series, fixed: Params, free: list[str]) -
     replenished = is_replenished(series, fixed, free)
     cycle = (model.transmission and model.transmission.cycle()) or series.clock.year
     if cycle is None:
-        return (replenished or len(series) > 100) and _waves(series) >= 3
-    seasons = float(series.durations.sum()) / series.clock.duration(cycle, "period")
-    return seasons > 1.9 and (replenished or _waves(series) >= 2)
+        return (replenished or len(series) > 100) and _waves(_level(series)) >= 3
+    if float(series.durations.sum()) <= 1.9 * series.clock.duration(cycle, "period"):
+        return False
+    if "births" in series.columns or _waves(level := _level(series)) >= 2:
+        return True
+    if not replenished:
+        return _peaks(level) >= 3
+    bell = _peaks(level) == 1 and max(level[0], level[-1]) < 0.05 * level.max()
+    return not bell or bool(model.transmission and model.transmission.cycle())
 
 
 def _fade_outs(series: Series) -> int:
@@ -126,7 +142,7 @@ def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:
         if np.any(reports % 1 > 0):
             why = "whose counts are not whole people"
         elif least >= _MANY:
-            why = f"that rises from {least:,.0f} cases, too many for chance to matter"
+            why = f"with {least:,.0f} cases or more up to its peak, too many for chance to matter"
         if why:
             reason = f"This is one outbreak {why}, so trajectory matching was chosen."
             return Choice(Trajectory(), reason, [], [])

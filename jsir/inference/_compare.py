@@ -1,6 +1,5 @@
 """Several methods on one series, in the same units."""
 
-import dataclasses
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,8 +8,8 @@ from .._errors import InputError
 from ..data import Series
 from ..likelihoods import Exact, Gaussian, Particle, Trajectory
 from ..models import Model, Params, stages
-from ..reconstruction import SI, TSIR, Gradient, Method
-from ..results import Estimate, Problem, Result, Results
+from ..reconstruction import SI, TSIR, Gradient, Method, comparable
+from ..results import Problem, Result, Results
 from ._choice import Auto, can_reconstruct, choose, is_on, is_recurrent, is_replenished
 from ._fit import fit
 from ._plan import fix_generation, listed
@@ -28,23 +27,6 @@ def suitable(model: Model, series: Series, fixed: Params, free: list[str]) -> li
     if can_reconstruct(model) and "gamma" in fixed and scaled:
         methods += [SI(), TSIR(), Gradient()] if stages(model) == ((), ("I",)) else [SI()]
     return list({method.name: method for method in methods}.values())
-
-
-def _as_rate(result: Result) -> Result:
-    """TSIR's β belongs to its own exponent and step. Corrected, it is the others' rate."""
-    table = result.transmission
-    if "corrected" not in table or "R0" not in result.parameters:
-        return result
-    step, r0 = float(result.details["step"]), result.parameters["R0"]
-    beta = Estimate(r0.estimate / step, *(end and end / step for end in r0[1:3]))  # type: ignore[arg-type]
-    corrected = {"beta": table["corrected"], "uncorrected": table["beta"]}
-    corrected |= {end: table[f"corrected_{end}"] for end in ("lower", "upper")}
-    return dataclasses.replace(
-        result,
-        parameters=result.parameters | {"beta": beta, "beta_raw": result.parameters["beta"]},
-        transmission=table.assign(**corrected).drop(columns=list(table.filter(like="corrected"))),
-        problems=[p for p in result.problems if not p.message.startswith("As alpha is")],
-    )
 
 
 def compare(
@@ -81,11 +63,13 @@ def compare(
             given = {n: x for n, x in fixed.items() if n not in ("phi", "theta", "noise")}
             freed = [n for n in free if n in getattr(method, "finds", free)]
         try:
-            result = _as_rate(
-                fit(
-                    model, series, method=method, fixed=given, free=freed, progress=stage, **options
-                )
-            )
+            own: dict[str, Any] = {
+                "method": method,
+                "fixed": given,
+                "free": freed,
+                "progress": stage,
+            }
+            result = comparable(fit(model, series, **own, **options), series)
         except InputError as error:
             problem = Problem(str(error), "bad_input")
             result = Result(series.name, name, series.clock.unit, [problem])

@@ -1,6 +1,7 @@
 """Onward from the filtered state, under parameters drawn from a fit."""
 
 import dataclasses
+from numbers import Integral
 from typing import Any
 
 import jax
@@ -77,8 +78,10 @@ def _check(fit: Result, steps: int, draws: int) -> None:
     if not isinstance(fit, Result):
         raise InputError("Give forecast one result, such as jsir.load(folder)[0].")
     for name, value, most in (("steps", steps, _MOST_STEPS), ("draws", draws, _MOST_DRAWS)):
-        if value not in range(1, most + 1):
-            raise InputError(f"Set option `{name}` from 1 to {most:,}, not to {value}.")
+        if not isinstance(value, Integral) or value not in range(1, most + 1):
+            raise InputError(
+                f"Set option `{name}` to a whole number from 1 to {most:,}, not to {value}."
+            )
     if steps * draws * _PATHS > _MOST_VALUES:
         raise InputError("The forecast would be too large; lower option `steps` or option `draws`.")
     if not fit.parameters:
@@ -116,6 +119,9 @@ def forecast(
     _check(fit, steps, draws)
     key, report = as_key(seed), progress or silent
     report("Compiling the forecast", 0.0)
+    own = model is not None or method is not None
+    if method is not None and getattr(method, "name", None) != fit.method:
+        raise InputError(f"The fit is by the {fit.method} method; leave out option `method`.")
     method = method or method_of(fit.method, fit.setup["method"])
     model = method.adapt(described_model(fit.setup["model"], model))
     past = from_record(fit.setup["series"], fit.columns("fitted")["cases"], fit.series)
@@ -126,8 +132,9 @@ def forecast(
     if "mu" in fit.parameters:  # or it would follow from the longer columns
         params["mu"] = fit.parameters["mu"].estimate
     top, _, method = run_checked(model, params, past, method, key)
-    allowed = 1e-3 if not isinstance(method, Particle) else np.inf
-    if fit.loglik is not None and abs(top - fit.loglik) > allowed:
+    noise = fit.details.get("loglik_se", 1.0) * np.sqrt(fit.details.get("repeats", 1))
+    noise *= isinstance(method, Particle)  # the standard deviation of one filter
+    if own and fit.loglik is not None and abs(top - fit.loglik) > 1e-3 + 8 * noise + noise**2:
         raise InputError("This is not the model that was fitted; check option `model`.")
     model, params = prepare(model, params, past)
 
@@ -146,8 +153,8 @@ def forecast(
 
     # A normal law strays from a ridge that bends, to where the data rule the parameters out.
     usable = np.isfinite(logliks) & np.isfinite(cases).all(axis=(1, 2))
-    noise = 3 * fit.details.get("loglik_se", 0.0) * np.sqrt(fit.details.get("repeats", 1))
-    usable &= logliks > np.max(logliks, where=usable, initial=-np.inf) - 12 - 2 * space.size - noise
+    best = np.max(logliks, where=usable, initial=-np.inf)
+    usable &= logliks > best - 12 - 2 * space.size - 3 * noise
     if (share := usable.mean()) < 0.8:
         message = (
             f"Only {share:.0%} of the parameter draws suit the data, so the forecast's spread is "

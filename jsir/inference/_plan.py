@@ -128,6 +128,11 @@ def make_plan(
     model = model.bind(series, names)
     own, model = model.parameters(series), method.adapt(model)
     domains = model.parameters(series)
+    if isinstance(method, Exact) and (of_reports := set(names) & {"rho", "phi", "theta"}):
+        raise InputError(
+            f"The exact method takes every case as reported, and has no {min(of_reports)}; "
+            "leave that out, or set option `method` to gaussian."
+        )
     check_names([*names, *start], domains, series)
     if both := [name for name in free if name in fixed]:
         raise InputError(f"Parameter {both[0]} is both set and free; choose one.")

@@ -28,14 +28,18 @@ def _name(part: object, kinds: Mapping[str, type]) -> str | None:
     return next((name for name, kind in kinds.items() if type(part) is kind), None)
 
 
-def description_of(model: Model) -> dict[str, Any]:
-    """Of a bound model. A part that is the user's own code is `None`."""
+def _stage_counts(model: Model) -> dict[str, int] | None:
     try:
         latent, infectious = stages(model)
-        own = model.declared.keys() - {"generation_variance"}
-        counts = None if own else {"latent": len(latent), "infectious": len(infectious)}
     except InputError:
-        counts = None
+        return None
+    own = model.declared.keys() - {"generation_variance"}
+    return None if own else {"latent": len(latent), "infectious": len(infectious)}
+
+
+def description_of(model: Model) -> dict[str, Any]:
+    """Of a bound model. A part that is the user's own code is `None`."""
+    counts = _stage_counts(model)
     shape: Any = None
     if kind := _name(model.transmission, SHAPES):
         fields = dataclasses.fields(model.transmission)
@@ -53,6 +57,8 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
             raise InputError("This fit is of a model of your own; give it with option `model`.")
         ill = {"infectious_stages": counts["infectious"]}
         own = seir(latent_stages=counts["latent"], **ill) if counts["latent"] else sir(**ill)
+    elif counts and _stage_counts(own) != counts:
+        raise InputError("This is not the model that was fitted; leave out option `model`.")
     changes = {"observe": description["observe"]}
     if errors:
         changes["errors"] = _LAWS[errors]()

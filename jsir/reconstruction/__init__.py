@@ -1,5 +1,6 @@
 """Methods that rebuild the susceptibles from births and cases, and read β(t) from them."""
 
+from ._comparable import comparable as comparable
 from ._generations import simulate_tsir as simulate_tsir
 from ._gradient import Gradient as Gradient
 from ._jagan import FC as FC

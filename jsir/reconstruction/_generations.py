@@ -12,11 +12,11 @@ from ..data import MAX_CELLS
 from ..numerics import Sampler, as_key, kernel
 from ..results import Result
 
-_NOISES = ("deterministic", "poisson", "negbin")
+_PROCESSES = ("deterministic", "poisson", "negbin")
 
 
 def run_generations(
-    table: dict[str, Any], alpha: Any, noise: str, one_step: bool, lanes: int, key: Array
+    table: dict[str, Any], alpha: Any, process: str, one_step: bool, lanes: int, key: Array
 ) -> tuple[Array, Array]:
     """S and I, by replicate and generation."""
 
@@ -27,9 +27,9 @@ def run_generations(
             state = jnp.full(lanes, table["S"][k]), jnp.full(lanes, table["I"][k])
         (susceptible, infectious), draw = state, Sampler(key, lanes, k)
         new = table["per_pair"][k] * susceptible * infectious**alpha
-        if noise == "negbin":  # each case is the start of a birth process
+        if process == "negbin":  # each case is the start of a birth process
             new = new * draw.gamma(infectious) / jnp.maximum(infectious, 1e-100)
-        new = jnp.minimum(new if noise == "deterministic" else draw.poisson(new), susceptible)
+        new = jnp.minimum(new if process == "deterministic" else draw.poisson(new), susceptible)
         state = susceptible + table["births"][k + 1] - new, new
         return state, state
 
@@ -44,7 +44,7 @@ _run = kernel(run_generations)
 def simulate_tsir(
     fit: Result,
     *,
-    noise: str = "negbin",
+    process: str = "negbin",
     one_step: bool = False,
     replicates: int = 1,
     key: Array | int = 0,
@@ -53,7 +53,7 @@ def simulate_tsir(
 
     Args:
         fit: A result of the TSIR method.
-        noise: "deterministic", "poisson", or "negbin" with the number infectious as its size.
+        process: "deterministic", "poisson", or "negbin" with the number infectious as its size.
         one_step: Start each generation from the reconstructed state, not from the last simulated.
         replicates: How many runs.
         key: A JAX random key, or a seed.
@@ -64,13 +64,14 @@ def simulate_tsir(
     table = fit.details.get("generations")
     if table is None or not np.isfinite(table["per_pair"]).all():
         raise InputError("Only a TSIR fit that has estimates can be simulated in generations.")
-    if noise not in _NOISES:
-        raise InputError(f"'{noise}' is no value for option `noise`; {choices(noise, _NOISES)}")
+    if process not in _PROCESSES:
+        advice = choices(process, _PROCESSES)
+        raise InputError(f"'{process}' is no value for option `process`; {advice}")
     if replicates not in range(1, MAX_CELLS // len(table)):
         raise InputError(f"Set option `replicates` from 1 to {MAX_CELLS // len(table) - 1:,}.")
     arrays = {name: table[name].to_numpy() for name in ("S", "I", "per_pair", "births")}
     alpha = np.asarray(fit.parameters["alpha"].estimate)
-    susceptible, infectious = _run(arrays, alpha, noise, one_step, replicates, as_key(key))
+    susceptible, infectious = _run(arrays, alpha, process, one_step, replicates, as_key(key))
     return pd.DataFrame(
         {
             "replicate": np.repeat(np.arange(1, replicates + 1), len(table)),

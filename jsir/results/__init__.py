@@ -2,6 +2,7 @@
 
 from ._chunks import Chunks as Chunks
 from ._files import check_folder as check_folder
+from ._files import check_new as check_new
 from ._files import save as save
 from ._files import versions as versions
 from ._files import write_atomically as write_atomically

@@ -16,7 +16,7 @@ def joined(results: Sequence[Result]) -> Any:
     trees, groups = [result.draws for result in results], {}
     names = xr.DataArray([result.series for result in results], dims="series")
     for name in trees[0].children:
-        parts = [tree[name].to_dataset() for tree in trees]
+        parts = [tree[name].to_dataset().drop_encoding() for tree in trees]
         if "time" in parts[0].dims and not all(p["time"].equals(parts[0]["time"]) for p in parts):
             parts = [
                 p.assign_coords(row=("time", np.arange(p.sizes["time"]))).swap_dims(time="row")

@@ -18,6 +18,8 @@ from ._json import document, plain
 from ._result import Estimate, Result
 
 CHUNKS = "chunks"
+FILES: tuple[str, ...] = ("result.json", "posterior.nc", "report.html", "fit.png")
+FILES += tuple(f"{table}.csv" for table in ("parameters", "transmission", "forecast"))
 _LIBRARIES = "jsir", "jax", "diffrax", "optax", "blackjax", "numpy"
 
 
@@ -47,8 +49,12 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"Cannot use {folder} for option `out`: it is read-only.")
 
 
-def check_folder(folder: Path, fingerprint: str) -> None:
-    """Refuse, before any work is done, a folder that is unusable or holds another run's results."""
+def _taken(folder: Path, names: Iterable[str]) -> str | None:
+    return next((name for name in names if (folder / name).is_file()), None)
+
+
+def check_folder(folder: Path, fingerprint: str, names: Iterable[str] = FILES) -> None:
+    """Refuse, before any work, a folder that is unusable or has other files by these names."""
     make_folder(folder)
     marks = [path.name for path in (folder / CHUNKS).glob("*.json")]
     try:
@@ -63,6 +69,16 @@ def check_folder(folder: Path, fingerprint: str) -> None:
             f"{folder} holds results for other data or options; "
             "delete it, or give option `out` another folder."
         )
+    if not marks and (name := _taken(folder, names)):
+        raise InputError(
+            f"{folder / name} would be overwritten; move it, or give option `out` another folder."
+        )
+
+
+def check_new(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    make_folder(folder)
+    if not overwrite and (name := _taken(folder, names)):
+        raise InputError(f"{folder} holds a {name}; give another, or option `overwrite`.")
 
 
 def _as_text(cell: Any) -> Any:
@@ -95,35 +111,40 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}
 
 
+def _contents(
+    results: Sequence[Result], single: bool, command: str, extra: dict[str, Any]
+) -> Iterator[tuple[str, Any]]:
+    """The numbers go first, so that no fault in a plot costs them."""
+    draws = None
+    if sampled := [result for result in results if result.draws is not None]:
+        draws = (sampled[0].draws if single else joined(sampled)).to_netcdf(engine="h5netcdf")
+    yield "result.json", document(results, **extra)
+    if draws is not None:
+        yield "posterior.nc", draws
+    rows = ([(_as_text(name), *x) for name, x in r.parameters.items()] for r in results)
+    yield "parameters.csv", _csv(results, ["parameter", *Estimate._fields], rows)
+    yield "transmission.csv", _table_csv(results, "transmission")
+    if any(result.columns("forecast") for result in results):
+        yield "forecast.csv", _table_csv(results, "forecast")
+    yield "report.html", report.page(results, single, {"command": command, **extra})
+    if not single or results[0].columns("fitted"):
+        yield "fit.png", report.png(results[0].plot() if single else report.figure_of_all(results))
+
+
 def save(
     results: Sequence[Result], folder: Path, single: bool, command: str = "", **extra: Any
-) -> None:
-    """`extra` heads the document. The numbers go first, so that no fault in a plot costs them."""
-    if sampled := [result for result in results if result.draws is not None]:
-        tree = sampled[0].draws if single else joined(sampled)
-        write_atomically(folder / "posterior.nc", tree.to_netcdf(engine="h5netcdf"))
-    rows = ([(_as_text(name), *x) for name, x in r.parameters.items()] for r in results)
-    header = ["parameter", *Estimate._fields]
-    write_atomically(folder / "parameters.csv", _csv(results, header, rows))
-    write_atomically(folder / "transmission.csv", _table_csv(results, "transmission"))
-    if any(result.columns("forecast") for result in results):
-        write_atomically(folder / "forecast.csv", _table_csv(results, "forecast"))
-    write_atomically(folder / "result.json", document(results, **extra))
-    run = {"versions": versions(), "command": command, **extra}
-    write_atomically(folder / "report.html", report.page(results, single, run))
-    if single and results[0].columns("fitted"):
-        write_atomically(folder / "fit.png", report.png(results[0].plot()))
-    elif not single:
-        write_atomically(folder / "fit.png", report.png(report.figure_of_all(results)))
+) -> list[str]:
+    """It gives the names of the files. `extra` heads the document."""
+    written = []
+    for name, content in _contents(results, single, command, extra):
+        write_atomically(folder / name, content)
+        written.append(name)
+    return written
 
 
 def save_new(results: Sequence[Result], folder: Path, single: bool, overwrite: bool) -> None:
-    make_folder(folder)
     if not results:
         raise InputError("There are no results to save.")
-    if (folder / "result.json").exists():
-        if not overwrite:
-            raise InputError(f"{folder} holds results; give another, or option `overwrite`.")
-        for name in ("posterior.nc", "forecast.csv", "fit.png"):  # which these may not replace
-            (folder / name).unlink(missing_ok=True)
-    save(results, folder, single, versions=versions())
+    check_new(folder, FILES, overwrite)
+    for name in set(FILES) - set(save(results, folder, single, versions=versions())):
+        (folder / name).unlink(missing_ok=True)  # it belongs to the results that were replaced

@@ -50,7 +50,7 @@ def entry(result: Result) -> str:
         "method": result.method,
         "status": result.status,
         "warnings": result.warnings,
-        "statuses": [problem.status for problem in result.problems if problem.status],
+        "statuses": sorted((p.status for p in result.problems), key=lambda status: status is None),
         "time_unit": result.time_unit,
         "loglik": result.loglik,
         "impossible": result.loglik == -inf,
@@ -58,6 +58,7 @@ def entry(result: Result) -> str:
         "params": result.params,
         "details": result.details,
         "detail_kinds": _kinds(result.details),
+        "has_draws": result.draws is not None,
         "setup": result.setup,
         **{name: result.columns(name) for name in TABLES},
     }
@@ -100,12 +101,11 @@ def _restored(value: Any, kind: Any) -> Any:
 def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
     """What was infinite in a table comes back as NaN."""
     for fields in entries:
-        statuses = fields["statuses"] + [None] * len(fields["warnings"])
         yield Result(
             fields["series"],
             fields["method"],
             fields["time_unit"],
-            list(map(Problem, fields["warnings"], statuses)),
+            list(map(Problem, fields["warnings"], fields["statuses"])),
             -inf if fields["impossible"] else fields["loglik"],
             {
                 name: Estimate(

@@ -4,8 +4,9 @@ import dataclasses
 import json
 from os import PathLike
 from pathlib import Path
+from warnings import warn
 
-from .._errors import InputError
+from .._errors import InputError, ResultWarning
 from ._draws import load_draws
 from ._json import FORMAT, from_entries
 from ._result import Results
@@ -19,14 +20,18 @@ def load(path: str | PathLike[str]) -> Results:
         saved = json.loads(file.read_bytes())
         if saved["format"] > FORMAT:
             raise InputError(f"{file} is in format {saved['format']}; upgrade jsir to open it.")
+        if "results" not in saved and saved.keys() & {"measures", "simulation", "command"}:
+            raise InputError(f"{file} is not from a fit; read it as plain JSON.")
         results = Results(from_entries(saved["results"]))
-        sampled = [k for k, result in enumerate(results) if "diagnostics" in result.details]
-        if sampled and file.name == "result.json":
-            trees = load_draws(
-                file := file.with_name("posterior.nc"), [results[k] for k in sampled]
-            )
-            for k, draws in zip(sampled, trees, strict=True):
-                results[k] = dataclasses.replace(results[k], draws=draws)
+        sampled = [k for k, fields in enumerate(saved["results"]) if fields["has_draws"]]
+        draws = file.with_name("posterior.nc")
+        if sampled and file.name == "result.json" and draws.exists():
+            trees = load_draws(file := draws, [results[k] for k in sampled])
+            for k, tree in zip(sampled, trees, strict=True):
+                results[k] = dataclasses.replace(results[k], draws=tree)
+        elif sampled:
+            message = f"The draws are not in {file}, but in the posterior.nc of a saved folder."
+            warn(message, ResultWarning, stacklevel=2)
     except InputError:
         raise
     except OSError as error:

@@ -152,6 +152,7 @@ def summarise(
     if repeats > 1 and np.isfinite(logliks.max()):
         shares = np.exp(logliks - logliks.max())
         details["loglik_se"] = float(shares.std(ddof=1) / shares.mean() / repeats**0.5)
+        details["repeats"] = repeats
     if wrapped:
         details["priors"]["phase"] = "flat round the season"
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..batch import Batch
 from ..data import Series
 from ..likelihoods import Exact
-from ..models import Binomial, sir
+from ..models import Binomial, Model, sir
 from ..processes import PoissonSteps, simulate
-from ..sampling import priors
+from ..results import Result
+from ..sampling import priors, sample
 from ._study import Study
 from ._tally import Arm, Tally
 
@@ -61,6 +61,15 @@ def _outbreaks(tally: Tally, alpha: float, removals: bool) -> tuple[list[Series]
     return stack, np.asarray(runs.states["I"][:, -1] > 0)
 
 
+def _posterior(model: Model, series: Series, **options: Any) -> Result:
+    """Short chains serve most outbreaks. Where they do not, they are lengthened as a user would."""
+    for draws, warmup, acceptance in ((400, 100, 0.8), (2000, 300, 0.95)):
+        result = sample(model, series, draws=draws, warmup=warmup, acceptance=acceptance, **options)
+        if result.status not in ("not_converged", "too_few_draws", "divergent"):
+            break
+    return result
+
+
 def _measure(
     tally: Tally,
     arm: Arm,
@@ -72,7 +81,7 @@ def _measure(
     stated = {name: priors.uniform(*ends) for name, ends in ranges.items() if ends}
     fixed = {name: x for name, x in _TRUTH.items() if name not in stated}
     options = {"method": _METHOD, "priors": stated, "fixed": fixed, "key": tally.seed}
-    results = tally.fit(arm, *_outbreaks(tally, alpha, removals), sir(), options, Batch.sample)
+    results = tally.fit(arm, *_outbreaks(tally, alpha, removals), sir(), options, _posterior)
     truth = _TRUTH | {"alpha": alpha}
     for name, paper in zip(stated, papers, strict=True):
         tally.add_estimates(arm, results, name, truth[name], paper)

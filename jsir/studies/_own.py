@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .._errors import InputError, choices
 from ..data import Series
 from ..inference import Auto, Progress, implied, listed, silent
-from ..models import Model, Params, prepare
+from ..models import HEAD_COUNTS, Model, Params, prepare
 from ..processes import Hazard, Simulation, simulate, simulated_model
+from ..reconstruction import Method
 from ._study import Panel, Study
 from ._tally import Tally, lasting
 
@@ -41,7 +42,7 @@ def study(
         fitted: The model to fit, if it is not the one simulated.
         replicates: How many epidemics.
         keep: Gives a mask of the runs to fit. Unless given, a run has died out if it is under a
-            tenth of the large ones, or ends while most go on.
+            tenth of the large ones, or ends well short of them while most go on.
         seed: Of the simulation and the fits.
     """
     known = listed(known)
@@ -49,6 +50,11 @@ def study(
         raise InputError(f"'{name}' in option `known` has no value; {choices(name, params)}")
     if "start" in options:
         raise InputError("A study's fits find their own starts, so leave out option `start`.")
+    if set(known) & set(HEAD_COUNTS) and any(isinstance(m, Method) for m in methods or ()):
+        raise InputError(
+            "A reconstruction's initial counts are at the first row, and differ from run to run; "
+            "leave them out of option `known`."
+        )
     tally = Tally(replicates, seed, progress or silent)
     runs = simulate(model, params, times, key=seed, process=process, replicates=replicates)
     simulated = simulated_model(model, process or Hazard())
@@ -65,7 +71,8 @@ def study(
         given = {"method": method, "fixed": fixed, "seed": seed, **options}
         results = tally.fit(arm, stack, kept, fitted or model, given)
         estimated = {n: None for r in results for n, e in r.parameters.items() if not e.fixed}
-        for parameter in (name for name in estimated if name in truth):
+        later = HEAD_COUNTS if isinstance(method, Method) else ()  # which are at the first row
+        for parameter in (name for name in estimated if name in truth and name not in later):
             tally.add_estimates(arm, results, parameter, truth[parameter])
         if results and np.ptp(beta) > 0:
             curves = np.ma.masked_invalid(tally.add_curves(arm, results, beta))

@@ -16,7 +16,6 @@ from ._study import Panel, Study
 from ._tally import Tally, lasting
 
 _TIMES = np.arange(1, 9 * park.YEAR + 1)
-_CORRECTED = "corrected", "corrected_lower", "corrected_upper"
 
 # The method, its usual number of runs, and the paper's coverage, bias and RMSE.
 _CONSTANT: dict[str, tuple[Any, int, tuple]] = {
@@ -109,8 +108,7 @@ def park_seasonal(tally: Tally) -> Study:
             options = {"method": method, "fixed": park.SEASONAL_KNOWN, "seed": tally.seed}
             some, arm = runs.to_stack()[: tally.size(usual)], (setting, name)
             if results := tally.fit(arm, some, lasting(runs), fitted, options):
-                columns = _CORRECTED if name == "tsir" else ("beta", "lower", "upper")
-                beta = tally.add_curves(arm, results, truth, paper, columns)
+                beta = tally.add_curves(arm, results, truth, paper)
                 lines[name] = _TIMES[shown], np.ma.median(np.ma.masked_invalid(beta), axis=0)[shown]
         tally.panels.append(Panel(f"{setting}: median estimate", "biweek", "β", lines))
     return tally.study("A seasonal β (Park 2019, Fig. 6)")

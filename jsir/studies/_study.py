@@ -1,12 +1,19 @@
 """What a simulation study found."""
 
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..report import png
+from ..results import check_new, other_document, versions, write_atomically
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+FILES = "result.json", "measures.csv", "runs.csv", "study.png"
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,7 @@ class Study:
     Attributes:
         title: What was studied.
         measures: For each `setting`, `method` and `measure`, its `value`, its Monte Carlo standard
-            `error`, and any `paper` figure. They rest on every fit that has estimates.
+            `error`, any `paper` figure, and the number of `fits` that it rests on.
         runs: For each setting and method, the `runs`. Those that `died_out` are not fitted. Of
             the others some `failed` to give estimates, and some are `doubted` by their `statuses`.
     """
@@ -44,6 +51,11 @@ class Study:
 
         return draw(self)
 
+    def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
+        """Write `result.json`, `measures.csv`, `runs.csv` and `study.png`."""
+        check_new(Path(folder), FILES, overwrite)
+        write(self, Path(folder))
+
     def _repr_html_(self) -> str:
         tables = self.measures.dropna(axis=1, how="all"), self.runs
         return "".join(
@@ -57,3 +69,15 @@ class Study:
             for table in (measures, self.runs)
         ]
         return "\n\n".join([self.title, *tables])
+
+
+def write(study: Study, folder: Path, /, **extra: Any) -> str:
+    """It gives the JSON document, which `extra` heads."""
+    tables = {"measures": study.measures, "runs": study.runs}
+    records = {name: table.to_dict("records") for name, table in tables.items()}
+    text = other_document(**extra, versions=versions(), title=study.title, **records)
+    write_atomically(folder / "result.json", text)
+    for name, table in tables.items():
+        write_atomically(folder / f"{name}.csv", table.to_csv(index=False))
+    write_atomically(folder / "study.png", png(study.plot()))
+    return text

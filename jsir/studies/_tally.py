@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
-from ..batch import Batch
+from ..batch import Batch, Job
 from ..data import Series
-from ..inference import Progress, part_of, silent
+from ..inference import Progress, fit, part_of, silent
 from ..models import Model
 from ..numerics import as_key
 from ..processes import Simulation
+from ..reconstruction import comparable
 from ..results import Result
 from ._study import Panel, Study
 
@@ -36,10 +37,12 @@ def rrmse(estimates: ArrayLike, truth: np.ndarray) -> np.ndarray:
 
 
 def lasting(simulation: Simulation) -> np.ndarray:
-    """Which runs neither stayed far smaller than the others, nor ended while most went on."""
+    """Which runs neither stayed far smaller than the others, nor ended early while most went on."""
     counts = np.asarray(simulation.counts)
     totals, ended = counts.sum(axis=1), ~counts[:, -max(counts.shape[1] // 10, 1) :].any(axis=1)
-    return (totals > 0.1 * np.quantile(totals, 0.9)) & ~(ended & (ended.mean() < 0.5))
+    large = np.quantile(totals, 0.9)
+    # An outbreak that is merely the first to finish has as many cases as the rest.
+    return (totals > 0.1 * large) & ~(ended & (ended.mean() < 0.5) & (totals < 0.7 * large))
 
 
 @dataclass
@@ -55,11 +58,27 @@ class Tally:
     _measures: list[tuple] = field(default_factory=list, init=False)
     _runs: list[tuple] = field(default_factory=list, init=False)
     _offered: list[Arm] = field(default_factory=list, init=False)
+    _rehearsing: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         as_key(self.seed)
         if self.replicates is not None and self.replicates not in range(1, _MOST_REPLICATES + 1):
             raise InputError(f"Set option `replicates` from 1 to {_MOST_REPLICATES:,}.")
+
+    def carry_out(self, study: Callable[["Tally"], Study]) -> Study:
+        """If parts are picked, a rehearsal that fits nothing first checks their names."""
+        if self.methods or self.settings:
+            rehearsal = replace(self)
+            rehearsal._rehearsing = True
+            study(rehearsal)
+            settings, methods = (dict.fromkeys(x) for x in zip(*rehearsal._offered, strict=True))
+            for name in set(self.methods) - set(methods):
+                raise InputError(f"This study has no method '{name}'; {choices(name, methods)}")
+            for part in (p for p in self.settings if not any(p in s for s in settings)):
+                raise InputError(f"No setting has '{part}'; they are {'; '.join(settings)}.")
+            if not any(self.wanted(setting, [method]) for setting, method in rehearsal._offered):
+                raise InputError("Those settings have none of those methods; pick others.")
+        return study(self)
 
     def size(self, usual: int) -> int:
         return self.replicates or usual
@@ -67,7 +86,7 @@ class Tally:
     def wanted(self, setting: str, methods: Collection[str]) -> list[str]:
         """Those of these methods that are to be run in this setting."""
         self._offered += [(setting, method) for method in methods]
-        if self.settings and not any(part in setting for part in self.settings):
+        if self._rehearsing or (self.settings and not any(p in setting for p in self.settings)):
             return []
         return [method for method in methods if not self.methods or method in self.methods]
 
@@ -78,15 +97,15 @@ class Tally:
         kept: np.ndarray,
         model: Model,
         options: dict[str, Any],
-        run: Callable[..., Sequence[Result]] = Batch.fit,
+        function: Callable[..., Result] = fit,
     ) -> list[Result]:
         """The fits with estimates, of the series that are `kept`."""
         alive = [series for series, keep in zip(stack, kept, strict=False) if keep]
         report = part_of(self.progress, 0, 1, f"{', '.join(filter(None, arm))}: ")
-        results = run(Batch(alive, progress=report), model, **options) if alive else []
+        results = Batch(alive, progress=report).run(Job(function, model, options)) if alive else []
         fitted = [np.isfinite(r.columns("transmission").get("beta", np.nan)).any() for r in results]
         self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
-        return [result for result, has in zip(results, fitted, strict=True) if has]
+        return [comparable(r, s) for r, s, has in zip(results, alive, fitted, strict=True) if has]
 
     def count(self, arm: Arm, statuses: Sequence[str], fitted: Any, died_out: int = 0) -> None:
         fitted, doubts = np.asarray(fitted, bool), np.array(statuses, str) != "ok"
@@ -104,16 +123,21 @@ class Tally:
         paper: float | None = None,
     ) -> float:
         """A statistic of one value for each run. Its error is from resampling the runs."""
+        share = np.asarray(values).dtype == bool
         values, value, error = np.ravel(np.asarray(values, float)), np.nan, np.nan
         if len(values := values[np.isfinite(values)]):
             value = float(statistic(values, axis=0))
-        if len(values) > 1:
+        if (count := len(values)) and share:  # Agresti and Coull's, which is never zero
+            middle = (values.sum() + 2) / (count + 4)
+            error = float(np.sqrt(middle * (1 - middle) / (count + 4)))
+        elif count > 1:
             random = np.random.default_rng(self.seed)
             again = [
                 statistic(random.choice(values, len(values)), axis=0) for _ in range(_RESAMPLES)
             ]
-            error = float(np.std(again))
-        self._measures.append((*arm, measure, value, error, np.nan if paper is None else paper))
+            error = float(np.std(again) * np.sqrt(count / (count - 1)))
+        published = np.nan if paper is None else paper
+        self._measures.append((*arm, measure, value, error, published, count))
         return value
 
     def add_estimates(
@@ -126,11 +150,10 @@ class Tally:
         label: str | None = None,
         log: bool = False,
     ) -> None:
-        """Coverage, bias and RMSE. An interval that is missing does not cover."""
-        rows = [r.parameters[name][:3] for r in results if name in r.parameters]
+        """Coverage, bias and RMSE. An interval that lacks an end does not cover."""
+        rows = [r.parameters.get(name, (None,) * 3)[:3] for r in results]
         estimate, lower, upper = np.array(rows, float).reshape(-1, 3).T
-        given = ~np.isnan(lower) | ~np.isnan(upper)
-        covered = given & ~(lower > truth) & ~(upper < truth)
+        covered = (lower <= truth) & (truth <= upper)
         errors, label = np.log(estimate / truth) if log else estimate - truth, label or name
         self.add(arm, f"coverage of {label}", covered, paper=paper[0])
         self.add(arm, f"bias of {'log ' * log}{label}", errors, paper=paper[1])
@@ -142,9 +165,9 @@ class Tally:
         results: Sequence[Result],
         truth: np.ndarray,
         paper: Sequence[float | None] = (None, None),
-        columns: Sequence[str] = ("beta", "lower", "upper"),
     ) -> np.ndarray:
         """The bias, RRMSE and pointwise coverage of β(t). It gives the estimates."""
+        columns = "beta", "lower", "upper"
         tables = [[r.columns("transmission")[name] for name in columns] for r in results]
         beta, lower, upper = np.array(tables, float).reshape(-1, 3, len(truth)).swapaxes(0, 1)
         logs = np.ma.log(np.ma.masked_invalid(beta / truth)).mean(axis=1)
@@ -157,13 +180,9 @@ class Tally:
         return beta
 
     def study(self, title: str) -> Study:
-        settings, methods = (dict.fromkeys(arm[k] for arm in self._offered) for k in (0, 1))
-        for name in set(self.methods) - set(methods):
-            raise InputError(f"This study has no method '{name}'; {choices(name, methods)}")
-        if not self._runs:
-            raise InputError(f"Nothing is left to run; the settings are {'; '.join(settings)}.")
         arm = ["setting", "method"]
-        measures = pd.DataFrame(self._measures, None, [*arm, "measure", "value", "error", "paper"])
+        columns = [*arm, "measure", "value", "error", "paper", "fits"]
+        measures = pd.DataFrame(self._measures, None, columns)
         counts = [*arm, "runs", "died_out", "failed", "doubted", "statuses"]
         panels = tuple(panel for panel in self.panels if panel.lines)
         return Study(title, measures, pd.DataFrame(self._runs, None, counts), panels)
