@@ -147,6 +147,20 @@ def test_dates_of_any_century(first, spelling):
         ("date", ["31/12/99", "01/01/00"], {}, "1999-12-31 2000-01-01"),
         ("date", ["01/03/2020", "02/03/2020"], {"date_order": "dmy"}, "2020-03-01 2020-03-02"),
         ("week starting", ["2020-01-06", "2020-01-13"], {}, "2020-01-13 2020-01-20"),
+        ("year,EW", ["2019,52", "2020,1"], {"time": ["year", "EW"]}, "2019-12-29 2020-01-05"),
+        ("Report Year,Week", ["2019,52", "2020,1"], {}, "2019-12-29 2020-01-05"),
+        ("year,Week of year", ["2019,W52", "2020,W01"], {"weeks": "iso"}, "2019-12-29 2020-01-05"),
+        ("year,month", ["2019,Dec", "2020,January"], {}, "2019-12-31 2020-01-31"),
+        ("month", ["Dec-19", "Jan-20"], {}, "2019-12-31 2020-01-31"),
+        ("month", ["12/2019", "01/2020"], {}, "2019-12-31 2020-01-31"),
+        ("month", ["2019-12-01", "2020-01-01"], {}, "2019-12-31 2020-01-31"),
+        ("Week", ["43890.5", "43897.5"], {}, "2020-02-29 2020-03-07"),
+        ("Week of", ["2020-01-06", "2020-01-13"], {}, "2020-01-13 2020-01-20"),
+        ("Week starting (Monday)", ["2020-01-06", "2020-01-13"], {}, "2020-01-13 2020-01-20"),
+        ("date", ["Mon 09/03/2020", "Mon 16/03/2020"], {}, "2020-03-09 2020-03-16"),
+        ("date,time", ["2020-03-09,09:00", "2020-03-10,09:00"], {}, "2020-03-09 2020-03-10"),
+        ("date", ["30-03-20", "31-03-20", "01-04-20"], {}, "2020-03-30 2020-03-31 2020-04-01"),
+        ("date", ["20/03/09", "20/03/10", "20/03/11"], {}, "2020-03-09 2020-03-10 2020-03-11"),
         ("year,biweek", ["1920,26", "1921,1"], {}, f"{1920 + 25 / 26} 1921.0"),
     ],
 )
@@ -180,6 +194,44 @@ def test_running_totals():
 
 
 @pytest.mark.parametrize(
+    ("text", "options", "cases", "note"),
+    [
+        ("day,k,total_cases/1,A,10/1,B,1/2,A,30/2,B,3", {"where": {"k": "A"}}, [10, 20], "totals"),
+        ("day,Total/1,5/2,9/3,7/4,3", {}, [5, 9, 7, 3], "new cases"),
+        ("day,Cumbria/1,1/2,2/3,4", {"cases": "Cumbria"}, [1, 2, 4], None),
+        ("day,cases_cum/1,1/2,2/3,4", {"cases": "cases_cum"}, [1, 1, 2], None),
+        ("day,cumulative/1,200/2,250/3,320", {}, [200, 50, 70], "taken for one report"),
+        ("day,Daily cases,Deaths/1,5,0/2,9,1", {}, [5, 9], "'Daily cases' was taken"),
+        ("day,sick,deaths/1,5,0/2,9,1", {}, [0, 1], "not 'sick'"),
+        ("day,cases,new_cases/1,5,5/2,9,4", {}, [5, 4], "not 'cases'"),
+        ('day,cases/1,950/2,"1,200"/3,2100', {}, [950, 1200, 2100], None),
+        ("Year,2020/Onset day,N/1,5/2,6", {"time": "onset day", "cases": "N"}, [5, 6], None),
+        ("day,cases/1,5/2,6/Total cases,11/Source: WHO, 2020/1. Provisional", {}, [5, 6], None),
+        ("k,day,cases/A,1,5/A,2,6/A,Total,11/B,1,1/B,3,1", {"where": {"k": "A"}}, [5, 6], None),
+        (
+            "year,week,A,B/2018,52,1,2/2019,1,3,4",
+            {"where": {"k": "B"}, "time": "year,week", "weeks": "iso"},
+            [2, 4],
+            None,
+        ),
+    ],
+)
+def test_the_counts_and_what_is_said_of_them(text, options, cases, note):
+    series = read(text.replace("/", "\n"), **options)
+    assert series.cases.tolist() == cases
+    assert note in " ".join(series.notes) if note else not series.notes
+
+
+def test_a_second_file_supplies_what_it_has():
+    main = FRAME.assign(town="A")
+    people = pd.DataFrame({"year": 2020, "city": ["A", "B"], "Mid-year population": [1e6, 2e6]})
+    series = jsir.read(main, where={"town": "A"}, demography=people)
+    assert (series.columns["births"][0], series.columns["population"][0]) == (12.25, 1e6)
+    other = jsir.read(main, where={"town": "A"}, demography=people[1:])
+    assert "no column 'town'" in other.notes[0]
+
+
+@pytest.mark.parametrize(
     ("text", "options", "message"),
     [
         ("date,cases\n01/02/2020,1\n02/02/2020,2\n", {}, "'01/02/2020' in line 2.*`date_order`"),
@@ -190,6 +242,22 @@ def test_running_totals():
         ("day,cases\n1,5\n2,<5\n", {}, "'<5' in line 3"),
         ("day,cases\n1,5\n2,4\n", {"cumulative": True}, "'4' in line 3.*earlier total"),
         ("town,day,cases\na,1,1\na,2,1\nb,1,1\nb,2,1\n", {}, "town=a.*`by` town"),
+        ("week,cases\n51,1\n52,1\n1,1\n2,1\n", {}, "'1' in line 4.*begins the count again"),
+        ("month,day,cases\n3,30,1\n3,31,1\n4,1,1\n", {}, "line 4.*begins the count again"),
+        ("year,week,cases\n2020,1,1\n,2,1\n", {}, "blank in line 3.*'year'"),
+        ("year,month,day,cases\n" + "".join(f"2020,3,{k},1\n" for k in (3, 4, 55, 6)), {}, "'55'"),
+        ("month,cases\n2019.11,1\n2019.12,1\n2020.01,1\n2020.02,1\n", {}, "week or a month"),
+        ("time,cases\n201951,1\n201952,1\n202001,1\n202002,1\n", {}, "week or a month"),
+        ("date,cases\n31032020,1\n01042020,1\n", {}, "may be a date"),
+        ("date,cases\n01/03/2020,1\n02/03/2020,1\n03/18/2020,1\n", {}, "line 4.*another order"),
+        ("date,cases\n2020-11-03,1\n2020-12-03,1\n13/03/2020,1\n", {}, "line 2.*swapped"),
+        ("date,cases\n1-7 March 2020,1\n8-14 March 2020,1\n", {}, "line 2.*not a date"),
+        ("date,cases\nMar-05,1\nMar-06,1\n", {}, "line 2.*not a date"),
+        ("day,cases,notes\n1,950\n2,1,200\n3,700\n", {}, "line 3.*thousands"),
+        ('day,cases\n1,"1,200"\n2,"1,50"\n3,"2,100"\n', {}, "'1,50' in line 3"),
+        ("day\tcases\tbirths\n1\t5\t980\n2\t6\t1.200\n", {}, "'1.200' in line 3"),
+        ('day,cases,note\n1,5,"a\n2,6,\n3,7,b"\n4,8,\n', {}, "quotation mark in line 2"),
+        (CLEAN, {"where": "town=A"}, "a mapping"),
         ("1,4\n2,5\n3,9\n", {}, "no header"),
         (b"PK\x03\x04junk", {}, "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not a table"),

@@ -40,10 +40,11 @@ def _read(
     if method == "exact":
         ignored("The exact method", errors=modelling.errors)
     elif modelling.observe is None and layout.observed != "incidence":
-        say(
-            f"Warning: '{layout.columns['cases']}' is taken for new infections; "
+        note = (
+            f"Column '{layout.columns['cases']}' was taken for new infections; "
             f"if it is {layout.observed}, set option `observe` to that."
         )
+        stack = [s.with_notes(note) if isinstance(s, Series) else s for s in stack]
     return stack, mode(s.clock for s in stack if isinstance(s, Series)), fixed
 
 

@@ -90,9 +90,8 @@ def _print(found: dict[str, Any]) -> None:
             console().print("  " + printable(line), soft_wrap=True)
 
     def cell(value: Any) -> str:
-        if isinstance(value, float | int):
-            return f"{value:.7g}"
-        return str(value[()] if isinstance(value, np.ndarray) else value or "")
+        value = value[()] if isinstance(value, np.ndarray) else value
+        return f"{value:.7g}" if isinstance(value, float | int) else str(value or "")
 
     section("What was read", found["reading"])
     keys = "series", "rows", "first", "last", "interval", "total", "missing", "zeros", "method"

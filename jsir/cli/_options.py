@@ -65,7 +65,7 @@ def population_of(text: str | None, params: dict[str, Any]) -> str | float | Non
             )
         text = str(params.pop("population"))
     try:
-        return None if text is None else float(re.sub(r"(?<=\d),(?=\d{3}\b)", "", text))
+        return None if text is None else float(re.sub(r"(?<=\d)[,\s'](?=\d{3}\b)", "", text))
     except ValueError:
         return text
 
@@ -106,7 +106,7 @@ class Input:
         bool | None,
         option("Input", None, "Counts are running totals.", "--cumulative/--no-cumulative"),
     ] = None
-    date_order: Annotated[str | None, option(_FORM, "dmy|mdy", "Day or month first.")] = None
+    date_order: Annotated[str | None, option(_FORM, "dmy|mdy|ymd", "What is first.")] = None
     weeks: Annotated[str | None, option(_FORM, "iso|mmwr", "How weeks are numbered.")] = None
     decimal: Annotated[str | None, option(_FORM, ".|,", "The decimal mark.")] = None
     encoding: Annotated[str | None, option(_FORM, "NAME", "Such as cp1251.")] = None

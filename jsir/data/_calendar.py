@@ -12,12 +12,18 @@ ORDERS = ("dmy", "mdy", "ymd")
 WEEK_RULES = {"iso": 0, "mmwr": 6}  # the weekday on which a week begins, from Monday
 
 _CLOCK = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[-+]\d\d:?\d*)?)?"
-_NUMERIC = re.compile(rf"(\d{{1,4}})([-/.]) ?(\d{{1,2}})\2 ?(\d{{1,4}})\.?{_CLOCK}", re.I | re.A)
-_NAMED = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? )?"
+_MONTH = re.compile(r"(\d{1,2})[-/](\d{4})")
+_SHORT_MONTH = re.compile(r"([a-z]{3})[- ](\d\d)", re.I)
+_NUMERIC = re.compile(
+    rf"{_WEEKDAY}(\d{{1,4}})([-/.]) ?(\d{{1,2}})\2 ?(\d{{1,4}})\.?{_CLOCK}", re.I | re.A
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED = re.compile("|".join(_MONTHS), re.I)
 _NAT = np.datetime64("NaT", "D")
 
 
-class Reading(NamedTuple):
+class Dates(NamedTuple):
     dates: np.ndarray  # NaT where a text is no date
     century: bool  # whether that was guessed
     monthly: bool  # whether no text gave a day
@@ -63,13 +69,15 @@ def _in_words(text: str) -> tuple[int, int, int]:
         )
     except (ValueError, OverflowError):
         return -1, 0, 0
-    if one.year != other.year:
+    if one.year != other.year or (re.search(r"\b\d{4}\b", text) and str(one.year) not in text):
         return -1, 0, 0
     year = one.year if str(one.year) in text else one.year % 100
     return year, one.month, one.day * (one.day == other.day)
 
 
 def _parts(text: str, order: str) -> tuple[int, int, int]:
+    if match := _MONTH.fullmatch(text):
+        return int(match[2]), int(match[1]), 0
     if not (match := _NUMERIC.fullmatch(text)):
         return _in_words(text) if _NAMED.search(text) and len(text) < 50 else (-1, 0, 0)
     given = match[1], match[3], match[4]
@@ -85,16 +93,48 @@ def _with_century(years: np.ndarray) -> np.ndarray:
     return latest - (last - years) % 100
 
 
-def read_dates(texts: Sequence[str], order: str) -> Reading:
-    year, month, day = np.array([_parts(text, order) for text in texts], int).reshape(-1, 3).T
+def month_numbers(texts: Sequence[str]) -> np.ndarray:
+    """From English names, with NaN for anything else."""
+    return np.array(
+        [_MONTHS.index(x) + 1 if (x := t[:3].lower()) in _MONTHS else np.nan for t in texts]
+    )
+
+
+def _short_months(texts: Sequence[str]) -> np.ndarray | None:
+    """Jan-20 is a month if the others follow it month by month, and else a day with no year."""
+    if len(texts) < 2 or not all(map(_SHORT_MONTH.fullmatch, texts)):
+        return None
+    year, month = np.array([int(text[-2:]) for text in texts]), np.nan_to_num(month_numbers(texts))
+    monthly = np.median(np.diff(np.sort(12 * year + month))) == 1
+    return np.array([year, month, 0 * year], int) if monthly else None
+
+
+def read_dates(texts: Sequence[str], order: str) -> Dates:
+    if (parts := _short_months(texts)) is None:
+        parts = np.array([_parts(text, order) for text in texts], int).reshape(-1, 3).T
+    year, month, day = parts
     if (short := (year >= 0) & (year < 100)).any():
         year[short] = _with_century(year[short])
     monthly = bool((year > 0).any() and not day[year > 0].any())
-    return Reading(from_parts(year, month, day + monthly), bool(short.any()), monthly)
+    return Dates(from_parts(year, month, day + monthly), bool(short.any()), monthly)
+
+
+def _run_evenly(texts: Sequence[str], order: str) -> bool:
+    dates = read_dates(texts, order).dates
+    gaps = np.diff(np.unique(dates[~np.isnat(dates)])).astype(int)
+    return bool(len(gaps) >= max(len(texts) - 2, 1) and gaps.max() <= 4 * gaps.min() < 4 * 365)
 
 
 def plausible_orders(texts: Sequence[str]) -> list[str]:
     matches = [m for m in map(_NUMERIC.fullmatch, texts) if m and len(m[1]) <= 2]
-    if not matches or (matches[0][2] == "." and all(int(m[3]) <= 12 for m in matches)):
-        return ["dmy"]  # which is the only order written with dots
-    return list(ORDERS if matches[0][2] == "-" and len(matches[0][4]) == 2 else ORDERS[:2])
+    if not matches:
+        return ["dmy"]
+    dotted = matches[0][2] == "." and all(int(m[3]) <= 12 for m in matches)
+    orders = ["dmy"] if dotted else ["dmy", "mdy"]  # dots never have the month first
+    if len(matches[0][4]) > 2:
+        return orders
+    # A year of two digits may be first, which shows in whether the dates run evenly.
+    first, last = _run_evenly(texts, "ymd"), any(_run_evenly(texts, order) for order in orders)
+    if first and not last:
+        return ["ymd"]
+    return orders + ["ymd"] * (matches[0][2] == "-" and first == last)

@@ -9,6 +9,7 @@ import numpy as np
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"}
 _MISSING |= {"unknown", "nd", "n/d", "-", "--", "–", "—", ".", "..", "...", "…", "?"}
+_MISSING |= {"n.a", "n.d.", "nr", ":", "no data", "not reported", "not available"}
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 or 1.234
 _NUMBER = {  # by decimal mark
@@ -28,6 +29,11 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
+def words(name: str) -> set[str]:
+    """Those of a column's name, which may be run together as in CaseCount."""
+    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
 def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
@@ -43,15 +49,15 @@ def _tidy(text: str) -> str:
     return re.sub("[ '\u2019]", "", text) if _SPACED.fullmatch(text) else text
 
 
-def decimal_marks(texts: Iterable[str]) -> list[str]:
+def decimal_marks(texts: Iterable[str]) -> dict[str, str]:
     """The mark that each number shows, if it can be read in only one way."""
-    marked = (_tidy(text) for text in texts if "." in text or "," in text)
-    found = ([mark for mark in ".," if _NUMBER[mark].fullmatch(text)] for text in marked)
-    return [marks[0] for marks in found if len(marks) == 1]
+    marked = ((text, _tidy(text)) for text in texts if "." in text or "," in text)
+    found = {text: [m for m in ".," if _NUMBER[m].fullmatch(tidy)] for text, tidy in marked}
+    return {text: marks[0] for text, marks in found.items() if len(marks) == 1}
 
 
-def first_ambiguous(texts: Iterable[str]) -> str | None:
-    return next((text for text in texts if _EITHER.fullmatch(text)), None)
+def ambiguous(texts: Iterable[str]) -> list[str]:
+    return list(filter(_EITHER.fullmatch, texts))
 
 
 def numbers(texts: Iterable[str], mark: str) -> np.ndarray:

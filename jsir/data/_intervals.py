@@ -72,11 +72,11 @@ def tile(
         )
 
     absent = np.where(holes > _ROUNDING * usual, np.maximum(np.round(holes / usual), 1), 0)
+    k = int(np.argmax(absent))
+    advice = f"check {row(max(k - 1, 0))} and {row(k)}, between which is the longest gap"
     if len(times) + absent.sum() > MAX_ROWS:
-        raise InputError(
-            f"The series would have over {MAX_ROWS:,} reports; "
-            f"check the time in {row(int(np.argmax(absent)))}, which ends the longest gap."
-        )
+        advice = "sum its rows, or cut it" if len(times) > MAX_ROWS else advice
+        raise InputError(f"The series would have over {MAX_ROWS:,} reports; {advice}.")
     position = np.arange(len(times)) + np.cumsum(absent).astype(int)
     edges = np.full(position[-1] + 2, np.nan)
     edges[position] = ends - durations
@@ -84,5 +84,6 @@ def tile(
     known = np.flatnonzero(~np.isnan(edges))
     edges = np.interp(np.arange(len(edges)), known, edges[known])
     if absent.any():
-        notes.append(f"{int(absent.sum())} absent rows are treated as missing reports.")
+        more = f"; {advice}" * bool(absent.max() >= max(4, len(times) / 10))
+        notes.append(f"{int(absent.sum())} absent rows are treated as missing reports{more}.")
     return Tiling(edges, position, usual, notes)

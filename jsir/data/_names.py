@@ -2,7 +2,7 @@
 
 STARTS = (
     *("from", "start", "startdate", "weekstart", "weekstarting", "weekbeginning"),
-    *("weekcommencing", "periodstart", "weekstartdate"),
+    *("weekcommencing", "periodstart", "weekstartdate", "weekof"),
 )
 WEEKS = ("week", "isoweek", "epiweek", "mmwrweek", "weeknumber", "weekno", "wk", "yearweek")
 YEARS = ("year", "isoyear", "epiyear", "mmwryear", "yr")
@@ -12,16 +12,9 @@ TIMES = (
     *("days", "weeks"),
 )
 CASES = (
-    *("cases", "count", "counts", "reports", "incidence", "newcases"),
-    *(
-        "newinfections",
-        "infections",
-        "reportedcases",
-        "confirmedcases",
-        "confirmed",
-        "notifications",
-    ),
-    "onsets",
+    *("newcases", "cases", "count", "counts", "reports", "incidence"),
+    *("newinfections", "infections", "reportedcases", "confirmedcases", "confirmed"),
+    *("notifications", "onsets"),
 )
 TOTALS = ("cumulativecases", "cumcases", "totalcases", "cumulative", "casescumulative")
 DEATHS = ("deaths", "newdeaths", "mortality", "cumulativedeaths", "totaldeaths")
@@ -29,5 +22,10 @@ PREVALENCE = ("prevalence", "inbed", "ill", "infected", "active", "activecases")
 BIRTHS = ("births", "birth", "livebirths")
 POPULATION = ("population", "pop")
 DURATIONS = ("nday", "ndays", "dayscovered")
+
+# Words within a longer name.
+OF_CASES = {"cases", "positives", "infections", "incidence", "notifications"}
+OF_TOTALS = {"cum", "cumul", "cumulative", "cumulated", "accumulated"}
+OF_STARTS = {"start", "starting", "beginning", "commencing"}
 
 KNOWN = {*TIMES, *CASES, *TOTALS, *DEATHS, *BIRTHS, *POPULATION, *DURATIONS}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from inspect import signature
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from ._demography import add_demography
+from ._demography import add_demography, yearly_columns
+from ._header import RIVAL_SHEET
 from ._layout import Layout, find_layout, grouping_column
+from ._mistaken import refuse_restart
 from ._series import Series, Unreadable
 from ._table import Table
-from ._totals import looks_cumulative, rises
+from ._totals import are_totals, looks_cumulative, rises
 from ._wide import long_form
 
 _WHOLE = ("cases", "removals", "population")
@@ -87,19 +90,32 @@ class Reading(NamedTuple):
     remarks: list[str]  # on the file's form
 
 
-def read_table(source: Any, by: str | None, guess: bool = False, **options: Any) -> Reading:
-    """With `guess`, a choice that the user must make is made for them, to show what is there."""
+def _checked_options(source: Any, options: dict[str, Any]) -> SimpleNamespace:
     bound = signature(read).bind(source, **options)
     bound.apply_defaults()
     o = SimpleNamespace(**bound.arguments)
+    if isinstance(o.time, list | tuple):
+        o.time = ",".join(map(str, o.time))
+    for name in ("time", "cases", "births", "removals", "duration"):
+        if (column := getattr(o, name)) is not None:
+            setattr(o, name, str(column))
+    if not isinstance(o.where, Mapping | None):
+        raise InputError('Give option `where` a mapping, such as {"town": "London"}.')
+    o.where = {str(column): value for column, value in (o.where or {}).items()}
     o.covariates = [o.covariates] if isinstance(o.covariates, str) else o.covariates
-    where = dict(o.where or {})
-    keys = [*([by] if by else []), *where]
+    return o
+
+
+def read_table(source: Any, by: str | None, guess: bool = False, **options: Any) -> Reading:
+    """With `guess`, a choice that the user must make is made for them, to show what is there."""
+    o = _checked_options(source, options)
+    where, keys = o.where, [*([by] if by else []), *o.where]
     names = [x for x in (o.time, o.cases, o.births, o.population, *keys) if isinstance(x, str)]
     whole = Table.load(source, names, o.encoding, o.decimal, o.sheet)
     whole = long_form(whole, o.time, o.cases, keys)
-    table, layout = whole.where(where), find_layout(whole, o, keys, guess)
     yearly = None if o.demography is None else Table.load(o.demography, keys, o.encoding, o.decimal)
+    table = whole.where(where)
+    layout = find_layout(whole, o, keys, yearly_columns(yearly) if yearly else (), guess)
     if by is None and (group := grouping_column(table, layout)):
         if not guess:
             first = table.cells[group].iloc[table.kept[0]]
@@ -108,11 +124,17 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
                 f"option `where` one, such as {group}={first}, or give option `by` {group}."
             )
         by = group
+    parts = {"": table} if by is None else table.split(table.require("by", by))
+    totals, notes = bool(o.cumulative), list[str]()
+    if o.cumulative is None:
+        totals, notes = are_totals([*parts.values()], layout.columns["cases"], layout.times.values)
+    notes += [remark for remark in table.remarks if remark.endswith(RIVAL_SHEET)]
+    layout = replace(layout, cumulative=totals, notes=(*layout.notes, *notes))
     if by is None:
         name = " ".join(map(str, where.values())) or Path(table.name.removesuffix(".gz")).stem
         return Reading([_series(table, name, layout, yearly, where, o)], layout, by, table.remarks)
     stack: list[Any] = []
-    for name, rows in table.split(table.require("by", by)).items():
+    for name, rows in parts.items():
         try:
             stack.append(_series(rows, name, layout, yearly, where | {by: name}, o))
         except InputError as error:
@@ -126,12 +148,13 @@ def _series(
     table: Table, name: str, layout: Layout, yearly: Table | None, where: dict[str, Any], o: Any
 ) -> Series:
     times = layout.times.values[table.kept]
+    for part in layout.times.columns[:-1]:
+        codes, texts = table.distinct(part)
+        table.refuse(part, np.array(texts)[codes[table.kept]] == "", "must be filled in")
     table.refuse(layout.times.columns[-1], ~np.isfinite(times), f"is not {layout.times.expected}")
-    cases, notes, keep = (
-        layout.columns["cases"],
-        list(layout.times.notes),
-        np.ones(len(times), bool),
-    )
+    if layout.times.kind == "numbers":
+        refuse_restart(table, layout.times.columns[-1], times)
+    cases, notes, keep = layout.columns["cases"], list(layout.notes), np.ones(len(times), bool)
     if o.start is not None or o.end is not None:
         keep = _between(times, layout.times.columns[-1], o.start, o.end)
     columns: dict[str, Any] = {}
@@ -150,7 +173,10 @@ def _series(
     table, times = table.rows(keep), times[keep]
     for role, column in layout.columns.items():
         if role != "cases" or not layout.cumulative:
-            columns[role] = table.numbers(column, role in _WHOLE)
+            whole = role in _WHOLE
+            columns[role] = (
+                table.births(column) if role == "births" else table.numbers(column, whole)
+            )
     if not isinstance(o.population, str | None):
         columns["population"] = o.population
     series = Series(
@@ -165,10 +191,7 @@ def _series(
     if o.cumulative is None and not layout.cumulative and looks_cumulative(series.cases):
         notes.append("The counts never fall; if they are running totals, give option `cumulative`.")
     series = series.with_notes(*notes) if notes else series
-    if yearly is None:
-        return series
-    shared = {key: value for key, value in where.items() if yearly.find("where", None, [key])}
-    return add_demography(series, yearly.where(shared))
+    return series if yearly is None else add_demography(series, yearly, where)
 
 
 def _between(times: np.ndarray, column: str, start: Any, end: Any) -> np.ndarray:

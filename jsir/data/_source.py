@@ -148,6 +148,12 @@ def _of_text(text: str, name: str) -> tuple[pd.DataFrame, str]:
         cause = f"Line {line[1]} of {name} has too many cells" if line else f"{name} is uneven"
         raise InputError(f"{cause}; check its separators and quotation marks.") from None
     frame.index += 1
+    if len(frame) < text.count("\n"):  # some cell has several lines
+        row = rf"\n\d[^\n]*{re.escape(separator)}\d"
+        for column in (frame[k].str.contains(row, na=False) for k in frame):
+            if column.any():
+                line = column.idxmax()
+                raise InputError(f"A quotation mark in line {line} of {name} is open; close it.")
     return frame, separator
 
 

@@ -12,11 +12,12 @@ import pandas as pd
 
 from .._errors import InputError, choices
 from . import _cells
-from ._cells import is_missing, plain
+from ._cells import is_missing, plain, words
 from ._header import find_table
 from ._source import load
 
 MAX_SERIES = 1_000_000
+_RATES = {"rate", "per"}
 _SHOWN = 12  # columns, in a message
 
 
@@ -96,6 +97,12 @@ class Table:
             )
         return name
 
+    def with_word(self, *wanted: str) -> str | None:
+        """The one numeric column whose name has any of these words, and is no rate."""
+        named = [name for name in self.cells if (x := words(name)) & {*wanted} and not x & _RATES]
+        found = [name for name in named if self.is_numeric(name)]
+        return found[0] if len(found) == 1 else None
+
     def rows(self, keep: np.ndarray) -> "Table":
         return self._with(self.kept[keep])
 
@@ -156,35 +163,46 @@ class Table:
     def refuse(self, name: str, wrong: np.ndarray, cause: str) -> None:
         """Stop at the first kept row that is `wrong`."""
         if wrong.any():
-            (codes, texts), k = self.distinct(name), int(np.argmax(wrong))
-            raise InputError(
-                f"'{texts[codes[self.kept[k]]][:40]}' in {self.place(k)} of {self.name}, "
-                f"column '{name}', {cause}."
-            )
+            raise self.fault(name, wrong, cause)
+
+    def fault(self, name: str, wrong: np.ndarray, cause: str) -> InputError:
+        (codes, texts), k = self.distinct(name), int(np.argmax(wrong))
+        text = texts[codes[self.kept[k]]][:40]
+        cell = f"'{text}'" if text else "The blank"
+        return InputError(f"{cell} in {self.place(k)} of {self.name}, column '{name}', {cause}.")
 
     def _decimal_mark(self, name: str, whole: bool) -> str:
         """What this column shows, or else the file. `whole` says that it counts people."""
+        if self.decimal:
+            return self.decimal
         codes, texts = self.distinct(name)
-        if self.decimal or (shown := _cells.decimal_marks(texts)):
-            return self.decimal or Counter(shown).most_common()[0][0]
-        if (unclear := _cells.first_ambiguous(texts)) is None:
-            return "."
-        mark, other = ",." if "," in unclear else ".,"
+        shown, unclear = _cells.decimal_marks(texts), _cells.ambiguous(texts)
+        mark = "," if unclear and "," in unclear[0] else "."
+        if whole and list(shown.values()) == [mark] and len(unclear) > 1:  # perhaps a slip
+            unclear = list(shown)
+        elif shown or not unclear:
+            return Counter(shown.values()).most_common()[0][0] if shown else "."
+        elif settled := self._settled(texts, mark, whole):
+            return settled
+        cause = "may have decimals or thousands; give the decimal mark with option `decimal`"
+        raise self._with(np.arange(len(codes))).fault(name, codes == texts.index(unclear[0]), cause)
+
+    def _settled(self, texts: list[str], mark: str, whole: bool) -> str | None:
+        """The decimal mark of a column in which every `mark` comes before three digits."""
+        other, usual = ".,".replace(mark, ""), "," if self.separator == ";" else "."
         digits = {len(text) > 3 for text in texts if text.isdigit()}
-        if True in digits:  # a thousand is written without a separator
-            return mark
+        if True in digits:  # a thousand is also written without a separator
+            return usual if whole == (mark != usual) and (mark == "," or not whole) else None
         heads = (self.distinct(column)[1][:1000] for column in self.cells)
-        shown = self.once("marks", lambda: {m for x in heads for m in _cells.decimal_marks(x)})
+        shown = self.once(
+            "marks", lambda: {m for x in heads for m in _cells.decimal_marks(x).values()}
+        )
         if len(shown) == 1 and not (whole and digits and mark in shown):
             return next(iter(shown))
         points = self.separator == "," if mark == "," else self.separator == ";"
         if not shown and (points or (mark == "," and whole)) and (whole or digits or mark == ","):
             return other
-        if mark == "." and self.separator != ";" and not whole:
-            return "."
-        cause = "may have decimals or thousands; give the decimal mark with option `decimal`"
-        self._with(np.arange(len(codes))).refuse(name, codes == texts.index(unclear), cause)
-        return mark
+        return "." if mark == usual == "." and not whole else None
 
     def parsed(self, name: str, whole: bool = False) -> np.ndarray:
         """The kept rows' numbers, with NaN for anything else."""
@@ -205,6 +223,10 @@ class Table:
                 name, blank & ~missing[codes[self.kept]], "is no number; correct or blank it"
             )
         return values
+
+    def births(self, name: str) -> np.ndarray:
+        """They are often fractions, but between tabs nothing tells 1.200 from one."""
+        return self.numbers(name, whole=self.separator not in (",", ";", None))
 
     def is_numeric(self, name: str) -> bool:
         texts = [text for text in self.distinct(name)[1][:200] if not is_missing(text)]

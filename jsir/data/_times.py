@@ -8,10 +8,13 @@ import numpy as np
 from .._errors import InputError, choices
 from . import _calendar, _names
 from ._calendar import ORDERS, WEEK_RULES, from_parts, week_ends
-from ._cells import is_value, plain
+from ._cells import is_value, plain, words
+from ._mistaken import refuse_coded, refuse_stray, refuse_swapped
 from ._table import Table
 
 _WEEK = re.compile(r"(\d{4})\s*([-/_ ]?\s*(?:w|wk|week)\s*|[-/_ ]|)(\d{1,2})", re.I)
+_HOUR = re.compile(r"\d\d?:\d\d")
+_OF_DATES = {"date", "week", "month", "ending", "from", *_names.OF_STARTS}
 _SERIAL_ZERO = np.datetime64("1899-12-30")  # of spreadsheets
 _UNITS = {"day": "day", "days": "day", "weeks": "week", "year": "year"}
 _UNITS |= dict.fromkeys(_names.WEEKS, "week")
@@ -34,8 +37,12 @@ def time_column(table: Table, numeric: bool = False) -> str | None:
     usual = [name for name in _names.TIMES if name != "date" or not numeric]
     named = [name for name in table.cells if re.search(r"(?<![a-z])date|date$", name, re.I)]
     found = table.find("time", None, usual)
-    if found and plain(found) in ("time", "day") and not is_value(table.distinct(found)[1][0]):
-        found = None  # the names of weekdays, or the like
+    first = table.distinct(found)[1][0] if found else ""
+    if found and plain(found) in ("time", "day") and (not is_value(first) or _HOUR.match(first)):
+        found = None  # the names of weekdays, or times of day
+    if found is None or plain(found) in _names.YEARS:
+        weekly = (x for x in table.cells if words(x) & {"week", "day", "cases"} == {"week"})
+        found = next(weekly, found)
     if found and (numeric or not named or plain(found) in ("time", "date", *_names.STARTS)):
         return found
     for name in (*named, *([found] if found else table.cells)):
@@ -46,6 +53,13 @@ def time_column(table: Table, numeric: bool = False) -> str | None:
     return table.find("time", None, _names.TIMES)
 
 
+def year_column(table: Table) -> str | None:
+    if found := table.find("time", None, _names.YEARS):
+        return found
+    found = table.with_word("year", "yr")
+    return found if found and np.all(np.abs(table.parsed(found) - 1750) < 750) else None
+
+
 def read_times(table: Table, given: str | None, found: str, order: Any, weeks: Any) -> Times:
     """`table` has every row. `found` is the column, and `given` the user's words for it."""
     for option, value, known in (("date_order", order, ORDERS), ("weeks", weeks, WEEK_RULES)):
@@ -54,36 +68,57 @@ def read_times(table: Table, given: str | None, found: str, order: Any, weeks: A
                 f"'{value}' is no value for option `{option}`; {choices(value, known)}"
             )
     key, texts = plain(found), table.distinct(found)[1]
-    if "," in (given or "") and plain(given or "") != key:
+    if pair := "," in (given or "") and plain(given or "") != key:
         year: str | None = table.require("time", str(given).partition(",")[0])
     else:
-        year = table.find("time", None, _names.YEARS)
+        year = year_column(table)
         year = None if year is None or (given and len(table.distinct(year)[1]) == 1) else year
-    numeric = table.is_numeric(found)
-    if year and year != found and numeric and (times := _within_years(table, year, found, weeks)):
+    if year and year != found and (times := _within_years(table, year, found, weeks, pair)):
         return times
+    if pair:
+        raise InputError(
+            f"Column '{found}' has no weeks or months of the year; check option `time`."
+        )
     matches = map(_WEEK.fullmatch, texts[:200])
     bare = "week" in key or bool(weeks)  # then 202005 is a week too
     if np.mean([bool(m and (m[2] or (bare and len(m[3]) == 2))) for m in matches]) > 0.5:
         return _numbered(table, found, weeks)
-    if numeric:
+    if table.is_numeric(found):
         return _numeric(table, found)
     return _dated(table, found, order)
 
 
-def _within_years(table: Table, year: str, name: str, weeks: str | None) -> Times | None:
-    years, values, key = table.parsed(year), table.parsed(name), plain(name)
-    top, month = np.nanquantile(values, 0.99), table.find("time", None, ("month",))
-    if key == "day" and month and top <= 31:
-        dates = from_parts(years, table.parsed(month), values)
+def _numbers_within_years(table: Table, name: str) -> np.ndarray:
+    """Which may be written as W05 or as Jan."""
+    if table.is_numeric(name):
+        return table.parsed(name)
+    codes, texts = table.distinct(name)
+    if "month" in words(name):
+        return _calendar.month_numbers([text * text.isalpha() for text in texts])[codes]
+    matches = (re.fullmatch(r"(?:w|wk|week) ?(\d\d?)", text, re.I) for text in texts)
+    return np.array([m[1] if m else np.nan for m in matches], float)[codes]
+
+
+def _within_years(
+    table: Table, year: str, name: str, weeks: str | None, pair: bool
+) -> Times | None:
+    """A `pair` that the user named is a year and a week, if it cannot be a month."""
+    years, values, key = table.parsed(year), _numbers_within_years(table, name), plain(name)
+    if len(known := np.sort(values[np.isfinite(values)])) < len(values) / 2:
+        return None
+    slips = len(known) // 100 + (len(known) > 3)  # which are refused by their rows
+    top, month = known[-1 - slips], table.find("time", None, ("month",))
+    if key == "day":
+        if not month or top > 31:
+            return None
+        dates = from_parts(years, _numbers_within_years(table, month), values)
         return Times((year, month, name), dates, "dates", "a day of that month")
-    if key == "month" and top <= 12:
+    if "month" in words(name) and top <= 12:
         return _months((year, name), from_parts(years, values, np.array(1)))
     if key == "biweek" and top <= 26:
         return Times((year, name), years + (values - 1) / 26, "biweeks", "a number", unit="year")
-    if ("week" in key or key == "wk") and top <= 53:
-        return _weeks(table, (year, name), years, values, weeks)
-    return None
+    weekly = "week" in key or key == "wk" or weeks or (pair and top > 12)
+    return _weeks(table, (year, name), years, values, weeks) if weekly and top <= 53 else None
 
 
 def _months(columns: tuple[str, ...], dates: np.ndarray) -> Times:
@@ -128,18 +163,15 @@ def _numbered(table: Table, name: str, weeks: str | None) -> Times:
 def _numeric(table: Table, name: str) -> Times:
     values, key = table.parsed(name), plain(name)
     known = values[np.isfinite(values)]
-    if len(known) and not np.any(known % 1):
-        if known.min() > 1000_00_00 and known.max() < 2200_00_00:
-            dates = from_parts(values // 10_000, values // 100 % 100, values % 100)
-            if np.isnat(dates).mean() < 0.1:
-                return Times((name,), dates, "dates")
-        if "date" in key and known.min() > 5000 and known.max() < 80_000:
-            days = np.where(np.isfinite(values), values, np.nan).astype("timedelta64[D]")
-            return Times((name,), _SERIAL_ZERO + days, "a spreadsheet's serial dates")
-        if key != "time" and known.min() > 1000_00 and known.max() < 2200_00:
-            table.refuse(
-                name, np.isfinite(values), "may be a week or a month; write 2020-W05 or 2020-05"
-            )
+    low, high = known.min(initial=np.inf), known.max(initial=0.0)
+    if 1000_00_00 < low <= high < 2200_00_00 and not np.any(known % 1):
+        dates = from_parts(values // 10_000, values // 100 % 100, values % 100)
+        if np.isnat(dates).mean() < 0.1:
+            return Times((name,), dates, "dates")
+    if ("date" in key or words(name) & _OF_DATES) and 5000 < low <= high < 80_000:
+        days = np.floor(np.where(np.isfinite(values), values, np.nan)).astype("timedelta64[D]")
+        return Times((name,), _SERIAL_ZERO + days, "a spreadsheet's serial dates")
+    refuse_coded(table, name, values)
     expected = "a time; write a number or a date such as 2020-03-31"
     return Times((name,), values, "numbers", expected, unit=_UNITS.get(key))
 
@@ -149,15 +181,25 @@ def _dated(table: Table, name: str, order: str | None) -> Times:
     orders = [order] if order else _calendar.plausible_orders(texts)
     readings = {order: _calendar.read_dates(texts, order) for order in orders}
     faults = {order: int(np.isnat(reading.dates).sum()) for order, reading in readings.items()}
-    best, *rivals = (order for order in orders if faults[order] == min(faults.values()))
+    tied = [order for order in orders if faults[order] == min(faults.values())]
+    best, *rivals = tied
     dates, century, monthly = readings[best]
     for rival in rivals:
         differs = ((dates != readings[rival].dates) & ~np.isnat(dates))[codes]
-        cause = f"may have the day or the month first; set option `date_order` to {best} or {rival}"
+        other = "year" if rival == "ymd" else "month"
+        cause = (
+            f"may have the day or the {other} first; set option `date_order` to {best} or {rival}"
+        )
         table.refuse(name, differs, cause)
+    for rival in set(orders) - set(tied):
+        refuse_stray(table, name, dates, readings[rival].dates)
+    refuse_swapped(table, name, dates)
+    known = dates[~np.isnat(dates)]
+    if plain(name) == "month" and len(known) and np.all(known == known.astype("datetime64[M]")):
+        monthly = True
     if monthly:
         return _months((name,), dates[codes])
-    notes, known = [], dates[~np.isnat(dates)].astype("datetime64[Y]")
+    notes, known = [], known.astype("datetime64[Y]")
     if century and len(known):
         notes.append(f"Years with two digits were read as {known.min()} to {known.max()}.")
     kind = {"dmy": "dates, day first", "mdy": "dates, month first"}.get(best, "dates")

@@ -1,11 +1,31 @@
 """Cumulative counts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ._cells import plain, words
 from ._intervals import usual_gap
+from ._names import OF_TOTALS
 from ._table import Table
 
 _RISING = 12  # reports that never fall, from which they look cumulative
+
+
+def are_totals(tables: Sequence[Table], column: str, times: np.ndarray) -> tuple[bool, list[str]]:
+    """By the column's name, with a note. A "total" may be over places, so it must also rise."""
+    named = words(column)
+    if (named & OF_TOTALS or plain(column).startswith(("cumcases", "cumulative"))) and not (
+        named & {"non", "not"}
+    ):
+        return True, []
+    if "total" not in named and not plain(column).startswith(("totalcases", "totaldeaths")):
+        return False, []
+    ordered = (x.parsed(column, whole=True)[np.argsort(times[x.kept])] for x in tables)
+    changes = np.concatenate([np.diff(x[~np.isnan(x)]) for x in ordered])
+    rising = bool(np.sum(changes < 0) < 0.05 * len(changes))
+    meaning = "running totals" if rising else "new cases, as it often falls"
+    return rising, [f"Column '{column}' was taken for {meaning} (option `cumulative`)."]
 
 
 def rises(
@@ -24,9 +44,15 @@ def rises(
         new[1:][gaps > 1.5 * longest] = np.nan
     if lost := np.sum(np.isnan(new) & ~np.isnan(totals)):
         notes.append(f"{lost} totals follow a gap, so their reports are missing too.")
-    if new[0] > 5 + 3 * np.nanmax(new[1:4], initial=0.0):
+    following = np.nanmax(new[1:4], initial=0.0)
+    if new[0] > 5 + 3 * following:
         notes.append(f"The first total, {new[0]:.10g}, holds earlier cases, so it is no report.")
         new[0] = np.nan
+    elif new[0] > 5 + 1.5 * following:
+        notes.append(
+            f"The first total, {new[0]:.10g}, was taken for one report; "
+            "if it holds earlier cases, skip it with option `start`."
+        )
     return new[np.argsort(order)], notes
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from . import _names
 from ._cells import is_value, plain
 from ._table import Table
-from ._times import time_column
+from ._times import time_column, year_column
 
 
 def spare_columns(table: Table, used: Collection[object]) -> list[str]:
@@ -35,9 +35,11 @@ def long_form(table: Table, time: str | None, cases: str | None, keys: Collectio
         table.remarks.append(f"Its {len(dated):,} columns from {dated[0]} on are times.")
         return _melted(table, dated, "time")
     absent = [key for key in keys if not table.find("by", None, [key])]
-    time = table.find("time", None, [time]) if time else time_column(table)
-    spread = spare_columns(table, [time]) if absent else []
-    if time and len(spread) > 1 and len(table.distinct(time)[1]) > len(table.cells) / 2:
+    names = [time, *time.split(",")] if time else [time_column(table) or ""]
+    named = (table.find("time", None, [name]) for name in (*names, "month") if name)
+    parts = [name for name in {*named, year_column(table)} if name]
+    spread = spare_columns(table, parts) if absent and parts else []
+    if len(spread) > 1 and table.cells[parts].duplicated().mean() < 0.5:
         table.remarks.append(f"Its {len(spread):,} columns from {spread[0]} on are series.")
         return _melted(table, spread, absent[0])
     return table

@@ -36,9 +36,13 @@ def line(
     axes.plot(table["time"], table[middle], color=colour, linewidth=1.2, label=label)
 
 
+def _dots(axes: "Axes", times: Any, values: Any, **options: Any) -> None:
+    size = np.clip(60 / np.sqrt(len(times)), 2.5, 9)
+    axes.plot(times, values, ".", color=DATA, markersize=size, **options)
+
+
 def _reports(axes: "Axes", table: pd.DataFrame) -> None:
-    size = np.clip(60 / np.sqrt(len(table)), 2.5, 9)
-    axes.plot(table["time"], table["cases"], ".", color=DATA, markersize=size, label="reported")
+    _dots(axes, table["time"], table["cases"], label="reported")
     axes.set_ylabel("cases")
 
 
@@ -137,8 +141,7 @@ def _residuals(result: "Result", axes: "Axes") -> None:
         values, label = (table["cases"] - table["mean"]) / table["sd"], "standard deviations"
     else:
         values, label = np.log1p(table["cases"]) - np.log1p(table["mean"].clip(0)), "log ratio"
-    size = np.clip(60 / np.sqrt(len(table)), 2.5, 9)
-    axes.plot(table["time"], values, ".", color=DATA, markersize=size)
+    _dots(axes, table["time"], values)
     axes.axhline(0, color=FIT, linewidth=0.9)
     axes.set_title("Residuals: reported less predicted", loc="left")
     axes.set_ylabel(label)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ._figures import COLOURS, laid_out
 from ._panels import DATA, FIT, has_season, label_rate, label_season, line, season_table
+from ._words import is_comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,10 +19,6 @@ if TYPE_CHECKING:
     from ..results import Result
 
 _NAMED = 30  # results that get a row each
-
-
-def is_comparison(results: Sequence["Result"]) -> bool:
-    return all("seconds" in result.details for result in results)
 
 
 def _label(result: "Result", name: str) -> str:

@@ -51,9 +51,13 @@ def priors(result: "Result") -> Iterator[str]:
         yield f"Prior for {name}: {text}{' (default)' * (name in result.details['default_priors'])}"
 
 
+def is_comparison(results: Sequence["Result"]) -> bool:
+    return all("seconds" in result.details for result in results)
+
+
 def listing(results: Sequence["Result"]) -> list[list[str]]:
     """A header, and a row for each result. Methods on one series also show β and their times."""
-    timed = all("seconds" in r.details for r in results)
+    timed = is_comparison(results)
     names = ["R0", "beta"] if timed else ["R0"]
     rows = [["Series"] * (not timed) + ["Method", "Status"]]
     rows[0] += [x for name in names for x in (name, "95% interval")]
