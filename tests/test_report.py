@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import OUTBREAK, assert_mean, simulated
+from helpers import OUTBREAK, Z, assert_mean, simulated
 
 import jsir
 from jsir.results import Problem, document
@@ -133,6 +133,14 @@ def test_results_of_every_format_still_open(kept):
             result.draws["observed_data"]["cases"].values.tolist()
             == result.fitted["cases"].tolist()
         )
+
+
+@pytest.mark.slow
+def test_a_fit_of_the_first_format_still_forecasts():
+    (kept,) = jsir.load(SAVED / "1/forecast")
+    again = jsir.forecast(kept, 2).forecast
+    spread = (kept.forecast["upper"] - kept.forecast["lower"]) / 3.92
+    assert (abs(again["mean"] - kept.forecast["mean"]) < Z * spread * (2 / 200) ** 0.5).all()
 
 
 @pytest.fixture
