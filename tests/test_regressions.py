@@ -145,7 +145,9 @@ def test_a_known_rho_does_not_make_the_susceptibles_drift(seasonal):
 
 
 def test_likelihood_fits_start_from_the_reconstruction(seasonal):
-    plan = make_plan(jsir.sir(transmission=jsir.Sinusoid(26)), seasonal, None, KNOWN, [], {})
+    plan = make_plan(
+        jsir.sir(transmission=jsir.Sinusoid(26)), seasonal, jsir.Gaussian(), KNOWN, [], {}
+    )
     start = warm_start(plan, {})
     assert abs(start["phase"]) < 2 and 0.1 < start["amplitude"] < 0.2
     assert start["beta"] == pytest.approx(SEASONAL["beta"], rel=0.3)

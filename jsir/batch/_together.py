@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from greenlet import getcurrent, greenlet
 
-from ..data import Series, padded
+from ..data import ByRow, Series, padded
 from ..numerics import Kernel, gatherer
 from ._devices import Devices, Form
 
@@ -31,17 +31,19 @@ class _Call(NamedTuple):
     arrays: list[np.ndarray]
 
 
-def _is_series(x: object) -> bool:
-    return isinstance(x, Series)
+def _lengthened(x: Any, rows: int) -> Any:
+    if isinstance(x, ByRow):
+        return jax.tree.map(lambda values: np.pad(values, (0, rows - len(values)), "edge"), x)
+    return padded(x, rows) if isinstance(x, Series) else x
 
 
 def _masked(pause: Callable[[_Call], Any], rows: int, kernel: Kernel, arguments: tuple) -> Any:
     """The kernel's result, computed with the series padded to `rows`."""
-    leaves, tree = jax.tree.flatten(arguments, _is_series)
-    own = next((len(leaf) for leaf in leaves if _is_series(leaf)), rows)
+    leaves, tree = jax.tree.flatten(arguments, lambda x: isinstance(x, Series | ByRow))
+    own = next((len(leaf) for leaf in leaves if isinstance(leaf, Series)), rows)
     if own == rows:
         return pause(_Call(*Form.of(kernel, arguments)))
-    longer = jax.tree.unflatten(tree, [padded(x, rows) if _is_series(x) else x for x in leaves])
+    longer = jax.tree.unflatten(tree, [_lengthened(x, rows) for x in leaves])
     call = _Call(*Form.of(kernel, longer))
     found, tree = jax.tree.flatten(pause(call))
     if call.form not in _row_axes:

@@ -230,6 +230,12 @@ def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series
     )
 
 
+class ByRow(NamedTuple):
+    """Arrays with an entry for each row, which a batch pads along with the series beside them."""
+
+    arrays: Any
+
+
 def padded(series: Series, rows: int) -> Series:
     """Lengthened by missing reports, so brief that nothing happens in them."""
     if not (extra := rows - len(series)):

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..data import Series, record
+from ..data import ByRow, Series, record
 from ..likelihoods import (
     Evaluation,
     Gaussian,
@@ -18,7 +18,6 @@ from ..likelihoods import (
 )
 from ..models import Model, Params, prepare
 from ..numerics import one_off
-from ..processes import State
 from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._plan import fix_generation, with_short_step
 from ._progress import Progress
@@ -27,8 +26,8 @@ from ._setup import setup_of
 
 
 @one_off
-def _implied(model: Model, params: Params, series: Series, states: State) -> tuple[Any, ...]:
-    return *implied(model, params, series), effective_at_rows(model, params, series, states)
+def _implied(model: Model, params: Params, series: Series, states: ByRow) -> tuple[Any, ...]:
+    return *implied(model, params, series), effective_at_rows(model, params, series, states.arrays)
 
 
 def describe_loglik(
@@ -57,7 +56,8 @@ def describe(
 ) -> Result:
     """The result for parameters that are all given, and so have no intervals."""
     model, params = prepare(method.adapt(model), params, series)
-    beta, following, effective = jax.device_get(_implied(model, params, series, evaluation.states))
+    given = model, params, series, ByRow(evaluation.states)
+    beta, following, effective = jax.device_get(_implied(*given))
     evaluation, derived = jax.device_get(evaluation), dict(model.derived)
     values = following | params
     parameters = {}
