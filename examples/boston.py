@@ -40,16 +40,15 @@ series, model = longest_stretch(series), jsir.sir()
 print(series)
 
 methods = [jsir.TSIR(), jsir.Gradient(), jsir.SI(), jsir.Auto()]
-results = jsir.compare(model, series, methods=methods, generation="14d", starts=1)
+results = jsir.compare(model, series, methods=methods, generation="14d")
 results.save(folder, overwrite=True)
 print(f"\n{results!r}\n\nTSIR, by its regression of births on cases:")
 
 for regression in ("linear", "spline", "loess", "lowess", "gaussian"):
     fit = jsir.fit(model, series, method=jsir.TSIR(regression), generation="14d")
-    found = ", ".join(
-        f"{name} {fit.parameters[name][0]:.3g}" for name in ("alpha", "rho", "s_mean")
-    )
-    print(f"  {regression:<9}{fit.status:<15}{found}, R0 {fit.parameters['R0'].estimate:.1f}")
+    names = [name for name in ("alpha", "rho", "s_mean", "R0") if name in fit.parameters]
+    found = ", ".join(f"{name} {fit.parameters[name].estimate:.3g}" for name in names)
+    print(f"  {regression:<9}{fit.status:<15}{found}")
 
 print("\nTSIR, by its process: the median correlation with the reports")
 tsir = results[0]

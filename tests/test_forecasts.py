@@ -95,7 +95,7 @@ def _assert_calibrated(fits, futures):
     for step in (0, -1):
         for lower, upper, level in (("lower", "upper", 0.95), ("q25", "q75", 0.5)):
             hits = ((q[lower] <= futures) & (futures <= q[upper]))[:, step]
-            found[step, level] = hits.mean()
+            found[step, level] = round(float(hits.mean()), 3)
             assert_coverage(hits, level)
     print(found)
 

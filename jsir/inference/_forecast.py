@@ -22,6 +22,7 @@ from ._progress import Progress, silent
 from ._setup import method_of
 
 _LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
+_SCATTER = {"phi": -1.0, "theta": -1.0, "noise": 0.5}  # how each goes with the variance
 _AT_ONCE, _PATHS = 20, 10  # parameter draws in a call, and paths from each
 _MOST_STEPS, _MOST_DRAWS = 10_000, 100_000
 _MOST_VALUES = 100_000_000
@@ -69,9 +70,15 @@ def _drawn(fit: Result, space: Space, count: int, seed: int) -> dict[str, np.nda
         raise InputError("The posterior draws are absent; give the folder that has posterior.nc.")
     if fit.setup.get("covariance") is None:
         return {}
-    variances, axes = np.linalg.eigh(np.array(fit.setup["covariance"], float))
+    # Maximum likelihood makes the scatter too small, by the share of the reports that it used up.
+    reports = np.sum(~np.isnan(fit.columns("fitted")["cases"]))
+    scatter = space.slices.keys() & _SCATTER.keys()
+    more = max(reports / max(reports - space.size + 1, 3), 1.0) if scatter else 1.0
+    wider = more if fit.method == Trajectory.name else 1.0  # a filter's covariance has it already
+    variances, axes = np.linalg.eigh(wider * np.array(fit.setup["covariance"], float))
     z = random.normal(size=(count, space.size)) * np.sqrt(np.maximum(variances, 0.0))
-    return space.constrain(np.array(fit.setup["position"]) + np.clip(z @ axes.T, -30, 30))
+    drawn = space.constrain(np.array(fit.setup["position"]) + np.clip(z @ axes.T, -30, 30))
+    return drawn | {name: drawn[name] * more ** _SCATTER[name] for name in scatter}
 
 
 def _check(fit: Result, steps: int, draws: int) -> None:
