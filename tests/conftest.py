@@ -1,11 +1,14 @@
+import gc
 import json
 import os
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import pytest
 from hypothesis import settings
 
+from jsir.batch import _devices
 from jsir.cli._main import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -25,6 +28,17 @@ def pytest_runtest_setup(item):
     """Most quick tests wait for the compiler and not for its code, so they ask less of it."""
     hasty = item.config.option.markexpr == "not slow" and not item.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", hasty)
+
+
+@pytest.fixture(autouse=True)
+def _room_to_compile():
+    """Compiled kernels take memory maps, of which Linux allows a process 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        _devices._compiled.cache_clear()
+        eqx.clear_caches()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")
