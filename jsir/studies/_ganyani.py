@@ -15,6 +15,7 @@ from ._tally import Arm, Tally
 
 _TRUTH = {"beta": 1.1, "gamma": 0.4467, "i0": 1.0, "population": 7e4}
 _METHOD = Exact(states=64)  # its Gaussian approximation is good from there on, and far faster
+_CHAINS = (400, 100, 0.8), (1200, 300, 0.95), (2500, 300, 0.99)  # draws, warm-up and acceptance
 
 # The paper's coverage, bias and RMSE of beta, alpha and gamma. Table 1's R0 contradicts Table 2.
 _REMOVALS = {
@@ -63,7 +64,9 @@ def _outbreaks(tally: Tally, alpha: float, removals: bool) -> tuple[list[Series]
 
 def _posterior(model: Model, series: Series, **options: Any) -> Result:
     """Short chains serve most outbreaks. Where they do not, they are lengthened as a user would."""
-    for draws, warmup, acceptance in ((400, 100, 0.8), (2000, 300, 0.95)):
+    gamma = options["priors"].get("gamma")
+    ridge = bool(gamma and gamma.upper > 2 * gamma.lower and "removals" not in series.columns)
+    for draws, warmup, acceptance in _CHAINS[ridge : ridge + 2]:
         result = sample(model, series, draws=draws, warmup=warmup, acceptance=acceptance, **options)
         if result.status not in ("not_converged", "too_few_draws", "divergent"):
             break
