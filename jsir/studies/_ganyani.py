@@ -50,10 +50,12 @@ _EXPONENTS = {
 }
 
 
-def _outbreaks(tally: Tally, alpha: float, removals: bool) -> tuple[list[Series], np.ndarray]:
+def _outbreaks(
+    tally: Tally, alpha: float, removals: bool, usual: int
+) -> tuple[list[Series], np.ndarray]:
     """The paper does not say which it kept. These are the ones still going on day 20."""
     params, times = _TRUTH | {"alpha": alpha, "rho": 1.0}, np.arange(1, 21)
-    options: dict[str, Any] = {"process": PoissonSteps(), "replicates": tally.size(12)}
+    options: dict[str, Any] = {"process": PoissonSteps(), "replicates": tally.size(usual)}
     runs = simulate(sir(errors=Binomial()), params, times, key=tally.seed, **options)
     stack = runs.to_stack()
     if removals:
@@ -62,10 +64,14 @@ def _outbreaks(tally: Tally, alpha: float, removals: bool) -> tuple[list[Series]
     return stack, np.asarray(runs.states["I"][:, -1] > 0)
 
 
+def _is_ridge(stated: dict[str, Any], removals: bool) -> bool:
+    """A vague gamma leaves a bent ridge, on which a posterior takes a minute."""
+    return "gamma" in stated and stated["gamma"].upper > 2 * stated["gamma"].lower and not removals
+
+
 def _posterior(model: Model, series: Series, **options: Any) -> Result:
     """Short chains serve most outbreaks. Where they do not, they are lengthened as a user would."""
-    gamma = options["priors"].get("gamma")
-    ridge = bool(gamma and gamma.upper > 2 * gamma.lower and "removals" not in series.columns)
+    ridge = _is_ridge(options["priors"], "removals" in series.columns)
     for draws, warmup, acceptance in _CHAINS[ridge : ridge + 2]:
         result = sample(model, series, draws=draws, warmup=warmup, acceptance=acceptance, **options)
         if result.status not in ("not_converged", "too_few_draws", "divergent"):
@@ -84,7 +90,8 @@ def _measure(
     stated = {name: priors.uniform(*ends) for name, ends in ranges.items() if ends}
     fixed = {name: x for name, x in _TRUTH.items() if name not in stated}
     options = {"method": _METHOD, "priors": stated, "fixed": fixed, "key": tally.seed}
-    results = tally.fit(arm, *_outbreaks(tally, alpha, removals), sir(), options, _posterior)
+    runs = _outbreaks(tally, alpha, removals, 4 if _is_ridge(stated, removals) else 12)
+    results = tally.fit(arm, *runs, sir(), options, _posterior)
     truth = _TRUTH | {"alpha": alpha}
     for name, paper in zip(stated, papers, strict=True):
         tally.add_estimates(arm, results, name, truth[name], paper)
