@@ -47,6 +47,8 @@ def test_the_case_study(tmp_path, shared, city):
     subprocess.run([sys.executable, ROOT / "examples/boston.py", *file], cwd=tmp_path, check=True)
     results = jsir.load(tmp_path / "case-study")
     assert {r.series for r in results} == {city} and len(results) == 4
+    if city == "London":  # in Boston the methods disagree, as the manual says
+        assert all(5 < r.parameters["R0"].estimate < 50 for r in results)
     for result in (result for result in results if result.status == "ok"):
         season = result.season.set_index(result.season["time"] / result.details["period"])
         assert 0.45 < season["mean"].idxmin() < 0.75  # the summer holidays

@@ -248,6 +248,7 @@ def test_a_second_file_supplies_what_it_has():
         ("year,month,day,cases\n" + "".join(f"2020,3,{k},1\n" for k in (3, 4, 55, 6)), {}, "'55'"),
         ("month,cases\n2019.11,1\n2019.12,1\n2020.01,1\n2020.02,1\n", {}, "week or a month"),
         ("time,cases\n201951,1\n201952,1\n202001,1\n202002,1\n", {}, "week or a month"),
+        ("month,cases\n202001,1\n202004,1\n202007,1\n", {}, "week or a month"),
         ("date,cases\n31032020,1\n01042020,1\n", {}, "may be a date"),
         ("date,cases\n01/03/2020,1\n02/03/2020,1\n03/18/2020,1\n", {}, "line 4.*another order"),
         ("date,cases\n2020-11-03,1\n2020-12-03,1\n13/03/2020,1\n", {}, "line 2.*swapped"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._cells import words
+from ._cells import plain, words
 from ._table import Table
 
 _REWRITE = "may be a week or a month; write 2020-W05 or 2020-05"
@@ -13,14 +13,15 @@ def refuse_coded(table: Table, name: str, values: np.ndarray) -> None:
     known, rows = np.unique(values[np.isfinite(values)]), np.isfinite(values)
     if len(known) < 2:
         return
+    if plain(name) != "time" and known[0] > 1000_00 and known[-1] < 2200_00 and not any(known % 1):
+        raise table.fault(name, rows, _REWRITE)
     named = bool(words(name) & {"week", "month", "epiweek"})
     for scale in (1, 100):
         coded = np.round(known * scale, 6)
         years, parts = np.divmod(coded, 100)
         plausible = not np.any(coded % 1) and years[0] > 1000 and years[-1] < 2200
         if plausible and parts.min() >= 1 and parts.max() <= 53 and np.median(np.diff(coded)) == 1:
-            certain = named or years[0] < years[-1] or (scale == 1 and name.lower() != "time")
-            table.refuse(name, rows & certain, _REWRITE)
+            table.refuse(name, rows & (named or years[0] < years[-1]), _REWRITE)
     years = known % 10_000
     if known[0] > 1_00_0000 and known[-1] < 32_00_0000 and 1500 < years.min() <= years.max() < 2200:
         table.refuse(name, rows, "may be a date; write it as 2020-03-31")
