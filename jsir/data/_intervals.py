@@ -72,10 +72,13 @@ def tile(
         )
 
     absent = np.where(holes > _ROUNDING * usual, np.maximum(np.round(holes / usual), 1), 0)
-    k = int(np.argmax(absent))
-    advice = f"check {row(max(k - 1, 0))} and {row(k)}, between which is the longest gap"
+
+    def at_longest_gap() -> str:
+        k = int(np.argmax(absent))
+        return f"check {row(k - 1)} and {row(k)}, between which is the longest gap"
+
     if len(times) + absent.sum() > MAX_ROWS:
-        advice = "sum its rows, or cut it" if len(times) > MAX_ROWS else advice
+        advice = "sum its rows, or cut it" if len(times) > MAX_ROWS else at_longest_gap()
         raise InputError(f"The series would have over {MAX_ROWS:,} reports; {advice}.")
     position = np.arange(len(times)) + np.cumsum(absent).astype(int)
     edges = np.full(position[-1] + 2, np.nan)
@@ -84,6 +87,6 @@ def tile(
     known = np.flatnonzero(~np.isnan(edges))
     edges = np.interp(np.arange(len(edges)), known, edges[known])
     if absent.any():
-        more = f"; {advice}" * bool(absent.max() >= max(4, len(times) / 10))
+        more = f"; {at_longest_gap()}" if absent.max() >= max(4, len(times) / 10) else ""
         notes.append(f"{int(absent.sum())} absent rows are treated as missing reports{more}.")
     return Tiling(edges, position, usual, notes)

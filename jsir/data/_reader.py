@@ -148,10 +148,11 @@ def _series(
     table: Table, name: str, layout: Layout, yearly: Table | None, where: dict[str, Any], o: Any
 ) -> Series:
     times = layout.times.values[table.kept]
-    for part in layout.times.columns[:-1]:
-        codes, texts = table.distinct(part)
-        table.refuse(part, np.array(texts)[codes[table.kept]] == "", "must be filled in")
-    table.refuse(layout.times.columns[-1], ~np.isfinite(times), f"is not {layout.times.expected}")
+    if (unread := ~np.isfinite(times)).any():
+        for part in layout.times.columns[:-1]:
+            codes, texts = table.distinct(part)
+            table.refuse(part, np.array(texts)[codes[table.kept]] == "", "must be filled in")
+        raise table.fault(layout.times.columns[-1], unread, f"is not {layout.times.expected}")
     if layout.times.kind == "numbers":
         refuse_restart(table, layout.times.columns[-1], times)
     cases, notes, keep = layout.columns["cases"], list(layout.notes), np.ones(len(times), bool)

@@ -192,7 +192,8 @@ class Table:
         other, usual = ".,".replace(mark, ""), "," if self.separator == ";" else "."
         digits = {len(text) > 3 for text in texts if text.isdigit()}
         if True in digits:  # a thousand is also written without a separator
-            return usual if whole == (mark != usual) and (mark == "," or not whole) else None
+            clear = (mark == "," and usual == ".") if whole else mark == usual
+            return usual if clear else None
         heads = (self.distinct(column)[1][:1000] for column in self.cells)
         shown = self.once(
             "marks", lambda: {m for x in heads for m in _cells.decimal_marks(x).values()}
