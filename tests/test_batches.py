@@ -1,4 +1,5 @@
 import json
+import pickle
 import subprocess
 import sys
 import time
@@ -16,6 +17,7 @@ from jsir.batch import _devices, _together
 from jsir.batch._batch import _widths
 from jsir.batch._job import Job
 from jsir.inference import describe_loglik
+from jsir.numerics import kernel
 from jsir.results import document, fingerprint
 
 FIXED = {"gamma": 1.0}
@@ -149,6 +151,31 @@ def test_padding_leaves_a_reconstruction_alone(method, fixed):
     results = jsir.Batch(stack).fit(jsir.sir(), **options)
     assert _compilations() == before + 1 and results[1].parameters
     assert_as_alone(results[1:2], [jsir.fit(jsir.sir(), stack[1], **options)], 1e-5)
+
+
+def test_packing_keeps_every_array_with_its_type_and_shape():
+    random = np.random.default_rng(0)
+    shapes = [(), (0,), (2, 3), (1,), (4,), (0, 0), ()]
+    types = [float, float, int, bool, np.uint32, int, float]
+    given = tuple(
+        random.integers(0, 9, (5, *s)).astype(t) for s, t in zip(shapes, types, strict=True)
+    )
+    devices = _devices.Devices(tuple(jax.devices()), 2, 1)
+    found = devices.run_stacked(kernel(lambda *arrays: arrays), given)
+    for x, y in zip(found, given, strict=True):
+        np.testing.assert_array_equal(x, y, strict=True)
+
+
+def test_a_pickled_result_leaves_its_neighbours_behind():
+    stack = outbreaks()
+    among, alone = (jsir.Batch(part).fit(jsir.sir(), **PLAIN)[0] for part in (stack, stack[:1]))
+    assert among.details["starts"] == 1 and len(pickle.dumps(among)) == len(pickle.dumps(alone))
+    copy = pickle.loads(pickle.dumps(among))
+    for table in ("transmission", "states", "fitted"):
+        pd.testing.assert_frame_equal(getattr(copy, table), getattr(among, table))
+    np.testing.assert_array_equal(
+        copy.fitted[["time", "cases"]].T, [stack[0].times, stack[0].cases]
+    )
 
 
 def test_the_lanes_of_an_accelerator_give_the_same():

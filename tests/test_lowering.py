@@ -76,4 +76,4 @@ def test_every_kernel_of_a_run_as_a_batch_would_call_it(function, method):
     assert len(forms) >= 3
     for form in forms:
         arrays = [np.zeros((2, *slot.shape), slot.dtype) for slot in form.slots]
-        assert_lowers(on_one_device(form, 2, 2), arrays, np.array([2]))
+        assert_lowers(on_one_device(form, 2, 2), form.packed(arrays), np.array([2]))

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from math import prod
 from typing import Any, NamedTuple
 
 import jax
@@ -58,19 +59,43 @@ class Form(NamedTuple):
                 leaves[k] = jr.wrap_key_data(array, impl="threefry2x32") if leaf.is_key else array
         return jax.tree.unflatten(self.tree, leaves)
 
+    @property
+    def kinds(self) -> dict[np.dtype, list[int]]:
+        """The places of the arrays of each type."""
+        kinds: dict[np.dtype, list[int]] = {}
+        for k, slot in enumerate(self.slots):
+            kinds.setdefault(slot.dtype, []).append(k)
+        return kinds
+
+    def packed(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Stacked arrays as one matrix of each type, since Python pays for each that is sharded."""
+        flat = [x.reshape(len(x), x[0].size) for x in arrays]
+        return [np.hstack([flat[k] for k in places]) for places in self.kinds.values()]
+
+    def unpacked(self, matrices: Sequence[Array]) -> list[Array]:
+        slots, arrays = self.slots, {}
+        for matrix, places in zip(matrices, self.kinds.values(), strict=True):
+            ends = np.cumsum([prod(slots[k].shape) for k in places])
+            for k, part in zip(places, jnp.split(matrix, ends[:-1], axis=1), strict=True):
+                arrays[k] = part.reshape(len(matrix), *slots[k].shape)
+        # Or the compiler may unpack again in each turn of a loop.
+        return lax.optimization_barrier([arrays[k] for k in range(len(slots))])
+
     def result_shapes(self) -> Any:
         arrays = [jax.ShapeDtypeStruct(slot.shape, slot.dtype) for slot in self.slots]
         return jax.eval_shape(lambda x: self.kernel(*self.arguments(x)), arrays)
 
 
 def on_one_device(form: Form, room: int, lanes: int) -> Callable[[list[Array], Array], Any]:
-    """A function of arrays with `room` entries, and of how many of those are in use.
+    """A function of packed arrays with `room` entries, and of how many of those are in use.
 
     With one lane the entries take turns, which suits a CPU: branches and loops stay as they are.
     """
     function = form.kernel.function
 
-    def run(arrays: list[Array], counts: Array) -> Any:
+    def run(matrices: list[Array], counts: Array) -> Any:
+        arrays = form.unpacked(matrices)
+
         def item(k: Array) -> tuple:
             return form.arguments([x[k] for x in arrays])
 
@@ -110,11 +135,12 @@ class Devices:
         with _compiling:
             compiled = _compiled(self, form)
         width, total, calls = len(self.devices), len(arrays[0]), []
+        matrices = form.packed(arrays)
         for first in range(0, total, width * self.room):
             # Entries are dealt like cards, so that each device has an even share of a short call.
             dealt = first + np.arange(width)[:, None] + width * np.arange(self.room)
             used, places = dealt < total, np.minimum(dealt, total - 1).ravel()
-            inputs = [x[places] for x in arrays], used.sum(axis=1)
+            inputs = [x[places] for x in matrices], used.sum(axis=1)
             order = np.argsort(dealt, axis=None)[: used.sum()]
             calls.append((jax.device_put(inputs, self.sharding), order))
         parts = [(compiled(*inputs), order) for inputs, order in calls]
@@ -136,13 +162,13 @@ def _compiled(devices: Devices, form: Form) -> Any:
         out_specs=_AXIS,
         check_vma=False,
     )
-    arrays = [
-        jax.ShapeDtypeStruct((width * devices.room, *slot.shape), slot.dtype, sharding=sharding)
-        for slot in form.slots
+    matrices = [
+        jax.ShapeDtypeStruct((width * devices.room, x.shape[1]), x.dtype, sharding=sharding)
+        for x in form.packed([np.empty((1, *slot.shape), slot.dtype) for slot in form.slots])
     ]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
     options = form.kernel.options(devices.devices[0].platform)
     if options and width > 1:  # each core has its own entries, and should not split an operation
         passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
         options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
-    return jax.jit(function).lower(arrays, counts).compile(options)
+    return jax.jit(function).lower(matrices, counts).compile(options)

@@ -17,7 +17,7 @@ from ..data import Series, record, stacked
 from ..likelihoods import Trajectory
 from ..models import HEAD_COUNTS, Constant, Model, Params, Space, stages
 from ..numerics import Kernel, Z
-from ..results import EFFECTIVE, Estimate, Problem, Result
+from ..results import EFFECTIVE, Estimate, Problem, Result, Share
 from ._choice import is_recurrent
 from ._diagnosis import is_plain, target_names
 from ._intervals import observed_information, probes
@@ -139,8 +139,9 @@ def _fit(
     values |= {
         name: np.exp(ends[..., space.size + k]) for k, (name, _) in enumerate(one.model.derived)
     }
+    reports = {"time": every.clock.labels(every.times[which]), "cases": every.cases[which]}
     results = _results(
-        one, [stack[k] for k in which], values, local, covariance if intervals else None
+        one, [stack[k] for k in which], reports, values, local, covariance if intervals else None
     )
     yield from ((k, result) for k, result, ok in zip(which, results, sound, strict=True) if ok)
 
@@ -148,6 +149,7 @@ def _fit(
 def _results(
     objective: Objective,
     stack: list[Series],
+    reports: dict[str, np.ndarray],
     values: dict[str, np.ndarray],
     local: Local,
     covariance: Any,
@@ -160,33 +162,33 @@ def _results(
     listed = {name: np.where(np.isfinite(x), x, None).T.tolist() for name, x in values.items()}  # type: ignore[call-overload]
     states = [n for n in (*model.compartments, *dict(model.totals)) if n in evaluation.states]
     betas = np.repeat(values["beta"].T[..., None], evaluation.mean.shape[1], axis=-1)
-    fitted = {
+    fitted = reports | {
         "mean": evaluation.mean,
         "sd": evaluation.variance**0.5,
         "loglik": evaluation.conditional,
     }
     logliks = evaluation.conditional.sum(axis=-1).tolist()
-    clock, method = stack[0].clock, objective.method.name
-    rates = dict(zip(("beta", "lower", "upper"), betas.swapaxes(0, 1), strict=True))
+    unit, method, time = stack[0].clock.unit, objective.method.name, {"time": reports["time"]}
+    rates = time | dict(zip(("beta", "lower", "upper"), betas.swapaxes(0, 1), strict=True))
     if local.effective is not None:
-        effective = local.effective[..., 0]
+        effective = local.effective[..., 0].copy()  # a view would keep the slopes alive
         factor = np.nan if covariance is None else effective_band(local.effective, covariance)
         rates |= zip(EFFECTIVE, (effective, effective / factor, effective * factor), strict=True)
     setup, domains = setup_of(model, objective.method), objective.space.description()
-    paths = {name: evaluation.states[name] for name in states}
+    paths = time | {name: evaluation.states[name] for name in states}
     for k, series in enumerate(stack):
-        time, n = {"time": clock.labels(series.times)}, len(series)
+        rows = len(series)
         yield Result(
             series=series.name,
             method=method,
-            time_unit=clock.unit,
+            time_unit=unit,
             problems=[Problem(note) for note in series.notes],
             loglik=logliks[k],
             parameters={name: known.get(name) or Estimate(*listed[name][k]) for name in names},
             params=fixed | {name: values[name][0, k] for name in free},
-            transmission=time | {name: x[k, :n] for name, x in rates.items()},
-            states=time | {name: x[k, :n] for name, x in paths.items()},
-            fitted=time | {"cases": series.cases} | {name: x[k, :n] for name, x in fitted.items()},
+            transmission=Share(rates, k, rows),
+            states=Share(paths, k, rows),
+            fitted=Share(fitted, k, rows),
             details={"starts": 1, "starts_agreeing": 1},
             setup={
                 **setup,

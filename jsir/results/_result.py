@@ -1,7 +1,7 @@
 """What a method found for one series."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -35,6 +35,27 @@ TABLES = ("transmission", "season", "states", "fitted", "forecast")
 EFFECTIVE = "effective", "effective_lower", "effective_upper"  # columns of `transmission`
 
 
+class Share(Mapping[str, Any]):
+    """One series' part of a padded stack's columns, cut only when it is read."""
+
+    __slots__ = "_columns", "_place", "_rows"
+
+    def __init__(self, columns: Mapping[str, Any], place: int, rows: int) -> None:
+        self._columns, self._place, self._rows = columns, place, rows
+
+    def __getitem__(self, name: str) -> Any:
+        return self._columns[name][self._place, : self._rows]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # a pickle leaves the other series behind
+
+
 class _Table:
     """A data frame that may be given as its columns, as making one takes longer than some fits."""
 
@@ -45,7 +66,7 @@ class _Table:
         if result is None:
             return None  # the field's default
         if not isinstance(table := vars(result)[self._name], pd.DataFrame):
-            table = vars(result)[self._name] = pd.DataFrame(table)
+            table = vars(result)[self._name] = pd.DataFrame(result.columns(self._name))
         return table
 
     def __set__(self, result: Any, table: Any) -> None:
@@ -104,7 +125,7 @@ class Result:
         held = vars(self)[table]
         if isinstance(held, pd.DataFrame):
             return {name: column.to_numpy() for name, column in held.items()}
-        return held or {}
+        return dict(held or {})
 
     def to_pandas(self) -> pd.DataFrame:
         """The parameters, one to a row."""
