@@ -1,15 +1,14 @@
 """How time and memory grow with the series in a batch, their length, and the particles."""
 
 from . import batches, filters
-from .harness import in_python
+from .harness import growth, in_python
 
 
 def run(report, folder):
     sizes = {count: in_python(batches.fits, count, runs=1) for count in (1000, 10_000, 100_000)}
     report.curve("series", "Trajectory fits", sizes)
-    report.check(
-        "time for 100,000 over 10,000", sizes[100_000].steady / sizes[10_000].steady, most=12
-    )
+    ratio = growth(batches.fits, (10_000,), (100_000,), turns=3)
+    report.check("time for 100,000 over 10,000, in turns", ratio, most=12)
     if sizes[100_000].megabytes:
         report.check("peak MB for 100,000", sizes[100_000].megabytes, most=2000)
 

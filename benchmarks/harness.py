@@ -114,7 +114,7 @@ def _time(prepare, arguments, runs):
     return Timing(seconds[0], seconds[1:], values, version, _peak_megabytes(), sum(compiling))
 
 
-def _growth(prepare, base, larger):
+def _growth(prepare, base, larger, turns):
     works = [prepare(*arguments)[1] for arguments in (base, larger)]
 
     def seconds(work, calls):
@@ -123,8 +123,9 @@ def _growth(prepare, base, larger):
             work(seed)
         return (time.perf_counter() - start) / calls
 
-    ratios = [seconds(works[1], 1) / seconds(works[0], 10) for _ in range(8)]
-    return median(ratios[1:])  # the first compiles
+    for work in works:
+        work(0)  # to compile
+    return median(seconds(works[1], 1) / seconds(works[0], 10) for _ in range(turns))
 
 
 def _apart(function, *arguments):
@@ -137,9 +138,9 @@ def in_python(prepare, *arguments, runs):
     return _apart(_time, prepare, arguments, runs)
 
 
-def growth(prepare, base, larger):
+def growth(prepare, base, larger, turns=7):
     """The ratio of two times, taken in turns because the machine's speed drifts."""
-    return _apart(_growth, prepare, base, larger)
+    return _apart(_growth, prepare, base, larger, turns)
 
 
 _work = {}
