@@ -28,7 +28,7 @@ def _as_command():
 
     from jsir.cli._main import tune_process
 
-    tune_process()
+    tune_process(batch=True)
     return f"on {jax.local_device_count()} {jax.local_devices()[0].device_kind}"
 
 
@@ -100,8 +100,10 @@ def run(report, folder):
         # pomp's solver is less exact, which can raise a log-likelihood by about this much.
         report.check("pomp's greatest lead", np.max(logliks - ours.values[0][1]), most=2e-3)
 
-    _command_seconds(folder, BATCH, "compiling")
-    few, many = (_command_seconds(folder, count, str(count)) for count in (BATCH, 11 * BATCH))
+    _command_seconds(folder, 11 * BATCH, "compiling")  # enough that some need the full search
+    counts = BATCH, 11 * BATCH
+    turns = [[_command_seconds(folder, n, f"{n}-{turn}") for n in counts] for turn in range(3)]
+    few, many = np.median(turns, axis=0)
     report.check(f"seconds for {BATCH:,} in the command, with its cache", few)
     report.check("milliseconds for each further series", 1e3 * (extra := (many - few) / 10 / BATCH))
     if peer:

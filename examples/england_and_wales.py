@@ -24,6 +24,7 @@ source = Path(pypomp.origin).parent / "data/uk_measles"
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "england-and-wales")
 folder.mkdir(exist_ok=True)
 jax.config.update("jax_num_cpu_devices", os.cpu_count())
+jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 cases = pd.read_csv(source / "measles.csv.gz")
 if len(sys.argv) > 2:

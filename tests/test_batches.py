@@ -1,4 +1,5 @@
 import json
+import os
 import pickle
 import subprocess
 import sys
@@ -70,6 +71,42 @@ def test_outbreaks_share_one_kernel_and_match_their_own_fits():
     )
     again = jsir.Batch(outbreaks()[::-2], chunk=1, devices=1).fit(jsir.sir(), **PLAIN)
     assert_as_alone(again, results[::-2], 1e-7)
+
+
+def test_cores_that_take_whole_chunks_give_the_same(tmp_path):
+    """JAX reads the setting once, so this needs a process of its own."""
+    (tmp_path / "stack").write_bytes(pickle.dumps(outbreaks()))
+    program = f"""
+import pickle, pathlib, jsir
+from jsir.batch import _devices
+from jsir.cli._main import tune_process
+tune_process(batch=True)
+stack = pickle.loads(pathlib.Path("stack").read_bytes())
+results = jsir.Batch(stack * 4).loglik(jsir.sir(), {GIVEN}, method=jsir.Trajectory())
+assert len(_devices.sharing(None)) == 1
+assert _devices._compiled.cache_info().misses == 2  # the likelihood, and what the parameters imply
+print([result.loglik for result in results])
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program], cwd=tmp_path, env=environment
+    )
+    sharded = jsir.Batch(outbreaks()).loglik(jsir.sir(), GIVEN, method=jsir.Trajectory())
+    assert json.loads(printed) == pytest.approx([r.loglik for r in sharded] * 4, rel=1e-9)
+
+
+def test_a_small_budget_takes_one_series_at_a_time():
+    running, counts = set(), []
+
+    def note(model, series, progress):
+        running.add(series.name)
+        time.sleep(0.02)
+        counts.append(len(running))
+        running.remove(series.name)
+        return jsir.Result(series.name, "none", None, [])
+
+    jsir.Batch(outbreaks(), memory=1e-9).run(Job(note, jsir.sir(), {}))
+    assert counts == [1] * 6
 
 
 def test_a_series_fails_alone(command, csv):

@@ -19,6 +19,7 @@ from ..inference import Progress, describe_loglik, fit, silent
 from ..models import Model, Params
 from ..results import Chunks, Result, Results, fingerprint
 from ..sampling import sample
+from ._devices import calls_overlap, sharing
 from ._job import Job, Layout, without_estimates
 from ._workers import Cluster, Local, workers_for
 
@@ -87,10 +88,10 @@ class Batch:
                 results[k] = without_estimates(job, series, series.reason, "bad_input")
 
         if len(results) < len(self._stack):
-            with workers_for(job, self._scheduler) as workers:
+            with workers_for(job, self._scheduler, self._devices) as workers:
                 for rows, plain in product(sorted(set(self._widths) - {0}), job.stages):
                     left = [k for k, n in enumerate(self._widths) if n == rows and k not in results]
-                    layout = self._layout(job, plain, rows)
+                    layout = self._layout(job, workers, plain, rows)
                     for found in self._work(job, workers, layout, left, len(results)):
                         results.update(found)
                         if saved:
@@ -103,10 +104,14 @@ class Batch:
             raise InputError(where + first.warnings[0])
         return ordered
 
-    def _layout(self, job: Job, plain: bool, rows: int) -> Layout:
-        devices = jax.local_devices()[: self._devices]
+    def _affordable(self, job: Job, rows: int) -> int:
+        """How many series one process may work on at once."""
+        return max(int(self._memory * 1e9 / job.footprint(rows)), 1)
+
+    def _layout(self, job: Job, workers: Local | Cluster, plain: bool, rows: int) -> Layout:
+        devices = sharing(self._devices)
         usual = len(devices) * job.usual_chunk(plain, rows, devices[0].platform != "cpu")
-        affordable = int(self._memory * 1e9 / (Local.places * job.footprint(rows)))
+        affordable = self._affordable(job, rows) // workers.in_process
         chunk = max(min(self._chunk or usual, affordable), 1)
         return Layout(plain, rows, chunk, self._devices)
 
@@ -119,13 +124,15 @@ class Batch:
         done: int,
     ) -> Iterator[dict[int, Result]]:
         """Each chunk's results, by place in the stack, as it finishes."""
-        # Chunks shrink by up to half, so that a small batch is shared out too.
-        size = min(max(-(-len(places) // workers.places), layout.chunk // 2, 1), layout.chunk)
+        most = self._affordable(job, layout.rows) if isinstance(workers, Local) else len(places)
+        # Chunks shrink so that a small batch is shared out too, but lanes and devices need filling.
+        least = 1 if calls_overlap() and not layout.plain else max(layout.chunk // 2, 1)
+        size = min(max(-(-len(places) // workers.places), least), layout.chunk)
         queue = deque(places[k : k + size] for k in range(0, len(places), size))
         running: dict[Future, tuple[list[int], dict[int, float]]] = {}
         clock = _Countdown(len(self._stack))
         while queue or running:
-            for _ in range(min(workers.places - len(running), len(queue))):
+            for _ in range(min(min(workers.places, most) - len(running), len(queue))):
                 chunk, shares = queue.popleft(), dict[int, float]()
                 stack: list[Any] = [self._stack[k] for k in chunk]
                 running[workers.submit(stack, layout, shares)] = chunk, shares

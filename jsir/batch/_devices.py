@@ -20,6 +20,20 @@ _AXIS = PartitionSpec("series")
 _compiling = threading.Lock()  # or two chunks would each compile the same kernel
 
 
+def calls_overlap() -> bool:
+    """Whether several threads can run a kernel on one device at once, each on a core of its own."""
+    return jax.default_backend() == "cpu" and not jax.config.read("jax_cpu_enable_async_dispatch")
+
+
+def sharing(count: int | None) -> tuple[Any, ...]:
+    """The devices that share each call.
+
+    Sharded calls run one at a time and wait for their slowest device, which idles a tenth of two
+    cores. So where calls overlap, each is left whole.
+    """
+    return tuple(jax.local_devices()[: 1 if calls_overlap() else count])
+
+
 class _Slot(NamedTuple):
     """The place of an array among the arguments."""
 
@@ -168,7 +182,7 @@ def _compiled(devices: Devices, form: Form) -> Any:
     ]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
     options = form.kernel.options(devices.devices[0].platform)
-    if options and width > 1:  # each core has its own entries, and should not split an operation
+    if options and jax.local_device_count() > 1:  # the other cores have entries of their own
         passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
         options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
     return jax.jit(function).lower(matrices, counts).compile(options)

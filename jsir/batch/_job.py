@@ -8,8 +8,6 @@ from threading import Event
 from typing import Any, NamedTuple
 from warnings import warn
 
-import jax
-
 from .. import reconstruction
 from .._errors import InputError, ResultWarning
 from ..data import Series, Unreadable
@@ -18,7 +16,7 @@ from ..likelihoods import Particle
 from ..models import Model
 from ..results import Problem, Result
 from ..sampling import sample
-from ._devices import Devices
+from ._devices import Devices, sharing
 from ._together import together
 
 _OUTBREAKS, _LANES = 512, 128  # for each device: in one call, and abreast within a CPU's cache
@@ -102,7 +100,7 @@ def run_chunk(
     stop: Event | None = None,
 ) -> dict[int, Result]:
     """Results by place in the chunk. `shares` is kept up to date with how far each series is."""
-    devices, done = tuple(jax.local_devices()[: layout.devices]), {} if shares is None else shares
+    devices, done = sharing(layout.devices), {} if shares is None else shares
     most, on_cpu = -(-layout.chunk // len(devices)), devices[0].platform == "cpu"
     if layout.plain:
         room = min(_OUTBREAKS, 8 * most)  # the curvature takes eight entries for each series

@@ -8,21 +8,30 @@ from functools import lru_cache
 from threading import Event
 from typing import Any
 
+import jax
+
 from .._errors import InputError
 from ..data import Series
 from ..results import Result
+from ._devices import calls_overlap
 from ._job import Job, Layout, run_chunk
 
 
 class Local:
     """Several chunks are under way, so that one's Python runs while another's kernels do."""
 
-    places, ready = 3, True
+    ready = True
     lost: tuple[type[BaseException], ...] = ()
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, job: Job, devices: int | None) -> None:
+        self._job, self.places, cores = job, 3, jax.local_device_count()
+        if calls_overlap():  # spare threads would take any cores that were to be left free
+            self.places = devices if devices and devices < cores else 2 * cores
         self._threads, self._stop = ThreadPoolExecutor(self.places), Event()
+
+    @property
+    def in_process(self) -> int:
+        return self.places
 
     def submit(self, chunk: Sequence[Series], layout: Layout, shares: dict[int, float]) -> Future:
         return self._threads.submit(run_chunk, self._job, chunk, layout, shares, self._stop)
@@ -34,6 +43,8 @@ class Local:
 
 class Cluster:
     """Dask hands the chunks of a worker that dies to another."""
+
+    in_process = 3  # the chunks that a worker may hold at once
 
     def __init__(self, job: Job, client: Any) -> None:
         import cloudpickle
@@ -74,12 +85,12 @@ def _on_worker(job: bytes, parcel: _Parcel, layout: Layout) -> dict[int, Result]
 
 
 @contextmanager
-def workers_for(job: Job, scheduler: Any) -> Iterator[Local | Cluster]:
+def workers_for(job: Job, scheduler: Any, devices: int | None) -> Iterator[Local | Cluster]:
     """`scheduler` is `None`, a Dask client, or an address."""
     with _client(scheduler) if isinstance(scheduler, str) else nullcontext(scheduler) as client:
         if not (client is None or hasattr(client, "get_executor")):
             raise InputError("Give option `scheduler` a Dask client or an address.")
-        with closing(Local(job) if client is None else Cluster(job, client)) as workers:
+        with closing(Local(job, devices) if client is None else Cluster(job, client)) as workers:
             try:
                 yield workers
             except (CancelledError, OSError, RuntimeError):

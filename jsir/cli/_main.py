@@ -40,10 +40,12 @@ def _use_every_core() -> None:
         jax.config.update("jax_num_cpu_devices", cores)
 
 
-def tune_process() -> None:
+def tune_process(batch: bool = False) -> None:
     """Settings that hold for a whole process, and that the library therefore leaves alone."""
     _speed_up_small_loops()
     _use_every_core()
+    if batch:  # for `calls_overlap`; elsewhere the main thread would miss Ctrl-C during a kernel
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
     gc.set_threshold(50_000, 20)  # sweeping JAX's many objects would take a tenth of a batch
 
 
@@ -114,7 +116,7 @@ def _run_without_traceback(arguments: Sequence[str]) -> int:
 def main() -> None:
     if not os.environ.get("JSIR_DEBUG"):
         warnings.simplefilter("ignore")  # the libraries' own; jsir's doubts are in its results
-    tune_process()
+    tune_process(batch=any(word.partition("=")[0] in ("--by", "study") for word in sys.argv[1:]))
     _cache_compilations()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
