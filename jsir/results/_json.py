@@ -62,7 +62,10 @@ def entry(result: Result) -> str:
         "setup": result.setup,
         **{name: result.columns(name) for name in TABLES},
     }
-    return json.dumps(plain(fields), allow_nan=False)
+    try:
+        return json.dumps(fields, allow_nan=False, default=plain)
+    except ValueError:  # only a stray number that is not finite needs the slow walk through all
+        return json.dumps(plain(fields), allow_nan=False)
 
 
 def document(results: Sequence[Result], **extra: Any) -> Iterator[str]:
