@@ -4,12 +4,13 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from . import filters
-from .harness import CORES, in_python, in_r, two_cores_against_one
+from .harness import CORES, beside, in_python, in_r, two_cores_against_one
 
 TRUTH = {"beta": 2.0, "i0": 10.0, "rho": 0.7, "theta": 10.0}
 FIXED = {"gamma": 1.0, "population": 1e5}
@@ -74,8 +75,7 @@ def _in_pomp(folder):
     people = np.full(len(stack), plan.population)
     starts = pd.DataFrame(space.constrain(first_starts(plan, stacked(stack, 20), people)))
     starts.rename(columns={"beta": "b0"}).to_csv(paths[1], index=False)
-    peer = in_r("pomp", "trajectory.R", *paths, *(f"{name}={x}" for name, x in FIXED.items()))
-    return peer, peer and pd.read_csv(f"{paths[0]}.loglik")["loglik"].to_numpy()
+    return partial(in_r, "pomp", "trajectory.R", *paths, *(f"{n}={x}" for n, x in FIXED.items()))
 
 
 def _command_seconds(folder, count, label):
@@ -93,21 +93,26 @@ def _command_seconds(folder, count, label):
 def run(report, folder):
     ours = report.add(f"{BATCH:,} trajectory fits", in_python(fits, BATCH, runs=7))
     report.check("share with status ok", ours.values[0][0])
-    peer, logliks = _in_pomp(folder)
-    if report.add(f"{PEER_BATCH} trajectory fits, pomp", peer):
-        each = peer.steady / PEER_BATCH
-        report.check("jsir's speed over pomp's", each / (ours.steady / BATCH), 200)
+    in_pomp = _in_pomp(folder)
+    if peer := report.add(f"{PEER_BATCH} trajectory fits, pomp", in_pomp()):
+        ratios = np.array(beside(in_pomp, fits, BATCH, turns=5)) * BATCH / PEER_BATCH
+        report.check("jsir's speed over pomp's", np.median(ratios), 200)
+        report.check("the same in the worst turn", ratios.min())
+        logliks = pd.read_csv(folder / "counts.csv.loglik")["loglik"].to_numpy()
         # pomp's solver is less exact, which can raise a log-likelihood by about this much.
         report.check("pomp's greatest lead", np.max(logliks - ours.values[0][1]), most=2e-3)
 
     _command_seconds(folder, 11 * BATCH, "compiling")  # enough that some need the full search
-    counts = BATCH, 11 * BATCH
-    turns = [[_command_seconds(folder, n, f"{n}-{turn}") for n in counts] for turn in range(3)]
-    few, many = np.median(turns, axis=0)
+    turns = []
+    for turn in range(3):
+        few, many = (_command_seconds(folder, n, f"{n}-{turn}") for n in (BATCH, 11 * BATCH))
+        extra = (many - few) / 10 / BATCH
+        turns.append((few, extra, in_pomp().steady / PEER_BATCH / extra if peer else np.nan))
+    few, extra, ratio = np.median(turns, axis=0)
     report.check(f"seconds for {BATCH:,} in the command, with its cache", few)
-    report.check("milliseconds for each further series", 1e3 * (extra := (many - few) / 10 / BATCH))
+    report.check("milliseconds for each further series", 1e3 * extra)
     if peer:
-        report.check("the command's speed over pomp's", each / extra, 50)
+        report.check("the command's speed over pomp's", ratio, 50)
 
     works = ("trajectory fits", fits, 20 * BATCH), ("particle filters", particle_filters, 96)
     for name, prepare, count in works if len(CORES) > 1 else ():

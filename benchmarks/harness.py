@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_setaffinity") else []
 PEERS = Path(__file__).parent / "peers"
@@ -147,7 +147,8 @@ _work = {}
 
 
 def _prepare_on(cores, prepare, arguments):
-    os.sched_setaffinity(0, cores)
+    if cores:
+        os.sched_setaffinity(0, cores)
     _work["run"] = prepare(*arguments)[1]
     _work["run"](0)
 
@@ -156,6 +157,18 @@ def _seconds():
     start = time.perf_counter()
     _work["run"](1)
     return time.perf_counter() - start
+
+
+def beside(peer, prepare, *arguments, turns):
+    """The peer's time over jsir's in each turn, in which `peer()` runs between jsir's runs."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(_prepare_on, CORES[-1:], prepare, arguments).result()
+
+        def ours():
+            return [pool.submit(_seconds).result() for _ in range(3)]
+
+        runs = [(ours(), peer().steady, ours()) for _ in range(turns)]
+    return [theirs / mean(before + after) for before, theirs, after in runs]
 
 
 def two_cores_against_one(prepare, *arguments, runs):
