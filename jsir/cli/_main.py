@@ -113,15 +113,21 @@ def _run_without_traceback(arguments: Sequence[str]) -> int:
         return 1
 
 
+def is_batch(arguments: Sequence[str]) -> bool:
+    """JAX's settings come before the arguments are parsed."""
+    split = any(word.partition("=")[0] == "--by" for word in arguments)
+    return split and arguments[0] in ("fit", "sample", "loglik")
+
+
 def main() -> None:
     if not os.environ.get("JSIR_DEBUG"):
         warnings.simplefilter("ignore")  # the libraries' own; jsir's doubts are in its results
-    tune_process(batch=any(word.partition("=")[0] in ("--by", "study") for word in sys.argv[1:]))
+    tune_process(batch := is_batch(sys.argv[1:]))
     _cache_compilations()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")  # not every terminal can show β
     if (status := _run_without_traceback(sys.argv[1:])) == _INTERRUPTED:
-        say("Interrupted. A batch with option `out` resumes if the same command is run again.")
+        say("Interrupted." + batch * " With option `out`, the same command resumes the batch.")
         os._exit(status)  # Python would wait for the kernels that are running
     sys.exit(status)
