@@ -7,7 +7,7 @@ import jax as _jax
 
 from ._errors import InputError, ResultWarning
 from .batch import Batch
-from .data import Series, measles, read, read_stack
+from .data import Series, Unreadable, measles, read, read_stack
 from .inference import Auto, compare, fit, forecast
 from .likelihoods import Evaluation, Exact, Gaussian, Particle, Trajectory, evaluate, loglik
 from .models import (
@@ -92,6 +92,7 @@ __all__ = [
     "TauLeap",
     "Terms",
     "Trajectory",
+    "Unreadable",
     "compare",
     "evaluate",
     "fit",

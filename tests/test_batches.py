@@ -14,9 +14,10 @@ import pytest
 from helpers import OUTBREAK, SEASONAL
 
 import jsir
-from jsir.batch import _devices, _together
+from jsir.batch import _devices, _together, run_batch
 from jsir.batch._batch import _widths
 from jsir.batch._job import Job
+from jsir.cli._main import is_batch
 from jsir.inference import describe_loglik
 from jsir.numerics import kernel
 from jsir.results import document, fingerprint
@@ -105,7 +106,7 @@ def test_a_small_budget_takes_one_series_at_a_time():
         running.remove(series.name)
         return jsir.Result(series.name, "none", None, [])
 
-    jsir.Batch(outbreaks(), memory=1e-9).run(Job(note, jsir.sir(), {}))
+    run_batch(Job(note, jsir.sir(), {}), outbreaks(), memory=1e-9)
     assert counts == [1] * 6
 
 
@@ -241,6 +242,60 @@ def test_finished_chunks_are_kept_and_others_refused(tmp_path):
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
     next(iter(kept)).write_text('{"format": 1, "pla')
     assert_as_alone(batch().fit(jsir.sir(), **PLAIN), whole, 1e-9)
+
+
+def test_a_batch_resumes_beside_its_saved_results(tmp_path):
+    def results(fixed=FIXED):
+        batch = jsir.Batch(outbreaks(), out=tmp_path, chunk=4)
+        return batch.fit(jsir.sir(), **PLAIN | {"fixed": fixed})
+
+    first = results()
+    with pytest.raises(jsir.InputError, match="only a batch's chunks"):
+        jsir.load(tmp_path)
+    first.save(tmp_path)
+    assert entries(results()) == entries(jsir.load(tmp_path)) == entries(first)
+    with pytest.raises(jsir.InputError, match="other data or options"):
+        results({"gamma": 0.9})
+
+
+@pytest.mark.parametrize(
+    "given", [{"chunk": 2.0}, {"devices": 1.0}, {"memory": None}, {"chunk": 0}]
+)
+def test_a_batch_refuses_bad_options(given):
+    with pytest.raises(jsir.InputError, match=f"`{next(iter(given))}` to a positive"):
+        jsir.Batch(outbreaks(), **given)
+
+
+def test_no_series_is_blamed_for_a_bad_model_or_seed():
+    with pytest.raises(jsir.InputError, match="Give a model"):
+        jsir.Batch(outbreaks()).fit("sir", **PLAIN)
+    with pytest.raises(jsir.InputError, match="`seed`"):
+        jsir.Batch(outbreaks()).fit(jsir.sir(), **PLAIN, seed=-1)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda series: jsir.fit(jsir.sir(), series, **PLAIN),
+        lambda series: jsir.sample(jsir.sir(), series, **PLAIN),
+        lambda series: jsir.loglik(jsir.sir(), OUTBREAK, series, method=jsir.Trajectory()),
+        lambda series: series.cases,
+    ],
+)
+def test_an_unreadable_series_says_why(use, csv):
+    stack = jsir.read_stack(csv("town,time,cases\na,1,3\na,2,4\nb,1,3\nb,2,-4\n"), "town")
+    assert (
+        isinstance(stack[1], jsir.Unreadable) and pickle.loads(pickle.dumps(stack[1])) == stack[1]
+    )
+    assert fingerprint(stack) != fingerprint([stack[0], jsir.Unreadable("c", stack[1].reason)])
+    with pytest.raises(jsir.InputError, match="'b' could not be read"):
+        use(stack[1])
+
+
+def test_only_a_batch_keeps_its_kernels_off_the_main_thread():
+    assert is_batch(["fit", "a.csv", "--by", "town"]) and is_batch(["sample", "--by=town", "a.csv"])
+    others = [], ["study", "park-seasonal"], ["inspect", "--by", "town"], ["fit", "--out", "study"]
+    assert not any(map(is_batch, others))
 
 
 def test_the_fingerprint_sees_into_a_model():

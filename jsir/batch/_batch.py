@@ -17,6 +17,7 @@ from .._errors import InputError
 from ..data import MAX_CELLS, Series, Unreadable
 from ..inference import Progress, describe_loglik, fit, silent
 from ..models import Model, Params
+from ..numerics import as_key
 from ..results import Chunks, Result, Results, fingerprint
 from ..sampling import sample
 from ._devices import calls_overlap, sharing
@@ -57,9 +58,11 @@ class Batch:
         if sum(lengths) > MAX_CELLS:
             raise InputError(f"A batch can have at most {MAX_CELLS:,} reports; split it.")
         self._widths = _widths(lengths)
-        for name, value in (("devices", devices), ("chunk", chunk), ("memory", memory)):
-            if value is not None and not 0 < value < 1e9:
-                raise InputError(f"Set option `{name}` to a positive number, not to {value}.")
+        for name, value in (("devices", devices), ("chunk", chunk)):
+            if value is not None and not (isinstance(value, int | np.integer) and 0 < value < 1e9):
+                raise InputError(f"Set option `{name}` to a positive whole number, not to {value}.")
+        if not (isinstance(memory, int | float | np.number) and 0 < memory < 1e9):
+            raise InputError(f"Set option `memory` to a positive number, not to {memory}.")
         if scheduler is None and (devices or 0) > (found := jax.local_device_count()):
             raise InputError(f"JAX has {found} devices here, too few for option `devices`.")
         self._out, self._scheduler = None if out is None else Path(out), scheduler
@@ -68,19 +71,23 @@ class Batch:
 
     def fit(self, model: Model, **options: Any) -> Results:
         """`jsir.fit` for each series."""
-        return self.run(Job(fit, model, options))
+        return self._run(Job(fit, model, options))
 
     def sample(self, model: Model, **options: Any) -> Results:
         """`jsir.sample` for each series."""
-        return self.run(Job(sample, model, options))
+        return self._run(Job(sample, model, options))
 
     def loglik(self, model: Model, params: Params, **options: Any) -> Results:
         """`jsir.loglik` for each series, as results. It also takes `generation`."""
-        return self.run(Job(describe_loglik, model, {"params": params, **options}))
+        return self._run(Job(describe_loglik, model, {"params": params, **options}))
 
-    def run(self, job: Job) -> Results:
+    def _run(self, job: Job) -> Results:
         """The results, in the order of the stack."""
+        if not isinstance(job.model, Model):
+            raise InputError(f"Give a model such as jsir.sir(), not {job.model!r}.")
         signature(job.function).bind(job.model, None, **job.options, progress=None)
+        if "seed" in job.options:
+            as_key(job.options["seed"])  # refuses a bad one, which the shorter way would not meet
         saved = self._out and Chunks(self._out, fingerprint(job, self._stack))
         results = saved.load() if saved else {}
         for k, series in enumerate(self._stack):
@@ -151,6 +158,11 @@ class Batch:
             begun = sum(sum(shares.copy().values()) for _, shares in running.values())
             text, share = clock.after(done, begun)
             self._report(text if workers.ready else f"{text}, waiting for workers", share)
+
+
+def run_batch(job: Job, stack: Iterable[Series | Unreadable], **options: Any) -> Results:
+    """For jsir's own jobs, which are not public. The options are those of `Batch`."""
+    return Batch(stack, **options)._run(job)
 
 
 def _widths(lengths: list[int]) -> list[int]:

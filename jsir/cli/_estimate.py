@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from .. import inference, reconstruction, sampling
 from .._errors import InputError
-from ..batch import Batch, Job
+from ..batch import Job, run_batch
 from ..data import Clock, Series, measles
 from ..likelihoods import Gaussian
 from ..models import Seasonal, sir
@@ -57,7 +57,7 @@ def _run(job: Job, stack: list[Any], batching: Batching, output: Output, seed: i
         if batching.by is None:
             results = [job(stack[0], report)]
         else:
-            results = Batch(stack, out=output.out, progress=report, **options).run(job)
+            results = run_batch(job, stack, out=output.out, progress=report, **options)
     return destination.deliver(results, single=batching.by is None)
 
 

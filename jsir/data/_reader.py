@@ -78,7 +78,8 @@ def read_stack(source: Any, by: str, **options: Any) -> list[Series | Unreadable
     """Read a series for each value in the column `by`, for a `Batch`. Options are those of `read`.
 
     In a table with a column for each series, `by` is any new name. A series with a fault in its
-    rows keeps its place, and its result names the fault. A `demography` may have the column too.
+    rows keeps its place as an `Unreadable`, and its result names the fault. A `demography` may have
+    the column too.
     """
     return read_table(source, by, **options).stack
 

@@ -194,11 +194,17 @@ class Series(eqx.Module):
         return jnp.maximum(deaths / exposure, 0.0)
 
 
-class Unreadable(NamedTuple):
-    """Stands in a stack for a series whose rows could not be read."""
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands in a stack for a series whose rows could not be read. Used as one, it says why."""
 
     name: str
     reason: str
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute in Series.__annotations__ and not attribute.startswith("_"):
+            raise InputError(f"The series '{self.name}' could not be read: {self.reason}")
+        raise AttributeError(attribute)
 
 
 def _changed(series: Series, **fields: Any) -> Series:

@@ -14,7 +14,10 @@ class Chunks:
     """Results by their place in the stack. Chunks may have any size, and overlap."""
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
-        check_folder(folder, fingerprint)
+        begun = [path.name for path in (folder / CHUNKS).glob("*.json")]
+        # Results that a program saved beside this batch's own chunks have no fingerprint.
+        if not begun or not all(name.startswith(fingerprint) for name in begun):
+            check_folder(folder, fingerprint)
         self._folder, self._fingerprint = folder / CHUNKS, fingerprint
 
     def add(self, results: Mapping[int, Result]) -> None:

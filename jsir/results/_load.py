@@ -8,6 +8,7 @@ from warnings import warn
 
 from .._errors import InputError, ResultWarning
 from ._draws import load_draws
+from ._files import CHUNKS
 from ._json import FORMAT, from_entries
 from ._result import Results
 
@@ -35,6 +36,11 @@ def load(path: str | PathLike[str]) -> Results:
     except InputError:
         raise
     except OSError as error:
+        if not file.exists() and file.with_name(CHUNKS).is_dir():
+            raise InputError(
+                f"{file.parent} holds only a batch's chunks; run the same batch again to get its "
+                "results, and in Python `save` them."
+            ) from None
         cause = "it is damaged" if file.exists() and file.suffix == ".nc" else error.strerror
         raise InputError(f"Cannot read {file}: {cause}; give a folder from option `out`.") from None
     except (ValueError, KeyError, TypeError, IndexError, AttributeError):

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
-from ..batch import Batch, Job
+from ..batch import Job, run_batch
 from ..data import Series
 from ..inference import Progress, fit, part_of, silent
 from ..models import Model
@@ -102,7 +102,7 @@ class Tally:
         """The fits with estimates, of the series that are `kept`."""
         alive = [series for series, keep in zip(stack, kept, strict=False) if keep]
         report = part_of(self.progress, 0, 1, f"{', '.join(filter(None, arm))}: ")
-        results = Batch(alive, progress=report).run(Job(function, model, options)) if alive else []
+        results = run_batch(Job(function, model, options), alive, progress=report) if alive else []
         fitted = [np.isfinite(r.columns("transmission").get("beta", np.nan)).any() for r in results]
         self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
         return [comparable(r, s) for r, s, has in zip(results, alive, fitted, strict=True) if has]
