@@ -19,6 +19,7 @@ from jsir.batch._batch import _widths
 from jsir.batch._job import Job
 from jsir.cli._main import is_batch
 from jsir.inference import describe_loglik
+from jsir.inference._scoring import scoring
 from jsir.numerics import kernel
 from jsir.results import document, fingerprint
 
@@ -94,6 +95,18 @@ print([result.loglik for result in results])
     )
     sharded = jsir.Batch(outbreaks()).loglik(jsir.sir(), GIVEN, method=jsir.Trajectory())
     assert json.loads(printed) == pytest.approx([r.loglik for r in sharded] * 4, rel=1e-9)
+
+
+def test_a_climb_stacks_no_large_matrices():
+    """jaxlib would share them among XLA's threads, where two calls can wait for each other."""
+    u, optimiser = np.zeros(80), scoring()
+
+    def update(information):
+        return optimiser.update(u + 1, optimiser.init(u), u, value=1.0, information=information)
+
+    lines = jax.jit(update).lower(np.eye(80)).as_text().splitlines()
+    calls = [line for line in lines if "custom_call @lapack" in line]
+    assert calls and not any("x80x80x" in call for call in calls)
 
 
 def test_a_small_budget_takes_one_series_at_a_time():

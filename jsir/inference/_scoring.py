@@ -85,8 +85,11 @@ def scoring() -> optax.GradientTransformationExtraArgs:
         # coordinate, so that one which is running off to a bound does not wait for the others.
         curvature = _with_secants(best.information, pairs)
         damping = jnp.diag(jnp.abs(best.gradient) + 1e-3 * jnp.linalg.norm(best.gradient) + 1e-12)
-        systems = curvature + damping / jnp.stack([radius, _MAX_RADIUS])[:, None, None]
-        move, boldest = jax.vmap(jnp.linalg.solve, (0, None))(systems, -best.gradient)
+        # Not stacked: with 59 parameters or more, jaxlib's threads could deadlock in a batch.
+        move, boldest = (
+            jnp.linalg.solve(curvature + damping / reach, -best.gradient)
+            for reach in (radius, _MAX_RADIUS)
+        )
         move = move / jnp.maximum(jnp.max(jnp.abs(move)) / radius, 1.0)
         promised = -move @ (best.gradient + curvature @ move / 2)
         remaining = jnp.abs(boldest @ best.gradient) / 2
