@@ -21,6 +21,7 @@ _NUMERIC = re.compile(
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAMED = re.compile("|".join(_MONTHS), re.I)
 _NAT = np.datetime64("NaT", "D")
+_DAY = np.timedelta64(1, "D")
 
 
 class Dates(NamedTuple):
@@ -35,15 +36,17 @@ def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarr
     valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     valid &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
-    dates = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(int)
+    dates = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(int) * _DAY
     return np.where(valid & (dates.astype("datetime64[M]") == months), dates, _NAT)
 
 
 def month_ends(dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The last day of each date's month, and the month's length."""
     months = dates.astype("datetime64[M]")
-    first, following = (x.astype("datetime64[D]") for x in (months, months + 1))
-    return following - 1, (following - first) / np.timedelta64(1, "D")
+    first, following = (
+        x.astype("datetime64[D]") for x in (months, months + np.timedelta64(1, "M"))
+    )
+    return following - _DAY, (following - first) / _DAY
 
 
 def week_ends(year: np.ndarray, week: np.ndarray, rule: str) -> np.ndarray:
@@ -51,10 +54,11 @@ def week_ends(year: np.ndarray, week: np.ndarray, rule: str) -> np.ndarray:
 
     def first_day(year: np.ndarray) -> np.ndarray:
         fourth = from_parts(year, np.array(1), np.array(4))
-        return fourth - (fourth.astype(int) + 3 - WEEK_RULES[rule]) % 7  # day 0 was a Thursday
+        weekday = fourth.astype(int) + 3  # day 0 was a Thursday
+        return fourth - (weekday - WEEK_RULES[rule]) % 7 * _DAY
 
     valid = (week >= 1) & (week <= 53) & (np.nan_to_num(week, posinf=0, neginf=0) % 1 == 0)
-    ends = first_day(year) + 7 * np.where(valid, week, 0).astype(int) - 1
+    ends = first_day(year) + (7 * np.where(valid, week, 0).astype(int) - 1) * _DAY
     return np.where(valid & (ends < first_day(year + 1)), ends, _NAT)
 
 

@@ -12,8 +12,9 @@ def _next_times(series: Series, steps: int) -> np.ndarray:
         return last + series.interval * ahead
     day = series.clock.labels(series.times[-1:])
     month = day.astype("datetime64[M]")
-    ends = month_ends(month + ahead)[0]
-    same = (month + ahead).astype(day.dtype) + (day - month.astype(day.dtype))
+    later = month + ahead.astype("timedelta64[M]")
+    ends = month_ends(later)[0]
+    same = later.astype(day.dtype) + (day - month.astype(day.dtype))
     return (ends if day == month_ends(day)[0] else np.minimum(same, ends)).astype(float)
 
 
