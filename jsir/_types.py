@@ -1,0 +1,24 @@
+"""Names for the arrays and mappings that recur.
+
+Annotations use the same axis names everywhere: `series`, `row` (a report), `lane` (a particle or
+replicate), `compartment`, `channel`, `free` (an unconstrained coordinate) and `target` (a
+coordinate or a derived quantity).
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jax import Array
+from jaxtyping import Float
+
+Scalar = Float[Array, ""]
+Rows = Float[Array, " row"]
+Lanes = Float[Array, " lane"]
+Vector = Float[Array, " free"]
+Matrix = Float[Array, "free free"]
+
+# A value is an array, or a Python number where it is to be a constant to the compiler.
+Params = Mapping[str, Any]
+Values = Mapping[str, Any]  # parameters and columns at one time, with "beta" as β(t)
+
+Progress = Callable[[str, float], None]  # takes what is being done, and the share that is finished
