@@ -29,7 +29,7 @@ from .models import (
     seir,
     sir,
 )
-from .processes import (
+from .statespace import (
     ODE,
     Gillespie,
     Hazard,

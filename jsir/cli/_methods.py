@@ -8,7 +8,7 @@ from .._errors import InputError
 from ..data import Clock
 from ..inference import Auto
 from ..likelihoods import Exact, Gaussian, Particle, Trajectory
-from ..processes import ODE, Gillespie, Hazard, PoissonSteps, Renewal, TauLeap
+from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Renewal, TauLeap
 from ..reconstruction import FC, SI, TSIR, Gradient, S
 from ._options import numbers, option, pick
 from ._output import say

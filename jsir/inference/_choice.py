@@ -10,7 +10,7 @@ from .._errors import InputError
 from ..data import Series
 from ..likelihoods import Exact, Particle, Trajectory
 from ..models import Model, Params, stages
-from ..processes import Hazard
+from ..statespace import Hazard
 from ..reconstruction import SI
 from ..results import Problem
 

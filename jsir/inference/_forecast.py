@@ -15,7 +15,7 @@ from ..data import Series, extended, from_record
 from ..likelihoods import Exact, Likelihood, Particle, Trajectory, run_checked
 from ..models import Model, Params, Space, described_model, prepare
 from ..numerics import Sampler, as_key, kernel
-from ..processes import Dynamics, Row, State
+from ..statespace import Dynamics, Row, State
 from ..results import Problem, Result
 from ._plan import first_population
 from ._progress import Progress, silent

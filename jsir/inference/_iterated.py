@@ -12,7 +12,7 @@ from jax import Array, lax
 from ..likelihoods import split_missing, weigh
 from ..models import HEAD_COUNTS
 from ..numerics import kernel, normals, systematic
-from ..processes import Dynamics, Row, State
+from ..statespace import Dynamics, Row, State
 from ._objective import Objective
 
 

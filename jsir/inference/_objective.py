@@ -13,7 +13,7 @@ from ..data import Series
 from ..likelihoods import Evaluation
 from ..models import Model, Space
 from ..numerics import Loop, kernel
-from ..processes import Dynamics
+from ..statespace import Dynamics
 from ._rates import effective_at_rows
 from ._scoring import ScoringState, scoring
 

@@ -21,7 +21,7 @@ from ..models import (
     prepare,
 )
 from ..numerics import one_off
-from ..processes import Dynamics, Hazard, Renewal
+from ..statespace import Dynamics, Hazard, Renewal
 from ..results import Problem
 from ._choice import check_counts, is_on, is_recurrent, is_replenished
 

@@ -10,7 +10,7 @@ from jax import Array
 from ..data import Series
 from ..models import Model, Params, is_constant
 from ..numerics import Z, one_off
-from ..processes import Dynamics, Row, State
+from ..statespace import Dynamics, Row, State
 
 _JUST_BEFORE = 1e-7  # of a row: a step in β belongs to the report that it ends
 

@@ -6,7 +6,7 @@ from typing import Any
 from .._errors import InputError
 from ..likelihoods import Exact, Gaussian, Likelihood, Particle, Trajectory
 from ..models import Model, description_of
-from ..processes import Hazard, Renewal
+from ..statespace import Hazard, Renewal
 
 
 def setup_of(model: Model, method: Likelihood) -> dict[str, Any]:

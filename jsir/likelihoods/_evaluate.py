@@ -1,22 +1,23 @@
 """The public way into the likelihoods."""
 
 import warnings
-from typing import Any
 
+import jax
 from jax import Array
 
 from .._errors import InputError, ResultWarning
+from .._types import Params, Scalar
 from ..data import Series
-from ..models import Model, Params, prepare
+from ..models import Model, prepare
 from ..numerics import as_key, is_traced, kernel
-from ._evaluation import Evaluation, Likelihood
-from ._particle import Particle
-from ._problems import problems
+from ._likelihood import Evaluation, Likelihood, Usage
 
 
 @kernel
-def run_likelihood(method: Any, *arguments: Any) -> tuple[Array, Evaluation]:
-    evaluation = method(*arguments)
+def run_likelihood(
+    method: Likelihood, model: Model, params: Params, series: Series, key: Array | None
+) -> tuple[Scalar, Evaluation]:
+    evaluation = method(model, params, series, key)
     return evaluation.loglik, evaluation
 
 
@@ -31,13 +32,11 @@ def run_checked(
     """The log-likelihood and its evaluation, and the method as it was bound."""
     check_likelihood(method)
     model, params = prepare(method.adapt(model), params, series)
-    method = method.bind(params, series)
-    arguments: tuple[object, ...] = (model, params, series)
-    if isinstance(method, Particle):
-        if key is None:
-            raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
-        arguments += (as_key(key),)
-    return *run_likelihood(method, *arguments), method
+    if method.random and key is None:
+        raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
+    key = as_key(key) if method.random and key is not None else None
+    method = method.bind(Usage(series, params))
+    return *run_likelihood(method, model, params, series, key), method
 
 
 def _warned(
@@ -45,7 +44,7 @@ def _warned(
 ) -> tuple[Array, Evaluation]:
     value, evaluation, method = run_checked(model, params, series, method, key)
     if not is_traced(value):
-        for problem in problems(evaluation, model, series, method):
+        for problem in method.problems(jax.device_get(evaluation), model, series):
             warnings.warn(problem.message, ResultWarning, stacklevel=3)
     return value, evaluation
 
@@ -57,7 +56,7 @@ def loglik(
     *,
     method: Likelihood,
     key: Array | int | None = None,
-) -> Array:
+) -> Scalar:
     """The log-likelihood, with every constant. It works under `jit`, `vmap` and `grad`.
 
     Called directly, it checks the parameters and raises a `ResultWarning` for each doubt. Under a
@@ -69,6 +68,16 @@ def loglik(
         series: The reports. `s0` and `i0` hold when its first interval opens.
         method: `Trajectory()`, `Gaussian()`, `Particle()` or `Exact()`.
         key: A JAX random key or a seed, for the particle filter.
+
+    Returns:
+        The log-likelihood. For `Particle()` it is the logarithm of an unbiased estimate.
+
+    Examples:
+        >>> import jsir
+        >>> series = jsir.Series([1, 2, 3, 4], [20, 71, 160, 490], population=1e5)
+        >>> params = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0}
+        >>> round(float(jsir.loglik(jsir.sir(), params, series, method=jsir.Trajectory())), 1)
+        -18.0
     """
     return _warned(model, params, series, method, key)[0]
 
@@ -81,5 +90,24 @@ def evaluate(
     method: Likelihood,
     key: Array | int | None = None,
 ) -> Evaluation:
-    """`loglik`, with each report's share of it, the predictions and the filtered states."""
+    """`loglik`, with each report's share of it, the predictions and the filtered states.
+
+    Args:
+        model: The model.
+        params: A value for each parameter that has no default, on its natural scale.
+        series: The reports.
+        method: The likelihood.
+        key: A JAX random key or a seed, for the particle filter.
+
+    Returns:
+        Arrays with an entry for each row.
+
+    Examples:
+        >>> import jsir
+        >>> series = jsir.Series([1, 2, 3, 4], [20, 71, 160, 490], population=1e5)
+        >>> params = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0}
+        >>> found = jsir.evaluate(jsir.sir(), params, series, method=jsir.Trajectory())
+        >>> [round(mean) for mean in found.mean.tolist()]
+        [24, 65, 176, 471]
+    """
     return _warned(model, params, series, method, key)[1]

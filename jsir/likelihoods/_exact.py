@@ -1,8 +1,8 @@
 """The Poisson SIR of Ganyani et al. (2018), doi:10.1002/sim.7935."""
 
 import dataclasses
-from collections.abc import Collection
-from typing import Any, ClassVar, Self
+from collections.abc import Collection, Iterator
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -13,11 +13,13 @@ from jax.nn import logsumexp, softmax
 from jax.scipy.special import gammainc
 
 from .._errors import InputError
+from .._types import Scalar
 from ..data import Series
-from ..models import Complete, Model, Params, is_plain_sir
+from ..models import Complete, Model, is_plain_sir
 from ..numerics import Sampler, is_traced, poisson_logpmf
-from ..processes import Dynamics, PoissonSteps, Row, State
-from ._evaluation import Evaluation, Likelihood, split_missing
+from ..results import Problem
+from ..statespace import Dynamics, PoissonSteps, Row, State, split_missing
+from ._likelihood import Evaluation, Likelihood, Usage, first_time
 from ._prevalence import NEVER, SIZES, Rates, filter_prevalence, log_force
 
 _OPEN = ("births", "mu", "waning", "noise")
@@ -28,7 +30,8 @@ class Exact(Likelihood):
 
     Infections in a row are Poisson with mean β S I^alpha / population, and removals are Poisson
     with mean gamma I but at most I, all at the row's start and times its length. If the series has
-    no `removals`, they are summed out.
+    no `removals`, they are summed out. This is the model of Ganyani et al. (2018),
+    doi:10.1002/sim.7935.
 
     Args:
         states: How many values of I the sum can hold; at most 576 in an outbreak of over 1,024
@@ -36,6 +39,8 @@ class Exact(Likelihood):
     """
 
     name: ClassVar[str] = "exact"
+    takes_removals: ClassVar[bool] = True
+    forward_size: ClassVar[int] = 8
     states: int = eqx.field(static=True, default=SIZES[-1])
     _may_outgrow: bool = eqx.field(static=True, default=True, repr=False, kw_only=True)
 
@@ -45,7 +50,12 @@ class Exact(Likelihood):
                 f"Set option `states` from {SIZES[0]} to {SIZES[-1]:,}, not to {self.states}."
             )
 
-    def adapt(self, model: Model) -> Model:
+    def adapt(self, model: Model, names: Collection[str] = ()) -> Model:
+        for name in sorted({"rho", "phi", "theta"}.intersection(names)):
+            raise InputError(
+                f"The exact method takes every case as reported, and has no {name}; "
+                "leave that out, or set option `method` to gaussian."
+            )
         if not is_plain_sir(model) or model.observe != "infection":
             raise InputError(
                 "The exact method takes new cases in the sir model without stages; "
@@ -53,7 +63,8 @@ class Exact(Likelihood):
             )
         return model if isinstance(model.errors, Complete) else model.replace(errors=Complete())
 
-    def bind(self, params: Params, series: Series, free: Collection[str] = ()) -> Self:
+    def bind(self, usage: Usage) -> Self:
+        series, params, free, _ = usage
         for name in _OPEN:
             value = params.get(name, 0)
             if name in (*free, *series.columns) or (not is_traced(value) and value != 0):
@@ -69,25 +80,42 @@ class Exact(Likelihood):
         states = min(next(size for size in SIZES if size > most), self.states)
         return dataclasses.replace(self, states=states, _may_outgrow=False)
 
-    def __call__(self, model: Model, params: Params, series: Series) -> Evaluation:
-        return self._filter(model, params, series)[0]
-
     @property
     def process(self) -> PoissonSteps:
         return PoissonSteps()
 
-    def last_state(
-        self, model: Model, params: Params, series: Series, key: Array, lanes: int
-    ) -> tuple[Array, State]:
-        """I is drawn from its mean and variance, and is at least the last row's cases."""
-        evaluation, spread = self._filter(model, params, series)
-        draw, last = Sampler(key, lanes), {name: x[-1] for name, x in evaluation.states.items()}
-        ill = jnp.maximum(last["I"] + jnp.sqrt(spread) * draw.normal(), series.cases[-1])
-        return evaluation.loglik, {"S": draw.round(last["S"]), "I": draw.round(ill)}
+    def settings(self) -> dict:
+        return {"states": self.states}
 
-    def _filter(self, model: Model, params: Params, series: Series) -> tuple[Evaluation, Any]:
-        """With the variance of the last I."""
-        dynamics = Dynamics(model, params, series)
+    def details(self, series: Series) -> dict:
+        return {}
+
+    def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
+        if (turnover := float(np.asarray(evaluation.turnover))) > 0.7:
+            message = (
+                f"The infectious period is {1 / turnover:.2g} of a row, but in the exact method "
+                "nobody is removed in under one, so beta/gamma understates R0; "
+                "use the particle method."
+            )
+            yield Problem(message, "coarse_reports" if turnover > 1 else None)
+        large = np.asarray(evaluation.approximated, bool)
+        if large.any() and np.isfinite(evaluation.loglik):
+            yield Problem(
+                f"Too many were infectious for the exact sum in {large.sum()} of "
+                f"{np.sum(~np.isnan(series.cases))} reports, first at time "
+                f"{first_time(series, large)}; a Gaussian approximation was used there."
+            )
+
+    def last_state(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[Scalar, State]:
+        """I is drawn from its mean and variance, and is at least the last row's cases."""
+        spread, evaluation = self.filter(dynamics, None)
+        draw, last = Sampler(key, lanes), {name: x[-1] for name, x in evaluation.states.items()}
+        ill = jnp.maximum(last["I"] + jnp.sqrt(spread) * draw.normal(), dynamics.series.cases[-1])
+        return evaluation.loglik, State.of({"S": draw.round(last["S"]), "I": draw.round(ill)})
+
+    def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[Scalar, Evaluation]:
+        """Of the last state it gives the variance of I."""
+        series = dynamics.series
         p = dynamics.at(dynamics.first.start, dynamics.first)
         cases, seen = split_missing(series.cases)
         susceptible = p["s0"] - jnp.cumsum(cases)
@@ -101,7 +129,7 @@ class Exact(Likelihood):
         rates = Rates(jnp.maximum(exposure, 1e-300), removal, p["alpha"], p["imports"])
         first, weights = _whole_numbers(jnp.asarray(p["i0"], float))
         removed = approximated = None
-        spread: Any = np.zeros(1)
+        spread = jnp.zeros(1)
         if "removals" in series.columns:
             removals = jnp.where(seen, series.columns["removals"], 0.0)
             evidence, mean, before = _observed(first, weights, cases, removals, rates)
@@ -127,7 +155,7 @@ class Exact(Likelihood):
             removals=removed,
             approximated=approximated,
         )
-        return evaluation, spread[-1]
+        return spread[-1], evaluation
 
 
 def _check(series: Series) -> None:
@@ -138,7 +166,7 @@ def _check(series: Series) -> None:
         if (wrong := wrong & reported).any():
             raise InputError(
                 f"The exact method needs {needs}, unlike the row at time "
-                f"{series.clock.text(series.times[np.argmax(wrong)])}; use the particle method, "
+                f"{first_time(series, wrong)}; use the particle method, "
                 "or keep other rows with option `start` and option `end`."
             )
 

@@ -1,30 +1,59 @@
 """The bootstrap particle filter on the hazard process."""
 
 import dataclasses
-from collections.abc import Collection
-from typing import Self
+from collections.abc import Collection, Iterator
+from functools import partial
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
 from .._errors import InputError
+from .._types import Lanes, Params, Scalar
 from ..data import Series
-from ..models import Model, Params
+from ..models import Model
 from ..numerics import by_jacobian, slope_only, systematic
-from ..processes import SCORE, Dynamics, Hazard, Renewal, Row, State
-from ._evaluation import Evaluation, Likelihood, predict_report, split_missing
+from ..results import Problem
+from ..statespace import Dynamics, Hazard, Row, State, Stepped
 from ._gaussian import Gaussian
+from ._likelihood import Evaluation, Likelihood, Usage, first_time
 
 MAX_PARTICLES = 10_000_000
 MAX_REPEATS = 10_000
+_FEW_PARTICLES = 10  # effective sample size
+
+
+class Turn(NamedTuple):
+    """A row, with the randomness for its moves and for its resampling."""
+
+    row: Row
+    key: Array
+    offset: Scalar
+
+    @staticmethod
+    def each(dynamics: Dynamics, moves: Array, picks: Array) -> "Turn":
+        rows = len(dynamics.series)
+        return Turn(dynamics.rows, jr.split(moves, rows), jr.uniform(picks, (rows,)))
+
+
+def weigh(log_weights: Lanes) -> tuple[Lanes, Scalar]:
+    """Weights for resampling, which are equal if all are zero, and the logarithm of their mean."""
+    top = jnp.max(log_weights)
+    weights = jnp.where(top > -jnp.inf, jnp.exp(log_weights - top), 1.0)
+    return weights, top + jnp.log(jnp.mean(weights))
 
 
 class Particle(Likelihood):
     """An unbiased estimate of the likelihood (not of its logarithm), right at any count.
+
+    This is the bootstrap filter of Gordon, Salmond and Smith (1993). The likelihood is the
+    product, over the reports y, of the mean of f(y | c) over the particles, where f is the
+    reporting law and c a particle's true count.
 
     Particles are resampled systematically at each report. If none of them can give a report, its
     conditional log-likelihood is -inf and the filter goes on as if it were missing.
@@ -35,7 +64,7 @@ class Particle(Likelihood):
     Args:
         particles: How many. Unless given there are 2,000, except that `sample` chooses for itself.
         repeats: Independent filters, whose likelihoods are averaged.
-        process: `Hazard()` or `Renewal()`.
+        process: `Hazard()`, `Renewal()` or another `Stepped` process.
         memory: For the gradient, the share of each particle's own history that is kept from one
             report to the next, or more where cases are few. At 1 it has the least bias and the
             most noise.
@@ -43,9 +72,11 @@ class Particle(Likelihood):
             the Gaussian filter gave a sound start, and otherwise 60.
     """
 
+    random: ClassVar[bool] = True
+    takes_noise: ClassVar[bool] = True
     particles: int | None = eqx.field(static=True, default=None)
     repeats: int = eqx.field(static=True, default=1)
-    process: Hazard = eqx.field(default_factory=Hazard)
+    process: Stepped = eqx.field(default_factory=Hazard)
     memory: float = eqx.field(static=True, default=0.8)
     iterations: int | None = eqx.field(static=True, default=None)
 
@@ -53,16 +84,16 @@ class Particle(Likelihood):
         for option, most in (("particles", MAX_PARTICLES), ("repeats", MAX_REPEATS)):
             if (value := getattr(self, option)) is not None and value not in range(1, most + 1):
                 raise InputError(f"Set option `{option}` from 1 to {most:,}, not to {value}.")
-        if not isinstance(self.process, Hazard):
-            raise InputError("Give option `process` either jsir.Hazard() or jsir.Renewal().")
+        if not isinstance(self.process, Stepped):
+            raise InputError("Give option `process` one with steps, such as jsir.Hazard().")
         if not 0 <= self.memory <= 1:
             raise InputError(f"Set option `memory` from 0 to 1, not to {self.memory}.")
         if self.iterations is not None and self.iterations not in range(10_001):
             raise InputError(f"Set option `iterations` from 0 to 10,000, not to {self.iterations}.")
 
     @property
-    def name(self) -> str:
-        return "renewal" if isinstance(self.process, Renewal) else "particle"
+    def name(self) -> str:  # type: ignore[override]
+        return "particle" if self.process.name == Hazard.name else self.process.name
 
     @property
     def size(self) -> int:
@@ -71,120 +102,130 @@ class Particle(Likelihood):
     @property
     def guide(self) -> Gaussian:
         """The Gaussian filter that approximates this one."""
-        return Gaussian(self.process.step, self.process.raw_rates)
+        return Gaussian(self.process.step, self.process.settings().get("raw_rates", False))
 
-    def adapt(self, model: Model) -> Model:
+    def adapt(self, model: Model, names: Collection[str] = ()) -> Model:
         return self.process.adapt(model)
 
-    def bind(self, params: Params, series: Series, free: Collection[str] = ()) -> Self:
-        return dataclasses.replace(self, process=self.process.bind(params, series))
+    def bind(self, usage: Usage) -> Self:
+        process = self.process.bind(usage.params, usage.series, usage.turnover)
+        return self if process is self.process else dataclasses.replace(self, process=process)
 
-    def __call__(self, model: Model, params: Params, series: Series, key: Array) -> Evaluation:
-        return _evaluate((self, model, params, series, key))
+    def settings(self) -> dict:
+        return super().settings() | {"particles": self.size}
 
-    def run(
-        self, model: Model, params: Params, series: Series, key: Array, scoring: bool
+    def details(self, series: Series) -> dict:
+        return super().details(series) | {"particles": self.size, "repeats": self.repeats}
+
+    def __call__(
+        self, model: Model, params: Params, series: Series, key: Array | None = None
     ) -> Evaluation:
-        """With `scoring` it gives the same values, more slowly, and forward-mode derivatives."""
-        dynamics = Dynamics(model, params, series)
+        return _evaluate((self, key, model, params, series))
+
+    def differentiably(
+        self, dynamics: Dynamics, key: Array | None, scoring: bool = True
+    ) -> Evaluation:
         if self.repeats == 1:
-            result = self._filter(dynamics, series, key, scoring)[0]
+            result = self.filter(dynamics, key, scoring)[1]
         else:
             keys = jr.split(key, self.repeats)
-            result = pool(lax.map(lambda k: self._filter(dynamics, series, k, scoring)[0], keys))
-        turnover = self.process.turnover(dynamics, series)
-        spoil = jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
-        return dataclasses.replace(
-            result, conditional=result.conditional + spoil, turnover=turnover
-        )
+            result = pool(lax.map(lambda k: self.filter(dynamics, k, scoring)[1], keys))
+        turnover = self.process.turnover(dynamics)
+        conditional = result.conditional + jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
+        return dataclasses.replace(result, conditional=conditional, turnover=turnover)
 
-    def last_state(
-        self, model: Model, params: Params, series: Series, key: Array, lanes: int
-    ) -> tuple[Array, State]:
-        first, second = jr.split(key)
-        evaluation, state = self._filter(Dynamics(model, params, series), series, first, False)
-        chosen = jr.randint(second, (lanes,), 0, self.size)
-        return evaluation.loglik, {name: x[..., chosen] for name, x in state.items()}
-
-    def _filter(
-        self, dynamics: Dynamics, series: Series, key: Array, scoring: bool
-    ) -> tuple[Evaluation, State]:
-        law, process = dynamics.model.errors, self.process
-
-        def report(
-            state: dict[str, Array], inputs: tuple[Row, Array, Array, Array]
-        ) -> tuple[dict[str, Array], Evaluation]:
-            row, case, key, offset = inputs
-            state, count = process.advance(dynamics, series, row, state, key)
-            count, p = dynamics.observed(state, count), dynamics.at(row.end, row)
-            y, seen = split_missing(case)
-            log_weights = jnp.where(seen, law.log_prob(y, count, p), 0.0)
-            weights, conditional = weigh(lax.stop_gradient(log_weights))
-            shares, prior = weights / jnp.sum(weights), jnp.ones_like(count)
-            if scoring:
-                score = state[SCORE] - jnp.mean(state[SCORE])
-                prior, possible = 1 + score, log_weights > -jnp.inf
-                score += jnp.where(possible, slope_only(log_weights), 0.0)
-                conditional += jnp.dot(shares, score)
-                # Few cases cannot be shifted as if continuous, so their histories are kept longer.
-                fading = (1 - self.memory) * jnp.clip(jnp.mean(count) / 30, 0.15, 1.0)
-                kept = 1 - lax.stop_gradient(fading)
-                state = _forget(state, shares, score - jnp.dot(shares, score), kept)
-            before = jnp.mean(prior * count)
-            spread = jnp.dot(prior * (count - before), count - before) / self.size
-            mean, variance = predict_report(law, p, before, spread)
-            posterior = shares * (1 + state[SCORE]) if scoring else shares
-            summary = Evaluation(
-                conditional=conditional,
-                mean=mean,
-                variance=variance,
-                counts=jnp.dot(posterior, count),
-                states={name: jnp.dot(posterior, state[name]) for name in dynamics.compartments},
-                ess=jnp.where(
-                    conditional > -jnp.inf, weights.sum() ** 2 / (weights @ weights), 0.0
-                ),
-            )
-            parents = systematic(weights, offset)
-            return {name: x[..., parents] for name, x in state.items()}, summary
-
+    def filter(
+        self, dynamics: Dynamics, key: Array | None, scoring: bool = False
+    ) -> tuple[State, Evaluation]:
         first, moves, picks = jr.split(key, 3)
-        rows = len(series)
-        inputs = dynamics.rows, series.cases, jr.split(moves, rows), jr.uniform(picks, (rows,))
-        start = process.initial(dynamics, first, self.size, scoring)
-        last, result = lax.scan(report, start, inputs)
-        return dataclasses.replace(result, states=dynamics.with_totals(result.states)), last
+        start = self.process.initial(dynamics, first, self.size, scoring)
+        turns = Turn.each(dynamics, moves, picks)
+        last, result = lax.scan(partial(self.update, dynamics), start, turns)
+        return last, dataclasses.replace(result, states=dynamics.with_totals(result.states))
+
+    def propagate(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Lanes]:
+        """The particles at the end of the row, and their log weights."""
+        state = self.process.advance(dynamics, turn.row, state, turn.key)
+        count = dynamics.observed(state.people, state.tally)
+        return state, dynamics.observation(turn.row).log_prob(count)
+
+    def update(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Evaluation]:
+        state, log_weights = self.propagate(dynamics, state, turn)
+        count = dynamics.observed(state.people, state.tally)
+        weights, conditional = weigh(lax.stop_gradient(log_weights))
+        posterior = shares = weights / jnp.sum(weights)
+        prior = jnp.ones_like(count)
+        if state.score is not None:
+            score = state.score - jnp.mean(state.score)
+            prior, possible = 1 + score, log_weights > -jnp.inf
+            score += jnp.where(possible, slope_only(log_weights), 0.0)
+            conditional += jnp.dot(shares, score)
+            # Few cases cannot be shifted as if continuous, so their histories are kept longer.
+            fading = (1 - self.memory) * jnp.clip(jnp.mean(count) / 30, 0.15, 1.0)
+            kept, score = 1 - lax.stop_gradient(fading), score - jnp.dot(shares, score)
+            state = _forget(state, shares, (1 - kept) * score)._replace(score=kept * score)
+            posterior = shares * (1 + kept * score)
+        before = jnp.mean(prior * count)
+        spread = jnp.dot(prior * (count - before), count - before) / self.size
+        summary = Evaluation(
+            conditional,
+            *dynamics.observation(turn.row).moments(before, spread),
+            jnp.dot(posterior, count),
+            {name: jnp.dot(posterior, x) for name, x in state.people.items()},
+            ess=jnp.where(conditional > -jnp.inf, weights.sum() ** 2 / (weights @ weights), 0.0),
+        )
+        return state.take(systematic(weights, turn.offset)), summary
+
+    def last_state(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[Scalar, State]:
+        first, second = jr.split(key)
+        state, evaluation = self.filter(dynamics, first)
+        return evaluation.loglik, state.take(jr.randint(second, (lanes,), 0, self.size))
+
+    def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
+        yield from super().doubts(evaluation, model, series)
+        if evaluation.ess is None or not np.isfinite(evaluation.loglik):
+            return
+        if (thin := ~np.isnan(series.cases) & (evaluation.ess < _FEW_PARTICLES)).any():
+            yield Problem(
+                f"The effective sample size fell below {_FEW_PARTICLES} at {thin.sum()} reports, "
+                f"first at time {first_time(series, thin)}, so the estimate is noisy; "
+                "raise option `particles`."
+            )
+
+    def impossible(self, report: str) -> Problem:
+        message = (
+            f"Every particle failed to give {report}, so the log-likelihood is -inf; "
+            "try more particles, other parameters, or imports if the epidemic dies out."
+        )
+        return Problem(message, "particles_failed")
 
 
 _evaluate = by_jacobian(
-    lambda inputs: inputs[0].run(*inputs[1:], scoring=False),
-    lambda inputs: inputs[0].run(*inputs[1:], scoring=True),
+    lambda inputs: inputs[0].differentiably(Dynamics(*inputs[2:]), inputs[1], scoring=False),
+    lambda inputs: inputs[0].differentiably(Dynamics(*inputs[2:]), inputs[1]),
 )
 
 
-def weigh(log_weights: Array) -> tuple[Array, Array]:
-    """Weights for resampling, which are equal if all are zero, and the logarithm of their mean."""
-    top = jnp.max(log_weights)
-    weights = jnp.where(top > -jnp.inf, jnp.exp(log_weights - top), 1.0)
-    return weights, top + jnp.log(jnp.mean(weights))
-
-
-def _forget(state: State, shares: Array, score: Array, memory: Array) -> State:
-    """Discounts the derivatives of the weights, as in Tan et al. (2024), arXiv:2407.03085.
+def _forget(state: State, shares: Lanes, discounted: Lanes) -> State:
+    """The derivatives of the weights are discounted, as in Tan et al. (2024), arXiv:2407.03085.
 
     Alone, that would lose what the reports have corrected in each state's derivatives. So what is
     discounted moves and stretches the particles instead, with the same effect on each compartment's
     mean and variance.
     """
-    lost, changed = (1 - memory) * shares * score, {SCORE: memory * score}
-    for name in state.keys() - {SCORE}:
-        x = lax.stop_gradient(state[name])
+    lost = shares * discounted
+
+    def moved(values: Array) -> Array:
+        x = lax.stop_gradient(values)
         mean = (x @ shares)[..., None]
         offset = x - mean
         variance = (offset**2 @ shares)[..., None]
         growth = (offset @ lost)[..., None] / jnp.maximum(mean, 1e-9)
         stretch = (offset**2 @ lost)[..., None] / (2 * jnp.maximum(variance, 1e-9)) - growth
-        changed[name] = state[name] + (growth * x + stretch * offset).astype(x.dtype)
-    return changed
+        return values + (growth * x + stretch * offset).astype(x.dtype)
+
+    people, memory = jax.tree.map(moved, (state.people, state.memory))
+    return state._replace(people=people, memory=memory)
 
 
 def pool(runs: Evaluation) -> Evaluation:

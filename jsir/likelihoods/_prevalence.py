@@ -1,7 +1,7 @@
 """The forward recursion over the number infectious, for when removals are not seen."""
 
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from scipy.stats import poisson
 
 from ..models import Poisson
 from ..numerics import largest_in_batch, poisson_logpmf
-from ._quadrature import condition
+from ..statespace import Observation
 
 SIZES = (64, 160, 320, 576, 1024)  # of the band of states that a step works on
 NEVER = -1e30  # a log-probability; -inf would put NaN in the gradient
@@ -26,8 +26,8 @@ class Rates(NamedTuple):
 
     exposure: Array
     removal: Array  # per head and row
-    alpha: Any
-    imports: Any
+    alpha: Array
+    imports: Array
 
 
 class Step(NamedTuple):
@@ -68,7 +68,7 @@ def _all_removed(size: int, removal: Array) -> Array:
     return jnp.append(1.0, jnp.where(removal < 1, more, 1 - fewer))
 
 
-def _moments(logs: Array, values: Any) -> tuple[Array, Array]:
+def _moments(logs: Array, values: Array | np.ndarray) -> tuple[Array, Array]:
     chances = jnp.exp(logs)
     mean = jnp.sum(chances * values)
     return mean, jnp.sum(chances * (values - mean) ** 2)
@@ -107,14 +107,15 @@ def _summed(
 def _approximated(mean: Array, variance: Array, y: Array, rates: Rates) -> Step:
     """One row, from two moments of the number infectious. The count's mean is log-normal."""
 
-    def powered(mean: Array, variance: Array, power: Any) -> tuple[Array, Array]:
+    def powered(mean: Array, variance: Array, power: Array) -> tuple[Array, Array]:
         spread = jnp.log1p(variance / mean**2)
         raised = jnp.exp(power * jnp.log(mean) + power * (power - 1) * spread / 2)
         return raised, raised**2 * jnp.expm1(power**2 * spread)
 
     mean = jnp.maximum(mean + rates.imports, 1e-3)
     force, spread = powered(mean, jnp.maximum(variance, 1e-10 * mean**2), rates.alpha)
-    evidence, *after = condition(Poisson(), {"rho": rates.exposure}, y, force, spread)
+    observation = Observation(Poisson(), {"rho": rates.exposure}, y, jnp.array(True))
+    evidence, *after = observation.condition(force, spread)
     mean, variance = powered(after[0], after[1], 1 / rates.alpha)
     mean = jnp.maximum(mean - rates.imports, 1e-3)
 
@@ -127,9 +128,9 @@ def _approximated(mean: Array, variance: Array, y: Array, rates: Rates) -> Step:
     return Step(evidence, expected, expected + rates.exposure**2 * spread, *left)
 
 
-def log_force(infectious: Any, rates: Rates) -> Array:
-    felt = infectious + rates.imports
-    return jnp.where(felt > 0, rates.alpha * jnp.log(jnp.where(felt > 0, felt, 1.0)), NEVER)
+def log_force(infectious: Array | np.ndarray, rates: Rates) -> Array:
+    prevalence = infectious + rates.imports
+    return jnp.where(prevalence > 0, rates.alpha * jnp.log(jnp.where(prevalence > 0, prevalence, 1.0)), NEVER)
 
 
 def filter_prevalence(
@@ -149,8 +150,8 @@ def filter_prevalence(
     def highest(belief: Array) -> Array:
         return jnp.max(jnp.where(belief > _FAINT, levels, 0))
 
-    @jax.checkpoint  # or reverse mode would store room for every branch in every row
-    def row(carry: Any, inputs: tuple[Array, ...]) -> tuple[Any, tuple[Step, Array]]:
+    @jax.checkpoint  # or reverse mode would keep space for every branch in every row
+    def row(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, tuple[Step, Array]]:
         (belief, large, moments), (exposure, y, constant) = carry, inputs
         band = jnp.sum(jnp.where(large, 0, highest(belief)) >= np.array(sizes[:-1]))
         step, left = lax.switch(

@@ -1,42 +1,57 @@
 """Trajectory matching: all variation is reporting error."""
 
-from typing import Any, ClassVar
+import dataclasses
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..data import Series
-from ..models import Model, Params
-from ..processes import ODE, Dynamics, Row
-from ._evaluation import Evaluation, Likelihood, split_missing
+from .._types import Scalar
+from ..statespace import ODE, Dynamics, Row
+from ._gaussian import Gaussian
+from ._likelihood import Evaluation, Likelihood
 
 
 class Trajectory(Likelihood):
     """Reports are independent about the solution of the ODE (Park 2019, eqs. 7-9).
 
-    Gradients are exact for the computed solution, in forward and reverse mode. `noise` has no
-    effect. See `ODE` for the arguments.
+    The log-likelihood is the sum of log f(y_k | c_k), where f is the reporting law and c_k the
+    ODE's count behind report y_k. Gradients are exact for the computed solution, in forward and
+    reverse mode. `noise` has no effect.
+
+    Args:
+        rtol: The solver's relative tolerance in each step.
+        max_steps: The most steps in one reporting interval. Beyond it the result is NaN.
     """
 
     name: ClassVar[str] = "trajectory"
-    rtol: Any = ODE().rtol
+    deterministic: ClassVar[bool] = True
+    lanes: ClassVar[int] = 128
+    rtol: float = ODE().rtol
     max_steps: int = eqx.field(static=True, default=ODE().max_steps)
 
-    def __call__(self, model: Model, params: Params, series: Series) -> Evaluation:
-        dynamics = Dynamics(model, params, series)
-        path = ODE(self.rtol, self.max_steps).solve(model, params, series)
-        states = dynamics.named(path)
+    def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[None, Evaluation]:
+        people, tallies = ODE(self.rtol, self.max_steps).solve(dynamics)
         # Far below the solver's tolerance, a count can come out with either sign.
-        counts = jnp.abs(dynamics.observed(states, path[:, -1]))
-        law = model.errors
+        counts = jnp.abs(dynamics.observed(people, tallies))
 
-        def report(row: Row, case: Array, count: Array) -> tuple[Array, Array, Array]:
-            p = dynamics.at(row.end, row)
-            y, seen = split_missing(case)
-            density = jnp.where(seen, law.log_prob(y, jnp.where(seen, count, 1.0), p), 0.0)
-            return density, law.mean(count, p), law.variance(count, p)
+        def observe(row: Row, count: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+            observation = dynamics.observation(row)
+            return observation.log_prob(count), *observation.moments(count)
 
-        conditional, mean, variance = jax.vmap(report)(dynamics.rows, series.cases, counts)
-        return Evaluation(conditional, mean, variance, counts, dynamics.with_totals(states))
+        by_row = jax.vmap(observe)(dynamics.rows, counts)
+        return None, Evaluation(*by_row, counts, dynamics.with_totals(people))
+
+    def with_tolerance(self, tolerance: Scalar) -> Self:
+        return dataclasses.replace(self, rtol=jnp.maximum(self.rtol, tolerance))
+
+    @property
+    def guide(self) -> Gaussian:
+        """A long trajectory's likelihood has many optima. The filter's has few, and lies near."""
+        return Gaussian()
+
+    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
+        evaluation = self.filter(whole, None)[1]
+        return evaluation.loglik, jnp.tile(evaluation.counts[len(past.series) :, None], lanes)

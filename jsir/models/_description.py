@@ -9,13 +9,14 @@ import numpy as np
 from .._errors import InputError
 from ._model import Model
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson
-from ._standard import seir, sir, stages
 from ._transmission import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms
+from .standard._names import STANDARD
+from .standard._sir import seir, sir, stages
 
-SHAPES: dict[str, Any] = {
+SHAPES: dict[str, type] = {
     kind.__name__.lower(): kind for kind in (Constant, Sinusoid, Seasonal, Smooth, Periods, Terms)
 }
-ERRORS: dict[str, Any] = {
+ERRORS: dict[str, type] = {
     "negbin": NegativeBinomial,
     "poisson": Poisson,
     "binomial": Binomial,
@@ -33,17 +34,18 @@ def _stage_counts(model: Model) -> dict[str, int] | None:
         latent, infectious = stages(model)
     except InputError:
         return None
-    own = model.declared.keys() - {"generation_variance"}
+    changed = {name for name, domain in model.declared.items() if domain != STANDARD.get(name)}
+    own = changed - {"generation_variance"}
     return None if own else {"latent": len(latent), "infectious": len(infectious)}
 
 
 def description_of(model: Model) -> dict[str, Any]:
     """Of a bound model. A part that is the user's own code is `None`."""
     counts = _stage_counts(model)
-    shape: Any = None
-    if kind := _name(model.transmission, SHAPES):
-        fields = dataclasses.fields(model.transmission)
-        values = {f.name: np.asarray(getattr(model.transmission, f.name)).tolist() for f in fields}
+    shape = None
+    if kind := _name(model.shape, SHAPES):
+        fields = dataclasses.fields(model.shape)
+        values = {f.name: np.asarray(getattr(model.shape, f.name)).tolist() for f in fields}
         shape = {"kind": kind, **values}
     errors = _name(model.errors, _LAWS)
     return {"stages": counts, "observe": model.observe, "errors": errors, "transmission": shape}

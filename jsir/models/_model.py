@@ -1,47 +1,26 @@
 """The one declaration from which every simulator and likelihood is derived."""
 
 import copy
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
 
 from .._errors import InputError, choices
+from .._types import Values
 from ..data import Series
-from ._parameters import SHAPE, STANDARD, Parameter, Values
+from ._declaration import Derived, Flow, Initial
+from ._drivers import Driver, WhiteNoise
+from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
 from ._reporting import NegativeBinomial, Reporting
-from ._transmission import Constant, Seasonal, Sinusoid, Transmission
-
-Rate = Callable[[Array, Mapping[str, Array], Values], Any]
+from ._transmission import Constant, Transmission, implied_shape
+from .standard._names import STANDARD
+from .standard._roles import find_roles
 
 _OBSERVABLES = {"incidence": "infection", "mortality": "removal", "prevalence": "I"}
-
-
-class Flow(eqx.Module):
-    """Movement from one compartment to another. `None` is the world outside.
-
-    Args:
-        source: The compartment left.
-        target: The compartment entered.
-        rate: `rate(t, state, params)`, per head of the source, in elementwise JAX operations.
-            A flow from outside has a total rate. In `params`, `beta`, `population`, `births` (a
-            rate) and covariates have their values at `t`.
-        name: Lets the flow be observed. Flows that share a name are counted together.
-    """
-
-    source: str | None = eqx.field(static=True)
-    target: str | None = eqx.field(static=True)
-    rate: Rate = eqx.field(static=True)
-    name: str | None = eqx.field(static=True, default=None)
-
-    def __check_init__(self) -> None:
-        if self.source == self.target:
-            raise InputError(f"A flow needs two different ends, but both are {self.source}.")
-        if not callable(self.rate):
-            raise InputError("A flow's rate must be a function of (t, state, params).")
 
 
 class Model(eqx.Module):
@@ -63,29 +42,44 @@ class Model(eqx.Module):
             intervals. They see the mean of β(t) as `beta`.
         totals: Sums of compartments, such as the stages of an illness. Rates, `observe` and
             results can use them like compartments.
+
+    Examples:
+        >>> import jsir
+        >>> sis = jsir.Model(
+        ...     flows=[
+        ...         jsir.Flow("S", "I", lambda t, x, p: p["beta"] * x["I"] / 1e4, "infection"),
+        ...         jsir.Flow("I", "S", lambda t, x, p: p["recovery"]),
+        ...     ],
+        ...     initial=lambda p: {"S": 1e4 - p["i0"], "I": p["i0"]},
+        ... )
+        >>> sis.compartments
+        ('S', 'I')
     """
 
     flows: tuple[Flow, ...] = eqx.field(static=True)
-    initial: Callable[[Values], Mapping[str, Any]] = eqx.field(static=True)
-    transmission: Any
+    initial: Initial = eqx.field(static=True)
+    transmission: Transmission | None
+    drivers: tuple[Driver, ...]  # the random factors on β
     observe: str = eqx.field(static=True)
     errors: Reporting
-    derived: tuple[tuple[str, Callable[[Values], Any]], ...] = eqx.field(static=True)
+    derived: tuple[tuple[str, Derived], ...] = eqx.field(static=True)
     totals: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
     _declared: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
-    _reads: tuple[str, ...] = eqx.field(static=True)
-    _only_reported: frozenset[str] = eqx.field(static=True)
+    _domains: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
+    _added: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)  # by a process
+    _moving: frozenset[str] = eqx.field(static=True)  # what the flows and the initial state read
+    _reported: frozenset[str] = eqx.field(static=True)  # and the law and the derived quantities
 
     def __init__(
         self,
         flows: Sequence[Flow],
-        initial: Callable[[Values], Mapping[str, Any]],
+        initial: Initial,
         *,
         transmission: Transmission | None = None,
         observe: str = "incidence",
         errors: Reporting | None = None,
         parameters: Mapping[str, Parameter] | None = None,
-        derived: Mapping[str, Callable[[Values], Any]] | None = None,
+        derived: Mapping[str, Derived] | None = None,
         totals: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if not isinstance(transmission, Transmission | None):
@@ -96,13 +90,13 @@ class Model(eqx.Module):
         self.errors = errors or NegativeBinomial()
         self.derived = tuple((derived or {}).items())
         self.totals = tuple((name, tuple(parts)) for name, parts in (totals or {}).items())
-        self._declared = tuple((parameters or {}).items())
+        self._declared, self._added = tuple((declared := dict(parameters or {})).items()), ()
 
         compartments = _compartments(self.flows)
-        stocks = [*compartments, *dict(self.totals)]
+        stocks = {name: (name,) for name in compartments} | dict(self.totals)
         for name in (part for _, parts in self.totals for part in parts):
             _require_compartment(name, compartments, "A total")
-        visible = list(dict.fromkeys([f.name for f in self.flows if f.name] + stocks))
+        visible = list(dict.fromkeys([f.name for f in self.flows if f.name] + list(stocks)))
         self.observe = observe if observe in visible else _OBSERVABLES.get(observe, observe)
         if self.observe not in visible:
             usual = [name for name, meant in _OBSERVABLES.items() if meant in visible]
@@ -110,8 +104,6 @@ class Model(eqx.Module):
                 f"The model has no flow or compartment '{self.observe}' for option `observe`; "
                 + choices(observe, usual + visible)
             )
-
-        known = STANDARD | dict(self._declared)
 
         def move(p: Values) -> None:
             one = jnp.ones(())
@@ -129,14 +121,24 @@ class Model(eqx.Module):
             for _, function in self.derived:
                 function(p)
 
+        known = STANDARD | declared
         reported = names_read(report, known)
-        reads = list(dict.fromkeys([*names_read(move, known), *reported, *dict(self._declared)]))
+        reads = list(dict.fromkeys([*names_read(move, known), *reported, *declared]))
         moving = names_read(move, known, optional=True)
         for name in reads:  # grows while defaults bring in the parameters that they need
             if callable(default := known.get(name, Parameter()).default):
                 moving += names_read(default, known, optional=True)
                 reads += [n for n in names_read(default, known) if n not in reads]
-        self._reads, self._only_reported = tuple(reads), frozenset(reported) - set(moving)
+        self._moving, self._reported = frozenset(moving), frozenset(reported)
+
+        domains = {name: known.get(name, Parameter()) for name in reads}
+        stated = {name: d.role for name, d in declared.items() if d.role is not Role.OTHER}
+        roles = find_roles(self.flows, initial, self.errors, stocks, domains, stated)
+        self._domains = tuple(
+            (name, dataclasses.replace(domain, role=roles.get(name, Role.OTHER)))
+            for name, domain in domains.items()
+        )
+        self.drivers = (WhiteNoise(),) * ("beta" in reads and "noise" not in {*moving, *reported})
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -146,56 +148,74 @@ class Model(eqx.Module):
     def declared(self) -> dict[str, Parameter]:
         return dict(self._declared)
 
+    @property
+    def uses_beta(self) -> bool:
+        return "beta" in dict(self._domains)
+
+    @property
+    def shape(self) -> Transmission:
+        """Of β(t), in a bound model."""
+        return self.transmission or Constant()
+
     def only_reported(self) -> frozenset[str]:
         """The parameters of a bound model that cannot affect its compartments."""
-        return self._only_reported - {"beta", *self.transmission.parameters()}
+        return self._reported - self._moving - {"beta", *self.shape.parameters()}
 
-    def replace(self, **changes: Any) -> "Model":
+    def replace(self, **changes: object) -> "Model":
         """A copy with some of the constructor's arguments changed."""
-        arguments = {
-            "flows": self.flows,
-            "initial": self.initial,
-            "transmission": self.transmission,
-            "observe": self.observe,
-            "errors": self.errors,
-            "parameters": dict(self._declared),
-            "derived": dict(self.derived),
-            "totals": dict(self.totals),
+        arguments: dict = {
+            name: vars(self)[name]
+            for name in ("flows", "initial", "transmission", "observe", "errors")
         }
-        return Model(**(arguments | changes))
+        arguments |= {"derived": dict(self.derived), "totals": dict(self.totals)}
+        return Model(**(arguments | {"parameters": self.declared} | changes))
 
-    def with_parameters(self, parameters: Mapping[str, Parameter]) -> "Model":
-        """A copy that also has these parameters, where it does not already."""
-        added = {name: domain for name, domain in parameters.items() if name not in self._reads}
-        wider = copy.copy(self)  # `replace` would trace every rate again
-        object.__setattr__(wider, "_declared", (*self._declared, *added.items()))
-        object.__setattr__(wider, "_reads", (*self._reads, *added))
-        return wider
+    def _with(self, **fields: object) -> Self:
+        """`replace` would trace every rate again, and even `eqx.tree_at` outlasts some fits."""
+        changed = copy.copy(self)
+        vars(changed).update(fields)
+        return changed
 
-    def bind(self, series: Series, names: Collection[str] = ()) -> "Model":
+    def with_transmission(self, shape: Transmission) -> Self:
+        return self._with(transmission=shape)
+
+    def with_driver(self, driver: Driver) -> Self:
+        return self._with(drivers=(*self.drivers, driver))
+
+    def with_parameters(self, parameters: Mapping[str, Parameter]) -> Self:
+        """A copy that also has these. A name that the model's own functions read stays theirs."""
+        return self._with(_added=tuple({**dict(self._added), **parameters}.items()))
+
+    def bind(
+        self, series: Series, names: Collection[str] = (), default: Transmission | None = None
+    ) -> Self:
         """A copy whose β(t) is fully specified for this series and these parameter names."""
-        shape = self.transmission
-        if shape is None:
-            waves = "amplitude" in names or "phase" in names
-            own = dict(self._declared).keys() | set(self._reads)
-            shape = Constant()
-            if waves and not own & {"amplitude", "phase"}:
-                shape = Sinusoid()
-            elif SHAPE in names and SHAPE not in own:
-                shape = Seasonal()
-        bound = copy.copy(self)  # `eqx.tree_at` would take a fifth of a Gaussian filter's time
-        object.__setattr__(bound, "transmission", shape.bind(series))
-        return bound
+        shape = self.transmission or implied_shape(set(names) - dict(self._domains).keys())
+        shape = shape or (default if self.uses_beta else None) or Constant()
+        own = (shape := shape.bind(series)).parameters().keys()
+        drivers = tuple(d for d in self.drivers if own.isdisjoint(d.parameters()))
+        return self._with(transmission=shape, drivers=drivers)
 
     def parameters(self, series: Series) -> dict[str, Parameter]:
         """Every parameter of a bound model. The series' columns are not among them."""
-        found = {name: STANDARD.get(name, Parameter()) for name in self._reads}
+        found, used = dict(self._domains), self._moving | self._reported
+        parts = {name: domain for name, domain in self._added if name not in used}
+        if found.pop("beta", None):
+            for driver in (*self.drivers, self.shape):
+                parts |= driver.parameters()
+        for name in self._moving.intersection(with_role(parts, Role.WEIGHTS)):
+            raise InputError(f"The shape of β(t) has a parameter '{name}' too; rename your own.")
+        if (name := self.errors.dispersion or "") in {*self._moving, *parts}:
+            raise InputError(f"The reporting law has a parameter '{name}' too; rename your own.")
+        chosen = self.declared | {n: d for n, d in found.items() if n in STANDARD | self.declared}
+        found = parts | found
+        for name, usual in parts.items():  # a domain that the user chose keeps the part's role
+            domain = chosen.get(name, usual)
+            role = usual.role if domain.role is Role.OTHER else domain.role
+            found[name] = dataclasses.replace(domain, role=role)
         if "beta" in found:
-            del found["beta"]
-            found = self.transmission.parameters() | found | {"noise": STANDARD["noise"]}
-        found |= {name: domain for name, domain in self._declared if name in found}
-        order = [name for name in found if name not in STANDARD]
-        order = ["beta", *order, *list(STANDARD)[1:]]
+            found["beta"] = dataclasses.replace(found["beta"], role=Role.TRANSMISSION)
+        order = ["beta", *(name for name in found if name not in STANDARD), *STANDARD]
         return {n: found[n] for n in order if n in found and n not in series.columns}
 
 
@@ -204,6 +224,6 @@ def _compartments(flows: Sequence[Flow]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(end for end in ends if end is not None))
 
 
-def _require_compartment(name: str, known: Sequence[str], who: str) -> None:
+def _require_compartment(name: str, known: Collection[str], who: str) -> None:
     if name not in known:
         raise InputError(f"{who} names '{name}', which is no compartment; {choices(name, known)}")

@@ -5,11 +5,10 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
 
 from .. import numerics
+from .._types import Lanes, Scalar, Values
 from ..numerics import Sampler
-from ._parameters import Values
 
 
 class Reporting(eqx.Module):
@@ -18,47 +17,68 @@ class Reporting(eqx.Module):
     Methods work elementwise on an array of true counts, and read their parameters from `p`.
     `sample` draws with `draw.uniform()`, `normal()`, `poisson(mean)`, `binomial(n, p)` or
     `gamma(shape)`, each of which gives one value for each count.
+
+    Examples:
+        >>> import jax.numpy as jnp, jsir
+        >>> class Geometric(jsir.Reporting):
+        ...     def variance(self, count, p):
+        ...         return self.mean(count, p) * (1 + self.mean(count, p))
+        ...
+        ...     def log_prob(self, report, count, p):
+        ...         mean = self.mean(count, p) + 1e-30
+        ...         return report * jnp.log(mean) - (report + 1) * jnp.log1p(mean)
+        ...
+        ...     def sample(self, draw, count, p):
+        ...         return draw.poisson(self.mean(count, p) * draw.gamma(1.0))
+        >>> model = jsir.sir(errors=Geometric())
     """
 
     bounded: ClassVar[bool] = False  # whether a report cannot exceed the true count
+    dispersion: ClassVar[str | None] = None  # the parameter that lessens the scatter as it grows
 
-    def mean(self, count: Array, p: Values) -> Array:
+    def mean(self, count: Lanes, p: Values) -> Lanes:
+        """The expected report, given the true count."""
         return p["rho"] * count
 
     @abc.abstractmethod
-    def variance(self, count: Array, p: Values) -> Array: ...
+    def variance(self, count: Lanes, p: Values) -> Lanes:
+        """Of the report, given the true count."""
 
     @abc.abstractmethod
-    def log_prob(self, report: Array, count: Array, p: Values) -> Array: ...
+    def log_prob(self, report: Scalar, count: Lanes, p: Values) -> Lanes:
+        """log p(report | count), with every constant. The count need not be whole."""
 
     @abc.abstractmethod
-    def sample(self, draw: Sampler, count: Array, p: Values) -> Array: ...
+    def sample(self, draw: Sampler, count: Lanes, p: Values) -> Lanes:
+        """A report for each count."""
 
 
 class NegativeBinomial(Reporting):
     """Variance m + m²/phi about the mean m."""
 
-    def variance(self, count: Array, p: Values) -> Array:
+    dispersion: ClassVar[str] = "phi"
+
+    def variance(self, count: Lanes, p: Values) -> Lanes:
         mean = self.mean(count, p)
         return mean + mean**2 / p["phi"]
 
-    def log_prob(self, report: Array, count: Array, p: Values) -> Array:
+    def log_prob(self, report: Scalar, count: Lanes, p: Values) -> Lanes:
         return numerics.negbin_logpmf(report, self.mean(count, p), p["phi"])
 
-    def sample(self, draw: Sampler, count: Array, p: Values) -> Array:
+    def sample(self, draw: Sampler, count: Lanes, p: Values) -> Lanes:
         return draw.poisson(self.mean(count, p) * draw.gamma(p["phi"]) / p["phi"])
 
 
 class Poisson(Reporting):
     """Variance equal to the mean."""
 
-    def variance(self, count: Array, p: Values) -> Array:
+    def variance(self, count: Lanes, p: Values) -> Lanes:
         return self.mean(count, p)
 
-    def log_prob(self, report: Array, count: Array, p: Values) -> Array:
+    def log_prob(self, report: Scalar, count: Lanes, p: Values) -> Lanes:
         return numerics.poisson_logpmf(report, self.mean(count, p))
 
-    def sample(self, draw: Sampler, count: Array, p: Values) -> Array:
+    def sample(self, draw: Sampler, count: Lanes, p: Values) -> Lanes:
         return draw.poisson(self.mean(count, p))
 
 
@@ -67,28 +87,29 @@ class Binomial(Reporting):
 
     bounded: ClassVar[bool] = True
 
-    def variance(self, count: Array, p: Values) -> Array:
+    def variance(self, count: Lanes, p: Values) -> Lanes:
         return self.mean(count, p) * (1 - p["rho"])
 
-    def log_prob(self, report: Array, count: Array, p: Values) -> Array:
+    def log_prob(self, report: Scalar, count: Lanes, p: Values) -> Lanes:
         return numerics.binomial_logpmf(report, count, p["rho"])
 
-    def sample(self, draw: Sampler, count: Array, p: Values) -> Array:
+    def sample(self, draw: Sampler, count: Lanes, p: Values) -> Lanes:
         return draw.binomial(draw.round(count), p["rho"])
 
 
 class BetaBinomial(Reporting):
     """Binomial, with each report's probability drawn from Beta(theta rho, theta (1 - rho))."""
 
+    dispersion: ClassVar[str] = "theta"
     bounded: ClassVar[bool] = True
 
-    def variance(self, count: Array, p: Values) -> Array:
+    def variance(self, count: Lanes, p: Values) -> Lanes:
         return self.mean(count, p) * (1 - p["rho"]) * (p["theta"] + count) / (p["theta"] + 1)
 
-    def log_prob(self, report: Array, count: Array, p: Values) -> Array:
+    def log_prob(self, report: Scalar, count: Lanes, p: Values) -> Lanes:
         return numerics.betabinomial_logpmf(report, count, p["rho"], p["theta"])
 
-    def sample(self, draw: Sampler, count: Array, p: Values) -> Array:
+    def sample(self, draw: Sampler, count: Lanes, p: Values) -> Lanes:
         seen, unseen = draw.gamma(p["theta"] * p["rho"]), draw.gamma(p["theta"] * (1 - p["rho"]))
         # Both underflow only when theta is so small that the probability is all or nothing.
         chance = jnp.where(seen + unseen > 0, seen / (seen + unseen), draw.uniform() < p["rho"])
@@ -100,14 +121,14 @@ class Complete(Reporting):
 
     bounded: ClassVar[bool] = True
 
-    def mean(self, count: Array, p: Values) -> Array:
+    def mean(self, count: Lanes, p: Values) -> Lanes:
         return count
 
-    def variance(self, count: Array, p: Values) -> Array:
+    def variance(self, count: Lanes, p: Values) -> Lanes:
         return jnp.zeros_like(count)
 
-    def log_prob(self, report: Array, count: Array, p: Values) -> Array:
+    def log_prob(self, report: Scalar, count: Lanes, p: Values) -> Lanes:
         return jnp.where(report == count, 0.0, -jnp.inf)
 
-    def sample(self, draw: Sampler, count: Array, p: Values) -> Array:
+    def sample(self, draw: Sampler, count: Lanes, p: Values) -> Lanes:
         return count

@@ -1,7 +1,7 @@
 """The map between free parameters and one unconstrained vector."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -9,73 +9,66 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.linalg import helmert
-from scipy.special import expit, logit
+from scipy.special import expit
 
-from ._parameters import HEAD_COUNTS, SHAPE, Parameter, Params
+from .._types import Params, Vector
+from ._parameters import INITIAL_COUNTS, Parameter, Role, with_role
+
+Position = TypeVar("Position", Array, np.ndarray)  # with `free` as its last axis
 
 
 class Space(eqx.Module):
-    """A logarithm for one bound, a logit for two, and contrasts of logarithms for `shape`.
+    """A logarithm for one bound, a logit for two, and contrasts of logarithms for weights.
 
-    NumPy vectors are mapped in NumPy, so that bookkeeping between kernels compiles nothing. They
-    may have a leading axis of series, which the population then has too.
+    NumPy vectors are mapped in NumPy, so that bookkeeping between kernels compiles nothing.
     """
 
     _domains: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
-    _population: Any  # the upper bound of head counts
+    population: np.ndarray | None  # the upper bound of the initial counts
 
-    def __init__(self, domains: Mapping[str, Parameter], population: Any) -> None:
+    def __init__(self, domains: Mapping[str, Parameter], population: float | None) -> None:
         self._domains = tuple(domains.items())
-        self._population = None if population is None else np.asarray(population, float)
+        self.population = None if population is None else np.asarray(population, float)
+
+    @property
+    def domains(self) -> dict[str, Parameter]:
+        return dict(self._domains)
+
+    def having(self, *roles: Role) -> np.ndarray:
+        """Which coordinates have one of these roles."""
+        mask = np.zeros(self.size, bool)
+        for name in with_role(self.domains, *roles):
+            mask[self.slices[name]] = True
+        return mask
 
     @property
     def slices(self) -> dict[str, slice]:
         """Each parameter's place in the vector."""
         places, at = {}, 0
         for name, domain in self._domains:
-            size = (domain.size or 1) - (name == SHAPE)
+            size = (domain.size or 1) - (domain.role is Role.WEIGHTS)
             places[name], at = slice(at, at + size), at + size
         return places
 
-    def description(self) -> list[list[Any]]:
+    def description(self) -> list[list]:
         """Each name with its bounds, start and size, as plain values."""
-        return [[name, *self._finite(d), d.start, d.size] for name, d in self._domains]
-
-    @staticmethod
-    def described(description: list[list[Any]], population: Any) -> "Space":
-        domains = {
-            name: Parameter(
-                -np.inf if low is None else low, np.inf if high is None else high, None, *rest
-            )
-            for name, low, high, *rest in description
-        }
-        return Space(domains, population)
-
-    @staticmethod
-    def _finite(domain: Parameter) -> list[Any]:
-        return [bound if np.isfinite(bound) else None for bound in (domain.lower, domain.upper)]
+        return [[name, *_finite(d), d.start, d.size] for name, d in self._domains]
 
     @property
     def size(self) -> int:
         return max((place.stop for place in self.slices.values()), default=0)
 
-    def bounds(self, name: str) -> tuple[Any, Any]:
+    def bounds(self, name: str) -> tuple:
         """The lower and upper bound, or `None` where there is none."""
-        lower, upper = self._finite(dict(self._domains)[name])
-        if name in HEAD_COUNTS and upper is None:
-            upper = self._population
-        return lower, upper
+        lower, upper = _finite(domain := self.domains[name])
+        return lower, self.population if upper is None and domain.role in INITIAL_COUNTS else upper
 
-    def _column_bounds(self, name: str) -> tuple[Any, Any]:
-        lower, upper = self.bounds(name)
-        return lower, upper[..., None] if np.ndim(upper) else upper
-
-    def constrain(self, u: Any) -> dict[str, Any]:
+    def constrain(self, u: Position) -> dict[str, Position]:
         exp, sigmoid = (jnp.exp, jax.nn.sigmoid) if isinstance(u, Array) else (np.exp, expit)
         params = {}
         for (name, domain), place in zip(self._domains, self.slices.values(), strict=True):
-            x, (lower, upper) = u[..., place], self._column_bounds(name)
-            if name == SHAPE:
+            x, (lower, upper) = u[..., place], self.bounds(name)
+            if domain.role is Role.WEIGHTS:
                 x = exp(x @ helmert(x.shape[-1] + 1))
                 x = x / x.mean(axis=-1, keepdims=True)
             elif lower is not None:
@@ -85,12 +78,26 @@ class Space(eqx.Module):
             params[name] = x if domain.size else x[..., 0]
         return params
 
-    def log_slopes(self, u: Array) -> Array:
-        """The log Jacobian of `constrain` by coordinate, without constants and without `shape`."""
+    def unconstrain(self, params: Params) -> Vector:
+        pieces, xp = [], jnp if any(isinstance(x, Array) for x in params.values()) else np
+        for name, domain in self._domains:
+            x, (lower, upper) = xp.atleast_1d(xp.asarray(params[name], float)), self.bounds(name)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                if domain.role is Role.WEIGHTS:
+                    x = xp.log(x) @ helmert(len(x)).T
+                elif lower is not None:
+                    x = xp.log(x - lower) - (0.0 if upper is None else xp.log(upper - x))
+                else:
+                    x = x / _scale(domain) if upper is None else -xp.log(upper - x)
+            pieces.append(x)
+        return xp.concatenate(pieces)
+
+    def log_slopes(self, u: Vector) -> Vector:
+        """The log Jacobian of `constrain` by coordinate, without constants and without weights."""
         terms = []
         for name, place in self.slices.items():
             x, (lower, upper) = u[place], self.bounds(name)
-            if name == SHAPE or (lower is None and upper is None):
+            if self.domains[name].role is Role.WEIGHTS or (lower is None and upper is None):
                 terms.append(jnp.zeros_like(x))
             elif lower is None or upper is None:
                 terms.append(x if upper is None else -x)
@@ -98,28 +105,17 @@ class Space(eqx.Module):
                 terms.append(jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x))
         return jnp.concatenate(terms)
 
-    def unconstrain(self, params: Params) -> np.ndarray:
-        pieces = []
-        for name, domain in self._domains:
-            x, (lower, upper) = np.asarray(params[name]), self._column_bounds(name)
-            x = x if domain.size else x[..., None]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                if name == SHAPE:
-                    x = np.log(x) @ helmert(x.shape[-1]).T
-                elif lower is not None:
-                    x = np.log(x - lower) if upper is None else logit((x - lower) / (upper - lower))
-                else:
-                    x = x / _scale(domain) if upper is None else -np.log(upper - x)
-            pieces.append(x)
-        return np.concatenate(pieces, axis=-1)
-
-    def penalty(self, on_log_shape: np.ndarray | None) -> np.ndarray:
-        """A penalty matrix on the logarithm of `shape`, restated on the whole vector."""
-        matrix = np.zeros((self.size, self.size))
-        if on_log_shape is not None and (place := self.slices.get(SHAPE)):
-            contrasts = helmert(len(on_log_shape))
-            matrix[place, place] = contrasts @ on_log_shape @ contrasts.T
+    def penalty(self, on_log_weights: np.ndarray | None) -> np.ndarray:
+        """A penalty matrix on the logarithms of the weights, restated on the whole vector."""
+        matrix, weights = np.zeros((self.size, self.size)), self.having(Role.WEIGHTS)
+        if on_log_weights is not None and weights.any():
+            contrasts = helmert(len(on_log_weights))
+            matrix[np.ix_(weights, weights)] = contrasts @ on_log_weights @ contrasts.T
         return matrix
+
+
+def _finite(domain: Parameter) -> list[float | None]:
+    return [bound if np.isfinite(bound) else None for bound in (domain.lower, domain.upper)]
 
 
 def _scale(domain: Parameter) -> float:

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from math import inf
 from typing import Any, Self
 
@@ -11,62 +11,101 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from .._errors import InputError
+from .._types import Lanes, Rows, Scalar, Values
 from ..data import Series
 from ..numerics import cubic_spline, difference_penalty
-from ._parameters import SHAPE, STANDARD, Parameter, Values
+from ._drivers import Driver
+from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
+from .standard._names import STANDARD
 
+Basis = Float[Array, "row coefficient"]
+
+_RIDGE = 0.05  # of one row's weight: keeps a coefficient that no row informs near the mean
 _MAX_COEFFICIENTS = 400
 _BETA = {"beta": STANDARD["beta"]}
 
 
-class Transmission(eqx.Module):
-    """β as a function of time and parameters."""
+def _weighted(size: int) -> dict[str, Parameter]:
+    return _BETA | {"shape": Parameter(size=size, start=1.0, role=Role.WEIGHTS)}
+
+
+class Transmission(Driver):
+    """The base of the shapes of β(t). Subclass it for your own.
+
+    A shape needs `__call__` and `parameters`, among which `beta` is taken for its mean. A field
+    named `period` gives it a season.
+
+    Examples:
+        >>> import jax.numpy as jnp, jsir
+        >>> class Waning(jsir.Transmission):
+        ...     def __call__(self, t, p):
+        ...         return p["beta"] * jnp.exp(-p["decay"] * t)
+        ...
+        ...     def parameters(self):
+        ...         return {"beta": jsir.Parameter(), "decay": jsir.Parameter(start=0.01)}
+        >>> model = jsir.sir(transmission=Waning())
+    """
 
     @abc.abstractmethod
-    def __call__(self, t: Array, p: Values) -> Array: ...
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
+        """β at one time, in JAX operations."""
 
-    @abc.abstractmethod
-    def parameters(self) -> dict[str, Parameter]: ...
+    def value(self, t: Scalar, p: Values, state: Lanes | None = None) -> Array:
+        return self(t, p)
 
     def bind(self, series: Series) -> Self:
         """A copy with whatever was left to the data filled in."""
         return self
 
-    def mean(self, series: Series, p: Values) -> Array:
+    def mean(self, series: Series, p: Values) -> Scalar:
+        """The β that `R0` and other derived quantities see."""
         return p["beta"]
 
     def cycle(self) -> float | None:
         """The length of the season, if there is one."""
         return getattr(self, "period", None)
 
+    def discontinuities(self) -> np.ndarray:
+        """The times at which β jumps; within one season, if there is one."""
+        return np.empty(0)
+
     def penalty(self) -> np.ndarray | None:
-        """The matrix of the roughness penalty on the logarithm of `shape`."""
+        """The matrix of the roughness penalty on the logarithms of its `Role.WEIGHTS`."""
         return None
 
-    def basis(self, times: Array) -> Array:
+    def basis(self, times: Rows) -> Basis:
         """For the methods that regress: a column for each coefficient of log β. Rows sum to 1."""
         raise InputError(
             "This method needs option `transmission` to be constant, seasonal, smooth, periods "
             "or terms."
         )
 
-    def discontinuities(self) -> np.ndarray:
-        """The times at which β jumps; within one season, if there is one."""
-        return np.empty(0)
+    def match(self, times: Rows, relative: Rows, weights: Rows) -> dict[Role, Array]:
+        """Starting values, by which β over its mean comes near `relative`."""
+        if not with_role(self.parameters(), Role.WEIGHTS):
+            return {}
+        design, penalty = self.basis(times), self.penalty()
+        normal = (design.T * weights) @ design + _RIDGE * np.eye(design.shape[1])
+        normal += 0.0 if penalty is None else penalty
+        logs = jnp.linalg.solve(normal, design.T @ (weights * jnp.log(relative)))
+        return {Role.WEIGHTS: jnp.exp(logs)}
 
 
-def _period(period: float | None, series: Series) -> float:
-    if period is not None:
-        return series.clock.duration(period, "period")
-    if series.clock.year is None:
-        raise InputError(
-            "The length of the season is not known; give option `period`, "
-            "or option `time_unit` if it is a year."
-        )
-    return series.clock.year
+class _Yearly(Transmission):
+    """A shape whose period is a year unless given."""
+
+    def bind(self, series: Series) -> Self:
+        if self.period is None and series.clock.year is None:
+            raise InputError(
+                "The length of the season is not known; give option `period`, "
+                "or option `time_unit` if it is a year."
+            )
+        period = series.clock.duration("1y" if self.period is None else self.period, "period")
+        return self if period == self.period else dataclasses.replace(self, period=period)
 
 
 def _size(size: int | None, what: str, least: int) -> int:
@@ -75,65 +114,61 @@ def _size(size: int | None, what: str, least: int) -> int:
     return size
 
 
-def _spline_basis(size: int, x: Array) -> Array:
+def _spline_basis(size: int, x: Rows) -> Basis:
     return jax.vmap(cubic_spline, (0, None), 1)(jnp.eye(size), x)
 
 
 class Constant(Transmission):
     """β(t) = beta."""
 
-    def __call__(self, t: Array, p: Values) -> Array:
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
         return p["beta"]
 
     def parameters(self) -> dict[str, Parameter]:
         return dict(_BETA)
 
-    def basis(self, times: Array) -> Array:
+    def basis(self, times: Rows) -> Basis:
         return jnp.ones((len(times), 1))
 
 
-class Sinusoid(Transmission):
+class Sinusoid(_Yearly):
     """β(t) = beta (1 + amplitude cos(2π (t - phase)/period)). The period is a year unless given."""
 
-    period: Any = eqx.field(static=True, default=None)
-
-    def __call__(self, t: Array, p: Values) -> Array:
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
         angle = 2 * jnp.pi * (t - p["phase"]) / self.period
         return p["beta"] * (1 + p["amplitude"] * jnp.cos(angle))
 
     def parameters(self) -> dict[str, Parameter]:
         return _BETA | {
-            "amplitude": Parameter(upper=1.0, start=0.1),
-            "phase": Parameter(-inf, default=0.0, start=self.period / (2 * np.pi)),
+            "amplitude": Parameter(upper=1.0, start=0.1, role=Role.AMPLITUDE),
+            "phase": Parameter(-inf, inf, 0.0, self.period / (2 * np.pi), role=Role.PHASE),
         }
 
-    def bind(self, series: Series) -> Self:
-        return dataclasses.replace(self, period=_period(self.period, series))
+    def match(self, times: Rows, relative: Rows, weights: Rows) -> dict[Role, Array]:
+        turn = 2 * np.pi / self.period
+        wave = 2 * jnp.average((relative - 1) * jnp.exp(1j * turn * times), weights=weights)
+        return {Role.AMPLITUDE: jnp.abs(wave), Role.PHASE: jnp.angle(wave) / turn}
 
 
-class Seasonal(Transmission):
+class Seasonal(_Yearly):
     """A cyclic cubic B-spline with evenly spaced knots. The period is a year unless given.
 
     `shape` holds one positive weight for each knot, the first at the start of the season.
     """
 
-    period: Any = eqx.field(static=True, default=None)
     knots: int = eqx.field(static=True, default=13)
 
-    def __call__(self, t: Array, p: Values) -> Array:
-        weights = p["beta"] * p[SHAPE] / jnp.mean(p[SHAPE])
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
+        weights = p["beta"] * p["shape"] / jnp.mean(p["shape"])
         return cubic_spline(weights, t * (self.knots / self.period))
 
     def parameters(self) -> dict[str, Parameter]:
-        return _BETA | {SHAPE: Parameter(size=_size(self.knots, "knots", 4), start=1.0)}
-
-    def bind(self, series: Series) -> Self:
-        return dataclasses.replace(self, period=_period(self.period, series))
+        return _weighted(_size(self.knots, "knots", 4))
 
     def penalty(self) -> np.ndarray:
         return difference_penalty(self.knots, cyclic=True)
 
-    def basis(self, times: Array) -> Array:
+    def basis(self, times: Rows) -> Basis:
         return _spline_basis(_size(self.knots, "knots", 4), times * (self.knots / self.period))
 
 
@@ -147,14 +182,14 @@ class Smooth(Transmission):
     knots: Any = eqx.field(static=True, default=None)
     span: Any = None
 
-    def __call__(self, t: Array, p: Values) -> Array:
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
         pieces = self.knots - 1
         areas = np.convolve(np.ones(pieces), [1 / 24, 11 / 24, 11 / 24, 1 / 24]) / pieces
-        weights = p["beta"] * p[SHAPE] / jnp.sum(areas * p[SHAPE])
+        weights = p["beta"] * p["shape"] / jnp.sum(areas * p["shape"])
         return cubic_spline(weights, self._in_knots(t))
 
     def parameters(self) -> dict[str, Parameter]:
-        return _BETA | {SHAPE: Parameter(size=_size(self.knots, "knots", 2) + 2, start=1.0)}
+        return _weighted(_size(self.knots, "knots", 2) + 2)
 
     def bind(self, series: Series) -> Self:
         knots = min(max(len(series) // 4, 5), 40) if self.knots is None else self.knots
@@ -164,7 +199,7 @@ class Smooth(Transmission):
     def penalty(self) -> np.ndarray:
         return difference_penalty(self.knots + 2, cyclic=False)
 
-    def basis(self, times: Array) -> Array:
+    def basis(self, times: Rows) -> Basis:
         return _spline_basis(_size(self.knots, "knots", 2) + 2, self._in_knots(times))
 
     def _in_knots(self, t: Array) -> Array:
@@ -172,32 +207,31 @@ class Smooth(Transmission):
         return 1 + (self.knots - 1) * jnp.clip((t - start) / (end - start), 0, 1)
 
 
-class Periods(Transmission):
+class Periods(_Yearly):
     """A step function with `count` equal steps in a season, by default one for each report.
 
     `shape` holds their relative heights. The period is a year unless given.
     """
 
-    period: Any = eqx.field(static=True, default=None)
     count: Any = eqx.field(static=True, default=None)
 
-    def __call__(self, t: Array, p: Values) -> Array:
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
         # The nudge puts a time that rounding left just short of a step onto it.
         index = jnp.floor(t * (self.count / self.period) + 1e-9).astype(jnp.int32)
-        return (p["beta"] * p[SHAPE] / jnp.mean(p[SHAPE]))[index % self.count]
+        return (p["beta"] * p["shape"] / jnp.mean(p["shape"]))[index % self.count]
 
     def parameters(self) -> dict[str, Parameter]:
-        return _BETA | {SHAPE: Parameter(size=_size(self.count, "steps a season", 2), start=1.0)}
+        return _weighted(_size(self.count, "steps a season", 2))
 
     def bind(self, series: Series) -> Self:
-        period = _period(self.period, series)
+        period = super().bind(series).period
         count = round(period / series.interval) if self.count is None else self.count
         return dataclasses.replace(self, period=period, count=count)
 
     def discontinuities(self) -> np.ndarray:
         return np.arange(self.count) * self.period / self.count
 
-    def basis(self, times: Array) -> Array:
+    def basis(self, times: Rows) -> Basis:
         """Steps are centred on the first time, so that rounding in later ones cannot move them."""
         x = times * (_size(self.count, "steps a season", 2) / self.period)
         return jax.nn.one_hot(
@@ -205,7 +239,7 @@ class Periods(Transmission):
         )
 
 
-class Terms(Transmission):
+class Terms(_Yearly):
     """One rate in school terms and another in the holidays. `shape` holds the two, in that order.
 
     Args:
@@ -214,7 +248,6 @@ class Terms(Transmission):
             (He, Ionides and King 2010, doi:10.1098/rsif.2009.0151).
     """
 
-    period: Any = eqx.field(static=True, default=None)
     holidays: Any = eqx.field(
         static=True,
         default=((0, 7), (100, 115), (199, 252), (300, 308), (356, 365)),
@@ -231,21 +264,18 @@ class Terms(Transmission):
         day = (t / self.period + 1e-12) % 1 * 365
         return jnp.asarray(sum((day >= a) & (day < b) for a, b in self.holidays), float)
 
-    def __call__(self, t: Array, p: Values) -> Array:
-        share, (term, holiday) = sum(b - a for a, b in self.holidays) / 365, p[SHAPE]
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
+        share, (term, holiday) = sum(b - a for a, b in self.holidays) / 365, p["shape"]
         change = holiday - term
         return p["beta"] * (term + change * self._is_holiday(t)) / (term + change * share)
 
     def parameters(self) -> dict[str, Parameter]:
-        return _BETA | {SHAPE: Parameter(size=2, start=1.0)}
-
-    def bind(self, series: Series) -> Self:
-        return dataclasses.replace(self, period=_period(self.period, series))
+        return _weighted(2)
 
     def discontinuities(self) -> np.ndarray:
         return np.unique(np.ravel(self.holidays) % 365) * self.period / 365
 
-    def basis(self, times: Array) -> Array:
+    def basis(self, times: Rows) -> Basis:
         return jnp.stack([1 - self._is_holiday(times), self._is_holiday(times)], axis=1)
 
 
@@ -260,25 +290,26 @@ class Custom(Transmission):
             solver can stop there.
     """
 
-    function: Callable[[Array, Values], Any] = eqx.field(static=True)
+    function: Callable[[Scalar, Values], Scalar] = eqx.field(static=True)
     period: float | None = eqx.field(static=True)
     jumps: tuple[float, ...] = eqx.field(static=True)
     _parameters: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
 
     def __init__(
         self,
-        function: Callable[[Array, Values], Any],
+        function: Callable[[Scalar, Values], Scalar],
         parameters: Mapping[str, Parameter] | None = None,
         period: float | None = None,
         jumps: Sequence[float] = (),
     ) -> None:
         self.function, self.period = function, period
         self.jumps = tuple(sorted(float(t % period if period else t) for t in jumps))
-        known = {**STANDARD, **(parameters or {})}
+        usual = {name: dataclasses.replace(d, role=Role.OTHER) for name, d in STANDARD.items()}
+        known = usual | dict(parameters or {})
         names = names_read(lambda p: function(jnp.zeros(()), p), known)
         self._parameters = tuple((name, known.get(name, Parameter())) for name in names)
 
-    def __call__(self, t: Array, p: Values) -> Array:
+    def __call__(self, t: Scalar, p: Values) -> Scalar:
         return self.function(t, p)
 
     def parameters(self) -> dict[str, Parameter]:
@@ -293,3 +324,10 @@ class Custom(Transmission):
 
     def discontinuities(self) -> np.ndarray:
         return np.array(self.jumps)
+
+
+def implied_shape(names: Collection[str]) -> Transmission | None:
+    """The shape whose parameters these are."""
+    if "amplitude" in names or "phase" in names:
+        return Sinusoid()
+    return Seasonal() if "shape" in names else None

@@ -1,16 +1,20 @@
 """Parameter values are checked here, once, before any kernel sees them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
+from .._types import Params
 from ..data import Series
 from ..numerics import is_traced
 from ._model import Model
-from ._parameters import HEAD_COUNTS, STRICTLY_POSITIVE, Parameter, Params
+from ._parameters import INITIAL_COUNTS, Parameter, Role, with_role
+
+_POSITIVE = Role.POPULATION, Role.DISPERSION, Role.EXPONENT, Role.GENERATION_VARIANCE, Role.WEIGHTS
 
 
 def check_names(names: Iterable[str], domains: Mapping[str, Parameter], series: Series) -> None:
@@ -21,7 +25,7 @@ def check_names(names: Iterable[str], domains: Mapping[str, Parameter], series: 
             raise InputError(f"This model has no parameter '{name}'; {choices(name, domains)}")
 
 
-def check_value(name: str, value: Any, domain: Parameter) -> Any:
+def check_value(name: str, value: ArrayLike, domain: Parameter) -> Array | np.ndarray:
     """The value as a float64 array. Traced values can only have their shape checked."""
     traced = is_traced(value)
     try:
@@ -33,7 +37,7 @@ def check_value(name: str, value: Any, domain: Parameter) -> Any:
         raise InputError(f"Parameter {name} needs {needed}, but has {value.size}.")
     if traced:
         return value
-    strict = name in STRICTLY_POSITIVE and domain.lower == 0
+    strict = domain.role in _POSITIVE and domain.lower == 0
     above = value > domain.lower if strict else value >= domain.lower
     if not np.all(above & (value <= domain.upper) & np.isfinite(value)):
         if np.isfinite(domain.upper):
@@ -46,7 +50,21 @@ def check_value(name: str, value: Any, domain: Parameter) -> Any:
     return value
 
 
-def prepare(model: Model, params: Params, series: Series) -> tuple[Model, dict[str, Any]]:
+def first_population(params: Params, series: Series) -> float | None:
+    """The population at the start, if it is known and not traced."""
+    people = series.columns.get("population", params.get("population"))
+    return None if people is None or is_traced(people) else float(np.asarray(people).flat[0])
+
+
+def check_counts_fit(counts: Params, population: float | None) -> None:
+    for name, count in counts.items():
+        if population is not None and not is_traced(count) and np.max(count) > population:
+            raise InputError(
+                f"Parameter {name} ({np.max(count):g}) exceeds the population ({population:g})."
+            )
+
+
+def prepare(model: Model, params: Params, series: Series) -> tuple[Model, dict]:
     """The model bound to the series, and checked parameters ready for `eqx.filter_jit`.
 
     A value equal to its default stays a Python number. It is then a constant to the compiler, and
@@ -61,23 +79,20 @@ def prepare(model: Model, params: Params, series: Series) -> tuple[Model, dict[s
     if missing:
         raise InputError(f"No value is set for {', '.join(missing)}.")
     values = {name: check_value(name, value, domains[name]) for name, value in params.items()}
-
-    known = {k: v for k, v in values.items() if isinstance(v, np.ndarray) and v.ndim == 0}
-    people = known.get("population", series.columns.get("population"))
-    if isinstance(people, np.ndarray):
-        for name in HEAD_COUNTS:
-            if known.get(name, 0) > people.flat[0]:
-                raise InputError(
-                    f"Parameter {name} ({known[name]:g}) exceeds "
-                    f"the population ({people.flat[0]:g})."
-                )
-    return model, values | {k: float(v) for k, v in known.items() if v == domains[k].default}
+    counts = {name: values[name] for name in with_role(domains, *INITIAL_COUNTS) if name in values}
+    check_counts_fit(counts, first_population(values, series))
+    return model, with_constants(values, domains)
 
 
-def complete(model: Model, params: Params, series: Series) -> dict[str, Any]:
+def with_constants(values: Params, domains: Mapping[str, Parameter]) -> dict:
+    known = {name: x for name, x in values.items() if not is_traced(x) and x.ndim == 0}
+    return {**values, **{n: float(x) for n, x in known.items() if x == domains[n].default}}
+
+
+def complete(model: Model, params: Params, series: Series) -> dict:
     """Parameters with their defaults. A default that depends on others stays a function."""
     domains = model.parameters(series)
-    defaults: dict[str, Any] = {name: domain.default for name, domain in domains.items()}
-    if "mu" in domains and {"births", "population"} <= series.columns.keys() and len(series) > 1:
-        defaults["mu"] = series.death_rate()
+    defaults = {name: domain.default for name, domain in domains.items()}
+    if {"births", "population"} <= series.columns.keys() and len(series) > 1:
+        defaults |= dict.fromkeys(with_role(domains, Role.DEATH), series.death_rate())
     return defaults | dict(params)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from ..inference import Progress, beta_at_rows, effective_at_rows
 from ..likelihoods import Evaluation, Particle, Trajectory
 from ..numerics import Sampler, as_key, kernel
-from ..processes import Dynamics, Row
+from ..statespace import Dynamics, Row
 from ._posterior import Posterior
 
 _AT_ONCE = 64  # draws

@@ -7,7 +7,7 @@ import numpy as np
 from ..data import Series
 from ..likelihoods import Exact
 from ..models import Binomial, Model, sir
-from ..processes import PoissonSteps, simulate
+from ..statespace import PoissonSteps, simulate
 from ..results import Result
 from ..sampling import priors, sample
 from ._study import Study

@@ -9,7 +9,7 @@ from jax import Array, lax
 from ..data import Series
 from ..models import Binomial, Params, Sinusoid, sir
 from ..numerics import kernel
-from ..processes import ODE, TauLeap, simulate
+from ..statespace import ODE, TauLeap, simulate
 from ..reconstruction import FC, Method, Reconstruction, reconstruct
 from ._tally import Arm, Tally, rrmse
 

@@ -10,7 +10,7 @@ from .._errors import InputError, choices
 from ..data import Series
 from ..inference import Auto, Progress, implied, listed, silent
 from ..models import HEAD_COUNTS, Model, Params, prepare
-from ..processes import Hazard, Simulation, simulate, simulated_model
+from ..statespace import Hazard, Simulation, simulate, simulated_model
 from ..reconstruction import Method
 from ._study import Panel, Study
 from ._tally import Tally, lasting

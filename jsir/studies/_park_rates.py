@@ -9,7 +9,7 @@ from jax import Array
 from ..inference import implied
 from ..likelihoods import Gaussian, Particle, Trajectory
 from ..models import Custom, Seasonal, Sinusoid, Terms, Values, prepare, sir
-from ..processes import Gillespie, Renewal, simulate
+from ..statespace import Gillespie, Renewal, simulate
 from ..reconstruction import SI, TSIR, Gradient, Method
 from . import _park as park
 from ._study import Panel, Study

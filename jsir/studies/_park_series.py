@@ -8,7 +8,7 @@ import numpy as np
 from ..data import Series
 from ..likelihoods import Trajectory
 from ..models import Binomial, Seasonal, sir
-from ..processes import ODE, Gillespie, simulate
+from ..statespace import ODE, Gillespie, simulate
 from ..reconstruction import TSIR
 from . import _park as park
 from ._study import Panel, Study

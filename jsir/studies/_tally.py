@@ -15,7 +15,7 @@ from ..data import Series
 from ..inference import Progress, fit, part_of, silent
 from ..models import Model
 from ..numerics import as_key
-from ..processes import Simulation
+from ..statespace import Simulation
 from ..reconstruction import comparable
 from ..results import Result
 from ._study import Panel, Study

@@ -1,26 +1,25 @@
 """Simulated epidemics and their reports."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._types import Params
 from ..data import MAX_CELLS, Clock, Series
-from ..models import HEAD_COUNTS, Model, Parameter, Params, is_constant, prepare
-from ..numerics import Sampler, as_key, is_traced, kernel, shifted
-from ._dynamics import Dynamics, Row
+from ..models import INITIAL_COUNTS, Model, Parameter, Role, first_population, is_constant, prepare, with_role
+from ..numerics import as_key, is_traced, kernel, shifted
+from ._dynamics import Dynamics
 from ._hazard import Hazard
-from ._ode import ODE
-from ._stochastic import Process, Stepped, Stochastic
+from ._process import Process
 
-_DELAY = {"delay": Parameter(default=0.0)}
+_DELAY = {"delay": Parameter(default=0.0, role=Role.DELAY)}
 
 
 class Simulation(eqx.Module):
@@ -33,9 +32,9 @@ class Simulation(eqx.Module):
         series: The intervals simulated. `series.with_cases(cases[k])` is replicate k, ready to fit.
     """
 
-    cases: Array
-    counts: Array
-    states: dict[str, Array]
+    cases: Float[Array, "replicate row"]
+    counts: Float[Array, "replicate row"]
+    states: dict[str, Float[Array, "replicate row"]]
     series: Series
     _order: tuple[str, ...] = eqx.field(static=True)
 
@@ -80,6 +79,16 @@ def simulate(
         process: `Hazard()` unless given; or `ODE()`, `Gillespie()`, `TauLeap()`, `PoissonSteps()`
             or `Renewal()`.
         replicates: How many to simulate.
+
+    Returns:
+        The reports, the true counts and the compartments, by replicate and row.
+
+    Examples:
+        >>> import jsir
+        >>> truth = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0}
+        >>> runs = jsir.simulate(jsir.sir(), truth | {"population": 1e5}, range(1, 21), key=1)
+        >>> runs.cases.shape
+        (1, 20)
     """
     series = times if isinstance(times, Series) else _blank(times)
     if not 1 <= replicates <= MAX_CELLS / len(series):
@@ -91,17 +100,16 @@ def simulate(
         raise InputError("Give option `process` a process such as jsir.Hazard().")
     model, values = prepare(simulated_model(model, process), params, series)
     process = process.bind(values, series)
-    people = values.get("population", series.columns.get("population"))
-    if "s0" in values and people is not None and not is_traced((values, people)):
-        total = sum(values.get(name, 0.0) for name in HEAD_COUNTS)
-        if total > 1.05 * np.ravel(people)[0]:  # s0 is often rounded up to the population
+    people, domains = first_population(values, series), model.parameters(series)
+    if people and values.keys() & with_role(domains, Role.SUSCEPTIBLE) and not is_traced(values):
+        total = sum(np.sum(values.get(name, 0.0)) for name in with_role(domains, *INITIAL_COUNTS))
+        if total > 1.05 * people:  # the susceptibles are often rounded up to the population
             raise InputError(f"The initial counts add up to {total:g}, more than the population.")
     cases, counts, states, turnover = _simulate(
         model, values, series, process, as_key(key), replicates
     )
     if not is_traced(cases):
-        if isinstance(process, Stepped):
-            process.check(float(turnover), series)
+        process.check(float(turnover), series)
         if (broken := ~np.isfinite(counts).all(axis=0) | np.isinf(cases).any(axis=0)).any():
             raise InputError(
                 f"The simulation broke down at time {series.clock.text(series.times[broken][0])}; "
@@ -130,26 +138,12 @@ def _simulate(
 ) -> tuple[Array, Array, dict[str, Array], Array]:
     dynamics = Dynamics(model, params, series, everything=True)
     path_key, report_key = jr.split(key)
-    exact, turnover = getattr(process, "exact", False), jnp.zeros(())
-    if isinstance(process, Stochastic):
-        states, counts = process.paths(dynamics, series, path_key, lanes)
-    elif isinstance(process, ODE):
-        path = jnp.maximum(process.solve(model, params, series, everything=True), 0.0)
-        path = jnp.repeat(path[:, None], lanes, axis=1)
-        states, counts = dynamics.named(path), path[..., -1]
-    if isinstance(process, Stepped):
-        turnover = process.turnover(dynamics, series)
-        spoil = jnp.where(process.too_long(turnover), jnp.nan, 0.0)
-        states, counts = jax.tree.map(lambda x: x + spoil, (states, counts))
-    counts = dynamics.observed(states, counts)
-
-    def report(inputs: tuple[Row, Array, Any]) -> Array:
-        row, count, key = inputs
-        draw = Sampler(key, lanes, exact=exact)
-        return model.errors.sample(draw, count, dynamics.at(row.end, row))
-
-    cases = lax.map(report, (dynamics.rows, counts, jr.split(report_key, len(series))))
-    if not is_constant(delay := dynamics.params["delay"], 0):
+    turnover = process.turnover(dynamics)
+    spoil = jnp.where(process.too_long(turnover), jnp.nan, 0.0)
+    people, tallies = jax.tree.map(lambda x: x + spoil, process.paths(dynamics, path_key, lanes))
+    counts = dynamics.observed(people, tallies)
+    cases = dynamics.reports(dynamics.rows, counts, report_key, getattr(process, "exact", False))
+    if not is_constant(delay := dynamics.by_role(Role.DELAY, 0.0), 0):
         rows = jnp.round(delay / series.interval).astype(int)
         cases = jax.vmap(lambda lane: shifted(lane, -rows), 1, 1)(cases)
-    return cases.T, counts.T, jax.tree.map(jnp.transpose, dynamics.with_totals(states)), turnover
+    return cases.T, counts.T, jax.tree.map(jnp.transpose, dynamics.with_totals(people)), turnover

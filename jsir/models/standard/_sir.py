@@ -3,20 +3,22 @@
 Their functions are module-level or compare by value, so that equal models share compiled code.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._errors import InputError
-from ._model import Flow, Model
-from ._parameters import Values, is_constant
-from ._reporting import Reporting
-from ._transmission import Transmission
+from ..._errors import InputError
+from ..._types import Values
+from .._declaration import Flow
+from .._model import Model
+from .._parameters import is_constant
+from .._reporting import Reporting
+from .._transmission import Transmission
+from ._names import STANDARD
 
 _MAX_STAGES = 20
 
@@ -26,11 +28,11 @@ class _Rate:
     parameter: str
     stages: int = 1
 
-    def __call__(self, t: Array, x: Mapping[str, Array], p: Values) -> Any:
+    def __call__(self, t: ArrayLike, x: Values, p: Values) -> Array:
         return self.stages * p[self.parameter]
 
 
-def _force(t: Array, x: Mapping[str, Array], p: Values) -> Array:
+def _force(t: ArrayLike, x: Values, p: Values) -> Array:
     infectious = x["I"] + p["imports"]
     if not is_constant(p["alpha"], 1):
         some = infectious > 0  # the power's gradient is infinite at zero
@@ -47,7 +49,7 @@ class _Illness:
 
 
 class _Initial(_Illness):
-    def __call__(self, p: Values) -> dict[str, Any]:
+    def __call__(self, p: Values) -> dict[str, Array]:
         state = {"S": p["s0"], self.infectious[0]: p["i0"]}
         if self.latent:
             state[self.latent[0]] = p["e0"]
@@ -55,7 +57,7 @@ class _Initial(_Illness):
 
 
 class _R0(_Illness):
-    def __call__(self, p: Values) -> Any:
+    def __call__(self, p: Values) -> Array:
         """Mean β times the expected time spent infectious, allowing for death on the way."""
         alive, infectious_time = 1.0, 0.0
         for _ in self.latent:
@@ -89,14 +91,23 @@ def _flows(latent: tuple[str, ...], infectious: tuple[str, ...]) -> tuple[Flow, 
     return tuple(flows)
 
 
-def _chain(latent: tuple[str, ...], infectious: tuple[str, ...], **options: Any) -> Model:
+def _chain(
+    latent: tuple[str, ...],
+    infectious: tuple[str, ...],
+    transmission: Transmission | None,
+    observe: str,
+    errors: Reporting | None,
+) -> Model:
     totals = {"E": latent, "I": infectious}
     return Model(
         _flows(latent, infectious),
         _Initial(latent, infectious),
+        transmission=transmission,
+        observe=observe,
+        errors=errors,
+        parameters={"alpha": STANDARD["alpha"]},  # finding an exponent would take a computation
         derived={"R0": _R0(latent, infectious)},
         totals={name: parts for name, parts in totals.items() if len(parts) > 1},
-        **options,
     )
 
 
@@ -111,10 +122,24 @@ def sir(
 
     Infections occur at rate β(t) S (I + imports)^alpha / population. The infectious period is
     Erlang with mean 1/gamma. Everyone dies at rate `mu`, the newborn are susceptible, and immunity
-    is lost at rate `waning`. See `Model` for the arguments.
+    is lost at rate `waning`.
+
+    Args:
+        transmission: The shape of β(t); chosen from the data unless given.
+        observe: "incidence", "mortality" or "prevalence".
+        errors: The reporting law; negative binomial unless given.
+        infectious_stages: The shape of the Erlang law.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> import jsir
+        >>> jsir.sir(errors=jsir.Poisson(), infectious_stages=2).compartments
+        ('S', 'I1', 'I2', 'R')
     """
     infectious = _stages("I", infectious_stages, "infectious_stages")
-    return _chain((), infectious, transmission=transmission, observe=observe, errors=errors)
+    return _chain((), infectious, transmission, observe, errors)
 
 
 def seir(
@@ -128,10 +153,25 @@ def seir(
     """`sir` with an Erlang latent period of mean 1/sigma, whose end can be observed as "onset".
 
     `e0` and `i0` begin in the first stage of their periods.
+
+    Args:
+        transmission: The shape of β(t); chosen from the data unless given.
+        observe: "incidence", "onset", "mortality" or "prevalence".
+        errors: The reporting law; negative binomial unless given.
+        latent_stages: The shape of the latent period's law.
+        infectious_stages: And of the infectious period's.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> import jsir
+        >>> jsir.seir(observe="onset").compartments
+        ('S', 'E', 'I', 'R')
     """
     latent = _stages("E", latent_stages, "latent_stages")
     infectious = _stages("I", infectious_stages, "infectious_stages")
-    return _chain(latent, infectious, transmission=transmission, observe=observe, errors=errors)
+    return _chain(latent, infectious, transmission, observe, errors)
 
 
 def stages(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:

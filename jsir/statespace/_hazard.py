@@ -1,16 +1,21 @@
 """The hazard process: binomial exits from each compartment in short steps (Park 2019, eq. 14)."""
 
-from math import factorial
-from typing import Any, ClassVar, NamedTuple
+from math import factorial, isfinite
+from typing import ClassVar, NamedTuple, Self
 
+import dataclasses
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
+from .._types import Lanes, Params, Scalar
+from ..data import Series
 from ..numerics import Sampler, polynomial
-from ._dynamics import Dynamics, State
-from ._stochastic import Stepped
+from ._dynamics import Dynamics
+from ._state import People
+from ._process import Stepped
 
 
 class Hazard(Stepped):
@@ -31,13 +36,21 @@ class Hazard(Stepped):
     """
 
     name: ClassVar[str] = "hazard"
-    steps_per_report: ClassVar[int] = 10
     raw_rates: bool = eqx.field(static=True, default=False)
 
-    def too_long(self, turnover: Any) -> Any:
+    def settings(self) -> dict:
+        return {"step": self.step, "raw_rates": self.raw_rates}
+
+    def bind(self, params: Params, series: Series, turnover: float | None = None) -> Self:
+        if self.step is not None or turnover is None or not isfinite(turnover):
+            return self
+        step = self.shorter(turnover, series)
+        return dataclasses.replace(self, step=step) if step < self.length(series) else self
+
+    def too_long(self, turnover: Scalar | float) -> Array | bool:
         return super().too_long(turnover) & (not self.raw_rates)
 
-    def chances(self, dynamics: Dynamics, rates: list[Array], dt: Any) -> list[Array]:
+    def chances(self, dynamics: Dynamics, rates: list[Lanes], dt: Scalar) -> list[Lanes]:
         """For each channel, one person's chance of taking it, or the mean arrivals from outside."""
         chances = [rate * jnp.asarray(dt, rate.dtype) for rate in rates]
         for name in dynamics.compartments:
@@ -53,8 +66,8 @@ class Hazard(Stepped):
         return chances
 
     def moves(
-        self, dynamics: Dynamics, draw: Sampler, rates: list[Array], dt: Array, state: State
-    ) -> list[Array]:
+        self, dynamics: Dynamics, draw: Sampler, rates: list[Lanes], dt: Scalar, people: People
+    ) -> list[Lanes]:
         stored = []
         for channel, rate in zip(dynamics.channels, rates, strict=True):
             # Seven digits are plenty for a chance.
@@ -65,23 +78,38 @@ class Hazard(Stepped):
         }
         for name in dynamics.compartments:
             exits = dynamics.exits(name)
-            taken = draw.multinomial(state[name], [chances[k] for k in exits])
+            taken = draw.multinomial(people[name], [chances[k] for k in exits])
             moves |= dict(zip(exits, taken, strict=True))
         return [moves[k] for k in range(len(chances))]
 
 
 class StepEffects(NamedTuple):
-    growth_rate: Any  # of the early epidemic
-    mean_period: Any  # spent infectious
-    variation: Any  # of that period: its squared coefficient of variation
-    R0: Any
+    growth_rate: Array  # of the early epidemic
+    mean_period: Array  # spent infectious
+    variation: Array  # of that period: its squared coefficient of variation
+    R0: Array
 
 
-def step_effects(beta: Any, gamma: Any, step: Any, raw_rates: bool = False) -> StepEffects:
+def step_effects(beta: ArrayLike, gamma: ArrayLike, step: ArrayLike, raw_rates: bool = False) -> StepEffects:
     """What a finite step does to an SIR epidemic (Park 2019, appendix). It works on arrays.
 
     In continuous time these are beta - gamma, 1/gamma, 1 and beta/gamma. The corrected process has
     NaN for a step longer than 1/gamma.
+
+    Args:
+        beta: The transmission rate.
+        gamma: The removal rate.
+        step: The length of a step.
+        raw_rates: As for `Hazard`.
+
+    Returns:
+        The `growth_rate`, the `mean_period` spent infectious, its squared coefficient of
+        `variation`, and `R0`.
+
+    Examples:
+        >>> import jsir
+        >>> round(float(jsir.step_effects(2.0, 1.0, 0.5, raw_rates=True).R0), 2)
+        2.54
     """
     hazard = jnp.asarray(gamma * step)
     leaving = -jnp.expm1(-hazard) if raw_rates else jnp.where(hazard <= 1, hazard, jnp.nan)

@@ -10,9 +10,12 @@ import jax.random as jr
 import numpy as np
 from jax import Array, lax
 
+from .._types import Lanes, Params, Scalar
+from ..data import Series
 from ..numerics import offspring, threefry
-from ._dynamics import Dynamics, Row, State
-from ._events import Continuous, Weather
+from ._dynamics import Dynamics
+from ._state import People, Row
+from ._events import Continuous, Environment
 
 _MAX_EVENTS = 1e8  # for one replicate in one row
 _PROBES = 257  # times in a row at which the rates are compared
@@ -20,7 +23,7 @@ _BLOCK = 512  # lanes that run together
 _ROUND = 32  # events between checks for the end
 _BELOW_ONE = 2.0**-31 * (1 - 2.0**-23)  # scales 31 bits so that float32 cannot round them up to 1
 
-Carry = tuple[Array, State, Array]  # time in the row, compartments, and the observed count
+Carry = tuple[Array, People, Array]  # time in the row, compartments, and the observed count
 
 
 class Gillespie(Continuous):
@@ -41,33 +44,33 @@ class Gillespie(Continuous):
     )
 
     def run(
-        self, dynamics: Dynamics, row: Row, people: State, weather: Weather, key: Array
-    ) -> tuple[State, Array]:
-        lanes, ceilings = len(people[dynamics.compartments[0]]), _ceilings(dynamics, row, weather)
+        self, dynamics: Dynamics, row: Row, people: People, environment: Environment, key: Array
+    ) -> tuple[People, Lanes]:
+        lanes, ceilings = len(people[dynamics.compartments[0]]), _ceilings(dynamics, row, environment)
         propensities = self.propensities(dynamics, row)
 
-        def bounds(state: State, weather: Weather) -> list[Array]:
+        def bounds(state: People, environment: Environment) -> list[Lanes]:
             totals = [
-                m * dynamics.totals(t, state, weather.scaled(p))[k]
+                m * dynamics.totals(t, state, dynamics.scaled(p, environment.factor))[k]
                 for k, (t, p, m) in enumerate(ceilings)
             ]
             return self.spared(dynamics, state, totals)
 
-        def block(inputs: tuple[Array, State, Weather]) -> tuple[State, Array]:
-            ids, state, weather = inputs
+        def block(inputs: tuple[Array, People, Environment]) -> tuple[People, Lanes]:
+            ids, state, environment = inputs
 
             def event(seeds: tuple[Array, Array], place: Array, carry: Carry) -> Carry:
                 (t, state, count), (wait, pick) = carry, (offspring(x, place) for x in seeds)
                 wait = -jnp.log(((wait & 0x7FFFFFFF).astype(jnp.float32) + 0.5) * _BELOW_ONE)
-                most = bounds(state, weather)
-                edges: list[Any] = list(accumulate(most, initial=0.0))
+                most = bounds(state, environment)
+                edges: list = list(accumulate(most, initial=0.0))
                 possible = edges[-1] < _MAX_EVENTS / row.duration
                 for bound in most:
                     possible &= bound >= 0
                 t = jnp.where(possible, t, jnp.nan) + wait / edges[-1]
-                true = propensities(row.start + jnp.minimum(t, row.duration), state, weather)
+                true = propensities(row.start + jnp.minimum(t, row.duration), state, environment)
                 pick = (pick.astype(float) + (2.0**31 + 0.5)) * 2.0**-32 * edges[-1]
-                chosen: Any = 0.0
+                chosen = jnp.zeros(())
                 for k, rate in enumerate(true):
                     chosen = jnp.where(
                         (edges[k] <= pick) & (pick < edges[k] + rate), (k + 1) ** 2, chosen
@@ -96,24 +99,24 @@ class Gillespie(Continuous):
 
         ids = lax.iota(jnp.uint32, lanes)
         if lanes <= _BLOCK:
-            people, count = block((ids, people, weather))
+            people, count = block((ids, people, environment))
         else:
             # Lanes wait for the busiest in their block, so those that are alike go together.
-            order = jnp.argsort(jnp.broadcast_to(sum(bounds(people, weather)), (lanes,)))
+            order = jnp.argsort(jnp.broadcast_to(sum(bounds(people, environment)), (lanes,)))
             order = jnp.pad(order, (-lanes % _BLOCK, 0), "edge").reshape(-1, _BLOCK)
-            done = lax.map(block, jax.tree.map(lambda x: x[order], (ids, people, weather)))
+            done = lax.map(block, jax.tree.map(lambda x: x[order], (ids, people, environment)))
             people, count = jax.tree.map(lambda x: jnp.zeros(lanes).at[order].set(x), done)
         return people, count
 
 
-def _ceilings(dynamics: Dynamics, row: Row, weather: Weather) -> list[tuple[Array, Any, Array]]:
+def _ceilings(dynamics: Dynamics, row: Row, environment: Environment) -> list[tuple[Scalar, dict, Scalar]]:
     """For each channel, the time and parameters at which its rate peaks, and a factor of safety."""
     state = dynamics.named(jnp.maximum(dynamics.initial(), 1.0))
     shares = np.linspace(1e-9, 1 - 1e-9, _PROBES)
     times, top = row.start + shares * row.duration, {}
-    if weather.shifts is not None:  # any time of the season can be felt
+    if environment.shifts is not None:  # any time of the season can be reached
         season = jax.vmap(lambda t: dynamics.at(t, row)["beta"])(
-            row.start + shares * dynamics.model.transmission.cycle()
+            row.start + shares * dynamics.model.shape.cycle()
         )
         top = {"beta": season.max() + jnp.abs(jnp.diff(season)).max()}
     ceilings = []

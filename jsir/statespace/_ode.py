@@ -1,17 +1,20 @@
 """The deterministic limit of a model, solved by diffrax."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._types import Params, Scalar
 from ..data import Series
-from ..models import Model, Params, Transmission
+from ..models import Model, Transmission
 from ..numerics import by_jacobian, is_traced
-from ._dynamics import Dynamics, Row
-from ._stochastic import Process
+from ._dynamics import Dynamics
+from ._process import Process
+from ._state import People, Row
 
 _INSIDE = 1e-7  # of the usual interval: how far β is read from the jump that ends a piece
 _ATOL = 1e-12  # people; troughs far below one person still decide when the next epidemic comes
@@ -20,23 +23,30 @@ _ATOL = 1e-12  # people; troughs far below one person still decide when the next
 class ODE(Process):
     """Ordinary differential equations, by the adaptive Tsitouras 5(4) method.
 
+    Each compartment changes by its inflows less its outflows, and a flow is its rate times the
+    size of its source.
+
     Args:
         rtol: The relative tolerance of each step.
         max_steps: The most steps in one reporting interval. Beyond it the solution is NaN.
     """
 
     name: ClassVar[str] = "ode"
-    rtol: Any = 1e-8
+    rtol: float = 1e-8
     max_steps: int = eqx.field(static=True, default=2000)
 
-    def solve(
-        self, model: Model, params: Params, series: Series, everything: bool = False
-    ) -> Array:
-        """For each row, the compartments at its end and, last, the count of the observed flow."""
+    def solve(self, dynamics: Dynamics) -> tuple[People, Array]:
+        """The compartments at the end of each row, and its tally."""
+        model, params = dynamics.model, dynamics.given
         # Each parameter that is followed costs as much as the solution itself.
         unread = [name for name in model.only_reported() if is_traced(params.get(name))]
         params = {**params, **{name: lax.stop_gradient(params[name]) for name in unread}}
-        return _solve_differentiably((self, model, params, series, everything))
+        path = _solve_differentiably((self, model, params, dynamics.series, dynamics.everything))
+        return dynamics.named(path), path[:, -1]
+
+    def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
+        path = self.solve(dynamics)
+        return jax.tree.map(lambda x: jnp.repeat(jnp.maximum(x, 0.0)[:, None], lanes, 1), path)
 
 
 def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
@@ -51,7 +61,7 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
 
     # Each piece is solved over [0, 1]. With constant ends diffrax checks them while tracing, and
     # leaves no host callback, which would bar the kernel from the compilation cache.
-    def field(share: Any, y: Array, piece: tuple[Row, Array, Array]) -> Array:
+    def field(share: Scalar, y: Array, piece: tuple[Row, Array, Array]) -> Array:
         row, start, length = piece
         t = start + jnp.minimum(jnp.maximum(share * length, margin), length - margin)
         totals = dynamics.totals(t, dynamics.named(y), dynamics.at(t, row))
@@ -79,7 +89,7 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
             return jnp.where(solved, solution.ys[0], jnp.nan), None
 
         # Restarting the count keeps its digits late in an epidemic, where a running total has none.
-        edges = _pieces(model.transmission, row, series.longest)
+        edges = _pieces(model.shape, row, series.longest)
         y = lax.scan(piece, y.at[-1].set(0.0), (edges[:-1], edges[1:]))[0]
         return y, y
 
@@ -91,7 +101,7 @@ def _pieces(transmission: Transmission, row: Row, longest: float) -> Array:
     jumps, period = transmission.discontinuities(), transmission.cycle()
     if not len(jumps):
         return jnp.stack([row.start, row.end])
-    origin: Any = 0.0
+    origin = jnp.zeros(())
     if period is not None:
         origin = jnp.floor(row.start / period) * period
         jumps = (np.arange(int(longest / period) + 2)[:, None] * period + jumps).ravel()

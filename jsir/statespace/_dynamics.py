@@ -2,30 +2,23 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._types import Lanes, Params, Rows, Scalar, Values
 from ..data import Series
-from ..models import Flow, Model, Params, Recorder, Values, complete, is_constant
+from ..models import Flow, Model, Recorder, Role, complete, effective, is_constant, with_role
+from ..numerics import Sampler
+from ._observation import Observation, split_missing
+from ._state import People, Row
 
-State = dict[str, Array]
-
-
-class Row(NamedTuple):
-    """One reporting interval, with the series' columns at its two ends."""
-
-    start: Array
-    duration: Array
-    before: dict[str, Array]
-    after: dict[str, Array]
-
-    @property
-    def end(self) -> Array:
-        return self.start + self.duration
+_JUST_BEFORE = 1e-7  # of a row: a step in β belongs to the report that it ends
 
 
 class Channel(NamedTuple):
@@ -40,20 +33,29 @@ class Channel(NamedTuple):
 class Dynamics:
     """Built while tracing. It leaves out flows whose rate is a constant zero and, unless
     `everything` is asked for, compartments that cannot affect the reports, such as R in SIR.
+
+    Attributes:
+        rows: The series' intervals, as one `Row` of arrays.
+        compartments: The names of those that are kept.
+        channels: The flows that are kept, each with a `source` and a `target`.
+        drivers: The random factors on β that are switched on.
     """
 
     def __init__(
         self, model: Model, params: Params, series: Series, everything: bool = False
     ) -> None:
-        self.model = model
+        self.model, self.series, self.domains = model, series, model.parameters(series)
+        self.given, self.everything = params, everything
         self.params = complete(model, params, series)
         after = {name: jnp.asarray(values) for name, values in series.columns.items()}
         before = {name: jnp.concatenate([x[:1], x[:-1]]) for name, x in after.items()}
         if "births" in after:
             before["births"] = after["births"] = after["births"] / series.durations
         starts = jnp.asarray(series.times - series.durations)
-        self.rows = Row(starts, jnp.asarray(series.durations), before, after)
+        self.rows = Row(starts, jnp.asarray(series.durations), before, after, jnp.asarray(series.cases))
         self.first = jax.tree.map(lambda x: x[0], self.rows)
+        known = self.params | self.first.before
+        self.drivers = {str(k): d for k, d in enumerate(model.drivers) if not d.is_off(known)}
 
         self._totals, self._by_lane = dict(model.totals), dict[str, Array]()
         self._reads: dict[int, tuple[set[str], bool]] = {}
@@ -108,23 +110,69 @@ class Dynamics:
         driven = [f for f in self.model.flows if self._reads.get(id(f), ((), False))[1]]
         return {name for f in driven for name in self._reads[id(f)][0] if name != f.source}
 
-    @property
-    def noise(self) -> Any:
-        """The intensity of environmental noise, or `None` if there is none."""
-        noise = self.params.get("noise", 0.0)
-        return None if is_constant(noise, 0) else noise
+    def by_role(self, role: Role, otherwise: float) -> Array | float:
+        """The value of the parameter with this role."""
+        return next((self.params[name] for name in with_role(self.domains, role)), otherwise)
 
-    def at(self, t: Array, row: Row, mean_beta_over: Series | None = None) -> dict[str, Any]:
+    def at(self, t: Scalar, row: Row, mean_beta: bool = False) -> dict[str, Array]:
         """Parameters and columns at a time within `row`."""
         share = (t - row.start) / row.duration
         p = self.params | {k: a + share * (row.after[k] - a) for k, a in row.before.items()}
         for name, value in self.params.items():
             if callable(value):
                 p[name] = value(p)
-        if "noise" in p:  # which marks the models that use β
-            shape, over = self.model.transmission, mean_beta_over
-            p["beta"] = self.in_lanes(lambda q: shape.mean(over, q) if over else shape(t, q), p)
+        if self.model.uses_beta:
+            shape = self.model.shape
+            beta = partial(shape.mean, self.series) if mean_beta else partial(shape.value, t)
+            p["beta"] = self.in_lanes(beta, p)
         return p
+
+    def first_drivers(self, draw: Sampler) -> dict[str, Lanes]:
+        p = self.at(self.first.start, self.first)
+        return {k: x for k, d in self.drivers.items() if (x := d.init(p, draw)) is not None}
+
+    def drive(
+        self, t: Scalar, p: Values, states: dict[str, Lanes], dt: Scalar, draw: Sampler
+    ) -> tuple[dict[str, Lanes], Lanes | None]:
+        """The drivers' states a step later, and the product of their values if there are any."""
+        moved = {k: d.step(p, states.get(k), dt, draw) for k, d in self.drivers.items()}
+        values = [d.value(t, p, moved[k]) for k, d in self.drivers.items()]
+        kept = {k: jnp.asarray(moved.get(k, x)) for k, x in states.items()}
+        return kept, reduce(jnp.multiply, values) if values else None
+
+    @staticmethod
+    def scaled(p: Values, factor: Array | None) -> Values:
+        """With β times this factor."""
+        return p if factor is None else {**p, "beta": p["beta"] * factor}
+
+    def observation(self, row: Row) -> Observation:
+        return Observation(self.model.errors, self.at(row.end, row), *split_missing(row.report))
+
+    def reports(self, rows: Row, counts: Array, key: Array, exact: bool = False) -> Array:
+        """Random reports of these true counts, by row and lane."""
+
+        def report(inputs: tuple[Row, Lanes, Array]) -> Lanes:
+            row, count, key = inputs
+            return self.observation(row).sample(Sampler(key, len(count), exact=exact), count)
+
+        return jax.lax.map(report, (rows, counts, jax.random.split(key, len(counts))))
+
+    def derived(self) -> dict[str, Scalar]:
+        """The model's derived quantities, such as R0."""
+        p = self.at(self.first.start, self.first, mean_beta=True)
+        return {name: jnp.asarray(function(p), float) for name, function in self.model.derived}
+
+    def transmission(self, people: People) -> dict[str, Rows]:
+        """`beta` at each row and, if the model has one, the `effective` reproduction number."""
+
+        def at_end(row: Row, people: People) -> dict[str, Scalar]:
+            shift = _JUST_BEFORE if len(self.model.shape.discontinuities()) else 0.0
+            p = self.at(row.end - shift * row.duration, row)
+            number = effective(self.model, p, people, self.by_role(Role.EXPONENT, 1.0))
+            beta = {"beta": jnp.asarray(p.get("beta", jnp.nan))}
+            return beta if number is None else beta | {"effective": number}
+
+        return jax.vmap(at_end)(self.rows, people)
 
     def with_lanes(self, params: Mapping[str, Array]) -> "Dynamics":
         """A copy in which these parameters have a value for each lane, along their last axis."""
@@ -132,7 +180,7 @@ class Dynamics:
         changed.params, changed._by_lane = self.params | dict(params), dict(params)
         return changed
 
-    def in_lanes(self, function: Callable[[Values], Any], p: Values) -> Any:
+    def in_lanes(self, function: Callable[[Values], Array], p: Values) -> Array:
         """`function(p)` for a function that may not be elementwise, with any lanes last."""
         if not self._by_lane:
             return function(p)
@@ -141,10 +189,10 @@ class Dynamics:
         each = jax.vmap(lambda own: jnp.asarray(function({**p, **own})), -1, -1)
         return each({name: p[name] for name in names})
 
-    def with_totals(self, state: Mapping[str, Array]) -> State:
-        whole = {n: parts for n, parts in self._totals.items() if set(parts) <= state.keys()}
-        sums: dict[str, Any] = {n: sum(state[k] for k in parts) for n, parts in whole.items()}
-        return {**state, **sums}
+    def with_totals(self, people: Mapping[str, Array]) -> People:
+        whole = {n: parts for n, parts in self._totals.items() if set(parts) <= people.keys()}
+        sums = {n: reduce(add, (people[k] for k in parts)) for n, parts in whole.items()}
+        return {**people, **sums}
 
     def initial(self) -> Array:
         """The compartments' sizes when the first interval opens."""
@@ -155,46 +203,46 @@ class Dynamics:
 
         return self.in_lanes(sizes, self.at(self.first.start, self.first)).T
 
-    def named(self, vector: Any) -> State:
+    def named(self, vector: Array | np.ndarray) -> People:
         """The compartments in a vector, or in the last axis of an array."""
         return {name: vector[..., k] for k, name in enumerate(self.compartments)}
 
-    def rates(self, t: Array, state: State, p: Values) -> list[Array]:
+    def rates(self, t: Scalar, people: People, p: Values) -> list[Array]:
         """Each channel's rate: per head, or in total for one that comes from outside."""
-        x = self.with_totals(state)
+        x = self.with_totals(people)
         return [
             jnp.asarray(sum(flow.rate(t, x, p) for flow in channel.flows), float)
             for channel in self.channels
         ]
 
-    def totals(self, t: Array, state: State, p: Values) -> list[Array]:
+    def totals(self, t: Scalar, people: People, p: Values) -> list[Array]:
         """Each channel's events per unit of time."""
-        return self.in_total(self.rates(t, state, p), state)
+        return self.in_total(self.rates(t, people, p), people)
 
-    def in_total(self, rates: list[Array], state: State) -> list[Array]:
+    def in_total(self, rates: list[Array], people: People) -> list[Array]:
         pairs = zip(self.channels, rates, strict=True)
-        return [rate * state[c.source] if c.source else rate for c, rate in pairs]
+        return [rate * people[c.source] if c.source else rate for c, rate in pairs]
 
-    def moved(self, state: State, count: Array, moves: list[Array]) -> tuple[State, Array]:
-        """The state and the observed count after so many events in each channel."""
-        state = dict(state)
+    def moved(self, people: People, tally: Array, moves: list[Array]) -> tuple[People, Array]:
+        """The compartments and the tally after so many events in each channel."""
+        people = dict(people)
         for channel, moved in zip(self.channels, moves, strict=True):
             if channel.source:
-                state[channel.source] -= moved
+                people[channel.source] -= moved
             if channel.target:
-                state[channel.target] += moved
+                people[channel.target] += moved
             if channel.counted:
-                count += moved
-        return state, count
+                tally += moved
+        return people, tally
 
     def stoichiometry(self) -> np.ndarray:
-        """What one event in each channel adds to the compartments and, last, to the count."""
+        """What one event in each channel adds to the compartments and, last, to the tally."""
         rows = [
             [(c.target == name) - (c.source == name) for c in self.channels]
             for name in self.compartments
         ]
         return np.array([*rows, [c.counted for c in self.channels]], float)
 
-    def observed(self, state: State, count: Any) -> Array:
+    def observed(self, people: People, tally: Array) -> Array:
         """The true count behind a report."""
-        return count if self.counts_flow else self.with_totals(state)[self.model.observe]
+        return tally if self.counts_flow else self.with_totals(people)[self.model.observe]

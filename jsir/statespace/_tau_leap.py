@@ -10,9 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from .._errors import InputError
+from .._types import Lanes, Params, Scalar
+from ..data import Series
 from ..numerics import Sampler
-from ._dynamics import Dynamics, Row, State
-from ._events import Continuous, Weather
+from ._dynamics import Dynamics
+from ._state import People, Row
+from ._events import Continuous, Environment
 from ._poisson import capped
 
 _MAX_LEAPS = 1_000_000  # in one row
@@ -40,7 +43,7 @@ class TauLeap(Continuous):
                 f"Set option `tolerance` from 0.0001 to 0.25, not to {self.tolerance}."
             )
 
-    def _longest(self, dynamics: Dynamics, state: State, leaping: list[Array]) -> Array:
+    def _longest(self, dynamics: Dynamics, state: People, leaping: list[Lanes]) -> Array:
         """Cao's bounds on the mean and variance of each change, and one that keeps leaps stable."""
         paces = []
         for name, changes in zip(dynamics.compartments, dynamics.stoichiometry(), strict=False):
@@ -54,11 +57,11 @@ class TauLeap(Continuous):
         return 1 / reduce(jnp.maximum, paces)
 
     def run(
-        self, dynamics: Dynamics, row: Row, people: State, weather: Weather, key: Array
-    ) -> tuple[State, Array]:
+        self, dynamics: Dynamics, row: Row, people: People, environment: Environment, key: Array
+    ) -> tuple[People, Lanes]:
         propensities = self.propensities(dynamics, row)
         zeros = jnp.zeros_like(people[dynamics.compartments[0]])
-        Carry = tuple[Array, Array, State, Array]
+        Carry = tuple[Array, Array, People, Array]
 
         def leap(carry: Carry) -> Carry:
             k, left, state, count = carry
@@ -68,9 +71,9 @@ class TauLeap(Continuous):
                 few.get(c.source or "", False) | few.get(c.target or "", False)
                 for c in dynamics.channels
             ]
-            now = propensities(t, state, weather)
+            now = propensities(t, state, environment)
             leaping = [jnp.where(s, 0.0, a) for s, a in zip(singly, now, strict=True)]
-            edges: list[Any] = list(
+            edges: list = list(
                 accumulate((a - b for a, b in zip(now, leaping, strict=True)), initial=0.0)
             )
             longest = self._longest(dynamics, state, leaping)
@@ -81,7 +84,7 @@ class TauLeap(Continuous):
             pick = jnp.where(wait < longest, draw.uniform() * edges[-1], -1.0)
 
             halfway = dynamics.moved(state, count, [a * tau / 2 for a in leaping])[0]
-            middle = propensities(t + tau / 2, halfway, weather)
+            middle = propensities(t + tau / 2, halfway, environment)
             moves = [
                 draw.poisson(jnp.where(singly[j], 0.0, jnp.maximum(middle[j], 0.0)) * tau)
                 + ((edges[j] <= pick) & (pick < edges[j + 1]))
@@ -89,10 +92,10 @@ class TauLeap(Continuous):
             ]
             spare = dynamics.infectious if self.persist else ()
             # Where leaps are drawn, one person is held back, so that none can end the epidemic.
-            room = state | {
+            available = state | {
                 name: jnp.where(few[name], state[name], state[name] - 1) for name in spare
             }
-            return k + 1, left - tau, *dynamics.moved(state, count, capped(dynamics, room, moves))
+            return k + 1, left - tau, *dynamics.moved(state, count, capped(dynamics, available, moves))
 
         def unfinished(carry: Carry) -> Array:
             return jnp.any(carry[1] > 0) & (carry[0] < _MAX_LEAPS)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import lru_cache
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -12,25 +13,31 @@ import numpy as np
 from jax import Array, lax
 
 from .._errors import InputError
+from .._types import Params, Scalar, Values
 from ..data import Series
-from ..models import STANDARD, Model, Parameter, Params, Values, is_plain_sir, names_read
+from ..models import STANDARD, Model, Parameter, Role, is_plain_sir, names_read
 from ..numerics import is_traced, one_off
-from ._dynamics import Dynamics, Row, State
+from ._dynamics import Dynamics
 from ._hazard import Hazard
-from ._stochastic import SLACK
+from ._process import SLACK
+from ._state import Row, State
 
-_HISTORY = "_history"  # infections in each of the last steps, the oldest first
 _MAX_LAGS = 5000
 _GENERATIONS, _LEAST_GENERATIONS = 8, 3  # that the history spans
 
 
-def _exponential(p: Values) -> Any:
+def _exponential(p: Values) -> Scalar:
     return p["gamma"] ** -2
 
 
-_VARIANCE = {"generation_variance": Parameter(default=_exponential)}
+_VARIANCE = {"generation_variance": Parameter(default=_exponential, role=Role.GENERATION_VARIANCE)}
 
 _weights = one_off(lambda process, p, dt: process.weights(p, dt))
+
+
+@lru_cache(maxsize=64)  # the series of a batch ask for the same
+def _known_weights(process: "Renewal", values: tuple, dt: float) -> np.ndarray:
+    return np.asarray(_weights(process, {name: np.array(x) for name, x in values}, dt))
 
 
 class Renewal(Hazard):
@@ -55,7 +62,7 @@ class Renewal(Hazard):
     """
 
     name: ClassVar[str] = "renewal"
-    density: Callable[[Array, Values], Any] | None = eqx.field(static=True, default=None)
+    density: Callable[[Scalar, Values], Scalar] | None = eqx.field(static=True, default=None)
     lags: Any = eqx.field(static=True, default=None)
 
     def adapt(self, model: Model) -> Model:
@@ -69,7 +76,10 @@ class Renewal(Hazard):
         names = names_read(lambda p: density(jnp.ones(()), p), STANDARD)
         return model.with_parameters({name: STANDARD.get(name, Parameter()) for name in names})
 
-    def bind(self, params: Params, series: Series) -> Self:
+    def settings(self) -> dict:
+        return super().settings() | {"lags": self.lags, "own": self.density is not None}
+
+    def bind(self, params: Params, series: Series, turnover: float | None = None) -> Self:
         bound = self
         if self.step is None or self.lags is None:
             if is_traced(params["gamma"]) or not params["gamma"] > 0:
@@ -97,7 +107,9 @@ class Renewal(Hazard):
         """That the steps and the history can hold this generation interval."""
         dt = self._usual(series)
         p = {"generation_variance": _exponential(params)} | dict(params)
-        weights, ages = np.asarray(_weights(self, p, dt)), np.arange(1, self.lags + 1) * dt
+        read = p if self.density else ("gamma", "generation_variance")
+        values = tuple((name, float(p[name])) for name in read if np.ndim(p[name]) == 0)
+        weights, ages = _known_weights(self, values, dt), np.arange(1, self.lags + 1) * dt
         if not weights[-1] * self.lags < 0.1:
             raise InputError(
                 "The history is too short for this generation interval; raise option `lags`."
@@ -112,7 +124,7 @@ class Renewal(Hazard):
     def _usual(self, series: Series) -> float:
         return series.interval / max(ceil(series.interval / self.length(series) - SLACK), 1)
 
-    def weights(self, p: Values, dt: Any) -> Array:
+    def weights(self, p: Values, dt: Scalar) -> Array:
         """The chances of a generation interval of 1, 2, ... `lags` steps."""
         ages = jnp.arange(1, self.lags + 1)
         if (density := self.density) is not None:
@@ -134,26 +146,23 @@ class Renewal(Hazard):
     def initial(self, dynamics: Dynamics, key: Array, lanes: int, scoring: bool = False) -> State:
         state = super().initial(dynamics, key, lanes, scoring)
         history = jnp.zeros((self.lags, lanes), jnp.float32)
-        return state | {_HISTORY: history.at[-1].set(state["I"].astype(jnp.float32))}
+        return state._replace(memory=history.at[-1].set(state.people["I"].astype(jnp.float32)))
 
-    def advance(
-        self, dynamics: Dynamics, series: Series, row: Row, state: State, key: Array
-    ) -> tuple[State, Array]:
-        steps, state, p = self.steps(series, row), dict(state), dynamics.at(row.start, row)
+    def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
+        """The memory holds the infections in each of the last steps, the oldest first."""
+        steps, p = self.steps(dynamics.series, row), dynamics.at(row.start, row)
         dt = row.duration / steps
         weights = dynamics.in_lanes(lambda q: self.weights(q, dt), p).reshape(self.lags, -1)
         weights = (weights[::-1] / ((p["gamma"] + p["mu"]) * dt)).astype(jnp.float32)
         infection = next(k for k, c in enumerate(dynamics.channels) if c.target == "I")
 
-        def step(k: Array, carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-            state, count, ring = carry  # the oldest entry is at k
+        def step(k: Array, state: State) -> State:
+            ring = jnp.asarray(state.memory)  # in which the oldest entry is at k
             turned = weights[(jnp.arange(self.lags) - k) % self.lags]
-            felt = jnp.sum(turned * ring, axis=0).astype(float)
-            state, moves = self.draw_step(dynamics, row, key, k, steps, state, I=felt)
+            prevalence = {"I": jnp.sum(turned * ring, axis=0).astype(float)}
+            state, moves = self.one_step(dynamics, row, key, k, state, state.people | prevalence)
             ring = ring.at[k % self.lags].set(moves[infection].astype(jnp.float32))
-            return *dynamics.moved(state, count, moves), ring
+            return state._replace(memory=ring)
 
-        history = state.pop(_HISTORY)
-        start = state, jnp.zeros_like(state["I"]), history
-        state, count, ring = lax.fori_loop(jnp.int32(0), steps, step, start)
-        return state | {_HISTORY: jnp.roll(ring, -steps, axis=0)}, count
+        state = lax.fori_loop(jnp.int32(0), steps, step, state)
+        return state._replace(memory=jnp.roll(jnp.asarray(state.memory), -steps, axis=0))

@@ -1,8 +1,12 @@
 """A diffrax solver for small systems."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import diffrax
+from diffrax import AbstractTerm as Term
+from jax import Array
+
+from .._types import Scalar
 
 
 class Unrolled(diffrax.AbstractAdaptiveSolver):
@@ -12,25 +16,25 @@ class Unrolled(diffrax.AbstractAdaptiveSolver):
     several times as long as the arithmetic.
     """
 
-    term_structure: ClassVar[Any] = diffrax.ODETerm
-    interpolation_cls: ClassVar[Any] = diffrax.LocalLinearInterpolation
-    method: Any
+    term_structure: ClassVar[type] = diffrax.ODETerm
+    interpolation_cls: ClassVar[type] = diffrax.LocalLinearInterpolation
+    method: diffrax.Tsit5
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: Term) -> int:
         return self.method.order(terms)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(self, terms: Term, t0: Scalar, t1: Scalar, y0: Array, args: tuple) -> Array:
         return terms.vf(t0, y0, args)
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: Term, t0: Scalar, y0: Array, args: tuple) -> Array:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
-        tableau, dt, slopes = self.method.tableau, t1 - t0, [solver_state]
+        self, terms: Term, t0: Scalar, t1: Scalar, y0: Array, args: tuple, slope: Array, _: Array
+    ) -> tuple:
+        tableau, dt, slopes = self.method.tableau, t1 - t0, [slope]
 
-        def change(weights: Any) -> Any:
+        def change(weights: list[float]) -> Array:
             return dt * sum(float(w) * x for w, x in zip(weights, slopes, strict=True) if w)
 
         for weights, share in zip(tableau.a_lower, tableau.c, strict=True):

@@ -1,0 +1,194 @@
+"""What every likelihood is, and what it returns."""
+
+from collections.abc import Collection, Iterator
+from functools import partial
+from typing import ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, PyTree
+
+from .._errors import InputError
+from .._types import Params, Rows, Scalar
+from ..data import Series
+from ..models import Model
+from ..results import Problem
+from ..statespace import Dynamics, Row, State, Stepped
+
+_COARSE = 0.5  # exit rate times step
+
+
+class Evaluation(eqx.Module):
+    """A log-likelihood with what was learnt on the way. Arrays have one entry for each row.
+
+    Attributes:
+        conditional: log p(report | earlier reports), with every constant. It is zero for a missing
+            report, -inf for an impossible one, and NaN if the computation broke down.
+        mean: The expected report, given the earlier ones.
+        variance: Its variance.
+        counts: The expected true count, given the reports so far.
+        states: The expected compartments, given the reports so far. Those that cannot affect
+            the reports are left out.
+        turnover: The largest exit rate times the step, where there are steps.
+        ess: The particle filter's effective sample size.
+        error: The Monte Carlo standard error of `loglik`, if the particle filter was repeated.
+        removals: The expected removals, where the exact method is given them.
+        approximated: The rows that were too large for the exact method's sum.
+    """
+
+    conditional: Rows
+    mean: Rows
+    variance: Rows
+    counts: Rows
+    states: dict[str, Rows]
+    turnover: Scalar | None = None
+    ess: Rows | None = None
+    error: Scalar | None = None
+    removals: Rows | None = None
+    approximated: Bool[Array, " row"] | None = None
+
+    # Equinox's own wraps each method, and would be much of the time of a result in a batch.
+    __getattribute__ = object.__getattribute__
+
+    @property
+    def loglik(self) -> Scalar:
+        """The sum of `conditional`."""
+        return self.conditional.sum(axis=-1)
+
+
+class Usage(NamedTuple):
+    """What a likelihood is about to be used on."""
+
+    series: Series
+    params: Params
+    free: Collection[str] = ()  # the parameters that will change
+    turnover: float | None = None  # of its process, if it may choose a shorter step
+
+
+class Likelihood(eqx.Module):
+    """The base of the likelihoods: ways to sum over the hidden state. Subclass it for your own.
+
+    A likelihood needs a `name`, and either `init` and `update`, which take the rows in turn, or
+    `filter`, which takes them all. `fit` and `sample` differentiate it, and find the expected
+    information from the mean and variance that it gives for each report.
+
+    Attributes:
+        name: Shown in results.
+        random: Whether it is a Monte Carlo estimate, and needs a key.
+        deterministic: Whether the state is known, so that all scatter is that of the reports.
+        takes_noise: Whether it allows for the parameter `noise`.
+        takes_removals: Whether it uses a series' removals.
+        forward_size: The number of parameters up to which forward derivatives are the faster.
+        lanes: How many short series a CPU should evaluate abreast.
+    """
+
+    name: ClassVar[str]
+    random: ClassVar[bool] = False
+    deterministic: ClassVar[bool] = False
+    takes_noise: ClassVar[bool] = False
+    takes_removals: ClassVar[bool] = False
+    forward_size: ClassVar[int] = 0
+    lanes: ClassVar[int] = 1
+
+    def init(self, dynamics: Dynamics, key: Array | None) -> PyTree:
+        """What is known of the state before the first report."""
+        raise NotImplementedError
+
+    def update(self, dynamics: Dynamics, belief: PyTree, row: PyTree) -> tuple[PyTree, PyTree]:
+        """The same after one more row, and that row's `Evaluation`."""
+        raise NotImplementedError
+
+    def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[PyTree, Evaluation]:
+        """What is known of the last state, and the evaluation of every row."""
+        return lax.scan(partial(self.update, dynamics), self.init(dynamics, key), dynamics.rows)
+
+    def __call__(
+        self, model: Model, params: Params, series: Series, key: Array | None = None
+    ) -> Evaluation:
+        return self.filter(Dynamics(model, params, series), key)[1]
+
+    def differentiably(self, dynamics: Dynamics, key: Array | None) -> Evaluation:
+        """The same values, in the form that suits forward derivatives."""
+        return self.filter(dynamics, key)[1]
+
+    def adapt(self, model: Model, names: Collection[str] = ()) -> Model:
+        """The model with the parameters that this method adds, and without those that it lacks.
+
+        `names` are those that the user set or freed.
+        """
+        return model
+
+    def bind(self, usage: Usage) -> Self:
+        """A copy whose sizes suit this use."""
+        return self
+
+    def with_tolerance(self, tolerance: Scalar) -> Self:
+        """A faster copy that may err by this share, for use far from the optimum."""
+        return self
+
+    @property
+    def steps(self) -> Stepped | None:
+        """The `process` that it filters, if it has one."""
+        return getattr(self, "process", None)
+
+    @property
+    def guide(self) -> "Likelihood | None":
+        """A smoother likelihood, whose optimum is a good start for this one."""
+        return None
+
+    def settings(self) -> dict:
+        """The arguments that a saved fit keeps, for its forecasts."""
+        return self.steps.settings() if self.steps else {}
+
+    def details(self, series: Series) -> dict:
+        """What a result shows of the settings."""
+        return {"step": self.steps.length(series)} if self.steps else {}
+
+    def last_state(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[Scalar, State]:
+        """The log-likelihood, and draws of the state at the last row, given every report."""
+        raise NotImplementedError
+
+    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
+        """The past's log-likelihood, and draws of the true counts in the rows that follow it."""
+        if self.steps is None:
+            raise InputError(f"The {self.name} method has no process to forecast with.")
+        loglik, state = self.last_state(past, keys[0], lanes)
+        rows = jax.tree.map(lambda x: x[len(past.series) :], whole.rows)
+        return loglik, whole.observed(*self.steps.onward(whole, rows, state, keys[1]))
+
+    def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
+        """The problems that this method can detect in an evaluation, whose arrays are NumPy's."""
+        if (process := self.steps) and evaluation.turnover is not None:
+            process.check(turnover := float(evaluation.turnover), series)
+            if turnover > _COARSE:
+                step = f"{process.shorter(turnover, series):.3g}"
+                yield Problem(f"The step is coarse for these rates; try option `step` at {step}.")
+
+    def impossible(self, report: str) -> Problem:
+        message = f"The model cannot give {report}, so the log-likelihood is -inf."
+        return Problem(message, "impossible_data")
+
+    def problems(self, evaluation: Evaluation, model: Model, series: Series) -> list[Problem]:
+        """Every reason to doubt an evaluation."""
+        found = list(self.doubts(evaluation, model, series))
+        if "removals" in series.columns and not self.takes_removals:
+            found.insert(0, Problem("Only the exact method uses removals, so they were ignored."))
+        if not (failed := ~np.isfinite(evaluation.conditional)).any():
+            return found
+        time = first_time(series, failed)
+        if evaluation.conditional[failed][0] != -np.inf:
+            message = (
+                f"The computation broke down at time {time}; "
+                "check for a rate that is negative, undefined or extremely fast."
+            )
+            return [Problem(message, "numerical_failure"), *found]
+        report = f"the report of {series.cases[failed][0]:.10g} at time {time}"
+        if self.takes_removals and "removals" in series.columns:
+            report += f" with {series.columns['removals'][failed][0]:.10g} removals"
+        return [self.impossible(report), *found]
+
+
+def first_time(series: Series, rows: np.ndarray) -> str:
+    return series.clock.text(series.times[np.argmax(rows)])

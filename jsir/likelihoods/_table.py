@@ -1,0 +1,23 @@
+"""The likelihoods by name, for the command and for saved fits."""
+
+from collections.abc import Mapping
+
+from .._errors import InputError
+from ..statespace import Hazard, Renewal
+from ._exact import Exact
+from ._gaussian import Gaussian
+from ._likelihood import Likelihood
+from ._particle import Particle
+from ._trajectory import Trajectory
+
+FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal}  # by particles
+LIKELIHOODS = {kind.name: kind for kind in (Trajectory, Gaussian, Exact)} | FILTERED
+
+
+def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
+    given = dict(settings)
+    if given.pop("own", False) or name not in LIKELIHOODS:
+        raise InputError("This fit's method has code of your own; give it with option `method`.")
+    if name in FILTERED:
+        return Particle(given.pop("particles"), process=FILTERED[name](**given))
+    return LIKELIHOODS[name](**given)

@@ -1,0 +1,61 @@
+"""Factors on β that vary in time. They multiply."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._types import Lanes, Scalar, Values
+from ..numerics import Sampler
+from ._parameters import Parameter, is_constant
+from .standard._names import STANDARD
+
+
+class Driver(eqx.Module):
+    """Anything that varies in time. A shape of β(t) is a driver without state.
+
+    The stochastic processes `step` each driver once in each of their own steps. They keep its
+    state from one step to the next only if `init` gives one.
+    """
+
+    @abc.abstractmethod
+    def parameters(self) -> dict[str, Parameter]:
+        """The domain of each parameter that it reads."""
+
+    @abc.abstractmethod
+    def value(self, t: Scalar, p: Values, state: Lanes | None) -> Array: ...
+
+    def init(self, p: Values, draw: Sampler) -> Lanes | None:
+        return None
+
+    def step(self, p: Values, state: Lanes | None, dt: Scalar, draw: Sampler) -> Lanes | None:
+        return state
+
+    def is_off(self, p: Values) -> bool:
+        """Whether its value is known to be 1, so that it need not be compiled."""
+        return False
+
+    def variance(self, p: Values, dt: Scalar) -> Scalar | None:
+        """Of its value, if that has mean 1 and is independent from step to step."""
+        return None
+
+
+class WhiteNoise(Driver):
+    """Environmental noise: in each step, a gamma variable of mean 1 and variance noise²/dt."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"noise": STANDARD["noise"]}
+
+    def value(self, t: Scalar, p: Values, state: Lanes | None) -> Array:
+        return jnp.asarray(state)
+
+    def step(self, p: Values, state: Lanes | None, dt: Scalar, draw: Sampler) -> Lanes:
+        shape = 1 / jnp.maximum(self.variance(p, dt), 1e-20)
+        return draw.gamma(shape) / shape
+
+    def is_off(self, p: Values) -> bool:
+        return is_constant(p["noise"], 0)
+
+    def variance(self, p: Values, dt: Scalar) -> Scalar:
+        return p["noise"] ** 2 / dt

@@ -1,0 +1,178 @@
+"""What advances the state: the base of every process, and of those that move in equal steps."""
+
+import abc
+from math import ceil
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jax import Array, lax
+
+from .._errors import InputError
+from .._types import Lanes, Params, Scalar
+from ..data import Series
+from ..models import Model
+from ..numerics import Sampler, ScoringSampler, slope_only
+from ._dynamics import Dynamics
+from ._state import People, Row, State
+
+MAX_STEPS = 100_000  # in one reporting interval
+FINE = 0.25  # the r dt up to which a step counts as short
+SLACK = 0.01  # of a step: rounding in the times must not add one
+
+
+class Process(eqx.Module):
+    """The base of the processes. Subclass it, with a `name` and `advance`, for your own.
+
+    A process moves many lanes at once. A lane's path depends only on the key and its index.
+    """
+
+    name: ClassVar[str]
+    trouble: ClassVar[str] = "check for a rate that is negative, undefined or extremely fast"
+
+    def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
+        """The state at the end of `row`, with the observed flow's events added to its tally."""
+        raise NotImplementedError
+
+    def adapt(self, model: Model) -> Model:
+        """The model with the parameters that this process adds."""
+        return model
+
+    def bind(self, params: Params, series: Series, turnover: float | None = None) -> Self:
+        """A copy with the sizes that depend on the data filled in.
+
+        Given the `turnover`, it may also choose a step that is short enough.
+        """
+        return self
+
+    def initial(self, dynamics: Dynamics, key: Array, lanes: int, scoring: bool = False) -> State:
+        """Whole numbers with the right means. One shared uniform keeps a whole total exact."""
+        sizes, draw, score = dynamics.initial(), Sampler(key, lanes), None
+        fixed = lax.stop_gradient(sizes)
+        part, offset = fixed % 1, draw.uniform()[:, None]
+        extra = jnp.diff(jnp.floor(jnp.cumsum(part, axis=-1) + offset), prepend=0.0)
+        whole = jnp.floor(fixed) + extra
+        if scoring:  # as in `ScoringSampler`: among a few people, one more is no small shift
+            spread, change = part * (1 - part), slope_only(sizes)
+            few = (fixed < 5) & (spread > 1e-3)
+            score = jnp.where(few, (extra - part) / jnp.maximum(spread, 1e-3), 0.0) @ change
+            whole += ~few * change
+        state = State.of(dynamics.named(whole))
+        return state._replace(drivers=dynamics.first_drivers(draw), score=score)
+
+    def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
+        """The compartments and the tally, by row and lane."""
+        first, rest = jr.split(key)
+        return self.onward(dynamics, dynamics.rows, self.initial(dynamics, first, lanes), rest)
+
+    def onward(
+        self, dynamics: Dynamics, rows: Row, state: State, key: Array
+    ) -> tuple[People, Array]:
+        """`paths` through these rows, from this state."""
+
+        def report(state: State, inputs: tuple[Row, Array]) -> tuple[State, tuple[People, Lanes]]:
+            state = self.advance(dynamics, inputs[0], state, inputs[1])
+            return state.reported(), (state.people, state.tally)
+
+        return lax.scan(report, state, (rows, jr.split(key, len(rows.start))))[1]
+
+    def turnover(self, dynamics: Dynamics) -> Scalar:
+        """The largest exit rate times the step, where there are steps."""
+        return jnp.zeros(())
+
+    def too_long(self, turnover: Scalar | float) -> Array | bool:
+        """Whether no step of this length can give each stay its mean."""
+        return turnover > 1 + 1e-9
+
+    def check(self, turnover: float, series: Series) -> None:
+        """Refuses a step that is too long."""
+
+
+class Stepped(Process):
+    """The base of processes with equal steps in each row, and rates held during a step.
+
+    Subclass it, with a `name` and `moves`, for a process that `Particle` can filter too.
+
+    Args:
+        step: The longest step; the usual interval over `steps_per_report` unless given.
+        exact: Use exact draws in place of the fast ones.
+    """
+
+    steps_per_report: ClassVar[int] = 10
+    step: float | None = eqx.field(static=True, default=None)
+    exact: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    @abc.abstractmethod
+    def moves(
+        self, dynamics: Dynamics, draw: Sampler, rates: list[Lanes], dt: Scalar, people: People
+    ) -> list[Lanes]:
+        """How many take each of `dynamics.channels` in one step, given its rate per head."""
+
+    def settings(self) -> dict:
+        """The arguments that a saved fit keeps."""
+        return {"step": self.step}
+
+    def length(self, series: Series) -> float:
+        if self.step is None:
+            return series.interval / self.steps_per_report
+        step = series.clock.duration(self.step, "step")
+        if series.longest / step > MAX_STEPS:
+            raise InputError(
+                f"A report would take over {MAX_STEPS:,} steps; lengthen option `step`."
+            )
+        return step
+
+    def most_steps(self, series: Series) -> int:
+        return max(1, ceil(series.longest / self.length(series) - SLACK / 2))
+
+    def steps(self, series: Series, row: Row) -> Array:
+        count = jnp.ceil(row.duration / self.length(series) - SLACK)
+        return jnp.maximum(count, 1).astype(jnp.int32)
+
+    def turnover(self, dynamics: Dynamics) -> Scalar:
+        """Of the stays whose length depends on neither the state nor β."""
+
+        def in_row(row: Row) -> Scalar:
+            people = dynamics.named(dynamics.initial())
+            rates = dynamics.rates(row.start, people, dynamics.at(row.start, row))
+            timed = [name for name in dynamics.compartments if dynamics.is_timed(name)]
+            totals = [sum(rates[k] for k in dynamics.exits(name)) for name in timed]
+            dt = row.duration / self.steps(dynamics.series, row)
+            return jnp.max(jnp.array([0.0, *totals])) * dt
+
+        return lax.stop_gradient(jnp.max(jax.vmap(in_row)(dynamics.rows)))
+
+    def shorter(self, turnover: float, series: Series) -> float:
+        """A step that keeps r dt within `FINE` and divides the usual interval."""
+        step = min(self.length(series), series.interval)
+        return series.interval / ceil(series.interval / step * max(turnover / FINE, 1) - SLACK)
+
+    def check(self, turnover: float, series: Series) -> None:
+        if self.too_long(turnover):
+            raise InputError(
+                "The step is longer than the mean stay in a compartment; "
+                f"set option `step` to {self.shorter(turnover, series):.3g} or less."
+            )
+
+    def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
+        def step(k: Array, state: State) -> State:
+            return self.one_step(dynamics, row, key, k, state, state.people)[0]
+
+        return lax.fori_loop(jnp.int32(0), self.steps(dynamics.series, row), step, state)
+
+    def one_step(
+        self, dynamics: Dynamics, row: Row, key: Array, k: Array, state: State, mixing: People
+    ) -> tuple[State, list[Lanes]]:
+        """The state after step k, and its moves. The rates see the compartments as `mixing`."""
+        kind = Sampler if state.score is None else ScoringSampler
+        draw = kind(key, len(state.tally), k, self.exact)
+        dt = row.duration / self.steps(dynamics.series, row)
+        p = dynamics.at(t := row.start + k * dt, row)
+        drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
+        rates = dynamics.rates(t, mixing, dynamics.scaled(p, factor))
+        moves = self.moves(dynamics, draw, rates, dt, state.people)
+        people, tally = dynamics.moved(state.people, state.tally, moves)
+        score = None if state.score is None else state.score + getattr(draw, "score", 0.0)
+        return State(people, tally, drivers, state.memory, score), moves

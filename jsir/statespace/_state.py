@@ -1,0 +1,55 @@
+"""What is hidden, and the intervals through which it advances."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from .._types import Lanes, Scalar
+
+People = dict[str, Array]  # by compartment
+
+
+class Row(NamedTuple):
+    """One reporting interval, with the series' columns at its two ends. `report` may be NaN."""
+
+    start: Scalar
+    duration: Scalar
+    before: dict[str, Scalar]
+    after: dict[str, Scalar]
+    report: Scalar
+
+    @property
+    def end(self) -> Scalar:
+        return self.start + self.duration
+
+
+class State(NamedTuple):
+    """The hidden state of many particles or replicates. Every array has the lanes last.
+
+    Attributes:
+        people: The size of each compartment.
+        tally: The events in the observed flow since the last report.
+        drivers: The state of each driver that has one.
+        memory: The recent infections, for a process that needs them.
+        score: If present, draws have derivatives, and their score is added here.
+    """
+
+    people: People
+    tally: Lanes
+    drivers: dict[str, Array]
+    memory: Float[Array, "lag lane"] | None = None
+    score: Lanes | None = None
+
+    @staticmethod
+    def of(people: People) -> "State":
+        return State(people, jnp.zeros_like(next(iter(people.values()))), {})
+
+    def reported(self) -> "State":
+        """With the tally begun anew."""
+        return self._replace(tally=jnp.zeros_like(self.tally))
+
+    def take(self, lanes: Int[Array, " lane"]) -> "State":
+        return jax.tree.map(lambda x: x[..., lanes], self).reported()
