@@ -7,12 +7,12 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError, choices
+from ..results import Result
 from ._panels import Panel, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..results import Result
 
 COLOURS = "#c2452d", "#0072b2", "#009e73", "#e69f00", "#7b4ea3", "#56b4e9", "#cc79a7", "#33475b"
 _SMALL = "profiles", "traces"  # three to a row
@@ -57,7 +57,7 @@ def laid_out(rows: Sequence[Sequence[Panel]], title: str | None, height: float =
     return figure
 
 
-def figure_of(result: "Result", kinds: Sequence[str] = (), titled: bool = True) -> "Figure":
+def figure_of(result: Result, kinds: Sequence[str] = (), titled: bool = True) -> "Figure":
     found = panels(result)
     if not found:
         raise InputError(f"This result has nothing to plot (status {result.status}).")

@@ -1,18 +1,19 @@
 """The page to send to a colleague, and the table that a notebook shows."""
 
 from base64 import b64encode
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from ..results import Result
 from . import _words
 from ._figures import figure_of, png
 from ._panels import panels
-from ._several import figure_of_all, is_comparison
+from ._several import figure_of_all
 
 if TYPE_CHECKING:
-    from ..results import Result
+    from jinja2 import Template
+    from matplotlib.figure import Figure
 
 _LISTED, _IN_NOTEBOOK = 2000, 20  # series
 _CAPTIONS = {
@@ -29,47 +30,52 @@ _CAPTIONS = {
 
 
 @cache
-def _templates() -> Any:
-    import jinja2
+def _template(name: str) -> "Template":
+    import jinja2  # slow to import
 
     loader = jinja2.PackageLoader("jsir.report")
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     templates.globals["words"] = _words
-    return templates
+    return templates.get_template(name)
 
 
-def _picture(figure: Any, caption: str) -> tuple[str, str]:
+def _picture(figure: "Figure", caption: str) -> tuple[str, str]:
     return b64encode(png(figure)).decode(), caption
 
 
-def fragment(results: Sequence["Result"], single: bool) -> str:
-    parts = _templates().get_template("parts.html").module
+def fragment(results: Sequence[Result], single: bool) -> str:
+    parts = vars(_template("parts.html").module)  # its macros
     if single:
-        return str(parts.result(results[0]))
-    return str(parts.listing(_words.listing(results[:_IN_NOTEBOOK]), len(results)))
+        return str(parts["result"](results[0]))
+    return str(parts["listing"](_words.listing(results[:_IN_NOTEBOOK]), len(results)))
 
 
-def page(results: Sequence["Result"], single: bool, run: Mapping[str, Any]) -> str:
+def _page(results: Sequence[Result], single: bool, run: Mapping[str, object]) -> str:
     """`run` has the `versions`, and any `command` and `seed`."""
-    first, compared = results[0], not single and is_comparison(results)
+    first, compared = results[0], not single and _words.is_comparison(results)
     if single:
         pictures = [_picture(figure_of(first, [k], False), _CAPTIONS[k]) for k in panels(first)]
     else:
         caption = "Estimates with a status other than ok are grey, or left out of a histogram."
         pictures = [_picture(figure_of_all(results), caption)]
     doubted = [r for r in results if r.problems]
-    return (
-        _templates()
-        .get_template("report.html")
-        .render(
-            title=first.series if single or compared else f"{len(results):,} series",
-            single=first if single else None,
-            compared=compared,
-            statuses=Counter(r.status for r in results).most_common(),
-            rows=_words.listing(results[:_LISTED]),
-            count=len(results),
-            doubted=sorted(doubted, key=lambda r: r.status == "ok")[:_LISTED],
-            pictures=pictures,
-            run=run,
-        )
+    return _template("report.html").render(
+        title=first.series if single or compared else f"{len(results):,} series",
+        single=first if single else None,
+        compared=compared,
+        statuses=_words.statuses(results),
+        rows=_words.listing(results[:_LISTED]),
+        count=len(results),
+        doubted=sorted(doubted, key=lambda r: r.status == "ok")[:_LISTED],
+        pictures=pictures,
+        run=run,
     )
+
+
+def files(
+    results: Sequence[Result], single: bool, run: Mapping[str, object]
+) -> Iterator[tuple[str, bytes]]:
+    """The report and the figure of a run's folder."""
+    yield "report.html", _page(results, single, run).encode()
+    if not single or results[0].columns("fitted"):
+        yield "fit.png", png(figure_of(results[0]) if single else figure_of_all(results))

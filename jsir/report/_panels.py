@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ..data import Clock
+from ..results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..results import Result
 
 FIT, DATA, MARK = "#c2452d", "#33475b", "#e9b949"
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365
@@ -46,7 +46,7 @@ def _reports(axes: "Axes", table: pd.DataFrame) -> None:
     axes.set_ylabel("cases")
 
 
-def _fit(result: "Result", axes: "Axes") -> None:
+def _fit(result: Result, axes: "Axes") -> None:
     table = result.fitted
     _reports(axes, table)
     if "mean" in table:
@@ -56,7 +56,7 @@ def _fit(result: "Result", axes: "Axes") -> None:
     axes.set_title("Reported cases", loc="left")
 
 
-def _forecast(result: "Result", axes: "Axes") -> None:
+def _forecast(result: Result, axes: "Axes") -> None:
     table = result.forecast
     _reports(axes, result.fitted.tail(max(4 * len(table), 60)))
     for lower, upper, label in (("lower", "upper", "95%"), ("q25", "q75", "50%")):
@@ -74,25 +74,25 @@ def _forecast(result: "Result", axes: "Axes") -> None:
     axes.set_title("Forecast", loc="left")
 
 
-def label_rate(axes: "Axes", result: "Result", title: str = "Transmission rate") -> None:
+def label_rate(axes: "Axes", result: Result, title: str = "Transmission rate") -> None:
     axes.set_title(title, loc="left")
     axes.set_ylabel(f"β per {result.time_unit or 'unit of time'}")
 
 
-def _transmission(result: "Result", axes: "Axes") -> None:
+def _transmission(result: Result, axes: "Axes") -> None:
     line(axes, result.transmission, ("beta", "lower", "upper"))
     if result.transmission["beta"].nunique() == 1:
         axes.set_ylim(0, 1.2 * axes.dataLim.y1)
     label_rate(axes, result)
 
 
-def _reproduction(result: "Result", axes: "Axes") -> None:
+def _reproduction(result: Result, axes: "Axes") -> None:
     line(axes, result.transmission, ("effective", "effective_lower", "effective_upper"))
     axes.axhline(1, color=DATA, linewidth=0.7, linestyle="--")
     axes.set_title("Effective reproduction number", loc="left")
 
 
-def season_table(result: "Result") -> pd.DataFrame:
+def season_table(result: Result) -> pd.DataFrame:
     """β by time within the season. One without a shape is averaged over the years."""
     if "raw" in result.transmission:
         mean = result.season["mean"]
@@ -104,12 +104,12 @@ def season_table(result: "Result") -> pd.DataFrame:
     return table.assign(time=times % period)[middle].sort_values("time")
 
 
-def has_season(result: "Result") -> bool:
+def has_season(result: Result) -> bool:
     unshaped = "raw" in result.transmission
     return "period" in result.details and not (unshaped and result.season.empty)
 
 
-def label_season(axes: "Axes", result: "Result") -> None:
+def label_season(axes: "Axes", result: Result) -> None:
     period = result.details["period"]
     clock = Clock.of(result.transmission["time"].to_numpy(), result.time_unit)[0]
     axes.set_xlim(0, period)
@@ -121,7 +121,7 @@ def label_season(axes: "Axes", result: "Result") -> None:
     label_rate(axes, result, "Transmission rate through the season")
 
 
-def _season(result: "Result", axes: "Axes") -> None:
+def _season(result: Result, axes: "Axes") -> None:
     for label, ends in result.details.get("season_marks", {}).items():
         start, end = np.multiply(ends, result.details["period"])
         axes.axvspan(start, end, color=MARK, alpha=0.25, lw=0, label=label)
@@ -129,13 +129,13 @@ def _season(result: "Result", axes: "Axes") -> None:
     label_season(axes, result)
 
 
-def _susceptibles(result: "Result", axes: "Axes") -> None:
+def _susceptibles(result: Result, axes: "Axes") -> None:
     axes.plot(result.states["time"], result.states["S"], color=FIT, linewidth=1.2)
     axes.set_title("Susceptibles", loc="left")
     axes.set_ylabel("people")
 
 
-def _residuals(result: "Result", axes: "Axes") -> None:
+def _residuals(result: Result, axes: "Axes") -> None:
     table = result.fitted
     if "sd" in table:
         values, label = (table["cases"] - table["mean"]) / table["sd"], "standard deviations"
@@ -168,7 +168,7 @@ def _trace(name: str, values: np.ndarray, unit: str, axes: "Axes") -> None:
     axes.set_title(f"Trace of {name}", loc="left")
 
 
-def _traces(result: "Result") -> Iterator[Panel]:
+def _traces(result: Result) -> Iterator[Panel]:
     if result.draws is not None:
         for name, draws in result.draws["posterior"].data_vars.items():
             if draws.ndim == 2:
@@ -178,7 +178,7 @@ def _traces(result: "Result") -> Iterator[Panel]:
             yield partial(_trace, name, trace[name].to_numpy(), "step")
 
 
-def panels(result: "Result") -> dict[str, list[Panel]]:
+def panels(result: Result) -> dict[str, list[Panel]]:
     """The plots that this result has, by kind."""
 
     def has(table: pd.DataFrame, name: str) -> bool:

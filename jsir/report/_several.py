@@ -1,6 +1,5 @@
 """One figure for several results: methods on one series, or an overview of a batch."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle
@@ -8,24 +7,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..results import Result
 from ._figures import COLOURS, laid_out
 from ._panels import DATA, FIT, has_season, label_rate, label_season, line, season_table
-from ._words import is_comparison
+from ._words import is_comparison, statuses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..results import Result
 
 _NAMED = 30  # results that get a row each
 
 
-def _label(result: "Result", name: str) -> str:
+def _label(result: Result, name: str) -> str:
     return name if result.status == "ok" else f"{name} ({result.status})"
 
 
-def _rates(results: Sequence["Result"], seasonal: bool, axes: "Axes") -> None:
+def _rates(results: Sequence[Result], seasonal: bool, axes: "Axes") -> None:
     limits = []
     for result, colour in zip(results, cycle(COLOURS)):
         if "beta" in result.transmission and (not seasonal or has_season(result)):
@@ -38,7 +37,7 @@ def _rates(results: Sequence["Result"], seasonal: bool, axes: "Axes") -> None:
         axes.set_ylim(0.9 * min(limits), 1.1 * max(limits))
 
 
-def _estimates(results: Sequence["Result"], name: str, axes: "Axes") -> None:
+def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
     compared = is_comparison(results)
     axes.set_title(f"{name}, with 95% intervals" if len(results) <= _NAMED else name, loc="left")
     if len(results) > _NAMED:
@@ -61,13 +60,13 @@ def _estimates(results: Sequence["Result"], name: str, axes: "Axes") -> None:
         axes.set_xscale("log")
 
 
-def _statuses(results: Sequence["Result"], axes: "Axes") -> None:
-    names, counts = zip(*Counter(r.status for r in results).most_common()[::-1], strict=True)
+def _statuses(results: Sequence[Result], axes: "Axes") -> None:
+    names, counts = zip(*statuses(results)[::-1], strict=True)
     axes.bar_label(axes.barh(names, counts, 0.6, color=DATA), padding=3)
     axes.set_title("Series by status", loc="left")
 
 
-def figure_of_all(results: Sequence["Result"]) -> "Figure":
+def figure_of_all(results: Sequence[Result]) -> "Figure":
     name = "R0" if any("R0" in r.parameters for r in results) else "beta"
     estimates = partial(_estimates, results, name)
     if not is_comparison(results):

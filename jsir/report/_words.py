@@ -1,12 +1,12 @@
 """Estimates as text."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-if TYPE_CHECKING:
-    from ..results import Estimate, Result
+from ..results import Estimate, Result
 
 MEANINGS = {
     "R0": "basic reproduction number",
@@ -40,22 +40,27 @@ def number(x: float | None, digits: int = 4) -> str:
     return f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e10 else f"{x:.{digits}g}"
 
 
-def interval(value: "Estimate", digits: int = 4) -> str:
+def interval(value: Estimate, digits: int = 4) -> str:
     if value.lower is None and value.upper is None:
         return "fixed" if value.fixed else "none"
     return f"{number(value.lower, digits)} to {number(value.upper, digits)}"
 
 
-def priors(result: "Result") -> Iterator[str]:
+def priors(result: Result) -> Iterator[str]:
     for name, text in result.details.get("priors", {}).items():
         yield f"Prior for {name}: {text}{' (default)' * (name in result.details['default_priors'])}"
 
 
-def is_comparison(results: Sequence["Result"]) -> bool:
+def is_comparison(results: Sequence[Result]) -> bool:
     return all("seconds" in result.details for result in results)
 
 
-def listing(results: Sequence["Result"]) -> list[list[str]]:
+def statuses(results: Sequence[Result]) -> list[tuple[str, int]]:
+    """How many results have each status, the commonest first."""
+    return Counter(result.status for result in results).most_common()
+
+
+def listing(results: Sequence[Result]) -> list[list[str]]:
     """A header, and a row for each result. Methods on one series also show β and their times."""
     timed = is_comparison(results)
     names = ["R0", "beta"] if timed else ["R0"]
@@ -71,12 +76,31 @@ def listing(results: Sequence["Result"]) -> list[list[str]]:
     return rows
 
 
-def _stated(value: "Estimate", scale: float = 1.0, unit: str = "") -> str:
+def text_of(result: Result) -> str:
+    head = f"{result.series}, {result.method}: {result.status}"
+    if result.loglik is not None:
+        head += f", log-likelihood {result.loglik:.2f}"
+    ahead = result.forecast
+    tables = result.to_pandas(), ahead.set_index("time") if len(ahead) else ahead
+    texts = [table.to_string(na_rep="", float_format=number) for table in tables if len(table)]
+    choice = [result.details["choice"]] if "choice" in result.details else []
+    return "\n".join([head, *choice, *texts, *priors(result), *result.warnings])
+
+
+def text_of_all(results: Sequence[Result]) -> str:
+    if results and is_comparison(results):
+        header, *rows = listing(results)
+        return pd.DataFrame(rows, columns=header).to_string(index=False)
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses(results))
+    return f"{len(results):,} series: {counts}"
+
+
+def _stated(value: Estimate, scale: float = 1.0, unit: str = "") -> str:
     middle, lower, upper = (None if x is None else number(scale * x, 3) + unit for x in value[:3])
     return f"{middle} (95% interval {lower} to {upper})" if lower and upper else f"{middle}"
 
 
-def sentences(result: "Result") -> Iterator[str]:
+def sentences(result: Result) -> Iterator[str]:
     """The findings, for a reader who does not know the symbols."""
     found = {n: x for n, x in result.parameters.items() if np.isfinite(x.estimate)}
     unit, rates = result.time_unit or "time unit", result.columns("transmission")
@@ -112,7 +136,7 @@ def sentences(result: "Result") -> Iterator[str]:
         yield f"At the last time, {_time(time)}, each case was leading to about {last:.2f} more."
 
 
-def forecast_rows(result: "Result") -> Iterator[list[str]]:
+def forecast_rows(result: Result) -> Iterator[list[str]]:
     """Each report's time, median, and central 50% and 95%."""
     table = result.columns("forecast")
     for k, time in enumerate(table.get("time", ())):
@@ -121,5 +145,5 @@ def forecast_rows(result: "Result") -> Iterator[list[str]]:
         yield [_time(time), f"{table['median'][k]:,.0f}", *spans]
 
 
-def _time(time: Any) -> str:
+def _time(time: float | np.datetime64) -> str:
     return str(time)[:10] if isinstance(time, np.datetime64) else f"{time:.8g}"

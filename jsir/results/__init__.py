@@ -16,4 +16,5 @@ from ._result import Problem as Problem
 from ._result import Result as Result
 from ._result import Results as Results
 from ._result import Share as Share
+from ._result import presenter as presenter
 from ._season import over_cycles as over_cycles

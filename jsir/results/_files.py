@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import report
 from .._errors import InputError
 from ._draws import joined
 from ._json import document, plain
-from ._result import Estimate, Result
+from ._result import Estimate, Result, presenter
 
 CHUNKS = "chunks"
 FILES: tuple[str, ...] = ("result.json", "posterior.nc", "report.html", "fit.png")
@@ -126,9 +125,7 @@ def _contents(
     yield "transmission.csv", _table_csv(results, "transmission")
     if any(result.columns("forecast") for result in results):
         yield "forecast.csv", _table_csv(results, "forecast")
-    yield "report.html", report.page(results, single, {"command": command, **extra})
-    if not single or results[0].columns("fitted"):
-        yield "fit.png", report.png(results[0].plot() if single else report.figure_of_all(results))
+    yield from presenter.files(results, single, {"command": command, **extra})
 
 
 def save(

@@ -1,15 +1,12 @@
 """What a method found for one series."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
-
-from .. import report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,6 +68,20 @@ class _Table:
 
     def __set__(self, result: Any, table: Any) -> None:
         vars(result)[self._name] = table
+
+
+class _Presenter:
+    """How results show and save themselves. `jsir.report`, a layer above, fills it in."""
+
+    text: Callable[["Result"], str]
+    text_of_all: Callable[["Results"], str]
+    figure: Callable[["Result", Sequence[str]], "Figure"]
+    figure_of_all: Callable[["Results"], "Figure"]
+    html: Callable[[Sequence["Result"], bool], str]
+    files: Callable[[Sequence["Result"], bool, Mapping[str, object]], Iterator[tuple[str, bytes]]]
+
+
+presenter = _Presenter()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -138,7 +149,7 @@ class Result:
         Those are "fit", "transmission", "season", "reproduction", "susceptibles", "residuals",
         "profiles", "traces" and "forecast", where the result has them.
         """
-        return report.figure_of(self, kinds)
+        return presenter.figure(self, kinds)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
         """Write the files that `--out` does, `report.html` among them. `jsir.load` opens them."""
@@ -147,19 +158,10 @@ class Result:
         save_new([self], Path(folder), True, overwrite)
 
     def _repr_html_(self) -> str:
-        return report.fragment([self], single=True)
+        return presenter.html([self], True)
 
     def __repr__(self) -> str:
-        head = f"{self.series}, {self.method}: {self.status}"
-        if self.loglik is not None:
-            head += f", log-likelihood {self.loglik:.2f}"
-        tables: Any = [
-            self.to_pandas(),
-            self.forecast.set_index("time") if len(self.forecast) else (),
-        ]
-        texts = [x.to_string(na_rep="", float_format=report.number) for x in tables if len(x)]
-        choice = [self.details["choice"]] if "choice" in self.details else []
-        return "\n".join([head, *choice, *texts, *report.priors(self), *self.warnings])
+        return presenter.text(self)
 
 
 class Results(list[Result]):
@@ -179,7 +181,7 @@ class Results(list[Result]):
 
     def plot(self) -> "Figure":
         """The methods of a comparison side by side, or an overview of a batch."""
-        return report.figure_of_all(self)
+        return presenter.figure_of_all(self)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
         """See `Result.save`."""
@@ -188,11 +190,7 @@ class Results(list[Result]):
         save_new(self, Path(folder), False, overwrite)
 
     def _repr_html_(self) -> str:
-        return report.fragment(self, single=False)
+        return presenter.html(self, False)
 
     def __repr__(self) -> str:
-        if self and report.is_comparison(self):
-            header, *rows = report.listing(self)
-            return pd.DataFrame(rows, columns=header).to_string(index=False)
-        counts = Counter(result.status for result in self).most_common()
-        return f"{len(self):,} series: {', '.join(f'{n:,} {status}' for status, n in counts)}"
+        return presenter.text_of_all(self)
