@@ -121,7 +121,7 @@ def test_boston_with_its_gaps(shared, method):
     fit = jsir.fit(jsir.sir(), series, method=method, generation="14d")
     season = fit.season
     assert fit.status == "ok" and any("were filled" in warning for warning in fit.warnings)
-    assert 0.45 < season["time"][season["mean"].idxmin()] < 0.7  # the summer
+    assert 0.45 < season["time"][np.nanargmin(season["mean"])] < 0.7  # the summer
 
 
 @pytest.mark.slow
@@ -152,6 +152,6 @@ def test_three_methods_agree_on_londons_season():
     for method in (jsir.SI(), jsir.TSIR(), jsir.Gaussian()):
         fit = jsir.fit(jsir.sir(), series, method=method, generation="13d", starts=1)
         season = over_cycles(series, fit.transmission["beta"], 365.2425)
-        assert 205 < season["time"][season["mean"].idxmin()] < 265, method.name
+        assert 205 < season["time"][np.nanargmin(season["mean"])] < 265, method.name
         seasons.append(season["mean"])
     assert np.corrcoef(seasons).min() > 0.75
