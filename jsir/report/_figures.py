@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Sequence
-from functools import cache
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError, choices
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 COLOURS = "#c2452d", "#0072b2", "#009e73", "#e69f00", "#7b4ea3", "#56b4e9", "#cc79a7", "#33475b"
+_USUAL = "forecast", "fit", "season", "transmission", "reproduction"
 _SMALL = "profiles", "traces"  # three to a row
 
 
@@ -26,15 +27,12 @@ def png(figure: "Figure") -> bytes:
     return picture.getvalue()
 
 
-@cache
-def _kind() -> Any:
+def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
-    return type("Figure", (Figure,), {"_repr_png_": png})  # so it shows in a notebook
-
-
-def new_figure(width: float, height: float) -> "Figure":
-    return _kind()((width, height), layout="constrained")
+    figure = Figure((width, height), layout="constrained")
+    vars(figure)["_repr_png_"] = partial(png, figure)  # so it shows in a notebook
+    return figure
 
 
 def laid_out(rows: Sequence[Sequence[Panel]], title: str | None, height: float = 2.7) -> "Figure":
@@ -62,11 +60,9 @@ def figure_of(result: Result, kinds: Sequence[str] = (), titled: bool = True) ->
     if not found:
         raise InputError(f"This result has nothing to plot (status {result.status}).")
     if not kinds:
-        shaped = "season" in found and "raw" not in result.transmission
-        usual = {"forecast", "fit", "season", "reproduction"} | (
-            {"transmission"} if not shaped else set()
-        )
-        kinds = [kind for kind in found if kind in usual]
+        kinds = [kind for kind in found if kind in _USUAL]
+        if "season" in found and "raw" not in result.transmission:
+            kinds.remove("transmission")  # it would only repeat the season
     rows: list[list[Panel]] = []
     for kind in kinds:
         if kind not in found:

@@ -3,14 +3,14 @@
 import calendar
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ..data import Clock
-from ..results import Result
+from ..results import EFFECTIVE, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,25 +20,23 @@ FIT, DATA, MARK = "#c2452d", "#33475b", "#e9b949"
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365
 _MOST_TRACES = 9
 
+_Names = tuple[str, str, str]  # the columns of a line and of its band's edges
 Panel = Callable[["Axes"], None]
 
 
 def line(
-    axes: "Axes", table: pd.DataFrame, names: Any, label: str = "estimate", colour: Any = FIT
+    axes: "Axes", table: pd.DataFrame, names: _Names, label: str = "estimate", colour: str = FIT
 ) -> None:
-    """`names` are the columns of the line and of its band's edges."""
     middle, lower, upper = names
     if lower in table and table[lower].notna().any():
-        band: Any = {"label": "95% band"} if label == "estimate" else {}
-        axes.fill_between(
-            table["time"], table[lower], table[upper], color=colour, alpha=0.18, lw=0, **band
-        )
+        edges, band = (table[lower], table[upper]), "95% band" if label == "estimate" else None
+        axes.fill_between(table["time"], *edges, color=colour, alpha=0.18, lw=0, label=band)
     axes.plot(table["time"], table[middle], color=colour, linewidth=1.2, label=label)
 
 
-def _dots(axes: "Axes", times: Any, values: Any, **options: Any) -> None:
+def _dots(axes: "Axes", times: pd.Series, values: pd.Series, label: str | None = None) -> None:
     size = np.clip(60 / np.sqrt(len(times)), 2.5, 9)
-    axes.plot(times, values, ".", color=DATA, markersize=size, **options)
+    axes.plot(times, values, ".", color=DATA, markersize=size, label=label)
 
 
 def _reports(axes: "Axes", table: pd.DataFrame) -> None:
@@ -59,14 +57,9 @@ def _fit(result: Result, axes: "Axes") -> None:
 def _forecast(result: Result, axes: "Axes") -> None:
     table = result.forecast
     _reports(axes, result.fitted.tail(max(4 * len(table), 60)))
-    for lower, upper, label in (("lower", "upper", "95%"), ("q25", "q75", "50%")):
-        shade: Any = {
-            "color": FIT,
-            "alpha": 0.2 if label == "95%" else 0.35,
-            "lw": 0,
-            "label": label,
-        }
-        axes.fill_between(table["time"], table[lower], table[upper], **shade)
+    for lower, upper, label, alpha in (("lower", "upper", "95%", 0.2), ("q25", "q75", "50%", 0.35)):
+        edges = table[lower], table[upper]
+        axes.fill_between(table["time"], *edges, color=FIT, alpha=alpha, lw=0, label=label)
     axes.plot(table["time"], table["median"], ".-", color=FIT, markersize=3, label="median")
     if axes.dataLim.y1 > 10 * table["upper"].max():
         axes.set_yscale("symlog")
@@ -87,7 +80,7 @@ def _transmission(result: Result, axes: "Axes") -> None:
 
 
 def _reproduction(result: Result, axes: "Axes") -> None:
-    line(axes, result.transmission, ("effective", "effective_lower", "effective_upper"))
+    line(axes, result.transmission, EFFECTIVE)
     axes.axhline(1, color=DATA, linewidth=0.7, linestyle="--")
     axes.set_title("Effective reproduction number", loc="left")
 
@@ -151,9 +144,8 @@ def _profile(name: str, table: pd.DataFrame, axes: "Axes") -> None:
     table = table.dropna().drop_duplicates("value")
     values, falls = table["value"], table["loglik"].max() - table["loglik"]
     axes.plot(values, -falls, ".", color=FIT)
-    if (
-        len(table) > 2 and np.isfinite(falls).all()
-    ):  # the signed root of the fall is nearly straight
+    if len(table) > 2 and np.isfinite(falls).all():
+        # The signed root of the fall is nearly straight.
         roots = np.sign(values - values[falls.idxmin()]) * np.sqrt(falls)
         grid = np.linspace(values.min(), values.max(), 200)
         axes.plot(grid, -(PchipInterpolator(values, roots)(grid) ** 2), color=FIT, linewidth=1.2)

@@ -41,9 +41,8 @@ def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
     compared = is_comparison(results)
     axes.set_title(f"{name}, with 95% intervals" if len(results) <= _NAMED else name, loc="left")
     if len(results) > _NAMED:
-        values = np.array(
-            [r.parameters[name][0] for r in results if r.status == "ok" and name in r.parameters]
-        )
+        trusted = [r.parameters for r in results if r.status == "ok"]
+        values = np.array([found[name].estimate for found in trusted if name in found])
         if len(values := values[np.isfinite(values)]):
             axes.hist(np.clip(values, *np.quantile(values, [0.001, 0.999])), 40, color=FIT)
         axes.set_ylabel("series with status ok")

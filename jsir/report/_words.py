@@ -121,12 +121,9 @@ def sentences(result: Result) -> Iterator[str]:
     if (rho := found.get("rho")) and not rho.fixed:
         yield f"The share of cases that are reported is {_stated(rho, 100, '%')}."
     if (gamma := found.get("gamma")) and gamma.estimate > 0:
-        stay = 1 / gamma.estimate
-        length = (
-            f"{stay * 365.2425:.3g} days"
-            if unit == "year"
-            else f"{stay:.3g} {unit}" + "s" * (stay != 1)
-        )
+        stay, units = (365.2425, "day") if unit == "year" else (1, unit)
+        stay /= gamma.estimate
+        length = f"{stay:.3g} {units}" + "s" * (stay != 1)
         if gamma.fixed:
             yield f"R0 rests on the assumption that a case is infectious for {length} on average."
         else:

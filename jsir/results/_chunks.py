@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ._files import CHUNKS, check_folder, make_folder, write_atomically
-from ._json import FORMAT, entry, from_entries
+from ._json import document, from_entries
 from ._result import Result
 
 
@@ -30,9 +30,7 @@ class Chunks:
 
             tree = xr.DataTree.from_dict(draws)
             write_atomically(path.with_suffix(".nc"), tree.to_netcdf(engine="h5netcdf"))
-        head = json.dumps({"format": FORMAT, "places": list(results), "draws": list(draws)})
-        entries = ",\n".join(map(entry, results.values()))
-        write_atomically(path, f'{head[:-1]}, "results": [{entries}]}}\n')
+        write_atomically(path, document(results.values(), places=list(results), draws=list(draws)))
 
     def load(self) -> dict[int, Result]:
         results: dict[int, Result] = {}

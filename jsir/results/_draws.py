@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ._result import Result
 
+if TYPE_CHECKING:
+    from xarray import Dataset, DataTree
 
-def joined(results: Sequence[Result]) -> Any:
+
+def joined(results: Sequence[Result]) -> "DataTree":
     """Along a new dimension, `series`. Where times differ, reports are matched by their row."""
     import xarray as xr  # slow to import
 
@@ -32,20 +35,21 @@ def joined(results: Sequence[Result]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-def _own_part(group: Any, k: int, rows: int) -> Any:
+def _own_part(group: "Dataset", k: int, rows: int) -> "Dataset":
     part = group.isel(series=k).drop_vars("series")
     if "row" in part.dims:
         part = part.isel(row=slice(rows)).swap_dims(row="time").drop_vars("row")
     part = part.drop_vars([name for name, x in part.data_vars.items() if x.isnull().all()])
     for dimension in set(part.dims) - {"time"}:  # which another series may have had longer
         using = [name for name, x in part.data_vars.items() if dimension in x.dims]
-        part = (
-            part.dropna(dimension, how="all", subset=using) if using else part.drop_dims(dimension)
-        )
+        if using:
+            part = part.dropna(dimension, how="all", subset=using)
+        else:
+            part = part.drop_dims([dimension])
     return part
 
 
-def load_draws(path: Path, results: Sequence[Result]) -> list[Any]:
+def load_draws(path: Path, results: Sequence[Result]) -> list["DataTree"]:
     """For the results that were saved with draws, in their order."""
     import xarray as xr
 

@@ -7,7 +7,6 @@ import platform
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,8 +20,11 @@ FILES: tuple[str, ...] = ("result.json", "posterior.nc", "report.html", "fit.png
 FILES += tuple(f"{table}.csv" for table in ("parameters", "transmission", "forecast"))
 _LIBRARIES = "jsir", "jax", "diffrax", "optax", "blackjax", "numpy"
 
+_Content = str | bytes | memoryview | Iterator[str]
+_Rows = Iterable[tuple]
 
-def write_atomically(path: Path, content: str | bytes | memoryview | Iterator[str]) -> None:
+
+def write_atomically(path: Path, content: _Content) -> None:
     """An interruption leaves the old file or the new one, never a part of either."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     in_place = path.is_symlink() or (path.exists() and not path.is_file())  # a link or a device
@@ -80,12 +82,12 @@ def check_new(folder: Path, names: Iterable[str], overwrite: bool) -> None:
         raise InputError(f"{folder} holds a {name}; give another, or option `overwrite`.")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
-def _csv(results: Sequence[Result], header: list[str], tables: Iterable[Any]) -> Iterator[str]:
+def _csv(results: Sequence[Result], header: list[str], tables: Iterable[_Rows]) -> Iterator[str]:
     """A series without a table still has a row, for its status."""
     yield ",".join(["series", "method", "status", *header]) + "\n"
     for result, rows in zip(results, tables, strict=True):
@@ -99,7 +101,7 @@ def _table_csv(results: Sequence[Result], name: str) -> Iterator[str]:
     tables = [result.columns(name) for result in results]
     header = list(dict.fromkeys(column for table in tables for column in table))
 
-    def lines(table: dict[str, Any]) -> Any:
+    def lines(table: dict[str, np.ndarray]) -> _Rows:
         blank = np.full(len(table.get("time", ())), np.nan)
         return zip(*(plain(table.get(column, blank)) for column in header), strict=True)
 
@@ -111,8 +113,8 @@ def versions() -> dict[str, str]:
 
 
 def _contents(
-    results: Sequence[Result], single: bool, command: str, extra: dict[str, Any]
-) -> Iterator[tuple[str, Any]]:
+    results: Sequence[Result], single: bool, command: str, extra: dict[str, object]
+) -> Iterator[tuple[str, _Content]]:
     """The numbers go first, so that no fault in a plot costs them."""
     draws = None
     if sampled := [result for result in results if result.draws is not None]:
@@ -129,7 +131,7 @@ def _contents(
 
 
 def save(
-    results: Sequence[Result], folder: Path, single: bool, command: str = "", **extra: Any
+    results: Sequence[Result], folder: Path, single: bool, command: str = "", **extra: object
 ) -> list[str]:
     """It gives the names of the files. `extra` heads the document."""
     written = []

@@ -5,11 +5,10 @@ import hashlib
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
 
 import jax
 import numpy as np
@@ -29,7 +28,7 @@ def fingerprint(*things: object) -> str:
     return digest.hexdigest()[:32]
 
 
-def _pieces(x: Any, met: dict[int, Any]) -> Iterator[str | bytes]:
+def _pieces(x: object, met: dict[int, object]) -> Iterator[str | bytes]:
     if isinstance(x, Series):  # there may be many, so they take the short way
         yield f"{x.name} {x.clock} {sorted(x.columns)}"
         for array in (x.times, x.durations, x.cases, *map(x.columns.get, sorted(x.columns))):
@@ -62,7 +61,7 @@ def _is_library(x: ModuleType | type) -> bool:
     return name.split(".")[0] in sys.stdlib_module_names or _is_installed(file)
 
 
-def _parts(x: Any, met: dict[int, Any]) -> Any:
+def _parts(x: object, met: dict[int, object]) -> Iterable[object]:
     if isinstance(x, list | tuple):
         return x
     if isinstance(x, Mapping):
@@ -95,7 +94,7 @@ def _parts(x: Any, met: dict[int, Any]) -> Any:
     return [state] if isinstance(state, str) else [type(x), *state[1:3]]
 
 
-def _globals_read(function: FunctionType) -> dict[str, Any]:
+def _globals_read(function: FunctionType) -> dict[str, object]:
     """With what it reads from the user's own modules."""
     names, read = _names(function.__code__), {}
     places, seen = [("", function.__globals__)], set()

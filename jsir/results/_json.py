@@ -1,7 +1,7 @@
 """Results to strict JSON, and back."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from math import inf, isfinite, nan
 from typing import Any
 
@@ -13,7 +13,7 @@ from ._result import TABLES, Estimate, Problem, Result
 FORMAT = 1
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Dates become ISO strings, and what is not finite `None`."""
     if isinstance(value, float):
         return value if isfinite(value) else None
@@ -31,9 +31,9 @@ def plain(value: Any) -> Any:
     return value
 
 
-def _kinds(details: Mapping[str, Any]) -> dict[str, Any]:
+def _kinds(details: Mapping[str, object]) -> dict[str, str | dict]:
     """Which details are tables, arrays or dates, since JSON cannot tell."""
-    kinds: dict[str, Any] = {}
+    kinds: dict[str, str | dict] = {}
     for name, value in details.items():
         if isinstance(value, pd.DataFrame):
             kinds[name] = "table"
@@ -44,7 +44,7 @@ def _kinds(details: Mapping[str, Any]) -> dict[str, Any]:
     return kinds
 
 
-def entry(result: Result) -> str:
+def _entry(result: Result) -> str:
     fields = {
         "series": result.series,
         "method": result.method,
@@ -68,37 +68,41 @@ def entry(result: Result) -> str:
         return json.dumps(plain(fields), allow_nan=False)
 
 
-def document(results: Sequence[Result], **extra: Any) -> Iterator[str]:
+def document(results: Collection[Result], **extra: object) -> Iterator[str]:
     """In pieces, as a large batch's would not fit in memory beside the results."""
     unit = next((result.time_unit for result in results if result.time_unit), None)
     yield json.dumps({"format": FORMAT, "time_unit": unit, **extra})[:-1] + ', "results": ['
     for k, result in enumerate(results):
-        yield ",\n" * (k > 0) + entry(result)
+        yield ",\n" * (k > 0) + _entry(result)
     yield "]}\n"
 
 
-def other_document(**fields: Any) -> str:
+def other_document(**fields: object) -> str:
     """For the commands that give no results."""
     return json.dumps(plain({"format": FORMAT, **fields})) + "\n"
 
 
-def _array(values: Any, dated: bool = True) -> Any:
+def _array(values: object, dated: bool = True) -> np.ndarray:
     array = np.array(values)
     if array.dtype.kind == "U" and dated:
         array = array.astype("datetime64[D]")
     return (array.astype(float) if array.dtype == object else array)[()]
 
 
-def _columns(table: Mapping[str, list]) -> dict[str, Any]:
+def _columns(table: Mapping[str, list]) -> dict[str, np.ndarray]:
     return {name: _array(values, name == "time") for name, values in table.items()}
 
 
-def _restored(value: Any, kind: Any) -> Any:
+def _restored(value: Any, kind: str | dict | None) -> Any:
     if isinstance(kind, dict):
         return {name: _restored(item, kind.get(name)) for name, item in value.items()}
     if kind == "table":
         return pd.DataFrame(_columns(value))
     return _array(value) if kind == "array" else value
+
+
+def _estimate(estimate: float | None, **rest: Any) -> Estimate:
+    return Estimate(nan if estimate is None else estimate, **rest)
 
 
 def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
@@ -110,12 +114,7 @@ def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
             fields["time_unit"],
             list(map(Problem, fields["warnings"], fields["statuses"])),
             -inf if fields["impossible"] else fields["loglik"],
-            {
-                name: Estimate(
-                    **(value | {"estimate": nan} if value["estimate"] is None else value)
-                )
-                for name, value in fields["parameters"].items()
-            },
+            {name: _estimate(**value) for name, value in fields["parameters"].items()},
             {name: _array(value) for name, value in fields["params"].items()},
             details=_restored(fields["details"], fields["detail_kinds"]),
             setup=fields["setup"],

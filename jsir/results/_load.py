@@ -14,7 +14,25 @@ from ._result import Results
 
 
 def load(path: str | PathLike[str]) -> Results:
-    """The results in a folder from `--out` or `save`, or in a file from `--json`."""
+    """Open saved results. Nothing is unpickled, and no code is run.
+
+    Args:
+        path: A folder from `--out` or `save`, or a file with what `--json` printed.
+
+    Returns:
+        The results in the order in which they were saved, as a list even if there is only one.
+
+    Raises:
+        InputError: If the files are absent or damaged, or are in a later format.
+
+    Examples:
+        >>> import jsir
+        >>> r0 = jsir.Estimate(2.0, 1.8, 2.3)
+        >>> jsir.Result("Leeds", "gaussian", "day", [], parameters={"R0": r0}).save("leeds")
+        >>> (result,) = jsir.load("leeds")
+        >>> result.parameters["R0"]
+        Estimate(estimate=2.0, lower=1.8, upper=2.3, fixed=False)
+    """
     path = Path(path)
     file = path / "result.json" if path.is_dir() else path
     try:

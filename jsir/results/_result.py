@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
@@ -13,14 +14,26 @@ if TYPE_CHECKING:
 
 
 class Problem(NamedTuple):
-    """A doubt, with the status that it gives a result if the estimates cannot be trusted."""
+    """A doubt, with the status that it gives a result if the estimates cannot be trusted.
+
+    Attributes:
+        message: The doubt, in words.
+        status: The status that it carries, or `None` for a lesser doubt.
+    """
 
     message: str
     status: str | None = None
 
 
 class Estimate(NamedTuple):
-    """A value with its 95% interval. An end that is unknown or unbounded is `None`."""
+    """A value with its 95% interval. An end that is unknown or unbounded is `None`.
+
+    Attributes:
+        estimate: The value, on its natural scale.
+        lower: The interval's lower end.
+        upper: The interval's upper end.
+        fixed: Whether the value was given, and not estimated.
+    """
 
     estimate: float
     lower: float | None = None
@@ -32,7 +45,7 @@ TABLES = ("transmission", "season", "states", "fitted", "forecast")
 EFFECTIVE = "effective", "effective_lower", "effective_upper"  # columns of `transmission`
 
 
-class Share(Mapping[str, Any]):
+class Share(Mapping[str, np.ndarray]):
     """One series' part of a padded stack's columns, cut only when it is read."""
 
     __slots__ = "_columns", "_place", "_rows"
@@ -40,7 +53,7 @@ class Share(Mapping[str, Any]):
     def __init__(self, columns: Mapping[str, Any], place: int, rows: int) -> None:
         self._columns, self._place, self._rows = columns, place, rows
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> np.ndarray:
         return self._columns[name][self._place, : self._rows]
 
     def __iter__(self) -> Iterator[str]:
@@ -49,7 +62,7 @@ class Share(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._columns)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         return dict, (dict(self),)  # a pickle leaves the other series behind
 
 
@@ -59,14 +72,14 @@ class _Table:
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, result: Any, owner: type) -> pd.DataFrame:
+    def __get__(self, result: "Result | None", owner: type) -> pd.DataFrame:
         if result is None:
             return None  # the field's default
         if not isinstance(table := vars(result)[self._name], pd.DataFrame):
             table = vars(result)[self._name] = pd.DataFrame(result.columns(self._name))
         return table
 
-    def __set__(self, result: Any, table: Any) -> None:
+    def __set__(self, result: "Result", table: pd.DataFrame | Mapping | None) -> None:
         vars(result)[self._name] = table
 
 
@@ -92,6 +105,7 @@ class Result:
         series: The series' name.
         method: The method's name.
         time_unit: The unit of the rates, if known.
+        problems: The doubts behind `status` and `warnings`.
         loglik: The log-likelihood, with every constant and without any penalty.
         parameters: Estimates by name, with derived ones such as R0.
         params: The parameter PyTree, for `loglik`, `simulate` and the `start` of another fit.
@@ -103,6 +117,20 @@ class Result:
         details: What is particular to the method, such as the smoothness chosen.
         draws: From `sample`, an `xarray.DataTree` with ArviZ's groups.
         setup: The model, series and covariance as plain values, for `forecast`.
+
+    Examples:
+        `fit`, `sample` and `forecast` each give one.
+
+        >>> import jsir
+        >>> cases = [6, 21, 52, 160, 390, 1100, 2900, 6100, 11000, 13000, 9800, 5900]
+        >>> series, known = jsir.Series(range(1, 13), cases), {"gamma": 1.0, "population": 1e5}
+        >>> result = jsir.fit(jsir.sir(), series, method=jsir.Trajectory(), fixed=known)
+        >>> result.status
+        'ok'
+        >>> print("{:.2f}, from {:.2f} to {:.2f}".format(*result.parameters["R0"]))
+        2.03, from 2.01 to 2.05
+        >>> len(result.transmission)
+        12
     """
 
     series: str
@@ -118,7 +146,7 @@ class Result:
     fitted: _Table = _Table()
     forecast: _Table = _Table()
     details: dict[str, Any] = field(default_factory=dict)
-    draws: Any = None
+    draws: Any = None  # as a `DataTree`, each look-up in it would need a cast
     setup: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -131,28 +159,54 @@ class Result:
         """Every doubt, in words, with those that affect the status first."""
         return [p.message for p in sorted(self.problems, key=lambda p: p.status is None)]
 
-    def columns(self, table: str) -> dict[str, Any]:
-        """One of the tables, as arrays by name."""
+    def columns(self, table: str) -> dict[str, np.ndarray]:
+        """One of the tables, without the cost of making a data frame.
+
+        Args:
+            table: "transmission", "season", "states", "fitted" or "forecast".
+
+        Returns:
+            Its columns by name, or none if the result lacks that table.
+        """
         held = vars(self)[table]
         if isinstance(held, pd.DataFrame):
             return {name: column.to_numpy() for name, column in held.items()}
         return dict(held or {})
 
     def to_pandas(self) -> pd.DataFrame:
-        """The parameters, one to a row."""
+        """The parameters as a table.
+
+        Returns:
+            A row for each parameter, with the columns `estimate`, `lower`, `upper` and `fixed`.
+        """
         table = pd.DataFrame(self.parameters.values(), self.parameters, Estimate._fields)
         return table.astype({"lower": float, "upper": float}).rename_axis("parameter")
 
     def plot(self, *kinds: str) -> "Figure":
         """The fit, β(t) and the reproduction number, or the plots of these kinds.
 
-        Those are "fit", "transmission", "season", "reproduction", "susceptibles", "residuals",
-        "profiles", "traces" and "forecast", where the result has them.
+        Args:
+            *kinds: Any of "fit", "transmission", "season", "reproduction", "susceptibles",
+                "residuals", "profiles", "traces" and "forecast".
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            InputError: If the result has no plot of such a kind.
         """
         return presenter.figure(self, kinds)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
-        """Write the files that `--out` does, `report.html` among them. `jsir.load` opens them."""
+        """Write the files that `--out` does, `report.html` among them. `jsir.load` opens them.
+
+        Args:
+            folder: Where to write. It is made if need be.
+            overwrite: Whether to replace the files of earlier results.
+
+        Raises:
+            InputError: If the folder cannot be written, or has such files and `overwrite` is false.
+        """
         from ._files import save_new  # which imports this module
 
         save_new([self], Path(folder), True, overwrite)
@@ -165,10 +219,29 @@ class Result:
 
 
 class Results(list[Result]):
-    """The results of a batch or a comparison, in its order."""
+    """The results of a batch or a comparison, as a list in its order.
+
+    Examples:
+        >>> import jsir
+        >>> r0 = jsir.Estimate(2.0, 1.8, 2.3)
+        >>> doubt = jsir.Problem("The counts are too low for this filter.", "low_counts")
+        >>> leeds = jsir.Result("Leeds", "gaussian", "day", [], parameters={"R0": r0})
+        >>> results = jsir.Results([leeds, jsir.Result("Hull", "gaussian", "day", [doubt])])
+        >>> results
+        2 series: 1 ok, 1 low_counts
+        >>> results.to_pandas()[["series", "status", "R0", "R0_upper"]]
+          series      status   R0  R0_upper
+        0  Leeds          ok  2.0       2.3
+        1   Hull  low_counts  NaN       NaN
+    """
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each result, with such columns as `R0`, `R0_lower` and `R0_upper`."""
+        """The estimates as one table.
+
+        Returns:
+            A row for each result, with `series`, `method`, `status` and `loglik`, and then such
+                columns as `R0`, `R0_lower` and `R0_upper`. A comparison also has `seconds`.
+        """
         rows = []
         for r in self:
             row = {"series": r.series, "method": r.method, "status": r.status, "loglik": r.loglik}
@@ -180,11 +253,23 @@ class Results(list[Result]):
         return table.astype(dict.fromkeys(table.columns[3:], float))
 
     def plot(self) -> "Figure":
-        """The methods of a comparison side by side, or an overview of a batch."""
+        """The methods of a comparison side by side, or an overview of a batch.
+
+        Returns:
+            A matplotlib figure.
+        """
         return presenter.figure_of_all(self)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
-        """See `Result.save`."""
+        """Write all the results to one set of files, with an overview as `report.html`.
+
+        Args:
+            folder: Where to write. It is made if need be.
+            overwrite: Whether to replace the files of earlier results.
+
+        Raises:
+            InputError: If there are no results, or as for `Result.save`.
+        """
         from ._files import save_new
 
         save_new(self, Path(folder), False, overwrite)
