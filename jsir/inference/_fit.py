@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import jax
+
 from .. import reconstruction
 from .._errors import InputError, choices
 from ..data import Series
@@ -72,8 +74,9 @@ def fit(
     method, check = choice.method, ""
     if isinstance(method, reconstruction.Method):
         report("Compiling and reconstructing", 0.0)
-        wanted = intervals != "none"
-        result = reconstruction.describe(model, fixed, free, series, method, seed, wanted)
+        task = reconstruction.plan_reconstruction(model, fixed, free, series, method)
+        found = reconstruction.reconstruction_kernel(len(task.series))(*task[:4], as_key(seed))
+        result = reconstruction.describe(task, jax.device_get(found), intervals != "none")
     else:
         plan = make_plan(model, series, method, fixed, free + choice.free, start or {})
         plan.problems.extend(choice.problems)

@@ -1,6 +1,5 @@
 """Gradient matching (Park 2019, eqs. 10 to 13)."""
 
-import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -14,7 +13,7 @@ from ..data import Series
 from ..models import Model, Params
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, mean_of_defined, regress, shifted
 from ._incidence import reports
-from ._method import Reconstruction, rows_in_generation
+from ._method import Reconstruction, rows_in_generation, updated
 from ._regression import Regressing, is_vague, known_level, level_parameters, log_linear_beta
 from ._setting import Setting
 
@@ -48,7 +47,7 @@ class Gradient(Regressing):
             raise InputError(
                 f"Set option `smooth` from 5 to {most} for gradient matching, not {q}."
             )
-        return dataclasses.replace(super().bind(model, params, series), smooth=q)
+        return updated(super().bind(model, params, series), smooth=q)
 
     def __call__(self, s: Setting, key: Array) -> Reconstruction:
         assert self.smooth is not None

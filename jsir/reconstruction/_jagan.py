@@ -1,7 +1,6 @@
 """The SI, S and FC methods of Jagan et al. (2020), doi:10.1371/journal.pcbi.1008124."""
 
 import abc
-import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -18,7 +17,7 @@ from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, is_traced, mean
 from ._cycles import Cycles, find_cycles
 from ._incidence import Blocks, Reports, reports
 from ._level import Level, find_level
-from ._method import Method, Reconstruction, estimate, rows_in_generation
+from ._method import Method, Reconstruction, estimate, rows_in_generation, updated
 from ._recursions import States, fc_method, infected, s_method, si_method
 from ._setting import Setting, is_off_step, is_replenished
 from ._smoothing import bootstrap, choose_q, widest
@@ -76,7 +75,7 @@ class Recursive(Method):
             raise InputError("Give option `peaks` two times, the earlier first.")
         if not is_traced(series.times) and (times[0] < series.start or times[1] > series.times[-1]):
             raise InputError("The times for option `peaks` must lie within the series.")
-        return dataclasses.replace(self, peaks=times)
+        return updated(self, peaks=tuple(times))
 
     @staticmethod
     def _finds_rho(params: Params, series: Series) -> bool:
@@ -249,7 +248,7 @@ class FC(Recursive):
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
         rows = max(round(rows_in_generation(params, series)), 1)
-        return dataclasses.replace(super().bind(model, params, series), _rows=rows)
+        return updated(super().bind(model, params, series), _rows=rows)
 
     def recursion(self, s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
         return fc_method(s, infections, s0, Blocks(self._rows))

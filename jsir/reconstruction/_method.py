@@ -1,9 +1,10 @@
 """What the reconstruction methods share: their base class, and what they return."""
 
 import abc
+import copy
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from ..data import Series
 from ..models import Model, Params
 from ..numerics import Z, is_traced
 from ._setting import Setting
+
+M = TypeVar("M", bound=eqx.Module)
 
 
 class Reconstruction(eqx.Module):
@@ -65,6 +68,13 @@ class Method(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, setting: Setting, key: Array) -> Reconstruction: ...
+
+
+def updated(module: M, **fields: object) -> M:
+    """A copy with these fields. `dataclasses.replace` is too slow to call for every series."""
+    module = copy.copy(module)
+    vars(module).update(fields)
+    return module
 
 
 def rows_in_generation(params: Params, series: Series) -> float:

@@ -1,7 +1,8 @@
 """The way into the reconstruction methods, and from their arrays to a `Result`."""
 
 from collections.abc import Iterable
-from typing import Any
+from math import inf, isfinite
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +13,32 @@ from jax import Array
 from .._errors import InputError, choices
 from ..data import Series
 from ..models import STANDARD, Model, Parameter, Params, Seasonal, check_value, stages
-from ..numerics import as_key, is_traced, kernel, one_off
+from ..numerics import Kernel, as_key, is_traced, kernel, one_off
 from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._jagan import SI
-from ._method import Method, Reconstruction
+from ._method import Method, Reconstruction, updated
 from ._problems import problems
 from ._regression import Regressing
 from ._setting import Setting, is_replenished
 
 _DOMAINS = STANDARD | {"delay": Parameter(), "s_mean": Parameter()}
 _NEUTRAL = ("alpha", "imports", "waning", "noise")  # at their defaults they ask for nothing
+_SEASONAL = Seasonal()
 _LEAST_ROWS = 8
 _SHORT = 5000  # rows, up to which the compiler is the longer wait
+
+Columns = dict[str, Any]
+
+
+class Task(NamedTuple):
+    """One series, checked and bound. The first four fields are the kernel's arguments."""
+
+    method: Method
+    model: Model
+    params: Params
+    series: Series  # without the blank rows at its ends
+    whole: Series
+    rows: slice  # of `whole`, that `series` keeps
 
 
 def _checked_params(model: Model, params: Params, series: Series, method: Method) -> dict[str, Any]:
@@ -51,7 +66,8 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
     known = {*values, *series.columns}
     if latent and "sigma" not in known:
         raise InputError("No value is set for sigma.")
-    if not is_traced(rho := series.columns.get("rho", 1.0)) and not np.all((rho > 0) & (rho <= 1)):
+    rho = series.columns.get("rho")
+    if rho is not None and not is_traced(rho) and not np.all((rho > 0) & (rho <= 1)):
         raise InputError("Every value in the column rho must be above 0 and at most 1.")
     if "rho" not in known and not is_replenished(values, series):
         raise InputError(
@@ -87,7 +103,7 @@ def _prepare(
     if isinstance(method, Regressing) and model.transmission is None:
         year = series.clock.year or 0.0
         if is_replenished(values, series) and len(series) * series.interval > 1.9 * year:
-            model = model.replace(transmission=Seasonal())
+            model = updated(model, transmission=_SEASONAL)
     model = model.bind(series)
     return model, values, method.bind(model, values, series)
 
@@ -128,11 +144,12 @@ def _estimates(
     r: Reconstruction, params: Params, series: Series, intervals: bool
 ) -> dict[str, Estimate]:
     found = {}
-    for name, (value, *ends) in r.parameters.items():
+    for name, triple in r.parameters.items():
+        value, *ends = triple.tolist()
         fixed = name in params or name in series.columns
         open_ = fixed or not intervals or ends[0] == ends[1]
-        lower, upper = (None if open_ or not 0 <= end < np.inf else float(end) for end in ends)
-        if np.isfinite(value):
+        lower, upper = (None if open_ or not 0 <= end < inf else end for end in ends)
+        if isfinite(value):
             found[name] = Estimate(float(params.get(name, value)), lower, upper, fixed)
     given = {name: x for name, x in r.details["defaults"].items() if x} | dict(params)
     found |= {
@@ -164,20 +181,16 @@ def _effective(r: Reconstruction, series: Series, params: Params) -> dict[str, A
 def _reported_rows(series: Series) -> slice:
     """From the first report to the last. The first row only holds the start, so it may be blank."""
     seen = np.flatnonzero(~np.isnan(series.cases))
-    return slice(seen[0] * (seen[0] > 1), seen[-1] + 1) if len(seen) else slice(None)
+    return slice(seen[0] * (seen[0] > 1), seen[-1] + 1) if len(seen) else slice(0, len(series))
 
 
-def describe(
-    model: Model,
-    params: Params,
-    free: Iterable[str],
-    series: Series,
-    method: Method,
-    seed: int,
-    intervals: bool,
-) -> Result:
+def plan_reconstruction(
+    model: Model, params: Params, free: Iterable[str], series: Series, method: Method
+) -> Task:
+    """Check one series' input and bind the model and method to it. Nothing is compiled or run."""
     whole, rows = series, _reported_rows(series)
-    series = jax.tree.map(lambda x: x[rows], whole)
+    if rows.stop - rows.start < len(whole):
+        series = jax.tree.map(lambda x: x[rows], whole)
     model, params, method = _prepare(model, params, series, method)
     for name in free:
         if name in params:
@@ -186,45 +199,63 @@ def describe(
             raise InputError(
                 f"The {method.name} method cannot estimate '{name}'; {choices(name, method.finds)}"
             )
-    run = _run_soon if len(series) <= _SHORT else _run_fast
-    r = jax.device_get(run(method, model, params, series, as_key(seed)))
-    labels = series.clock.labels(series.times)
-    parameters = _estimates(r, params, series, intervals)
-    details = {name: np.asarray(x)[()] for name, x in r.details.items() if not isinstance(x, dict)}
+    return Task(method, model, params, series, whole, rows)
+
+
+def reconstruction_kernel(rows: int) -> Kernel[Reconstruction]:
+    """The kernel of (method, model, params, series, key), for series padded to `rows`."""
+    return _run_soon if rows <= _SHORT else _run_fast
+
+
+def _on_every_row(task: Task, times: np.ndarray, columns: Columns) -> Columns:
+    """A table of the whole series, which is NaN in the blank rows at its ends."""
+    if len(task.series) < len(times):
+        block = np.full((len(columns), len(times)), np.nan)
+        block[:, task.rows] = list(columns.values())
+        columns = dict(zip(columns, block, strict=True))
+    return {"time": times} | columns
+
+
+def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
+    """The result for one series, from its reconstruction in NumPy arrays, which may be padded."""
+    method, model, params, series, whole, rows = task
+    n, times = len(series), whole.clock.labels(whole.times)
+    r = updated(
+        r,
+        transmission={name: x[:n] for name, x in r.transmission.items()},
+        states={name: x[:n] for name, x in r.states.items()},
+    )
+    labels, parameters = times[rows], _estimates(r, params, series, intervals)
+    details = {name: x[()] for name, x in r.details.items() if not isinstance(x, dict)}
     if "peak_rows" in details:
         details["peaks"] = labels[details.pop("peak_rows")]
-    fitted = pd.DataFrame({"time": labels, "cases": np.asarray(series.cases)})
+    fitted = {"time": labels, "cases": series.cases}
     if (table := r.details.get("generations")) is not None and "alpha" in parameters:
-        own = table["row"] < len(series)  # a batch may have padded it
-        table = {name: x[own] for name, x in table.items()}
-        times = labels[table.pop("row")]
-        details["generations"] = pd.DataFrame({"time": times} | table)
-        predicted = {name: r.details["predicted"][name][own] for name in ("mean", "forward")}
-        fitted = pd.DataFrame({"time": times, "cases": table["cases"]} | predicted)
+        steps = table["row"].searchsorted(n)
+        table = {name: x[:steps] for name, x in table.items()}
+        ends = {"time": labels[table.pop("row")]}
+        details["generations"] = pd.DataFrame(ends | table)
+        predicted = {name: r.details["predicted"][name][:steps] for name in ("mean", "forward")}
+        fitted = ends | {"cases": table["cases"]} | predicted
 
-    first = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
-    transmission = pd.DataFrame({"time": labels} | first | r.transmission)
-    transmission = transmission.assign(**_effective(r, series, params))
+    transmission = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
+    transmission |= r.transmission | _effective(r, series, params)
     if not intervals:
-        transmission[list(transmission.filter(regex="lower|upper"))] = np.nan
+        bands = [name for name in transmission if name.endswith(("lower", "upper"))]
+        transmission |= dict.fromkeys(bands, np.full(n, np.nan))
     order = [*model.compartments, *dict(model.totals), "infections", "rho"]
+    states = {name: r.states[name] for name in order if name in r.states}
     period = model.transmission.cycle()
     if "raw" in r.transmission:  # β(t) has no shape, so its season may be that of the calendar
         period = period or series.clock.year
     if period:
         details["period"] = period
     found = problems(r, model, params, series, method)
-    if blank := len(whole) - len(series):
+    if blank := len(whole) - n:
         start = series.clock.text(series.times[0])
         found.append(
             Problem(f"{blank} blank rows at the ends were left out; s0 is at time {start}.")
         )
-
-    def on_every_row(table: pd.DataFrame) -> pd.DataFrame:
-        table = table.set_axis(np.arange(len(whole))[rows]).reindex(range(len(whole)))
-        return table.assign(time=whole.clock.labels(whole.times))
-
-    states = pd.DataFrame({"time": labels} | {n: r.states[n] for n in order if n in r.states})
     return Result(
         series=series.name,
         method=method.name,
@@ -232,9 +263,9 @@ def describe(
         problems=found,
         parameters=parameters,
         params={name: e.estimate for name, e in parameters.items() if name in _DOMAINS},
-        transmission=on_every_row(transmission),
+        transmission=_on_every_row(task, times, transmission),
         season=over_cycles(series, r.transmission.get("raw", r.beta), period),
-        states=on_every_row(states),
+        states=_on_every_row(task, times, states),
         fitted=fitted,
         details=details,
     )

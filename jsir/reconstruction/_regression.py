@@ -3,18 +3,21 @@
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError, choices
 from ..data import Series
-from ..models import Model, Params
+from ..models import Model, Params, Transmission
 from ..numerics import Z, detrended, mean_of_defined, recur
 from ._cumulative import REGRESSIONS, regress_births
 from ._cycles import find_cycles
 from ._incidence import Reports
 from ._method import Method, estimate, on_log_scale
 from ._setting import Setting
+
+_basis_sizes: dict[object, int] = {}
 
 
 class Susceptibles(NamedTuple):
@@ -45,6 +48,7 @@ class Regressing(Method):
             )
         if len({"s0", "s_mean", "susceptibles"} & {*params, *series.columns}) > 1:
             raise InputError("Give only one of s0, s_mean and option `susceptibles`.")
+        basis_size(model.transmission)  # refuses a shape that is not log-linear
         return self
 
     def susceptibles(self, s: Setting, data: Reports) -> Susceptibles:
@@ -75,6 +79,15 @@ class Regressing(Method):
         if s.rho is None or level is None:
             faults["no_periodicity"] = ~find_cycles(s, data).periodic
         return Susceptibles(deviation, level, rho, error, faults)
+
+
+def basis_size(shape: Transmission) -> int:
+    """The number of coefficients of log β. It is traced once for each form of β(t)."""
+    leaves, structure = jax.tree.flatten(shape)
+    form = structure, *(getattr(leaf, "shape", leaf) for leaf in leaves)
+    if form not in _basis_sizes:
+        _basis_sizes[form] = jax.eval_shape(lambda: shape.basis(jnp.zeros(1))).shape[1]
+    return _basis_sizes[form]
 
 
 def log_linear_beta(

@@ -1,6 +1,5 @@
 """The time-series SIR model (Park 2019, §2.3)."""
 
-import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -14,8 +13,15 @@ from ..models import Model, Params
 from ..numerics import Z, crossings, minimise, regress, steadied
 from ._generations import run_generations
 from ._incidence import Blocks, reports
-from ._method import Reconstruction, on_log_scale, rows_in_generation
-from ._regression import Regressing, is_vague, known_level, level_parameters, log_linear_beta
+from ._method import Reconstruction, on_log_scale, rows_in_generation, updated
+from ._regression import (
+    Regressing,
+    basis_size,
+    is_vague,
+    known_level,
+    level_parameters,
+    log_linear_beta,
+)
 from ._setting import Setting, is_off_step
 
 
@@ -40,13 +46,10 @@ class TSIR(Regressing):
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
         rows = max(round(rows_in_generation(params, series)), 1)
-        steps, needed = (
-            (len(series) - 1) // rows,
-            model.transmission.basis(jnp.zeros(1)).shape[1] + 4,
-        )
+        steps, needed = (len(series) - 1) // rows, basis_size(model.transmission) + 4
         if steps < needed:
             raise InputError(f"The series has {steps} generations, but TSIR needs {needed} here.")
-        return dataclasses.replace(super().bind(model, params, series), _rows=rows)
+        return updated(super().bind(model, params, series), _rows=rows)
 
     def __call__(self, s: Setting, key: Array) -> Reconstruction:
         data, blocks, shape = reports(s, zeros=False), Blocks(self._rows), s.model.transmission
