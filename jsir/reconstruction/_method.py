@@ -37,6 +37,9 @@ class Reconstruction(eqx.Module):
     faults: dict[str, Array]
     details: dict[str, Any]
 
+    # Equinox's own wraps each method, which is too slow for what runs once per series.
+    __getattribute__ = object.__getattribute__
+
     @property
     def beta(self) -> Array:
         return self.transmission["beta"]
@@ -61,6 +64,8 @@ class Method(eqx.Module):
     takes: ClassVar[tuple[str, ...]] = ("gamma", "mu", "rho", "s0", "delay", "population", "births")
     finds: ClassVar[tuple[str, ...]] = ("beta", "rho", "s0", "i0", "s_mean")
     delays: Any = eqx.field(static=True, default=None, kw_only=True, converter=_weights)
+
+    __getattribute__ = object.__getattribute__  # as in `Reconstruction`
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
         """A copy with the sizes that depend on the data filled in and checked."""

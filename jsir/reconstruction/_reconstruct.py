@@ -1,6 +1,7 @@
 """The way into the reconstruction methods, and from their arrays to a `Result`."""
 
 from collections.abc import Iterable
+from functools import cache
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
@@ -27,7 +28,9 @@ _SEASONAL = Seasonal()
 _LEAST_ROWS = 8
 _SHORT = 5000  # rows, up to which the compiler is the longer wait
 
-Columns = dict[str, Any]
+_index = cache(pd.Index)
+
+Columns = dict[str, np.ndarray]
 
 
 class Task(NamedTuple):
@@ -216,6 +219,13 @@ def _on_every_row(task: Task, times: np.ndarray, columns: Columns) -> Columns:
     return {"time": times} | columns
 
 
+def _frame(table: Columns) -> pd.DataFrame:
+    """`pd.DataFrame(table)` in half the time, of which most goes on indexing the names."""
+    frame = pd.DataFrame({k: x.copy() for k, x in enumerate(table.values())}, copy=False)
+    frame.columns = _index(tuple(table)).view()
+    return frame
+
+
 def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
     """The result for one series, from its reconstruction in NumPy arrays, which may be padded."""
     method, model, params, series, whole, rows = task
@@ -234,7 +244,7 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
         steps = table["row"].searchsorted(n)
         table = {name: x[:steps] for name, x in table.items()}
         ends = {"time": labels[table.pop("row")]}
-        details["generations"] = pd.DataFrame(ends | table)
+        details["generations"] = _frame(ends | table)
         predicted = {name: r.details["predicted"][name][:steps] for name in ("mean", "forward")}
         fitted = ends | {"cases": table["cases"]} | predicted
 
