@@ -1,6 +1,6 @@
 """The one error and the one warning that jsir raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
@@ -22,3 +22,9 @@ def choices(given: str, known: Iterable[str]) -> str:
     if close := get_close_matches(given.lower(), by_lower, n=1, cutoff=0.7):
         return f"did you mean '{by_lower[close[0]]}'?"
     return f"choose from {', '.join(known[:20])}{' and others' if len(known) > 20 else ''}."
+
+
+def check_choice(option: str, value: str | None, known: Collection[str]) -> None:
+    """Refuse a value that is given and is not among the known ones."""
+    if value is not None and value not in known:
+        raise InputError(f"'{value}' is no value for option `{option}`; {choices(value, known)}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError, choices
+from .._errors import InputError, check_choice
 
 DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
 _DURATION = re.compile(
@@ -29,8 +29,7 @@ class Clock:
     @staticmethod
     def of(times: ArrayLike, unit: str | None) -> tuple["Clock", np.ndarray]:
         """The clock that suits `times`, and the times as numbers on it."""
-        if unit is not None and unit not in DAYS:
-            raise InputError(f"'{unit}' is no value for option `time_unit`; {choices(unit, DAYS)}")
+        check_choice("time_unit", unit, DAYS)
         values = np.asarray(times)
         if values.dtype.kind in "iuf":
             numbers = values.astype(float)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, choices
+from .._errors import InputError, check_choice
 from . import _calendar, _names
 from ._calendar import ORDERS, WEEK_RULES, from_parts, week_ends
 from ._cells import is_value, plain, words
@@ -62,11 +62,8 @@ def year_column(table: Table) -> str | None:
 
 def read_times(table: Table, given: str | None, found: str, order: Any, weeks: Any) -> Times:
     """`table` has every row. `found` is the column, and `given` the user's words for it."""
-    for option, value, known in (("date_order", order, ORDERS), ("weeks", weeks, WEEK_RULES)):
-        if value is not None and value not in known:
-            raise InputError(
-                f"'{value}' is no value for option `{option}`; {choices(value, known)}"
-            )
+    check_choice("date_order", order, ORDERS)
+    check_choice("weeks", weeks, WEEK_RULES)
     key, texts = plain(found), table.distinct(found)[1]
     if pair := "," in (given or "") and plain(given or "") != key:
         year: str | None = table.require("time", str(given).partition(",")[0])

@@ -58,11 +58,6 @@ def betabinomial_logpmf(y: Array, n: Array, p: Array, theta: Array) -> Array:
     """Binomial with its probability drawn from Beta(theta p, theta (1 - p))."""
     enough = jnp.maximum(n, y)
     a, b = jnp.maximum(theta * p, 1e-100), jnp.maximum(theta * (1 - p), 1e-100)
-    value = (
-        _log_choose(enough, y)
-        + log_rising(a, y)
-        + log_rising(b, enough - y)
-        - log_rising(theta, enough)
-    )
+    numerator = _log_choose(enough, y) + log_rising(a, y) + log_rising(b, enough - y)
     impossible = (n < y) | ((p == 0) & (y > 0)) | ((p == 1) & (n > y))
-    return jnp.where(impossible, -jnp.inf, value)
+    return jnp.where(impossible, -jnp.inf, numerator - log_rising(theta, enough))

@@ -42,6 +42,5 @@ def regress(design: Array, y: Array, rows: Array, penalty: np.ndarray | None) ->
         matrix = gram + weight * penalty
     inverse = jnp.linalg.inv(matrix)
     b, freedom = inverse @ right, jnp.sum(inverse * gram)
-    return Regression(
-        b, inverse, weight, freedom, jnp.sum((y - design @ b) ** 2) / (rows - freedom)
-    )
+    variance = jnp.sum((y - design @ b) ** 2) / (rows - freedom)
+    return Regression(b, inverse, weight, freedom, variance)

@@ -24,9 +24,8 @@ def shifted(values: Array, by: Any, beyond: float = jnp.nan) -> Array:
     if isinstance(by, int):
         by = max(-n, min(by, n))
         return lax.pad(values, jnp.asarray(beyond, values.dtype), [(-by, by, 0)])
-    return lax.dynamic_slice_in_dim(
-        jnp.pad(values, n, constant_values=beyond), n + jnp.clip(by, -n, n), n
-    )
+    padded = jnp.pad(values, n, constant_values=beyond)
+    return lax.dynamic_slice_in_dim(padded, n + jnp.clip(by, -n, n), n)
 
 
 def inside(known: Array) -> Array:

@@ -21,7 +21,7 @@ Curve = Callable[[Array], Array]  # on cumulative cases scaled to [0, 1]
 
 _VERTICES = 101  # local lines are fitted here, and interpolated
 _SPLINE_PIECES, _SPLINE_FREEDOM = 30, 2.5
-_WIDTHS = np.arange(30, 0, -1) / 10  # the kernel's inverse widths, from the most flexible
+_WIDTHS = np.arange(30, 0, -1)[:, None] / 10  # the kernel's inverse widths, most flexible first
 _NOISE = 0.01
 # The squared-exponential kernel as a Fourier series: exact to 1e-7 over a standardised even grid.
 _FREQUENCIES = np.arange(42) * 2 * np.pi / 16
@@ -120,9 +120,7 @@ def _gaussian(x: Array, y: Array, own: Array, least_slope: Array) -> Curve:
 
     design = waves(grid) * own[:, None]
     gram, right = design.T @ design, design.T @ (even - level)
-    density = np.exp(-(_FREQUENCIES**2) / (4 * _WIDTHS[:, None])) / np.sqrt(
-        np.pi * _WIDTHS[:, None]
-    )
+    density = np.exp(-(_FREQUENCIES**2) / (4 * _WIDTHS)) / np.sqrt(np.pi * _WIDTHS)
     density[:, 0] /= 2
 
     def solve(sd: Array) -> Array:

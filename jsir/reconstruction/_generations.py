@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from .._errors import InputError, choices
+from .._errors import InputError, check_choice
+from .._types import Lanes
 from ..data import MAX_CELLS
 from ..numerics import Sampler, as_key, kernel
 from ..results import Result
 
 _PROCESSES = ("deterministic", "poisson", "negbin")
+_State = tuple[Lanes, Lanes]  # S and I
 
 
 def run_generations(
-    table: dict[str, Any], alpha: Any, process: str, one_step: bool, lanes: int, key: Array
+    table: dict[str, Any], alpha: Any, process: str, lanes: int, key: Array, one_step: bool
 ) -> tuple[Array, Array]:
     """S and I, by replicate and generation."""
 
-    def step(
-        state: tuple[Array, Array], k: Array
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def step(state: _State, k: Array) -> tuple[_State, _State]:
         if one_step:
             state = jnp.full(lanes, table["S"][k]), jnp.full(lanes, table["I"][k])
         (susceptible, infectious), draw = state, Sampler(key, lanes, k)
@@ -64,14 +64,12 @@ def simulate_tsir(
     table = fit.details.get("generations")
     if table is None or not np.isfinite(table["per_pair"]).all():
         raise InputError("Only a TSIR fit that has estimates can be simulated in generations.")
-    if process not in _PROCESSES:
-        advice = choices(process, _PROCESSES)
-        raise InputError(f"'{process}' is no value for option `process`; {advice}")
+    check_choice("process", process, _PROCESSES)
     if replicates not in range(1, MAX_CELLS // len(table)):
         raise InputError(f"Set option `replicates` from 1 to {MAX_CELLS // len(table) - 1:,}.")
     arrays = {name: table[name].to_numpy() for name in ("S", "I", "per_pair", "births")}
     alpha = np.asarray(fit.parameters["alpha"].estimate)
-    susceptible, infectious = _run(arrays, alpha, process, one_step, replicates, as_key(key))
+    susceptible, infectious = _run(arrays, alpha, process, replicates, as_key(key), one_step)
     return pd.DataFrame(
         {
             "replicate": np.repeat(np.arange(1, replicates + 1), len(table)),

@@ -14,7 +14,7 @@ from ..models import Model, Params
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, mean_of_defined, regress, shifted
 from ._incidence import reports
 from ._method import Reconstruction, rows_in_generation, updated
-from ._regression import Regressing, is_vague, known_level, level_parameters, log_linear_beta
+from ._regression import Regressing, is_vague, level_parameters, log_linear_beta
 from ._setting import Setting
 
 _ITERATIONS = 12
@@ -39,7 +39,7 @@ class Gradient(Regressing):
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
         if "gamma" not in params:
-            raise InputError("The gradient method needs option `generation`, or gamma set.")
+            raise self.error("needs option `generation`, or gamma set.")
         q, most = self.smooth, min(len(series), MAX_WEIGHTS // len(series))
         if q is None:
             q = min(max(round(_GENERATIONS * rows_in_generation(params, series)) | 1, 7), most)
@@ -81,9 +81,8 @@ class Gradient(Regressing):
 
         def improve(x: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
             design = lax.map(gradients, jax.jacfwd(curve)(x).T).T
-            fit = regress(
-                design, gradients(logs - curve(x)) + design @ x, used.sum(), shape.penalty()
-            )
+            response = gradients(logs - curve(x)) + design @ x
+            fit = regress(design, response, used.sum(), shape.penalty())
             step = fit.coefficients - x
             moved = x + step / jnp.maximum(jnp.max(jnp.abs(step)), 1.0)
             moved = moved.at[-1].set(jnp.clip(moved[-1], low, high)) if free else moved
@@ -106,9 +105,8 @@ class Gradient(Regressing):
             if s.rho is None or (s.replenished and "s0" not in s.params):
                 by_level = jax.vmap(detrended, (0, None))(by_level, s.own)
             by_report += infections * lax.cumsum(by_level, axis=1, reverse=True)
-        reporting, chance = _variances(
-            s, jnp.where(used, logs - curve(x), jnp.nan), data.counts, found.rho, len(x)
-        )
+        errors = jnp.where(used, logs - curve(x), jnp.nan)
+        reporting, chance = _variances(s, errors, data.counts, found.rho, len(x))
         covariance = by_report * reporting @ by_report.T + by_chance * chance @ by_chance.T
         if (penalty := shape.penalty()) is not None:  # the smoothing's own bias, as in a posterior
             prior = penalties[-1] * np.pad(penalty, (0, int(free)))
@@ -120,16 +118,13 @@ class Gradient(Regressing):
             ends = x[-1] + Z * jnp.sqrt(covariance[-1, -1]) * jnp.array([0, -1, 1])
             level = least + jnp.exp(ends)
         else:
-            level = known_level(found.level)
+            level = jnp.full(3, found.level, float)
         parameters = {"beta": beta, **level_parameters(s, found, level)}
         if s.population is not None:
             parameters["R0"] = s.r0(beta)
         states = {"S": susceptible(x), "infections": infections, "rho": found.rho}
-        states["I"] = (
-            jnp.interp(s.times, middles, s.held(infections / s.durations))
-            * s.people
-            / (transmission["beta"] * states["S"])
-        )
+        incidence = jnp.interp(s.times, middles, s.held(infections / s.durations))
+        states["I"] = incidence * s.people / (transmission["beta"] * states["S"])
         states = {name: jnp.where(data.covered, v, jnp.nan) for name, v in states.items()}
         faults, details = s.check(susceptible(x), found.rho)
         faults |= found.faults | {

@@ -27,9 +27,8 @@ def reports(s: Setting, zeros: bool) -> Reports:
     # A batch shares the reciprocal, and division would take a third of its time.
     rates, covered = interpolated(s.times, cases * (1 / s.durations), known), inside(seen)
     if delays is not None:
-        rates = s.held(
-            deconvolve(rates * series.interval, np.array(delays), s.own) / series.interval
-        )
+        infections = deconvolve(rates * series.interval, np.array(delays), s.own)
+        rates = s.held(infections / series.interval)
         # Infections are hardly known until half of their reports are in.
         delay_rows = int(np.searchsorted(np.cumsum(delays), 0.5))
         seen, covered = (shifted(x, delay_rows, False) for x in (seen, covered))

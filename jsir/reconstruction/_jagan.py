@@ -17,7 +17,7 @@ from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, is_traced, mean
 from ._cycles import Cycles, find_cycles
 from ._incidence import Blocks, Reports, reports
 from ._level import Level, find_level
-from ._method import Method, Reconstruction, estimate, rows_in_generation, updated
+from ._method import Method, Reconstruction, estimate, rows_in_step, updated
 from ._recursions import States, fc_method, infected, s_method, si_method
 from ._setting import Setting, is_off_step, is_replenished
 from ._smoothing import bootstrap, choose_q, widest
@@ -50,7 +50,7 @@ class Recursive(Method):
     def bind(self, model: Model, params: Params, series: Series) -> Self:
         rows = len(series)
         if "gamma" not in params:
-            raise InputError(f"The {self.name} method needs option `generation`, or gamma set.")
+            raise self.error("needs option `generation`, or gamma set.")
         most = min(rows, MAX_WEIGHTS // rows)
         if self.smooth not in (None, 0) and self.smooth not in range(5, most + 1):
             raise InputError(f"Set option `smooth` to 0 or from 5 to {most}, not to {self.smooth}.")
@@ -58,17 +58,15 @@ class Recursive(Method):
             raise InputError(f"Set option `replicates` to 0 or from 40 to {_MAX_DRAWS // rows:,}.")
         if self.iterates not in range(1001):
             raise InputError(f"Set option `iterates` from 0 to 1,000, not to {self.iterates}.")
-        unknown = not {"rho", "s0"} & {*params, *series.columns}
-        if unknown and not (model.transmission.cycle() or series.clock.year):
+        known = {*params, *series.columns}
+        if not known & {"rho", "s0"} and not (model.transmission.cycle() or series.clock.year):
             raise InputError(
                 "To find both rho and s0 the length of the season is needed; "
                 "give option `period` or option `time_unit`, or set one of them."
             )
         if self.peaks is None:
             return self
-        if not is_replenished(params, series) or (
-            "s0" in params and not self._finds_rho(params, series)
-        ):
+        if not is_replenished(params, series) or ("s0" in params and "rho" in known):
             raise InputError("Nothing is left for PTPI to find, so leave out option `peaks`.")
         times = [series.clock.number(time, "peaks") for time in self.peaks]
         if len(times) != 2 or not times[0] + series.interval < times[1]:
@@ -76,10 +74,6 @@ class Recursive(Method):
         if not is_traced(series.times) and (times[0] < series.start or times[1] > series.times[-1]):
             raise InputError("The times for option `peaks` must lie within the series.")
         return updated(self, peaks=tuple(times))
-
-    @staticmethod
-    def _finds_rho(params: Params, series: Series) -> bool:
-        return "rho" not in params and "rho" not in series.columns
 
     def _cycles(self, s: Setting, data: Reports) -> Cycles:
         cycles = find_cycles(s, data)
@@ -99,19 +93,16 @@ class Recursive(Method):
         level = find_level(s, data, cycles, self.varying_rho)
         a, b = cycles.ends
         turns = jnp.maximum(jnp.round((b - a) / jnp.maximum(cycles.lag, 1)), 1)
-        level.details.update(
-            peak_rows=jnp.stack([a, b]), epidemic_period=(s.times[b] - s.times[a]) / turns
-        )
+        level.details["peak_rows"] = jnp.stack([a, b])
+        level.details["epidemic_period"] = (s.times[b] - s.times[a]) / turns
         if self.iterates:
             limit, guess = level.details["s_at_first_peak"], self.first_guess or s.people[a] / 4
             shrinking = level.details["contraction"] ** jnp.arange(self.iterates + 1)
             level.details["iterates"] = limit + (guess - limit) * shrinking
         lower, upper = level.ends
         vague = ~((lower > 0) & (upper < 10 * lower)) & (level.s0 > 0)
-        return level, {
-            "no_periodicity": ~cycles.periodic,
-            "not_identified": vague | jnp.isnan(level.s0),
-        }
+        vague |= jnp.isnan(level.s0)
+        return level, {"no_periodicity": ~cycles.periodic, "not_identified": vague}
 
     def _spread(
         self, s: Setting, data: Reports, level: Level, raw: Array, smoother: Loess, key: Array
@@ -247,7 +238,7 @@ class FC(Recursive):
     _rows: int = eqx.field(static=True, default=1, repr=False)
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
-        rows = max(round(rows_in_generation(params, series)), 1)
+        rows = rows_in_step(params, series)
         return updated(super().bind(model, params, series), _rows=rows)
 
     def recursion(self, s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:

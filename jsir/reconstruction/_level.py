@@ -70,12 +70,11 @@ def _local_balance(s: Setting, counts: Array, cycles: Cycles) -> Array:
         return lax.fori_loop(0, 2, lambda _, x: moving_sum(s.blank(x, 0.0), half), x)
 
     births = blurred(s.births)
-    return lax.fori_loop(
-        0,
-        3,
-        lambda _, rho: rho * jnp.maximum(blurred(counts / rho) / births, 1e-9),
-        jnp.ones_like(births),
-    )
+
+    def rebalance(_: int, rho: Array) -> Array:
+        return rho * jnp.maximum(blurred(counts / rho) / births, 1e-9)
+
+    return lax.fori_loop(0, 3, rebalance, jnp.ones_like(births))
 
 
 def _profile(
@@ -136,11 +135,8 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
     (a, b), given = cycles.ends, s.params.get("s0")
     relative = jnp.ones_like(data.counts) if s.rho is None else s.rho
     pieces = Pieces.of(s, data.counts / relative)
-    typical = given
-    if typical is None:
-        typical = (
-            0.05 * s.population[0] if s.population is not None else s.mean(s.births) * cycles.lag
-        )
+    guess = s.mean(s.births) * cycles.lag if s.population is None else 0.05 * s.population[0]
+    typical = guess if given is None else given
     details = {}
     if s.rho is None and varying is not False and is_constant(s.waning, 0):
         local = _local_balance(s, data.counts, cycles)
@@ -155,11 +151,11 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
         )
     gap = pieces.gap(a, b)
     pull = -gap.by_start / pieces.by_start[a]
+    converges = pull >= _LEAST_PULL
 
     def mismatch(s0: Array, scale: Any) -> Array:
         """The standard error of the premise that S is the same at two peaks."""
-        spread = jnp.std(pieces(s0, scale), where=cycles.peaks, ddof=1)
-        return 2**0.5 * spread
+        return 2**0.5 * jnp.std(pieces(s0, scale), where=cycles.peaks, ddof=1)
 
     slope, scale, factors = pieces.by_start, jnp.ones(()), jnp.ones(2)
     if s.rho is not None:
@@ -168,12 +164,11 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
             s0 = gap.closing_start(1.0)
             return s0 + Z * mismatch(s0, 1.0) / gap.by_start * jnp.array([0.0, 1.0, -1.0])
 
-        details["by_ptpi"] = pull >= _LEAST_PULL
-        found = lax.cond(
-            details["by_ptpi"],
-            by_ptpi,
-            lambda: _profile(s, data, relative, cycles, pieces(0.0, 1.0), slope),
-        )
+        def by_profile() -> Array:
+            return _profile(s, data, relative, cycles, pieces(0.0, 1.0), slope)
+
+        details["by_ptpi"] = converges
+        found = lax.cond(converges, by_ptpi, by_profile)
     else:
         slope = pieces.by_start - gap.by_start / gap.by_cases * pieces.by_cases
         if given is None:
@@ -190,7 +185,7 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
         "contraction": 1 - pull,
         "s_at_first_peak": pieces(found[0], scale)[a],
         "s0_if_rho_1_percent_higher": jnp.where(
-            pull >= _LEAST_PULL, gap.closing_start(scale / 1.01), jnp.nan
+            converges, gap.closing_start(scale / 1.01), jnp.nan
         ),
         "balancing_rho": mean_of_defined(relative, s.own) / gap.closing_scale(typical),
     }

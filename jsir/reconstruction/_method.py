@@ -71,6 +71,9 @@ class Method(eqx.Module):
         """A copy with the sizes that depend on the data filled in and checked."""
         return self
 
+    def error(self, complaint: str) -> InputError:
+        return InputError(f"The {self.name} method {complaint}")
+
     @abc.abstractmethod
     def __call__(self, setting: Setting, key: Array) -> Reconstruction: ...
 
@@ -86,6 +89,11 @@ def rows_in_generation(params: Params, series: Series) -> float:
     if is_traced(params.get("gamma")):
         raise InputError("This method's step depends on gamma, so gamma cannot be traced.")
     return 1 / (float(params["gamma"]) * series.interval) if "gamma" in params else 1.0
+
+
+def rows_in_step(params: Params, series: Series) -> int:
+    """For the methods that step a generation at a time."""
+    return max(round(rows_in_generation(params, series)), 1)
 
 
 def estimate(value: Any, ends: Any = (jnp.nan, jnp.nan)) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ..data import Series
 from ..models import Model, Params
 from ..results import Problem
-from ._method import Method, Reconstruction, rows_in_generation
+from ._method import Method, Reconstruction, rows_in_generation, rows_in_step
 from ._regression import Regressing
 from ._setting import is_replenished
 
@@ -25,9 +25,8 @@ def _negative(r: Reconstruction, params: Params, series: Series) -> str:
         counts = r.states["infections"] * r.states["rho"]
         supply = np.nansum(np.diff(susceptible) + r.states["infections"][1:])
         rho = r.details.get("balancing_rho", np.nansum(counts[1:]) / supply)
-        return (
-            message + f"rho is too low for the births; try rho near {rho:.3g}, or leave it unset."
-        )
+        advice = f"try rho near {rho:.3g}, or leave it unset."
+        return f"{message}rho is too low for the births; {advice}"
     name = "s_mean" if "s_mean" in params else "s0"
     least = r.parameters[name][0] - np.nanmin(susceptible)
     return message + f"{name} is too low; set it above {least:.3g}, or try the gaussian method."
@@ -134,8 +133,8 @@ def problems(
     if model.observe != "infection" and "delay" not in params and method.delays is None:
         notes.append("As delay is not set, it is the model's mean time from infection to report.")
     if method.name in ("tsir", "fc"):
-        rows = rows_in_generation(params, series)
-        if abs(np.log(ratio := rows / max(round(rows), 1))) > 0.12:
+        ratio = rows_in_generation(params, series) / rows_in_step(params, series)
+        if abs(np.log(ratio)) > 0.12:
             notes.append(
                 f"The generation is {ratio:.2f} of this method's step, which it takes for one; "
                 "that biases β and R0, so compare with the si method."

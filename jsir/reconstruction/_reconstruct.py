@@ -1,6 +1,6 @@
 """The way into the reconstruction methods, and from their arrays to a `Result`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from math import inf, isfinite
 from typing import Any, NamedTuple
@@ -52,15 +52,10 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
         if name in series.columns:
             raise InputError(f"The data already give the {name}, so it cannot also be a parameter.")
         if name not in takes:
-            if (
-                name in _NEUTRAL
-                and not is_traced(value)
-                and np.all(value == _DOMAINS[name].default)
-            ):
+            neutral = name in _NEUTRAL and not is_traced(value)
+            if neutral and np.all(value == _DOMAINS[name].default):
                 continue
-            raise InputError(
-                f"The {method.name} method takes no parameter '{name}'; {choices(name, takes)}"
-            )
+            raise method.error(f"takes no parameter '{name}'; {choices(name, takes)}")
         values[name] = value = check_value(name, value, _DOMAINS[name])
         if not is_traced(value) and value == 0:
             if name in ("gamma", "sigma", "rho", "s0", "s_mean"):
@@ -91,13 +86,9 @@ def _prepare(
         raise InputError("Give option `method` a reconstruction method such as jsir.SI().")
     latent, infectious = stages(model)
     if (latent or len(infectious) > 1) and not isinstance(method, SI):
-        raise InputError(
-            f"The {method.name} method has no stages; use the sir model, or method si."
-        )
+        raise method.error("has no stages; use the sir model, or method si.")
     if model.observe not in ("infection", "onset", "removal"):
-        raise InputError(
-            f"The {method.name} method needs new cases or deaths for option `observe`."
-        )
+        raise method.error("needs new cases or deaths for option `observe`.")
     if len(series) < max(_LEAST_ROWS, len(method.delays or ())):
         raise InputError(f"{len(series)} reports are too few for the {method.name} method.")
     if not is_traced(series.cases) and not np.any(np.asarray(series.cases) > 0):
@@ -155,9 +146,7 @@ def _estimates(
         if isfinite(value):
             found[name] = Estimate(float(params.get(name, value)), lower, upper, fixed)
     given = {name: x for name, x in r.details["defaults"].items() if x} | dict(params)
-    found |= {
-        name: Estimate(float(x), fixed=True) for name, x in given.items() if name not in found
-    }
+    found = {name: Estimate(float(x), fixed=True) for name, x in given.items()} | found
     order = [*_DOMAINS, "R0", "R0_raw"]
     return {name: found[name] for name in order if name in found}
 
@@ -176,9 +165,8 @@ def _effective(r: Reconstruction, series: Series, params: Params) -> dict[str, A
         effective = beta * per_beta * r.states["S"] / people
         level = np.log(high / low) * (r.parameters["s0"][1] < r.parameters["s0"][2])
         factor = np.exp(np.sqrt(np.log(upper / lower) ** 2 - level**2) / 2)
-        return dict(
-            zip(EFFECTIVE, (effective, effective / factor, effective * factor), strict=True)
-        )
+        band = effective / factor, effective * factor
+    return dict(zip(EFFECTIVE, (effective, *band), strict=True))
 
 
 def _reported_rows(series: Series) -> slice:
@@ -199,15 +187,17 @@ def plan_reconstruction(
         if name in params:
             raise InputError(f"Parameter {name} is both set and free; choose one.")
         if name not in method.finds:
-            raise InputError(
-                f"The {method.name} method cannot estimate '{name}'; {choices(name, method.finds)}"
-            )
+            raise method.error(f"cannot estimate '{name}'; {choices(name, method.finds)}")
     return Task(method, model, params, series, whole, rows)
 
 
 def reconstruction_kernel(rows: int) -> Kernel[Reconstruction]:
     """The kernel of (method, model, params, series, key), for series padded to `rows`."""
     return _run_soon if rows <= _SHORT else _run_fast
+
+
+def _head(table: Mapping[str, Any], rows: int) -> Columns:
+    return {name: x[:rows] for name, x in table.items()}
 
 
 def _on_every_row(task: Task, times: np.ndarray, columns: Columns) -> Columns:
@@ -230,11 +220,7 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
     """The result for one series, from its reconstruction in NumPy arrays, which may be padded."""
     method, model, params, series, whole, rows = task
     n, times = len(series), whole.clock.labels(whole.times)
-    r = updated(
-        r,
-        transmission={name: x[:n] for name, x in r.transmission.items()},
-        states={name: x[:n] for name, x in r.states.items()},
-    )
+    r = updated(r, transmission=_head(r.transmission, n), states=_head(r.states, n))
     labels, parameters = times[rows], _estimates(r, params, series, intervals)
     details = {name: x[()] for name, x in r.details.items() if not isinstance(x, dict)}
     if "peak_rows" in details:
@@ -242,11 +228,10 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
     fitted = {"time": labels, "cases": series.cases}
     if (table := r.details.get("generations")) is not None and "alpha" in parameters:
         steps = table["row"].searchsorted(n)
-        table = {name: x[:steps] for name, x in table.items()}
+        table, predicted = _head(table, steps), _head(r.details["predicted"], steps)
         ends = {"time": labels[table.pop("row")]}
         details["generations"] = _frame(ends | table)
-        predicted = {name: r.details["predicted"][name][:steps] for name in ("mean", "forward")}
-        fitted = ends | {"cases": table["cases"]} | predicted
+        fitted = ends | {"cases": table["cases"]} | {k: predicted[k] for k in ("mean", "forward")}
 
     transmission = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
     transmission |= r.transmission | _effective(r, series, params)
@@ -263,9 +248,8 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
     found = problems(r, model, params, series, method)
     if blank := len(whole) - n:
         start = series.clock.text(series.times[0])
-        found.append(
-            Problem(f"{blank} blank rows at the ends were left out; s0 is at time {start}.")
-        )
+        note = f"{blank} blank rows at the ends were left out; s0 is at time {start}."
+        found.append(Problem(note))
     return Result(
         series=series.name,
         method=method.name,

@@ -27,10 +27,8 @@ def _trapezoid(s: Setting, first: Any, inflow: Array, rate: Any) -> tuple[Array,
 def infected(s: Setting, infections: Array) -> tuple[States, Array]:
     """The stages of illness, and the removals. Unless set, they start in balance with the cases."""
     states, inflow = {}, infections[1:]
-    for names, rate, start in (
-        (s.latent, s.params.get("sigma", 0.0), "e0"),
-        (s.infectious, s.gamma, "i0"),
-    ):
+    periods = (s.latent, s.params.get("sigma", 0.0), "e0"), (s.infectious, s.gamma, "i0")
+    for names, rate, start in periods:
         for name in names:
             first = s.params.get(start, infections[0] / s.durations[0] / (rate + s.mu[0]))
             states[name], inflow = _trapezoid(s, first / len(names), inflow, len(names) * rate)
@@ -67,8 +65,6 @@ def fc_method(s: Setting, infections: Array, s0: Any, blocks: Blocks) -> tuple[S
     totals, lengths = blocks.total(s.blank(infections)), blocks.total(s.durations)
     infectious = totals.at[0].set(totals[0] if blocks.size == 1 else jnp.nan)
     pace = shifted(totals / lengths, 1) / infectious
-    states = {
-        "S": s0 + jnp.cumsum((s.births - infections).at[0].set(0.0)),
-        "I": blocks.spread(infectious, len(infections)),
-    }
+    susceptible = s0 + jnp.cumsum((s.births - infections).at[0].set(0.0))
+    states = {"S": susceptible, "I": blocks.spread(infectious, len(infections))}
     return states, blocks.spread(pace, len(infections))

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import InputError, choices
+from .._errors import InputError, check_choice
 from ..data import Series
 from ..models import Model, Params, Transmission
 from ..numerics import Z, detrended, mean_of_defined, recur
 from ._cumulative import REGRESSIONS, regress_births
 from ._cycles import find_cycles
 from ._incidence import Reports
-from ._method import Method, estimate, on_log_scale
+from ._method import Method, on_log_scale
 from ._setting import Setting
 
 _basis_sizes: dict[object, int] = {}
@@ -41,11 +41,7 @@ class Regressing(Method):
     regression: str = eqx.field(static=True, default="spline")
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
-        if self.regression not in REGRESSIONS:
-            raise InputError(
-                f"'{self.regression}' is no value for option `regression`; "
-                + choices(self.regression, REGRESSIONS)
-            )
+        check_choice("regression", self.regression, REGRESSIONS)
         if len({"s0", "s_mean", "susceptibles"} & {*params, *series.columns}) > 1:
             raise InputError("Give only one of s0, s_mean and option `susceptibles`.")
         basis_size(model.transmission)  # refuses a shape that is not log-linear
@@ -59,9 +55,8 @@ class Regressing(Method):
             error = 2**0.5 * s.std(deviation) / s.births.sum()
         elif "s0" in s.params or not s.replenished:
             start = s.params.get("s0", s.people[0])
-            deviation = recur(
-                start, 1 - (s.mu * s.durations)[1:], (s.births - data.counts / rho)[1:]
-            )
+            survival, inflow = 1 - s.mu * s.durations, s.births - data.counts / rho
+            deviation = recur(start, survival[1:], inflow[1:])
             deviation = s.held(deviation - s.mean(deviation))
         else:
             # The trend is that of deaths, which the regression takes out when it estimates rho.
@@ -90,35 +85,31 @@ def basis_size(shape: Transmission) -> int:
     return _basis_sizes[form]
 
 
+def band(rate: Array, slopes: Array, covariance: Array, prefix: str = "") -> dict[str, Array]:
+    """The delta method's 95% band, from the Jacobian of log `rate` in the coefficients."""
+    factor = jnp.exp(Z * jnp.sqrt(jnp.sum(slopes @ covariance * slopes, axis=1)))
+    return {f"{prefix}lower": rate / factor, f"{prefix}upper": rate * factor}
+
+
 def log_linear_beta(
     s: Setting, basis: Array, scale: Array, coefficients: Array, covariance: Array
 ) -> tuple[dict[str, Array], Array]:
     """β(t) = scale exp(basis coefficients) with its band, and its mean with an interval."""
     size = basis.shape[1]
     beta, covariance = scale * jnp.exp(basis @ coefficients[:size]), covariance[:size, :size]
-    factor = jnp.exp(Z * jnp.sqrt(jnp.sum(basis @ covariance * basis, axis=1)))
     shares = beta * s.spans / jnp.sum(beta * s.spans) @ basis
     mean = on_log_scale(mean_of_defined(beta, s.spans), jnp.sqrt(shares @ covariance @ shares))
-    return {"beta": beta, "lower": beta / factor, "upper": beta * factor}, mean
+    return {"beta": beta, **band(beta, basis, covariance)}, mean
 
 
 def level_parameters(s: Setting, found: Susceptibles, level: Array) -> dict[str, Array]:
     """From the level and the ends of its interval."""
     rho = on_log_scale(s.mean(found.rho), found.rho_error)
     if s.rho is None:  # the regression takes those who die susceptible for unreported cases
-        rho = rho.at[2].multiply(
-            1 / jnp.maximum(1 - level[0] * (s.mu @ s.spans) / s.births.sum(), 0.5)
-        )
-    return {
-        "s0": level + found.deviation[0],
-        "s_mean": level,
-        "rho": rho,
-    }
+        dying = level[0] * (s.mu @ s.spans) / s.births.sum()
+        rho = rho.at[2].multiply(1 / jnp.maximum(1 - dying, 0.5))
+    return {"s0": level + found.deviation[0], "s_mean": level, "rho": rho}
 
 
 def is_vague(level: Array) -> Array:
     return ~(level[2] < 10 * level[1])
-
-
-def known_level(level: Any) -> Array:
-    return estimate(level, (level, level))

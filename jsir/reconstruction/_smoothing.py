@@ -13,6 +13,8 @@ from ._setting import Setting
 
 _CANDIDATES = 12
 
+Map = Callable[[Array], Array]
+
 
 def widest(s: Setting) -> int:
     """The largest q worth trying: one season, as more would smooth the season away."""
@@ -54,16 +56,9 @@ def choose_q(s: Setting, raw: Array, counts: Array) -> Array:
 
 
 def bootstrap(
-    s: Setting,
-    raw: Array,
-    counts: Array,
-    rho: Array,
-    again: Callable[[Array], Array],
-    smoother: Callable[[Array], Array],
-    key: Array,
-    replicates: int,
+    s: Setting, raw: Array, counts: Array, rho: Array, again: Map, smoother: Map, key: Array, n: int
 ) -> Array:
-    """The factors, by replicate and row, by which other reports would move raw β.
+    """The factors, for `n` replicates and each row, by which other reports would move raw β.
 
     Each replicate has new reporting errors, which pass through the method (`again`), and new chance
     in transmission. Both have their sampling variance, and as much more as is needed to leave the
@@ -105,4 +100,4 @@ def bootstrap(
     both = jnp.linalg.solve(effects.T, excess)
     alone = jnp.maximum(effects @ excess / jnp.sum(effects**2, axis=1), 0.0)
     extra = jnp.where(jnp.all(both >= 0), both, jnp.where(both >= 0, alone, 0.0))
-    return lax.map(lambda k: factors(k, jnp.nan_to_num(extra)), jr.split(final, replicates))
+    return lax.map(lambda k: factors(k, jnp.nan_to_num(extra)), jr.split(final, n))

@@ -1,5 +1,6 @@
 """The time-series SIR model (Park 2019, §2.3)."""
 
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,15 +14,8 @@ from ..models import Model, Params
 from ..numerics import Z, crossings, minimise, regress, steadied
 from ._generations import run_generations
 from ._incidence import Blocks, reports
-from ._method import Reconstruction, on_log_scale, rows_in_generation, updated
-from ._regression import (
-    Regressing,
-    basis_size,
-    is_vague,
-    known_level,
-    level_parameters,
-    log_linear_beta,
-)
+from ._method import Reconstruction, on_log_scale, rows_in_step, updated
+from ._regression import Regressing, band, basis_size, is_vague, level_parameters, log_linear_beta
 from ._setting import Setting, is_off_step
 
 
@@ -45,7 +39,7 @@ class TSIR(Regressing):
     _rows: int = eqx.field(static=True, default=1, repr=False)
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
-        rows = max(round(rows_in_generation(params, series)), 1)
+        rows = rows_in_step(params, series)
         steps, needed = (len(series) - 1) // rows, basis_size(model.transmission) + 4
         if steps < needed:
             raise InputError(f"The series has {steps} generations, but TSIR needs {needed} here.")
@@ -82,9 +76,9 @@ class TSIR(Regressing):
             ends = crossings(cost, best, low, high, cost(best) + Z**2)
             level = least + jnp.exp(jnp.append(best, ends))
         else:
-            level = known_level(found.level)
+            level = jnp.full(3, found.level, float)
         fit = regress(design, response(level[0]), used.sum(), shape.penalty())
-        covariance = fit.variance * fit.inverse
+        estimates, covariance = fit.coefficients, fit.variance * fit.inverse
         if found.level is None:
             # How the coefficients follow log S̄, times its variance.
             share = jnp.where(used, level[0] / (level[0] + deviation), 0.0)
@@ -93,12 +87,10 @@ class TSIR(Regressing):
             covariance += jnp.outer(following, following) * spread**2
 
         basis = shape.basis(s.times)
-        transmission, beta = log_linear_beta(
-            s, basis, s.people / step, fit.coefficients, covariance
-        )
+        transmission, beta = log_linear_beta(s, basis, s.people / step, estimates, covariance)
         parameters = {"beta": beta, **level_parameters(s, found, level)}
         if alpha is None:
-            alpha = fit.coefficients[-1]
+            alpha = estimates[-1]
             parameters["alpha"] = alpha + Z * jnp.sqrt(covariance[-1, -1]) * jnp.array([0, -1, 1])
         usual = jnp.mean(infected, where=seen)
 
@@ -108,14 +100,11 @@ class TSIR(Regressing):
             chance = jnp.exp(basis @ coefficients[:size]) * usual**power
             return -s.people / usual * jnp.log1p(-chance)
 
-        transmission["corrected"] = rate = corrected(fit.coefficients) / step
-        slopes = jax.jacfwd(lambda c: jnp.log(corrected(c)))(fit.coefficients)
-        factor = jnp.exp(Z * jnp.sqrt(jnp.sum(slopes @ covariance * slopes, axis=1)))
-        transmission |= {"corrected_lower": rate / factor, "corrected_upper": rate * factor}
+        transmission["corrected"] = rate = corrected(estimates) / step
+        slopes = jax.jacfwd(lambda c: jnp.log(corrected(c)))(estimates)
+        transmission |= band(rate, slopes, covariance, "corrected_")
         if s.population is not None:
-            log_r0, slopes = jax.value_and_grad(lambda c: jnp.log(s.mean(corrected(c))))(
-                fit.coefficients
-            )
+            log_r0, slopes = jax.value_and_grad(lambda c: jnp.log(s.mean(corrected(c))))(estimates)
             parameters["R0"] = on_log_scale(jnp.exp(log_r0), jnp.sqrt(slopes @ covariance @ slopes))
             parameters["R0_raw"] = beta * step
 
@@ -142,13 +131,9 @@ class TSIR(Regressing):
                 "per_pair": blocks.last(transmission["beta"] * step / s.people),
             },
         }
-        details["predicted"] = {
-            name: run_generations(details["generations"], alpha, "deterministic", one_step, 1, key)[
-                1
-            ][0]
-            * rho
-            for name, one_step in (("mean", True), ("forward", False))
-        }
+        run = partial(run_generations, details["generations"], alpha, "deterministic", 1, key)
+        mean, forward = (run(one_step)[1][0] * rho for one_step in (True, False))
+        details["predicted"] = {"mean": mean, "forward": forward}
         if shape.penalty() is not None:
             details["smoothness"] = fit.weight
         states = {
