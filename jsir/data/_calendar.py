@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,8 @@ def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarr
 def month_ends(dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The last day of each date's month, and the month's length."""
     months = dates.astype("datetime64[M]")
-    first, following = (
-        x.astype("datetime64[D]") for x in (months, months + np.timedelta64(1, "M"))
-    )
-    return following - _DAY, (following - first) / _DAY
+    following = (months + np.timedelta64(1, "M")).astype("datetime64[D]")
+    return following - _DAY, (following - months) / _DAY
 
 
 def week_ends(year: np.ndarray, week: np.ndarray, rule: str) -> np.ndarray:
@@ -64,13 +63,9 @@ def week_ends(year: np.ndarray, week: np.ndarray, rule: str) -> np.ndarray:
 
 def _in_words(text: str) -> tuple[int, int, int]:
     """The day is 0 if there is none. dateutil fills in what is absent, so it is asked twice."""
+    parse = partial(parser.parse, text, dayfirst=not text[:4].isdigit(), ignoretz=True)
     try:
-        one, other = (
-            parser.parse(
-                text, default=datetime(year, 1, day), dayfirst=not text[:4].isdigit(), ignoretz=True
-            )
-            for year, day in ((2000, 1), (2004, 2))
-        )
+        one, other = parse(default=datetime(2000, 1, 1)), parse(default=datetime(2004, 1, 2))
     except (ValueError, OverflowError):
         return -1, 0, 0
     if one.year != other.year or (re.search(r"\b\d{4}\b", text) and str(one.year) not in text):

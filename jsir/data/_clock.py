@@ -100,6 +100,5 @@ class Clock:
         """The times at which these calendar years begin."""
         if self.decimal_years:
             return years.astype(float)
-        return (
-            (years.astype(int) - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float)
-        )
+        starts = (years.astype(int) - 1970).astype("datetime64[Y]")
+        return starts.astype("datetime64[D]").astype(float)

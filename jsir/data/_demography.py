@@ -64,7 +64,7 @@ def add_demography(series: Series, table: Table, where: Mapping[str, object]) ->
     for key, column in found.items():
         if key in series.columns:
             raise InputError(f"The {key} come from option `demography` and elsewhere; give one.")
-        values = (table.births(column) if key == "births" else table.numbers(column, True))[order]
+        values = table.values(key, column)[order]
         if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
             place = table.place(order[np.argmax(wrong)])
             raise InputError(f"The {key} in {place} of {table.name} cannot be used; fill it in.")

@@ -23,9 +23,8 @@ def _stripped(frame: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for k in range(frame.shape[1]):
         codes, texts = frame.iloc[:, k].factorize()
-        columns[k] = np.array(
-            [*(normalize("NFC", text.strip(_SPACES)) for text in texts), ""], object
-        )[codes]
+        tidy = [normalize("NFC", text.strip(_SPACES)) for text in texts]
+        columns[k] = np.array([*tidy, ""], object)[codes]
     cells = pd.DataFrame(columns, frame.index, dtype=object).set_axis(frame.columns, axis=1)
     return cells[(cells.to_numpy() != "").any(axis=1)]
 
@@ -102,9 +101,8 @@ def find_table(grid: Grid, names: Collection[str], remarks: list[str]) -> pd.Dat
         raise InputError(f"{grid.name} has no rows below its header.")
     outside = np.delete(cells.index, k)
     if len(outside := outside[(outside < body.index[0]) | (outside > body.index[-1])]):
-        remarks.append(
-            f"Titles, units or notes were skipped: {unit} {', '.join(map(str, outside))}."
-        )
+        skipped = ", ".join(map(str, outside))
+        remarks.append(f"Titles, units or notes were skipped: {unit} {skipped}.")
     width = np.flatnonzero(header != "")[-1] + 1
     beyond = (body.iloc[:, width:].to_numpy() != "").any(axis=1)
     if grid.separator and beyond.any():

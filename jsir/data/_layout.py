@@ -3,16 +3,16 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from types import SimpleNamespace as Options  # the arguments of `read`
 
 import numpy as np
 
 from .._errors import InputError
 from . import _names
 from ._cells import plain, words
-from ._counts import find_counts, refuse_spilt
 from ._table import Table
 from ._times import Times, read_times, time_column
+from ._wide import spare_columns
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Layout:
         return "prevalence" if name in _names.PREVALENCE else "incidence"
 
 
-def _times(table: Table, o: Any) -> Times:
+def _times(table: Table, o: Options) -> Times:
     if o.time is None:
         bounds = [str(bound) for bound in (o.start, o.end) if bound is not None]
         numeric = any(re.fullmatch(r"\d{1,3}(\.\d*)?", bound) for bound in bounds)
@@ -44,10 +44,54 @@ def _times(table: Table, o: Any) -> Times:
     return read_times(table, o.time, found, o.date_order, o.weeks)
 
 
+def _find_counts(
+    table: Table, given: str | None, used: Collection[object], guess: bool
+) -> tuple[str, list[str], list[str]]:
+    """The column, others that it might be, and a note. With `guess`, the first will do."""
+    if given is not None:
+        return table.require("cases", given), [], []
+    if found := table.find("cases", None, (*_names.CASES, *_names.TOTALS)):
+        others = [name for name in table.cells if name != found and plain(name) in _names.CASES]
+        return found, others, _note(found, others) if others else []
+    spare = spare_columns(table, used)
+    likely = [name for name in spare if words(name) & _names.OF_CASES]
+    if not likely and (found := table.find("cases", None, _names.DEATHS)):
+        return found, spare, _note(found, spare) if spare else []
+    if not (spare := likely or spare) or (len(spare) > 1 and not guess):
+        wide = ", or give option `by` any name if each is a series" * (len(spare) > 1)
+        raise InputError(
+            f"Name the column of counts with option `cases`{wide}; "
+            f"{table.name} has {table.listing}."
+        )
+    found, *others = spare
+    return found, others, [] if others or plain(found) in _names.PREVALENCE else _note(found, [])
+
+
+def _note(name: str, others: list[str]) -> list[str]:
+    rather = f", and not '{others[0]}'" if others else ""
+    return [f"Column '{name}' was taken for the counts{rather} (option `cases`)."]
+
+
+def _refuse_split_numbers(table: Table, name: str) -> None:
+    """An unquoted 1,200 leaves 1 as the count, and 200 in the next column if that is empty."""
+    after = list(table.cells)[list(table.cells).index(name) + 1 :]
+    if table.separator != "," or not after or plain(after[0]) in _names.KNOWN:
+        return
+    codes, texts = table.distinct(after[0])
+    if any(text.isdigit() and len(text) != 3 for text in texts):
+        return
+    split = np.array([bool(re.fullmatch(r"\d{3}", text)) for text in texts])[codes]
+    if split.any() and not split.all():
+        counts = np.nan_to_num(table.parsed(name, whole=True))
+        if counts.max() < 1000 and 100 + 10 * np.median(counts[split]) < counts[~split].max():
+            cause = f"seems to go on in column '{after[0]}'; remove the thousands separators"
+            table.refuse(name, split, cause)
+
+
 def find_layout(
-    table: Table, o: Any, keys: list[str], supplied: Collection[str], guess: bool
+    table: Table, o: Options, keys: list[str], supplied: Collection[str], guess: bool
 ) -> Layout:
-    """`o` has the options of `read`. A second file has `supplied` some columns."""
+    """A second file has `supplied` some columns."""
     times = _times(table, o)
     dated = times.values.dtype.kind == "M" and times.durations is None
     columns = {
@@ -63,8 +107,8 @@ def find_layout(
     covariates = {name: table.require("covariates", name) for name in o.covariates}
     grouping = [table.find("by", None, [key]) for key in keys]
     used = [*times.columns, *columns.values(), *covariates.values(), *grouping]
-    cases, others, notes = find_counts(table, o.cases, used, guess)
-    refuse_spilt(table, cases)
+    cases, others, notes = _find_counts(table, o.cases, used, guess)
+    _refuse_split_numbers(table, cases)
     name = times.columns[-1]
     opens = dated and (plain(name) in _names.STARTS or words(name) & _names.OF_STARTS)
     marks = "end" if times.durations is not None else o.time_marks or ("start" if opens else "end")

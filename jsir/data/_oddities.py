@@ -17,11 +17,8 @@ def oddities(series: Series) -> Iterator[str]:
     if (reports := np.sum(~np.isnan(cases))) < _FEW_REPORTS:
         yield f"There are only {reports} reports, so most parameters must be set."
     rates = cases / series.durations * series.interval
-    here, low, high = (
-        rates[1:-1],
-        np.minimum(rates[:-2], rates[2:]),
-        np.maximum(rates[:-2], rates[2:]),
-    )
+    before, here, after = rates[:-2], rates[1:-1], rates[2:]
+    low, high = np.minimum(before, after), np.maximum(before, after)
     for kind, rows in (("above", here > _JUMP * (high + 5)), ("below", low > _JUMP * (here + 5))):
         if rows.any():
             k = np.argmax(rows) + 1

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
-from types import SimpleNamespace
+from types import SimpleNamespace as Options
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,6 @@ from ._series import Series, Unreadable
 from ._table import Table
 from ._totals import are_totals, looks_cumulative, rises
 from ._wide import long_form
-
-_WHOLE = ("cases", "removals", "population")
 
 
 def read(
@@ -91,10 +89,10 @@ class Reading(NamedTuple):
     remarks: list[str]  # on the file's form
 
 
-def _checked_options(source: Any, options: dict[str, Any]) -> SimpleNamespace:
+def _checked_options(source: Any, options: dict[str, Any]) -> Options:
     bound = signature(read).bind(source, **options)
     bound.apply_defaults()
-    o = SimpleNamespace(**bound.arguments)
+    o = Options(**bound.arguments)
     if isinstance(o.time, list | tuple):
         o.time = ",".join(map(str, o.time))
     for name in ("time", "cases", "births", "removals", "duration"):
@@ -146,7 +144,12 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
 
 
 def _series(
-    table: Table, name: str, layout: Layout, yearly: Table | None, where: dict[str, Any], o: Any
+    table: Table,
+    name: str,
+    layout: Layout,
+    yearly: Table | None,
+    where: dict[str, object],
+    o: Options,
 ) -> Series:
     times = layout.times.values[table.kept]
     if (unread := ~np.isfinite(times)).any():
@@ -175,10 +178,7 @@ def _series(
     table, times = table.rows(keep), times[keep]
     for role, column in layout.columns.items():
         if role != "cases" or not layout.cumulative:
-            whole = role in _WHOLE
-            columns[role] = (
-                table.births(column) if role == "births" else table.numbers(column, whole)
-            )
+            columns[role] = table.values(role, column)
     if not isinstance(o.population, str | None):
         columns["population"] = o.population
     series = Series(
@@ -196,7 +196,7 @@ def _series(
     return series if yearly is None else add_demography(series, yearly, where)
 
 
-def _between(times: np.ndarray, column: str, start: Any, end: Any) -> np.ndarray:
+def _between(times: np.ndarray, column: str, start: object, end: object) -> np.ndarray:
     keep, dated = np.ones(len(times), bool), times.dtype.kind == "M"
     for option, bound in (("start", start), ("end", end)):
         if bound is None:

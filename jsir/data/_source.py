@@ -11,7 +11,7 @@ from datetime import date, datetime
 from itertools import islice
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, AnyStr, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -61,7 +61,7 @@ def load(source: Any, encoding: str | None, sheet: str | None) -> Grid:
     return Grid({"": frame}, name, form, separator)
 
 
-def _limited(content: Any, name: str, size: int = 0) -> Any:
+def _limited(content: AnyStr, name: str, size: int = 0) -> AnyStr:
     if max(len(content), size) > MAX_BYTES:
         raise InputError(f"{name} is over {MAX_BYTES / 1e9:g} GB; split it.")
     return content
@@ -108,10 +108,8 @@ def _code_page(content: bytes) -> str:
     """It affects only names. Western text has its accents singly, and other scripts have runs."""
     lines = re.findall(rb"(?m)^.*[\x80-\xff].*$", content[:1_000_000])
     sample = b"\n".join(dict.fromkeys(lines))
-    if (
-        sample.decode(errors="replace").count("\ufffd")
-        < len(re.findall(rb"[\x80-\xff]", sample)) / 10
-    ):
+    undecoded = sample.decode(errors="replace").count("\ufffd")
+    if undecoded < len(re.findall(rb"[\x80-\xff]", sample)) / 10:
         return "utf-8"  # with a stray byte
     if not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"
@@ -157,7 +155,7 @@ def _of_text(text: str, name: str) -> tuple[pd.DataFrame, str]:
     return frame, separator
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     """A typed cell, written so that nothing about it can be ambiguous."""
     if isinstance(value, float | np.floating):
         text = "" if np.isnan(value) else str(value).removesuffix(".0")

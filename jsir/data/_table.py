@@ -17,6 +17,7 @@ from ._header import find_table
 from ._source import load
 
 MAX_SERIES = 1_000_000
+_WHOLE = ("cases", "removals", "population")
 _RATES = {"rate", "per"}
 _SHOWN = 12  # columns, in a message
 
@@ -90,8 +91,8 @@ class Table:
             )
         return None
 
-    def require(self, option: str, given: str | None, usual: Sequence[str] = ()) -> str:
-        if (name := self.find(option, given, usual)) is None:
+    def require(self, option: str, given: str | None) -> str:
+        if (name := self.find(option, given)) is None:
             raise InputError(
                 f"Name the {option} column with option `{option}`; {self.name} has {self.listing}."
             )
@@ -220,14 +221,14 @@ class Table:
         if (blank := np.isnan(values)).any():
             codes, texts = self.distinct(name)
             missing = self.once(("blank", name), lambda: np.array(list(map(is_missing, texts))))
-            self.refuse(
-                name, blank & ~missing[codes[self.kept]], "is no number; correct or blank it"
-            )
+            unread = blank & ~missing[codes[self.kept]]
+            self.refuse(name, unread, "is no number; correct or blank it")
         return values
 
-    def births(self, name: str) -> np.ndarray:
-        """They are often fractions, but between tabs nothing tells 1.200 from one."""
-        return self.numbers(name, whole=self.separator not in (",", ";", None))
+    def values(self, role: str, name: str) -> np.ndarray:
+        """Births are often fractions, but between tabs nothing tells 1.200 from one."""
+        whole = self.separator not in (",", ";", None) if role == "births" else role in _WHOLE
+        return self.numbers(name, whole)
 
     def is_numeric(self, name: str) -> bool:
         texts = [text for text in self.distinct(name)[1][:200] if not is_missing(text)]

@@ -1,7 +1,7 @@
 """What a table's time column, or its year and week, mean."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,9 @@ def year_column(table: Table) -> str | None:
     return found if found and np.all(np.abs(table.parsed(found) - 1750) < 750) else None
 
 
-def read_times(table: Table, given: str | None, found: str, order: Any, weeks: Any) -> Times:
+def read_times(
+    table: Table, given: str | None, found: str, order: str | None, weeks: str | None
+) -> Times:
     """`table` has every row. `found` is the column, and `given` the user's words for it."""
     check_choice("date_order", order, ORDERS)
     check_choice("weeks", weeks, WEEK_RULES)
@@ -184,10 +186,8 @@ def _dated(table: Table, name: str, order: str | None) -> Times:
     for rival in rivals:
         differs = ((dates != readings[rival].dates) & ~np.isnat(dates))[codes]
         other = "year" if rival == "ymd" else "month"
-        cause = (
-            f"may have the day or the {other} first; set option `date_order` to {best} or {rival}"
-        )
-        table.refuse(name, differs, cause)
+        advice = f"set option `date_order` to {best} or {rival}"
+        table.refuse(name, differs, f"may have the day or the {other} first; {advice}")
     for rival in set(orders) - set(tied):
         refuse_stray(table, name, dates, readings[rival].dates)
     refuse_swapped(table, name, dates)
