@@ -19,26 +19,13 @@ _CHAINS = (400, 100, 0.8), (1200, 300, 0.95), (2500, 300, 0.99)  # draws, warm-u
 
 # The paper's coverage, bias and RMSE of beta, alpha and gamma. Table 1's R0 contradicts Table 2.
 _REMOVALS = {
-    "removals seen": (
-        (0.1, 1),
-        (0.858, 0.1682, 0.3099),
-        (0.870, -0.0212, 0.0477),
-        (0.919, 0.0038, 0.0237),
-    ),
-    "gamma 0.1 to 1": (
-        (0.1, 1),
-        (0.944, 0.1404, 0.2975),
-        (0.972, -0.0325, 0.0578),
-        (0.996, -0.0478, 0.1298),
-    ),
-    "gamma 0.4 to 0.5": (
-        (0.4, 0.5),
-        (0.972, 0.1419, 0.2637),
-        (0.960, -0.0159, 0.0427),
-        (1.0, 0.0012, 0.0030),
-    ),
-    "gamma known": (None, (0.972, 0.1409, 0.2631), (0.960, -0.0159, 0.0427)),
+    "removals seen": ((0.858, 0.1682, 0.3099), (0.870, -0.0212, 0.0477), (0.919, 0.0038, 0.0237)),
+    "gamma 0.1 to 1": ((0.944, 0.1404, 0.2975), (0.972, -0.0325, 0.0578), (0.996, -0.0478, 0.1298)),
+    "gamma 0.4 to 0.5": ((0.972, 0.1419, 0.2637), (0.960, -0.0159, 0.0427), (1.0, 0.0012, 0.0030)),
+    "gamma known": ((0.972, 0.1409, 0.2631), (0.960, -0.0159, 0.0427)),
 }
+# The ends of the uniform prior on gamma.
+_GAMMAS = {"removals seen": (0.1, 1), "gamma 0.1 to 1": (0.1, 1), "gamma 0.4 to 0.5": (0.4, 0.5)}
 # The same of beta and alpha, and then of beta when alpha is taken for 1.
 _EXPONENTS = {
     0.90: ((0.972, 0.1409, 0.2631), (0.960, -0.0159, 0.0427), (0.0, -0.4304, 0.4313)),
@@ -79,14 +66,8 @@ def _posterior(model: Model, series: Series, **options: Any) -> Result:
     return result
 
 
-def _measure(
-    tally: Tally,
-    arm: Arm,
-    alpha: float,
-    ranges: dict[str, Any],
-    papers: Any,
-    removals: bool = False,
-) -> None:
+def _measure(tally: Tally, arm: Arm, alpha: float, ranges: dict[str, Any], papers: tuple) -> None:
+    removals = arm[0] == "removals seen"
     stated = {name: priors.uniform(*ends) for name, ends in ranges.items() if ends}
     fixed = {name: x for name, x in _TRUTH.items() if name not in stated}
     options = {"method": _METHOD, "priors": stated, "fixed": fixed, "key": tally.seed}
@@ -101,10 +82,10 @@ def _measure(
 
 def ganyani_removals(tally: Tally) -> Study:
     """Ganyani's Table 1: what is known of the removals (250 kept runs, or about 320 in all)."""
-    for setting, (ends, *papers) in _REMOVALS.items():
+    for setting, papers in _REMOVALS.items():
         for name in tally.wanted(setting, ["nonlinear"]):
-            ranges = {"beta": (0.1, 10), "alpha": (0.1, 10), "gamma": ends}
-            _measure(tally, (setting, name), 0.9, ranges, papers, setting == "removals seen")
+            ranges = {"beta": (0.1, 10), "alpha": (0.1, 10), "gamma": _GAMMAS.get(setting)}
+            _measure(tally, (setting, name), 0.9, ranges, papers)
     return tally.study("The removal rate (Ganyani et al. 2018, Table 1)")
 
 

@@ -14,7 +14,7 @@ from ._study import Panel, Study
 from ._tally import Tally, rrmse
 
 _YEARS = np.arange(ROWS + 1) / YEAR
-_KINDS: dict[str, Any] = {"fc": FC, "s": S, "si": SI}
+_KINDS: dict[str, type[FC | S | SI]] = {"fc": FC, "s": S, "si": SI}
 _BEST_Q = {"s": 65, "si": 53}
 _QS = np.arange(11, 111, 2)
 _FACTORS = 0.25, 0.5, 2.0, 4.0
@@ -24,7 +24,7 @@ _THREE_YEARS = {"s": (0.0239, 0.0375, 0.1126, 0.1432), "si": (0.0021, 0.0153, 0.
 _SMOOTHED = 0.03  # for any rho above 0.2
 
 
-def _method(name: str, smooth: int | None = 0, **options: Any) -> Any:
+def _method(name: str, smooth: int | None = 0, **options: Any) -> FC | S | SI:
     return _KINDS[name](smooth=smooth, replicates=0, **options)
 
 
@@ -36,6 +36,11 @@ def _errors_by_q(raw: Array, truth: Array) -> Array:
         return jnp.sqrt(jnp.mean((smooth - truth) ** 2, where=defined)) / truth.mean()
 
     return lax.map(lambda values: lax.map(partial(error, values), _QS), raw)
+
+
+def _plot_errors(tally: Tally, title: str, axis: str, points: dict[str, list]) -> None:
+    lines = {label: tuple(np.transpose(pairs)) for label, pairs in points.items()}
+    tally.panels.append(Panel(title, axis, "median RRMSE", lines, log="xy"))
 
 
 def _noise_free(tally: Tally) -> None:
@@ -92,9 +97,8 @@ def _smoothing(tally: Tally) -> None:
             tally.add(arm, "median best q", best, np.median, _BEST_Q[name] if usual else None)
             if usual:
                 cycles |= {"truth": cycle(runs.beta), name: cycle(raw)}
-    lines = {label: tuple(np.transpose(points)) for label, points in curves.items()}
     tally.panels.append(Panel("The mean season (Fig. 3)", "week", "β per week", cycles))
-    tally.panels.append(Panel("Smoothing (Fig. 4)", "rho", "median RRMSE", lines, log="xy"))
+    _plot_errors(tally, "Smoothing (Fig. 4)", "rho", curves)
 
 
 def jagan_noise(tally: Tally) -> Study:
@@ -120,8 +124,7 @@ def _sweep(
                 value = tally.add((setting, name), "median RRMSE", errors, np.median)
                 curves[name].setdefault(line, []).append((x, value))
     for name, points in curves.items():
-        lines = {line: tuple(np.transpose(pairs)) for line, pairs in points.items()}
-        tally.panels.append(Panel(f"{title}: {name}", axis, "median RRMSE", lines, log="xy"))
+        _plot_errors(tally, f"{title}: {name}", axis, points)
 
 
 def _wrong_inputs(tally: Tally) -> None:
@@ -136,8 +139,7 @@ def _wrong_inputs(tally: Tally) -> None:
                 errors = rebuild(tally, arm, late, _method("si", _BEST_Q["si"]), **given)[1]
                 value = tally.add(arm, "median RRMSE", errors, np.median)
                 lines.setdefault(name, []).append((factor, value))
-    curves = {name: tuple(np.transpose(points)) for name, points in lines.items()}
-    tally.panels.append(Panel("Wrong inputs (Fig. 7)", "factor", "median RRMSE", curves, log="xy"))
+    _plot_errors(tally, "Wrong inputs (Fig. 7)", "factor", lines)
 
 
 def jagan_sensitivity(tally: Tally) -> Study:
@@ -167,20 +169,14 @@ def jagan_ptpi(tally: Tally) -> Study:
         found, errors = rebuild(tally, arm, runs, method, s0=None)
         s0, details = found.parameters["s0"][:, 0], found.details
         for level, paper in ((5, -11.9), (50, 0.9), (95, 12.5)):
-            measure, percentile = (
-                f"% error in s0, percentile {level}",
-                partial(np.percentile, q=level),
-            )
-            tally.add(arm, measure, 100 * (s0 / truth - 1), percentile, paper)
+            measure = f"% error in s0, percentile {level}"
+            tally.add(arm, measure, 100 * (s0 / truth - 1), partial(np.percentile, q=level), paper)
         tally.add(arm, "median RRMSE", errors, np.median)
         # What is left of the error at the first peak was larger at the start, before deaths.
         left = details["iterates"] - details["s_at_first_peak"][:, None]
         iterates = s0[:, None] + left * np.exp(REFERENCE["mu"] * details["peak_rows"][:, :1])
         for level in (5, 50, 95):
-            ratios[f"× {factor:g}, {level}%"] = (
-                steps,
-                np.percentile(iterates / truth, level, axis=0),
-            )
+            ratios[f"× {factor:g}, {level}%"] = steps, np.percentile(iterates / truth, level, 0)
         guess = setting, "si, without PTPI"
         without, errors = rebuild(tally, guess, runs, _method("si", 53), s0=factor * truth)
         tally.add(guess, "median RRMSE", errors, np.median)

@@ -48,10 +48,8 @@ def measles(tally: Tally, noise: str, size: int, **changes: float) -> Runs:
     scale, given, process = 1.0, params, ODE()
     if noise != "no noise":
         scale, process = _CROWD if noise == "season" else 1.0, TauLeap(persist=True)  # type: ignore[assignment]
-        given = params | {
-            name: scale * params[name] for name in ("population", "births", "s0", "i0")
-        }
-        given["phase_noise"] = 0.5
+        counts = {name: scale * params[name] for name in ("population", "births", "s0", "i0")}
+        given = params | counts | {"phase_noise": 0.5}
     model, times = sir(transmission=Sinusoid(YEAR), errors=Binomial()), np.arange(ROWS + 1.0)
     runs = simulate(model, given, times[1:], key=tally.seed, process=process, replicates=size)
     cases = np.asarray(runs.cases if noise == "all noise" else runs.counts) / scale
@@ -69,7 +67,7 @@ def _each(method: Method, params: Params, series: Series, cases: Array) -> Recon
 
 def rebuild(
     tally: Tally, arm: Arm, runs: Runs, method: Method, **changes: Any
-) -> tuple[Any, np.ndarray]:
+) -> tuple[Reconstruction, np.ndarray]:
     """Each run's reconstruction and its RRMSE. An input that is changed to `None` is estimated."""
     tally.progress(f"{', '.join(arm)}: reconstructing", 0.0)
     inputs = {name: np.array(x, float) for name, x in (runs.inputs | changes).items() if x}

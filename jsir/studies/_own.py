@@ -75,8 +75,7 @@ def study(
         for parameter in (name for name in estimated if name in truth and name not in later):
             tally.add_estimates(arm, results, parameter, truth[parameter])
         if results and np.ptp(beta) > 0:
-            curves = np.ma.masked_invalid(tally.add_curves(arm, results, beta))
-            lines[arm[1]] = labels, np.ma.median(curves, axis=0)
+            lines[arm[1]] = labels, tally.add_curves(arm, results, beta)
     if len(lines) > 1:
         tally.panels.append(Panel("Median estimate", "time", "β", lines))
     return tally.study(f"{replicates:,} simulated epidemics")

@@ -41,11 +41,9 @@ _SEASONAL: dict[str, tuple[Any, int, tuple]] = {
 
 def park_constant(tally: Tally) -> Study:
     """Park's Fig. 5: a constant β in one outbreak (100 runs in the paper)."""
-    model, times = park.reported(), park.OUTBREAK_TIMES
+    model, params, times = park.reported(), park.OUTBREAK, park.OUTBREAK_TIMES
     size = tally.size(200)
-    runs = simulate(
-        model, park.OUTBREAK, times, key=tally.seed, process=Gillespie(), replicates=size
-    )
+    runs = simulate(model, params, times, key=tally.seed, process=Gillespie(), replicates=size)
     stack, kept = runs.to_stack(), lasting(runs)
     for name in tally.wanted("one outbreak", _CONSTANT):
         (method, usual, paper), fixed = _CONSTANT[name], park.OUTBREAK_KNOWN
@@ -108,7 +106,6 @@ def park_seasonal(tally: Tally) -> Study:
             options = {"method": method, "fixed": park.SEASONAL_KNOWN, "seed": tally.seed}
             some, arm = runs.to_stack()[: tally.size(usual)], (setting, name)
             if results := tally.fit(arm, some, lasting(runs), fitted, options):
-                beta = tally.add_curves(arm, results, truth, paper)
-                lines[name] = _TIMES[shown], np.ma.median(np.ma.masked_invalid(beta), axis=0)[shown]
+                lines[name] = _TIMES[shown], tally.add_curves(arm, results, truth, paper)[shown]
         tally.panels.append(Panel(f"{setting}: median estimate", "biweek", "β", lines))
     return tally.study("A seasonal β (Park 2019, Fig. 6)")

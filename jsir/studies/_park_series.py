@@ -59,14 +59,9 @@ def park_susceptibles(tally: Tally) -> Study:
             continue
         people, rho = 5e6 * np.exp(growth * years), 0.7 + rise * (years - 5)
         blank = Series(_DECADE, 0, population=people, births=(mu + growth / park.YEAR) * people)
-        runs = simulate(
-            park.reported(seasonal=True),
-            params,
-            blank.with_columns(rho=rho),
-            key=tally.seed,
-            process=ODE(),
-            replicates=tally.size(100),
-        )
+        model, size = park.reported(seasonal=True), tally.size(100)
+        series = blank.with_columns(rho=rho)
+        runs = simulate(model, params, series, key=tally.seed, process=ODE(), replicates=size)
         stack, truth = [blank.with_cases(row) for row in runs.cases], np.array(runs.states["S"][0])
         swing = truth - truth.mean()
         reporting, susceptible = {"truth": (years, rho)}, {"truth": (years, swing)}
@@ -110,12 +105,11 @@ def park_density(tally: Tally) -> Study:
         for key in _TSIR:
             tally.add(arm, f"mean {key}", [r.parameters[key].estimate for r in results])
         counts, ill, left = (np.asarray(x)[kept] for x in (runs.counts, runs.states["I"], paths))
-        alpha, raw, _ = (
-            tally.add(
-                arm, f"pooled {key}", range(len(counts)), partial(_pooled, key, counts, left), x
-            )
-            for key, x in _TSIR.items()
-        )
+        indices, pooled = range(len(counts)), {}
+        for key, paper in _TSIR.items():
+            statistic = partial(_pooled, key, counts, left)
+            pooled[key] = tally.add(arm, f"pooled {key}", indices, statistic, paper)
+        alpha, raw = pooled["alpha"], pooled["R0_raw"]
         going = (counts[:, :-1] > 0) & (counts[:, 1:] > 0)
         after, before, ill, left = (
             x[going] for x in (counts[:, 1:], counts[:, :-1], ill[:, :-1], left[:, :-1])

@@ -56,19 +56,16 @@ class Study:
         check_new(Path(folder), FILES, overwrite)
         write(self, Path(folder))
 
-    def _repr_html_(self) -> str:
+    def _formatted(self, writer: str) -> list[str]:
         tables = self.measures.dropna(axis=1, how="all"), self.runs
-        return "".join(
-            x.to_html(index=False, na_rep="", float_format="{:.3g}".format) for x in tables
-        )
+        options = {"index": False, "na_rep": "", "float_format": "{:.3g}".format}
+        return [getattr(table, writer)(**options) for table in tables]
+
+    def _repr_html_(self) -> str:
+        return "".join(self._formatted("to_html"))
 
     def __repr__(self) -> str:
-        measures = self.measures.dropna(axis=1, how="all")
-        tables = [
-            table.to_string(index=False, na_rep="", float_format="{:.3g}".format)
-            for table in (measures, self.runs)
-        ]
-        return "\n\n".join([self.title, *tables])
+        return "\n\n".join([self.title, *self._formatted("to_string")])
 
 
 def write(study: Study, folder: Path, /, **extra: Any) -> str:

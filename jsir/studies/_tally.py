@@ -107,7 +107,9 @@ class Tally:
         self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
         return [comparable(r, s) for r, s, has in zip(results, alive, fitted, strict=True) if has]
 
-    def count(self, arm: Arm, statuses: Sequence[str], fitted: Any, died_out: int = 0) -> None:
+    def count(
+        self, arm: Arm, statuses: Sequence[str], fitted: ArrayLike, died_out: int = 0
+    ) -> None:
         fitted, doubts = np.asarray(fitted, bool), np.array(statuses, str) != "ok"
         named = Counter(status for status in statuses if status != "ok").most_common()
         text = ", ".join(f"{number} {status}" for status, number in named)
@@ -132,9 +134,7 @@ class Tally:
             error = float(np.sqrt(middle * (1 - middle) / (count + 4)))
         elif count > 1:
             random = np.random.default_rng(self.seed)
-            again = [
-                statistic(random.choice(values, len(values)), axis=0) for _ in range(_RESAMPLES)
-            ]
+            again = [statistic(random.choice(values, count), axis=0) for _ in range(_RESAMPLES)]
             error = float(np.std(again) * np.sqrt(count / (count - 1)))
         published = np.nan if paper is None else paper
         self._measures.append((*arm, measure, value, error, published, count))
@@ -166,18 +166,16 @@ class Tally:
         truth: np.ndarray,
         paper: Sequence[float | None] = (None, None),
     ) -> np.ndarray:
-        """The bias, RRMSE and pointwise coverage of β(t). It gives the estimates."""
+        """The bias, RRMSE and pointwise coverage of β(t). It gives the median estimate."""
         columns = "beta", "lower", "upper"
         tables = [[r.columns("transmission")[name] for name in columns] for r in results]
         beta, lower, upper = np.array(tables, float).reshape(-1, 3, len(truth)).swapaxes(0, 1)
         logs = np.ma.log(np.ma.masked_invalid(beta / truth)).mean(axis=1)
-        covered = np.sum((lower <= truth) & (truth <= upper), axis=1) / np.isfinite(beta).sum(
-            axis=1
-        )
+        covered = np.sum((lower <= truth) & (truth <= upper), axis=1)
         self.add(arm, "bias of log β(t)", np.ma.filled(logs, np.nan), paper=paper[0])
         self.add(arm, "median RRMSE of β(t)", rrmse(beta, truth), np.median, paper[1])
-        self.add(arm, "coverage of β(t)", covered)
-        return beta
+        self.add(arm, "coverage of β(t)", covered / np.isfinite(beta).sum(axis=1))
+        return np.ma.median(np.ma.masked_invalid(beta), axis=0)
 
     def study(self, title: str) -> Study:
         arm = ["setting", "method"]
