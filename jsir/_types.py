@@ -9,13 +9,22 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 Scalar = Float[Array, ""]
 Rows = Float[Array, " row"]
 Lanes = Float[Array, " lane"]
 Vector = Float[Array, " free"]
 Matrix = Float[Array, "free free"]
+Mask = Bool[Array, " row"]
+Flag = Bool[Array, ""]
+Number = Scalar | float
+Count = Int[Array, ""]
+Index = Count | int
+Key = PRNGKeyArray
+Design = Float[Array, "row free"]
+Ends = Float[Array, "2"]  # of an interval
+Interval = Float[Array, "3"]  # an estimate, and then its lower and upper end
 
 # A value is an array, or a Python number where it is to be a constant to the compiler.
 Params = Mapping[str, Any]

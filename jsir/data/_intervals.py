@@ -56,13 +56,13 @@ def tile(
         durations, notes = _inferred_durations(times, marks_start)
     usual = float(np.median(durations))
     ends = times + durations if marks_start else times
-    holes = np.concatenate([[0.0], np.diff(ends) - durations[1:]])
+    uncovered = np.concatenate([[0.0], np.diff(ends) - durations[1:]])
 
-    overlaps = np.flatnonzero(holes < -_ROUNDING * usual)
-    swallowed = np.flatnonzero(np.diff(ends) <= 0) + 1
-    if len(swallowed) or len(overlaps) > max(1, len(times) / 10):
+    overlaps = np.flatnonzero(uncovered < -_ROUNDING * usual)
+    contained = np.flatnonzero(np.diff(ends) <= 0) + 1
+    if len(contained) or len(overlaps) > max(1, len(times) / 10):
         raise InputError(
-            f"The record in {row(int(np.append(swallowed, overlaps)[0]))} overlaps the one before; "
+            f"The record in {row(int(np.append(contained, overlaps)[0]))} overlaps the one before; "
             "check option `duration` and option `time_marks`."
         )
     if len(overlaps):
@@ -71,7 +71,7 @@ def tile(
             "and were shortened."
         )
 
-    absent = np.where(holes > _ROUNDING * usual, np.maximum(np.round(holes / usual), 1), 0)
+    absent = np.where(uncovered > _ROUNDING * usual, np.maximum(np.round(uncovered / usual), 1), 0)
 
     def at_longest_gap() -> str:
         k = int(np.argmax(absent))

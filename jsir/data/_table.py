@@ -129,7 +129,7 @@ class Table:
         for k in np.argsort(-sizes, kind="stable"):
             usual.setdefault(_folded(texts[k]), k)
         meant = np.array([usual[_folded(text)] for text in texts])
-        # A rare spelling that differs only in its letter case or the like is a slip.
+        # A rare spelling that differs only in its letter case or the like is a typo.
         codes = np.where(5 * sizes < sizes[meant], meant, np.arange(len(texts)))[codes]
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         groups = [(texts[k], rows) for k, rows in enumerate(parts) if len(rows)]
@@ -179,7 +179,7 @@ class Table:
         codes, texts = self.distinct(name)
         shown, unclear = _cells.decimal_marks(texts), _cells.ambiguous(texts)
         mark = "," if unclear and "," in unclear[0] else "."
-        if whole and list(shown.values()) == [mark] and len(unclear) > 1:  # perhaps a slip
+        if whole and list(shown.values()) == [mark] and len(unclear) > 1:  # perhaps a typo
             unclear = list(shown)
         elif shown or not unclear:
             return Counter(shown.values()).most_common()[0][0] if shown else "."

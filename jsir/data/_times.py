@@ -105,8 +105,8 @@ def _within_years(
     years, values, key = table.parsed(year), _numbers_within_years(table, name), plain(name)
     if len(known := np.sort(values[np.isfinite(values)])) < len(values) / 2:
         return None
-    slips = len(known) // 100 + (len(known) > 3)  # which are refused by their rows
-    top, month = known[-1 - slips], table.find("time", None, ("month",))
+    typos = len(known) // 100 + (len(known) > 3)  # which are refused by their rows
+    top, month = known[-1 - typos], table.find("time", None, ("month",))
     if key == "day":
         if not month or top > 31:
             return None

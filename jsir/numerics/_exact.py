@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import jax.random as jr
 from jax import Array, lax
 
+from .._types import Key, Scalar
 from ._densities import log_rising
 
 _REJECTION_MEAN = 10.0
 
 
-def _by_inversion(key: Array, n: Array, p: Array) -> Array:
+def _by_inversion(key: Key, n: Scalar, p: Scalar) -> Scalar:
     log_none = n * jnp.log1p(-p)
 
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -25,7 +26,7 @@ def _by_inversion(key: Array, n: Array, p: Array) -> Array:
     return lax.while_loop(lambda s: (s[2] > 0) & (s[1] > 0) & (s[0] < n), advance, start)[0]
 
 
-def _by_rejection(key: Array, n: Array, p: Array) -> Array:
+def _by_rejection(key: Key, n: Scalar, p: Scalar) -> Scalar:
     """Hörmann's transformed rejection (1993, doi:10.1080/00949659308811496)."""
     sd = jnp.sqrt(n * p * (1 - p))
     b = 1.15 + 2.53 * sd
@@ -49,7 +50,7 @@ def _by_rejection(key: Array, n: Array, p: Array) -> Array:
     return lax.while_loop(lambda s: ~s[2], attempt, (key, mode, jnp.array(False)))[1]
 
 
-def binomial(key: Array, n: Array, p: Array) -> Array:
+def binomial(key: Key, n: Scalar, p: Scalar) -> Scalar:
     """Each method gets harmless inputs where the other is used, so both end."""
     flip, p = p > 0.5, jnp.maximum(jnp.minimum(p, 1 - p), 0.0)
     mean = n * p
@@ -60,7 +61,7 @@ def binomial(key: Array, n: Array, p: Array) -> Array:
     return jnp.where(flip, n - k, k)
 
 
-def poisson(key: Array, mean: Array) -> Array:
+def poisson(key: Key, mean: Scalar) -> Scalar:
     """Given the time of arrival n + 1, the first n arrivals of a Poisson process are uniform.
 
     With this n, that time is beyond twice the mean except with a probability under 1e-20.
@@ -70,6 +71,6 @@ def poisson(key: Array, mean: Array) -> Array:
     return binomial(count_key, n, mean / gamma(time_key, n + 1))
 
 
-def gamma(key: Array, shape: Array) -> Array:
+def gamma(key: Key, shape: Scalar) -> Scalar:
     usable = (shape > 0) & jnp.isfinite(shape)
     return jnp.where(usable, jr.gamma(key, jnp.where(usable, shape, 1.0)), shape)

@@ -1,10 +1,12 @@
 """Local quadratic regression with tricube weights (Jagan et al. 2020, eq. 23) at every point."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Int
 
+from .._types import Index, Mask, Number, Rows
 from ._sequences import moving_sum
 
 MAX_WEIGHTS = 200_000_000  # rows times neighbours
@@ -12,21 +14,21 @@ _CHUNK = 128
 
 
 class Weights(NamedTuple):
-    """Each fit is a weighted sum over a run of the defined points."""
+    """Each fit is a weighted sum over a window of the defined points."""
 
-    start: Array
-    values: Array  # by fit and place in the run
+    start: Int[Array, " fit"]
+    values: Float[Array, "fit neighbour"]
 
     def __call__(self, packed: Array) -> Array:
-        return jnp.sum(self.values * _runs(packed, self.start, self.values.shape[1]), axis=1)
+        return jnp.sum(self.values * _windows(packed, self.start, self.values.shape[1]), axis=1)
 
 
-def _runs(values: Array, start: Array, width: int) -> Array:
+def _windows(values: Array, start: Array, width: int) -> Float[Array, "fit neighbour"]:
     numbers = lax.GatherDimensionNumbers((1,), (), (0,))
     return lax.gather(values, start[:, None], numbers, (width,), mode="promise_in_bounds")
 
 
-def _indices(mask: Array) -> Array:
+def _indices(mask: Mask) -> Int[Array, " row"]:
     """Of the true entries, followed by indices that are out of range."""
     n = len(mask)
     place = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, n)
@@ -42,30 +44,32 @@ class Loess:
 
     Args:
         width: The most that `q`, which may be traced, can be.
-        hole: Leave out the points that are this near, for cross-validation.
+        omit: Leave out the points that are this near, for cross-validation.
     """
 
-    def __init__(self, x: Array, defined: Array, q: Any, width: int, hole: Any = None) -> None:
-        self._x, self._defined, self._width, self._hole = x, defined, width, hole
+    def __init__(
+        self, x: Rows, defined: Mask, q: Index, width: int, omit: Number | None = None
+    ) -> None:
+        self._x, self._defined, self._width, self._omit = x, defined, width, omit
         self._q, self._order = jnp.minimum(q, defined.sum()), _indices(defined)
         self._points = self.pack(x, jnp.inf)
-        # A run moves on where the fit passes the middle of the point lost and the point gained.
+        # A window moves on where the fit passes the middle of the point lost and the point gained.
         gained = lax.dynamic_slice_in_dim(self._points, self._q, len(x))
         self._switches = (self._points[: len(x)] + gained) / 2
 
-    def pack(self, y: Array, beyond: float = 0.0) -> Array:
+    def pack(self, y: Rows, beyond: float = 0.0) -> Array:
         """The defined values, as `Weights` takes them."""
         kept = jnp.asarray(y).at[self._order].get(mode="fill", fill_value=beyond)
         return jnp.pad(kept, (0, self._width), constant_values=beyond)
 
-    def weights(self, at: Array, slope: bool = False) -> Weights:
+    def weights(self, at: Float[Array, " fit"], slope: bool = False) -> Weights:
         """For the fit's value at these places, or for its slope."""
         start = jnp.searchsorted(self._switches, at)
-        reach = jnp.maximum(at - self._points[start], self._points[start + self._q - 1] - at)
-        offsets = _runs(self._points, start, self._width) - at[:, None]
-        return Weights(start, _solve(offsets, reach[:, None], self._hole, slope))
+        bandwidth = jnp.maximum(at - self._points[start], self._points[start + self._q - 1] - at)
+        offsets = _windows(self._points, start, self._width) - at[:, None]
+        return Weights(start, _solve(offsets, bandwidth[:, None], self._omit, slope))
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Rows) -> Array:
         """The fit at each `x`. Amid evenly spaced points all fits share one set of weights."""
         x, n, half, most = self._x, len(self._x), self._q // 2, self._width // 2
         steps = jnp.diff(x)
@@ -73,16 +77,16 @@ class Loess:
         regular = moving_sum(~(self._defined & jnp.pad(even, 1)), half) == 0
         step = steps[jnp.argmax(regular)]
         regular &= jnp.abs(jnp.append(steps, step) - step) <= 1e-6 * step
-        shared = _solve(jnp.arange(-most, most + 1) * step, half * step, self._hole, False)
+        shared = _solve(jnp.arange(-most, most + 1) * step, half * step, self._omit, False)
         padded, packed = jnp.pad(jnp.where(self._defined, y, 0.0), most), self.pack(y)
 
-        def add_pair(k: Array, total: Array) -> Array:
+        def add_pair(k: Array, total: Rows) -> Rows:
             before, after = (lax.dynamic_slice_in_dim(padded, most + d, n) for d in (-k, k))
             return total + shared[most + k] * (before + after)
 
         others = jnp.pad(_indices(~regular), (0, _CHUNK), constant_values=n)
 
-        def fit_chunk(k: Array, fitted: Array) -> Array:
+        def fit_chunk(k: Array, fitted: Rows) -> Rows:
             rows = lax.dynamic_slice_in_dim(others, k * _CHUNK, _CHUNK)
             return fitted.at[rows].set(self.weights(x[rows])(packed), mode="drop")
 
@@ -90,10 +94,10 @@ class Loess:
         return lax.fori_loop(0, -(-jnp.sum(~regular) // _CHUNK), fit_chunk, fitted)
 
 
-def _solve(offsets: Array, reach: Array, hole: Any, slope: bool) -> Array:
+def _solve(offsets: Array, bandwidth: Array, omit: Number | None, slope: bool) -> Array:
     """The weights of the points at these offsets, along the last axis."""
-    u = jnp.clip(offsets * (1 / reach), -1.0, 1.0)
-    w = tricube(u) if hole is None else jnp.where(jnp.abs(offsets) > hole, tricube(u), 0.0)
+    u = jnp.clip(offsets * (1 / bandwidth), -1.0, 1.0)
+    w = tricube(u) if omit is None else jnp.where(jnp.abs(offsets) > omit, tricube(u), 0.0)
     powers = jnp.stack([w * u**k for k in range(5)])
     m0, m1, m2, m3, m4 = powers.sum(axis=-1, keepdims=True)
     # Rows of the adjugate of the normal equations.
@@ -101,5 +105,5 @@ def _solve(offsets: Array, reach: Array, hole: Any, slope: bool) -> Array:
     second = first[1], m0 * m4 - m2 * m2, m1 * m2 - m0 * m3
     determinant = m0 * first[0] + m1 * first[1] + m2 * first[2]
     scale = jnp.where(determinant > 1e-13 * m0 * m2 * m4, 1 / determinant, jnp.nan)
-    a, b, c = [scale * v / reach for v in second] if slope else [scale * v for v in first]
+    a, b, c = [scale * v / bandwidth for v in second] if slope else [scale * v for v in first]
     return w * (a + u * (b + u * c))

@@ -4,26 +4,26 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 
+from .._types import Count, Design, Matrix, Rows, Scalar, Vector
 from ._search import minimise
 
 
 class Regression(NamedTuple):
-    coefficients: Array
-    inverse: Array  # of the penalised normal matrix
-    weight: Array
-    freedom: Array  # effective parameters
-    variance: Array  # of the residuals
+    coefficients: Vector
+    inverse: Matrix  # of the penalised normal matrix
+    weight: Scalar
+    freedom: Scalar  # effective parameters
+    variance: Scalar  # of the residuals
 
 
-def steadied(gram: Array) -> Array:
-    """With a column that no row uses made harmless."""
+def steadied(gram: Matrix) -> Matrix:
+    """With a small ridge for each column that no row uses, so that it can be inverted."""
     return gram + jnp.diag(jnp.where(jnp.diag(gram) > 0, 0.0, 1e-6))
 
 
-def regress(design: Array, y: Array, rows: Array, penalty: np.ndarray | None) -> Regression:
+def regress(design: Design, y: Rows, rows: Count, penalty: np.ndarray | None) -> Regression:
     """`rows` counts the rows that are not zeroed. `penalty` covers the leading columns."""
     gram, right, size = design.T @ design, design.T @ y, design.shape[1]
     weight, matrix = jnp.zeros(()), steadied(gram)
@@ -31,7 +31,7 @@ def regress(design: Array, y: Array, rows: Array, penalty: np.ndarray | None) ->
         rank, penalty = np.linalg.matrix_rank(penalty), np.pad(penalty, (0, size - len(penalty)))
         scale = jnp.trace(gram * (penalty != 0)) / np.trace(penalty)
 
-        def criterion(log_weight: Array) -> Array:
+        def criterion(log_weight: Scalar) -> Scalar:
             factor = cho_factor(gram + scale * jnp.exp(log_weight) * penalty)
             b = cho_solve(factor, right)
             misfit = jnp.sum((y - design @ b) ** 2) + scale * jnp.exp(log_weight) * b @ penalty @ b

@@ -71,10 +71,10 @@ def _expansion(tail: Array, mean: Array, p: Array) -> Array:
     return sd * z + first + inverse * (second + inverse * third)
 
 
-def _walk(tail: Array, mean: Array, p: Array) -> Array:
-    """The same for means below `SMALL_MEAN`, by walking up the mass function.
+def _sequential_search(tail: Array, mean: Array, p: Array) -> Array:
+    """The same for means below `SMALL_MEAN`, by inversion with a sequential search.
 
-    Masses are relative to that of zero, and the walk tracks the upper tail, so that rare events
+    Masses are relative to that of zero, and the search tracks the upper tail, so that rare events
     keep their digits.
     """
     half = 1 / (2 - p)
@@ -95,12 +95,12 @@ def _walk(tail: Array, mean: Array, p: Array) -> Array:
     return count + (0.5 - mean)
 
 
-def _deviation(tail: Array, mean: Array, signed_p: Array, walk: bool) -> Array:
+def _deviation(tail: Array, mean: Array, signed_p: Array, search: bool) -> Array:
     """For the rarer outcome, whose chance is negative if it is failure rather than success."""
     p = jnp.abs(signed_p)
     d = _expansion(tail, mean, p)
-    if walk:
-        d = jnp.where(mean < SMALL_MEAN, _walk(tail, mean, p), d)
+    if search:
+        d = jnp.where(mean < SMALL_MEAN, _sequential_search(tail, mean, p), d)
     least, most = 0.5 - mean, mean / p + (0.5 - mean)
     d = jnp.where(d < least, least, jnp.where(d > most, most, d))
     return jnp.where(signed_p < 0, 1 - d, d)
@@ -115,12 +115,12 @@ def _any_small(mean: Array) -> Array:
 
 
 def _count(tail: Array, mean: Array, rarer_mean: Array, signed_p: Array) -> Array:
-    """The walk is skipped when no lane needs it.
+    """The search is skipped when no lane needs it.
 
     The conditional is also where XLA stops fusing. That keeps it from repeating the draw in each
     consumer, and keeps float64 out of the kernel, which would halve its vector width.
     """
-    branches = partial(_deviation, walk=True), partial(_deviation, walk=False)
+    branches = partial(_deviation, search=True), partial(_deviation, search=False)
     return jnp.floor(mean + lax.cond(_any_small(rarer_mean), *branches, tail, rarer_mean, signed_p))
 
 

@@ -2,9 +2,12 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Int
+
+from .._types import Lanes, Scalar
 
 
-def systematic(weights: Array, offset: Array) -> Array:
+def systematic(weights: Lanes, offset: Scalar) -> Int[Array, " lane"]:
     """The parents of the points (k + offset)/n, for unnormalised weights and an offset in [0, 1).
 
     Each particle marks the first point beyond its share, and a running total of the marks gives

@@ -10,16 +10,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._errors import InputError
+from .._types import Key, Lanes
 from . import _exact, _quantiles
 from ._forward import slope_only
 from ._threefry import signed_tail, threefry
 
 _SLOT_BITS = 10
-_FEW = 5.0  # variance of a draw, below which it is too lumpy to differentiate as if continuous
+_LOW_VARIANCE = 5.0  # below it, a draw is too discrete to differentiate as if continuous
 _THREEFRY = "threefry2x32"
 
 
-def as_key(key: Array | int) -> Array:
+def as_key(key: Array | int) -> Key:
     """A Threefry key from a seed or from any kind of JAX key."""
     if isinstance(key, int | np.integer):
         if not 0 <= key < 2**63:
@@ -33,7 +34,7 @@ def as_key(key: Array | int) -> Array:
     return jr.wrap_key_data(jr.bits(key, (2,), jnp.uint32), impl=_THREEFRY)
 
 
-def _wide(x: ArrayLike) -> Array:
+def _float64(x: ArrayLike) -> Array:
     return jnp.asarray(x, jnp.float64)
 
 
@@ -53,7 +54,7 @@ class Sampler:
     one at every mean. With `exact` they are exact and some tens of times slower.
     """
 
-    def __init__(self, key: Array, lanes: int, step: ArrayLike = 0, exact: bool = False) -> None:
+    def __init__(self, key: Key, lanes: int, step: ArrayLike = 0, exact: bool = False) -> None:
         self._key = key
         self._lanes = lax.iota(jnp.uint32, lanes)
         self._first = jnp.asarray(step).astype(jnp.uint32) << _SLOT_BITS
@@ -69,42 +70,42 @@ class Sampler:
     def _tail(self) -> Array:
         return _tail(jr.key_data(self._key), self._lanes, self._counter())
 
-    def _each_lane(self, draw: Callable[..., Array], *args: Array) -> Array:
+    def _each_lane(self, draw: Callable[..., Array], *args: Array) -> Lanes:
         key = jr.fold_in(self._key, self._counter())
-        spread = [jnp.broadcast_to(x, self._lanes.shape) for x in args]
-        return jax.vmap(lambda lane, *x: draw(jr.fold_in(key, lane), *x))(self._lanes, *spread)
+        by_lane = [jnp.broadcast_to(x, self._lanes.shape) for x in args]
+        return jax.vmap(lambda lane, *x: draw(jr.fold_in(key, lane), *x))(self._lanes, *by_lane)
 
-    def uniform(self) -> Array:
+    def uniform(self) -> Lanes:
         """Uniform draws on (0, 1)."""
-        return _quantiles.upper_tail(_wide(self._tail()))
+        return _quantiles.upper_tail(_float64(self._tail()))
 
-    def normal(self) -> Array:
+    def normal(self) -> Lanes:
         """Standard normal draws."""
         if self._exact:
             return self._each_lane(jr.normal)
-        return _wide(_quantiles.normal(self._tail()))
+        return _float64(_quantiles.normal(self._tail()))
 
-    def round(self, x: ArrayLike) -> Array:
+    def round(self, x: ArrayLike) -> Lanes:
         """One of the two whole numbers beside `x`, such that the mean is `x`."""
-        whole = jnp.floor(_wide(x))
+        whole = jnp.floor(_float64(x))
         return whole + (self.uniform() < x - whole)
 
-    def poisson(self, mean: ArrayLike) -> Array:
+    def poisson(self, mean: ArrayLike) -> Lanes:
         if self._exact:
-            return self._each_lane(_exact.poisson, _wide(mean))
-        return _quantiles.poisson(self._tail(), _wide(mean))
+            return self._each_lane(_exact.poisson, _float64(mean))
+        return _quantiles.poisson(self._tail(), _float64(mean))
 
-    def binomial(self, n: ArrayLike, p: ArrayLike) -> Array:
+    def binomial(self, n: ArrayLike, p: ArrayLike) -> Lanes:
         """`n` holds whole numbers. A `p` that rounding has put just outside [0, 1] is clipped."""
-        n, p = _wide(n), jnp.asarray(p)
+        n, p = _float64(n), jnp.asarray(p)
         if self._exact:
-            return self._each_lane(_exact.binomial, n, _wide(p))
+            return self._each_lane(_exact.binomial, n, _float64(p))
         return _quantiles.binomial(self._tail(), n, p)
 
-    def multinomial(self, n: ArrayLike, probabilities: Sequence[Array]) -> list[Array]:
+    def multinomial(self, n: ArrayLike, probabilities: Sequence[Array]) -> list[Lanes]:
         """How many of `n` take each exit. Those that the probabilities leave over stay."""
         counts: list[Array] = []
-        left, chance_left = _wide(n), None
+        left, chance_left = _float64(n), None
         for p in probabilities:
             given = p if chance_left is None else p / (chance_left + 1e-30)
             counts.append(self.binomial(left, given))
@@ -112,9 +113,9 @@ class Sampler:
             chance_left = 1 - p if chance_left is None else chance_left - p
         return counts
 
-    def gamma(self, shape: ArrayLike) -> Array:
+    def gamma(self, shape: ArrayLike) -> Lanes:
         """Gamma draws of unit scale."""
-        shape = _wide(shape)
+        shape = _float64(shape)
         if self._exact:
             return self._each_lane(_exact.gamma, shape)
         # Gamma(a) = Gamma(a + 1) U^(1/a) is exact, so raising the shape adds no error.
@@ -123,38 +124,38 @@ class Sampler:
         for k in range(_quantiles.GAMMA_LEAST_SHAPE):
             log_u = _quantiles.log_uniform(self._tail())
             log_factor += log_u * (1 / jnp.abs(shape + k)).astype(jnp.float32)
-        return raised * jnp.exp(_wide(log_factor))
+        return raised * jnp.exp(_float64(log_factor))
 
 
 class ScoringSampler(Sampler):
     """The same draws, with derivatives. Whole numbers have none of their own, so two stand in.
 
-    A draw of many moves as its mean and standard deviation do. A draw of few stays put, and the
-    derivative of its log-probability is added to `score`, whose value is zero.
+    A draw of high variance has the pathwise derivative of its normal approximation. One of low
+    variance has none, and adds its log-probability's derivative to `score`, whose value is zero.
     """
 
     score: ArrayLike = 0.0
 
-    def poisson(self, mean: ArrayLike) -> Array:
-        m = lax.stop_gradient(_wide(mean))
+    def poisson(self, mean: ArrayLike) -> Lanes:
+        m = lax.stop_gradient(_float64(mean))
         count = super().poisson(m)
-        surprise, change = (count - m) / jnp.maximum(m, 1e-30), slope_only(mean)
-        self.score += jnp.where(m < _FEW, surprise, 0.0) * change
-        return count + jnp.where(m < _FEW, 0.0, 1 + surprise / 2) * change
+        slope, change = (count - m) / jnp.maximum(m, 1e-30), slope_only(mean)
+        self.score += jnp.where(m < _LOW_VARIANCE, slope, 0.0) * change
+        return count + jnp.where(m < _LOW_VARIANCE, 0.0, 1 + slope / 2) * change
 
-    def binomial(self, n: ArrayLike, p: ArrayLike) -> Array:
-        size, chance = lax.stop_gradient((_wide(n), jnp.asarray(p)))
-        count, chance = super().binomial(size, chance), jnp.clip(_wide(chance), 0.0, 1.0)
-        excess, spread = count - size * chance, chance * (1 - chance)
-        surprise = jnp.where(spread > 0, excess / jnp.maximum(spread, 1e-30), 0.0)
-        few = size * spread < _FEW
-        self.score += jnp.where(few, surprise, 0.0) * slope_only(p)
-        by_chance = jnp.where(few, 0.0, size + surprise * (0.5 - chance))
+    def binomial(self, n: ArrayLike, p: ArrayLike) -> Lanes:
+        size, chance = lax.stop_gradient((_float64(n), jnp.asarray(p)))
+        count, chance = super().binomial(size, chance), jnp.clip(_float64(chance), 0.0, 1.0)
+        excess, variance = count - size * chance, chance * (1 - chance)
+        slope = jnp.where(variance > 0, excess / jnp.maximum(variance, 1e-30), 0.0)
+        few = size * variance < _LOW_VARIANCE
+        self.score += jnp.where(few, slope, 0.0) * slope_only(p)
+        by_chance = jnp.where(few, 0.0, size + slope * (0.5 - chance))
         by_size = chance + excess / (2 * jnp.maximum(size, 1.0))
         return count + by_chance * slope_only(p) + by_size * slope_only(n)
 
 
-def normals(key: Array, shape: tuple[int, ...]) -> Array:
+def normals(key: Key, shape: tuple[int, ...]) -> Array:
     """Fast standard normal draws in float32, for where they need not belong to lanes."""
     places = lax.iota(jnp.uint32, int(np.prod(shape)))
     return _quantiles.normal(_tail(jr.key_data(key), places, jnp.uint32(0))).reshape(shape)

@@ -1,16 +1,17 @@
 """Linear-time operations along a series. Widths and shifts may be traced."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import Array, lax
+from jaxtyping import Float
+
+from .._types import Index, Mask, Number, Rows, Scalar
 
 
-def recur(first: Any, keep: Array, gain: Array) -> Array:
+def recur(first: Number, keep: Float[Array, " step"], gain: Float[Array, " step"]) -> Rows:
     """x[0] = first, and x[k + 1] = keep[k] x[k] + gain[k]."""
 
-    def step(x: Array, terms: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(x: Scalar, terms: tuple[Array, Array]) -> tuple[Array, Array]:
         x = terms[0] * x + terms[1]
         return x, x
 
@@ -18,7 +19,7 @@ def recur(first: Any, keep: Array, gain: Array) -> Array:
     return jnp.append(first, lax.scan(step, first, (keep, gain))[1])
 
 
-def shifted(values: Array, by: Any, beyond: float = jnp.nan) -> Array:
+def shifted(values: Rows | Mask, by: Index, beyond: float = jnp.nan) -> Rows | Mask:
     """Entry k is values[k + by]."""
     n = len(values)
     if isinstance(by, int):
@@ -28,16 +29,16 @@ def shifted(values: Array, by: Any, beyond: float = jnp.nan) -> Array:
     return lax.dynamic_slice_in_dim(padded, n + jnp.clip(by, -n, n), n)
 
 
-def inside(known: Array) -> Array:
+def inside(known: Mask) -> Mask:
     """The entries from the first known one to the last."""
     k = jnp.arange(len(known), dtype=jnp.int32)
     return (k >= jnp.min(jnp.where(known, k, len(k)))) & (k <= jnp.max(jnp.where(known, k, -1)))
 
 
-def interpolated(x: Array, y: Array, known: Array) -> Array:
+def interpolated(x: Rows, y: Rows, known: Mask) -> Rows:
     """Straight lines between the known values, and the nearest one beyond them."""
 
-    def fill() -> Array:
+    def fill() -> Rows:
         n, k = len(x), jnp.arange(len(x), dtype=jnp.int32)
         left = lax.cummax(jnp.where(known, k, -1))
         right = lax.cummin(jnp.where(known, k, n), reverse=True)
@@ -48,31 +49,31 @@ def interpolated(x: Array, y: Array, known: Array) -> Array:
     return lax.cond(unvmap_any(~known.all()), fill, lambda: y)
 
 
-def moving_sum(values: Array, half: Any) -> Array:
+def moving_sum(values: Rows | Mask, half: Index) -> Rows:
     """Over the `half` entries on either side, or as many as there are."""
     totals, k = jnp.append(0.0, jnp.cumsum(values)), jnp.arange(len(values))
     return totals[jnp.minimum(k + half + 1, len(k))] - totals[jnp.maximum(k - half, 0)]
 
 
-def moving_max(values: Array, half: Any) -> Array:
-    """Over the `half` entries on either side, by doubling the reach."""
+def moving_max(values: Rows, half: Index) -> Rows:
+    """Over the `half` entries on either side, by doubling the radius."""
 
     def widen(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        reach, top = carry
-        by = jnp.minimum(reach + 1, half - reach)
+        radius, top = carry
+        by = jnp.minimum(radius + 1, half - radius)
         either = jnp.maximum(shifted(top, by, -jnp.inf), shifted(top, -by, -jnp.inf))
-        return reach + by, jnp.maximum(top, either)
+        return radius + by, jnp.maximum(top, either)
 
     return lax.while_loop(lambda c: c[0] < half, widen, (jnp.zeros_like(half), values))[1]
 
 
-def mean_of_defined(values: Array, weights: Any = 1.0) -> Array:
+def mean_of_defined(values: Rows, weights: Rows | Mask | float = 1.0) -> Scalar:
     defined = jnp.isfinite(values)
     weights = jnp.where(defined, weights, 0.0)
     return jnp.sum(weights * jnp.where(defined, values, 0.0)) / jnp.sum(weights)
 
 
-def detrended(values: Array, kept: Array) -> Array:
+def detrended(values: Rows, kept: Mask) -> Rows:
     """The `kept` values less their least-squares line, and zero for the others."""
     k = jnp.arange(len(values))
     k, values = (jnp.where(kept, x - jnp.mean(x, where=kept), 0.0) for x in (k, values))

@@ -3,9 +3,12 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 
-def cubic_spline(coefficients: Array, x: Array) -> Array:
+def cubic_spline(
+    coefficients: Float[Array, " knot"], x: Float[Array, "*at"]
+) -> Float[Array, "*at"]:
     """The spline at `x`, in knot spacings. Coefficient k peaks at x = k, and indices wrap round."""
     left = jnp.floor(x)
     u = x - left

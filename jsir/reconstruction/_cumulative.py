@@ -7,7 +7,6 @@ fitted to the curve resampled evenly in cases, so that troughs do not count for 
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,46 +14,49 @@ import numpy as np
 from jax import Array, lax
 from scipy.interpolate import BSpline
 
+from .._types import Mask, Rows, Scalar
 from ..numerics import cubic_spline, shifted, tricube
 
 Curve = Callable[[Array], Array]  # on cumulative cases scaled to [0, 1]
 
 _VERTICES = 101  # local lines are fitted here, and interpolated
-_SPLINE_PIECES, _SPLINE_FREEDOM = 30, 2.5
+_SPLINE_PIECES, _SPLINE_DOF = 30, 2.5
 _WIDTHS = np.arange(30, 0, -1)[:, None] / 10  # the kernel's inverse widths, most flexible first
 _NOISE = 0.01
 # The squared-exponential kernel as a Fourier series: exact to 1e-7 over a standardised even grid.
 _FREQUENCIES = np.arange(42) * 2 * np.pi / 16
 
 
-def _evenly(x: Array, y: Array, own: Array) -> tuple[Array, Array]:
-    grid = jnp.minimum(jnp.arange(len(x)) / (own.sum() - 1), 1.0)
-    first, last = jnp.searchsorted(x, x), jnp.minimum(jnp.searchsorted(x, x, "right"), own.sum())
+def _resampled(x: Rows, y: Rows, valid: Mask) -> tuple[Rows, Rows]:
+    grid = jnp.minimum(jnp.arange(len(x)) / (valid.sum() - 1), 1.0)
+    first, last = jnp.searchsorted(x, x), jnp.minimum(jnp.searchsorted(x, x, "right"), valid.sum())
     totals = jnp.append(0.0, jnp.cumsum(y))
     even = jnp.interp(grid, x, (totals[last] - totals[first]) / (last - first))  # ties averaged
     return grid, even.at[0].set(2 * even[1] - even[2])
 
 
-def _line(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+def _line(x: Rows, y: Rows, weights: Rows | Mask) -> tuple[Scalar, Scalar]:
     """The value at zero, and the slope."""
     centre, height = (jnp.sum(weights * v) / jnp.sum(weights) for v in (x, y))
     slope = jnp.sum(weights * (x - centre) * (y - height)) / jnp.sum(weights * (x - centre) ** 2)
     return height - slope * centre, slope
 
 
-def _linear(x: Array, y: Array, own: Array, _: Array) -> Curve:
-    intercept, slope = _line(x, y, own)
+def _linear(x: Rows, y: Rows, valid: Mask, _: Scalar) -> Curve:
+    intercept, slope = _line(x, y, valid)
     return lambda at: intercept + slope * at
 
 
-def _local_lines(x: Array, y: Array, own: Array, span: float, trust: Any = 1.0) -> Curve:
-    q = (span * own.sum()).astype(int)
-    switches = x + shifted(jnp.where(own, x, jnp.inf), q, jnp.inf)
+def _local_lines(
+    x: Rows, y: Rows, valid: Mask, span: float, robustness: Rows | float = 1.0
+) -> Curve:
+    q = (span * valid.sum()).astype(int)
+    switches = x + shifted(jnp.where(valid, x, jnp.inf), q, jnp.inf)
 
     def fit(at: Array) -> Array:
         start = jnp.sum(switches < 2 * at)
-        reach = jnp.maximum(at - x[start], x[start + q - 1] - at)
-        return _line(x - at, y, own * trust * tricube((x - at) / reach))[0]
+        bandwidth = jnp.maximum(at - x[start], x[start + q - 1] - at)
+        return _line(x - at, y, valid * robustness * tricube((x - at) / bandwidth))[0]
 
     vertices = jnp.linspace(0, 1, _VERTICES)
     values = lax.map(fit, vertices)
@@ -68,57 +70,57 @@ def _local_lines(x: Array, y: Array, own: Array, span: float, trust: Any = 1.0) 
     return curve
 
 
-def _loess(x: Array, y: Array, own: Array, _: Array) -> Curve:
-    return _local_lines(*_evenly(x, y, own), own, 0.75)
+def _loess(x: Rows, y: Rows, valid: Mask, _: Scalar) -> Curve:
+    return _local_lines(*_resampled(x, y, valid), valid, 0.75)
 
 
-def _lowess(x: Array, y: Array, own: Array, _: Array) -> Curve:
-    residuals = jnp.abs(y - _local_lines(x, y, own, 2 / 3)(x))
-    usual = jnp.nanmedian(jnp.where(own, residuals, jnp.nan))
-    trust = jnp.maximum(1 - (residuals / (6 * usual + 1e-300)) ** 2, 0.0) ** 2
-    return _local_lines(x, y, own, 2 / 3, trust)
+def _lowess(x: Rows, y: Rows, valid: Mask, _: Scalar) -> Curve:
+    residuals = jnp.abs(y - _local_lines(x, y, valid, 2 / 3)(x))
+    median = jnp.nanmedian(jnp.where(valid, residuals, jnp.nan))
+    robustness = jnp.maximum(1 - (residuals / (6 * median + 1e-300)) ** 2, 0.0) ** 2
+    return _local_lines(x, y, valid, 2 / 3, robustness)
 
 
 @cache
-def _bending() -> np.ndarray:
+def _roughness() -> np.ndarray:
     """The matrix of the spline's squared second derivative, integrated, with a trace of 1."""
     size = _SPLINE_PIECES + 3
     basis = BSpline((np.arange(size + 4) - 3) / _SPLINE_PIECES, np.eye(size), 3)
     nodes = (np.arange(_SPLINE_PIECES)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel()
-    bends = basis(nodes / _SPLINE_PIECES, 2)
-    return bends.T @ bends / np.sum(bends**2)
+    curvatures = basis(nodes / _SPLINE_PIECES, 2)
+    return curvatures.T @ curvatures / np.sum(curvatures**2)
 
 
-def _spline(x: Array, y: Array, own: Array, _: Array) -> Curve:
+def _spline(x: Rows, y: Rows, valid: Mask, _: Scalar) -> Curve:
     def spline(coefficients: Array, at: Array) -> Array:
         return cubic_spline(coefficients, 1 + _SPLINE_PIECES * at)
 
-    grid, even = _evenly(x, y, own)
-    design = jax.vmap(spline, (0, None))(jnp.eye(_SPLINE_PIECES + 3), grid) * own
+    grid, even = _resampled(x, y, valid)
+    design = jax.vmap(spline, (0, None))(jnp.eye(_SPLINE_PIECES + 3), grid) * valid
     gram = design @ design.T
-    penalty = _bending() * jnp.trace(gram)
+    penalty = _roughness() * jnp.trace(gram)
     root = jnp.linalg.inv(jnp.linalg.cholesky(gram + penalty))
     shares = jnp.clip(jnp.linalg.eigvalsh(root @ gram @ root.T), 0, 1)
 
-    def halve(k: Array, log_weight: Array) -> Array:
-        freedom = jnp.sum(shares / (shares + jnp.exp(log_weight) * (1 - shares)))
-        return log_weight + jnp.sign(freedom - _SPLINE_FREEDOM) * 8 * 0.5**k
+    def bisect(k: Array, log_weight: Scalar) -> Scalar:
+        dof = jnp.sum(shares / (shares + jnp.exp(log_weight) * (1 - shares)))
+        return log_weight + jnp.sign(dof - _SPLINE_DOF) * 8 * 0.5**k
 
-    weight = jnp.exp(lax.fori_loop(0, 45, halve, 10.0))
+    weight = jnp.exp(lax.fori_loop(0, 45, bisect, 10.0))
     coefficients = jnp.linalg.solve(gram + weight * penalty, design @ even)
     return lambda at: spline(coefficients, at)
 
 
-def _gaussian(x: Array, y: Array, own: Array, least_slope: Array) -> Curve:
+def _gaussian(x: Rows, y: Rows, valid: Mask, least_slope: Scalar) -> Curve:
     """A Gaussian process, as flexible as it can be while no more than every case is reported."""
-    grid, even = _evenly(x, y, own)
-    level = even.mean(where=own)
+    grid, even = _resampled(x, y, valid)
+    level = even.mean(where=valid)
 
-    def waves(at: Array) -> Array:
-        angles = ((at - 0.5) / grid.std(ddof=1, where=own))[:, None] * _FREQUENCIES
+    def fourier(at: Array) -> Array:
+        angles = ((at - 0.5) / grid.std(ddof=1, where=valid))[:, None] * _FREQUENCIES
         return jnp.concatenate([jnp.cos(angles), jnp.sin(angles)], axis=1)
 
-    design = waves(grid) * own[:, None]
+    design = fourier(grid) * valid[:, None]
     gram, right = design.T @ design, design.T @ (even - level)
     density = np.exp(-(_FREQUENCIES**2) / (4 * _WIDTHS)) / np.sqrt(np.pi * _WIDTHS)
     density[:, 0] /= 2
@@ -128,9 +130,9 @@ def _gaussian(x: Array, y: Array, own: Array, least_slope: Array) -> Curve:
         return sd * jnp.linalg.solve(system, sd * right)
 
     options = lax.map(solve, jnp.sqrt(np.tile(density * _FREQUENCIES[1], 2)))
-    slopes = jax.jvp(waves, (x,), (jnp.ones_like(x),))[1] @ options.T
+    slopes = jax.jvp(fourier, (x,), (jnp.ones_like(x),))[1] @ options.T
     allowed = jnp.all(slopes > least_slope, axis=0).at[-1].set(True)
-    return lambda at: level + waves(at) @ options[jnp.argmax(allowed)]
+    return lambda at: level + fourier(at) @ options[jnp.argmax(allowed)]
 
 
 REGRESSIONS = {
@@ -142,10 +144,10 @@ REGRESSIONS = {
 }
 
 
-def regress_births(regression: str, cases: Array, births: Array, own: Array) -> tuple[Array, Array]:
+def regress_births(regression: str, cases: Rows, births: Rows, valid: Mask) -> tuple[Rows, Rows]:
     """The deviation of the susceptibles, and the reporting rate."""
     x, y = jnp.cumsum(cases), jnp.cumsum(births)
     span = x[-1] - x[0]
     x = (x - x[0]) / span
-    fitted, slope = jax.jvp(REGRESSIONS[regression](x, y, own, span), (x,), (jnp.ones_like(x),))
+    fitted, slope = jax.jvp(REGRESSIONS[regression](x, y, valid, span), (x,), (jnp.ones_like(x),))
     return y - fitted, span / slope

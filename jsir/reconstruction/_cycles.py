@@ -6,16 +6,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from scipy.fft import next_fast_len
 
+from .._types import Count, Flag, Mask, Rows
 from ..numerics import moving_max, moving_sum, shifted
 from ._incidence import Reports
 from ._setting import Setting
 
 
 class Cycles(NamedTuple):
-    lag: Array  # the period, in rows
-    peaks: Array  # a mask
-    periodic: Array
-    last_row: Array
+    lag: Count  # the period, in rows
+    peaks: Mask
+    periodic: Flag
+    last_row: Count
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -24,19 +25,19 @@ class Cycles(NamedTuple):
         return jnp.argmax(self.peaks), jnp.minimum(last, self.last_row)
 
 
-def _period(s: Setting, rates: Array) -> tuple[Array, Array]:
+def _period(s: Setting, rates: Rows) -> tuple[Array, Flag]:
     """From the autocorrelation. The spectrum's highest line is often a harmonic, or a trend."""
     n = len(rates)
     most = max(2 * n // 3, 2)
     size = next_fast_len(n + most, real=True)
     roots = jnp.sqrt(rates)
-    spectrum = jnp.fft.rfft(s.blank(roots - s.mean(roots), 0.0), size)
+    spectrum = jnp.fft.rfft(s.masked(roots - s.mean(roots), 0.0), size)
     covariance = jnp.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:most]
     correlation = covariance / covariance[0]
-    crest = (correlation > shifted(correlation, -1)) & (correlation >= shifted(correlation, 1))
+    is_maximum = (correlation > shifted(correlation, -1)) & (correlation >= shifted(correlation, 1))
     height = jnp.minimum(correlation, (correlation - lax.cummin(correlation)) / 2)
     lags = jnp.arange(most)
-    height = jnp.where(crest & (lags >= 4) & (lags < 2 * s.rows // 3 - 1), height, 0.0)
+    height = jnp.where(is_maximum & (lags >= 4) & (lags < 2 * s.rows // 3 - 1), height, 0.0)
     lag = jnp.argmax(height >= 0.9 * height.max())  # the period itself, not a multiple
     # What the best of many lags could reach in noise.
     return lag, height[lag] > jnp.clip(3.5 / s.rows**0.5, 0.1, 0.4)
@@ -46,7 +47,7 @@ def find_cycles(s: Setting, data: Reports) -> Cycles:
     rates, covered = data.counts / s.durations, data.covered
     lag, periodic = _period(s, rates)
     half = lag // 16
-    level = s.blank(moving_sum(rates, half) / moving_sum(s.own, half), -jnp.inf)
+    level = s.masked(moving_sum(rates, half) / moving_sum(s.valid, half), -jnp.inf)
     # Reaching past half a period drops the minor peak of a biennial cycle, so all are in phase.
     peaks = (level >= moving_max(level, 3 * lag // 5)) & (level > shifted(level, -1))
     # The highest report nearby marks the peak better, if it stands out from counting noise.

@@ -8,7 +8,7 @@ import pandas as pd
 from jax import Array, lax
 
 from .._errors import InputError, check_choice
-from .._types import Lanes
+from .._types import Key, Lanes, Number
 from ..data import MAX_CELLS
 from ..numerics import Sampler, as_key, kernel
 from ..results import Result
@@ -18,7 +18,7 @@ _State = tuple[Lanes, Lanes]  # S and I
 
 
 def run_generations(
-    table: dict[str, Any], alpha: Any, process: str, lanes: int, key: Array, one_step: bool
+    table: dict[str, Any], alpha: Number, process: str, lanes: int, key: Key, one_step: bool
 ) -> tuple[Array, Array]:
     """S and I, by replicate and generation."""
 
@@ -47,7 +47,7 @@ def simulate_tsir(
     process: str = "negbin",
     one_step: bool = False,
     replicates: int = 1,
-    key: Array | int = 0,
+    key: Key | int = 0,
 ) -> pd.DataFrame:
     """Simulate a TSIR fit over its own generations, from its first state and with its births.
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
+from .._types import Mask, Rows
 from ..models import is_constant
 from ..numerics import inside, interpolated, shifted
 from ._setting import Setting
@@ -14,9 +16,9 @@ _MOST_PASSES = 32
 
 
 class Reports(NamedTuple):
-    counts: Array  # finite in every row
-    seen: Array  # the rows that were reported, not filled in
-    covered: Array  # the rows from the first report to the last
+    counts: Rows  # finite in every row
+    seen: Mask  # the rows that were reported, not filled in
+    covered: Mask  # the rows from the first report to the last
 
 
 def reports(s: Setting, zeros: bool) -> Reports:
@@ -27,8 +29,8 @@ def reports(s: Setting, zeros: bool) -> Reports:
     # A batch shares the reciprocal, and division would take a third of its time.
     rates, covered = interpolated(s.times, cases * (1 / s.durations), known), inside(seen)
     if delays is not None:
-        infections = deconvolve(rates * series.interval, np.array(delays), s.own)
-        rates = s.held(infections / series.interval)
+        infections = deconvolve(rates * series.interval, np.array(delays), s.valid)
+        rates = s.edge_filled(infections / series.interval)
         # Infections are hardly known until half of their reports are in.
         delay_rows = int(np.searchsorted(np.cumsum(delays), 0.5))
         seen, covered = (shifted(x, delay_rows, False) for x in (seen, covered))
@@ -39,34 +41,34 @@ def reports(s: Setting, zeros: bool) -> Reports:
     return Reports(rates * s.spans, shifted(seen, by, False), shifted(covered, by, False))
 
 
-def precision(counts: Array) -> Array:
+def precision(counts: Rows) -> Rows:
     """A weight for the logarithm of each count: Poisson's, levelling off at an error of 14%."""
     return 1 / (0.02 + 1 / counts)
 
 
-def deconvolve(counts: Array, chances: np.ndarray, own: Array) -> Array:
+def deconvolve(counts: Rows, pmf: np.ndarray, valid: Mask) -> Rows:
     """The infections whose delayed reports these are, by Richardson-Lucy iteration.
 
     It stops once the misfit is that of Poisson noise, as further passes would only amplify that
     noise (Goldstein et al. 2009, doi:10.1073/pnas.0902958106).
     """
-    longest, usual = len(chances) - 1, int(np.argmax(chances))
-    ever_seen = jnp.convolve(own.astype(float), chances[::-1])
+    longest, mode = len(pmf) - 1, int(np.argmax(pmf))
+    detection = jnp.convolve(valid.astype(float), pmf[::-1])
 
-    def expected(infections: Array) -> Array:
-        return jnp.maximum(jnp.convolve(infections, chances, "valid"), 1e-100)
+    def expected(infections: Array) -> Rows:
+        return jnp.maximum(jnp.convolve(infections, pmf, "valid"), 1e-100)
 
     def misfits(carry: tuple[int, Array]) -> Array:
         mean = expected(carry[1])
-        return (carry[0] < _MOST_PASSES) & (jnp.mean((counts - mean) ** 2 / mean, where=own) >= 1)
+        return (carry[0] < _MOST_PASSES) & (jnp.mean((counts - mean) ** 2 / mean, where=valid) >= 1)
 
-    def improve(carry: tuple[int, Array]) -> tuple[int, Array]:
-        credit = jnp.convolve(own * counts / expected(carry[1]), chances[::-1])
-        factor = jnp.where(ever_seen > 0, credit / jnp.maximum(ever_seen, 1e-100), 1.0)
+    def update(carry: tuple[int, Array]) -> tuple[int, Array]:
+        ratio = jnp.convolve(valid * counts / expected(carry[1]), pmf[::-1])
+        factor = jnp.where(detection > 0, ratio / jnp.maximum(detection, 1e-100), 1.0)
         return carry[0] + 1, carry[1] * factor
 
-    start = jnp.pad(counts, (longest - usual, usual), "edge")
-    return lax.while_loop(misfits, improve, (0, start))[1][longest:]
+    start = jnp.pad(counts, (longest - mode, mode), "edge")
+    return lax.while_loop(misfits, update, (0, start))[1][longest:]
 
 
 class Blocks(NamedTuple):
@@ -77,16 +79,16 @@ class Blocks(NamedTuple):
     def last(self, values: Array) -> Array:
         return values[:: self.size]
 
-    def total(self, values: Array) -> Array:
+    def total(self, values: Array) -> Float[Array, " step"]:
         """The first block has only its last row, which stands for the others."""
         whole = (len(values) - 1) // self.size * self.size
         sums = values[1 : whole + 1].reshape(-1, self.size).sum(axis=1)
         return jnp.append(values[0] * self.size, sums)
 
-    def every(self, mask: Array) -> Array:
+    def every(self, mask: Mask) -> Array:
         return (self.total(mask) == self.size).at[0].set(mask[0] & (self.size == 1))
 
-    def spread(self, values: Array, rows: int) -> Array:
+    def spread(self, values: Float[Array, " step"], rows: int) -> Rows:
         """Back on the rows, by straight lines."""
         if self.size == 1:
             return values

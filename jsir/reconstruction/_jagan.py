@@ -1,7 +1,8 @@
 """The SI, S and FC methods of Jagan et al. (2020), doi:10.1371/journal.pcbi.1008124."""
 
 import abc
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -9,8 +10,10 @@ import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from .._errors import InputError
+from .._types import Ends, Flag, Index, Key, Number, Rows, Scalar
 from ..data import Series
 from ..models import Model, Params
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, is_traced, mean_of_defined, shifted
@@ -25,7 +28,7 @@ from ._smoothing import bootstrap, choose_q, widest
 _MAX_DRAWS = 50_000_000  # replicates times rows
 
 
-def _pair(peaks: Any) -> tuple[Any, ...] | None:
+def _pair(peaks: Sequence[float | str] | None) -> tuple[float | str, ...] | None:
     return None if peaks is None else tuple(peaks)
 
 
@@ -33,18 +36,18 @@ class Recursive(Method):
     smooth: int | None = eqx.field(static=True, default=None)
     replicates: int = eqx.field(static=True, default=200)
     varying_rho: bool | None = eqx.field(static=True, default=None)
-    peaks: Any = eqx.field(static=True, default=None, converter=_pair)
+    peaks: Sequence[float | str] | None = eqx.field(static=True, default=None, converter=_pair)
     iterates: int = eqx.field(static=True, default=0)
     first_guess: float | None = eqx.field(static=True, default=None)
 
     @abc.abstractmethod
-    def recursion(self, s: Setting, infections: Array, s0: Any) -> tuple[States, Array]: ...
+    def recursion(self, s: Setting, infections: Rows, s0: Number) -> tuple[States, Rows]: ...
 
-    def looks_back(self, s: Setting) -> Any:
+    def looks_back(self, s: Setting) -> Index:
         """How many rows before its own a value of β depends on directly."""
         return 0
 
-    def too_coarse(self, s: Setting, states: States) -> Array:
+    def too_coarse(self, s: Setting, states: States) -> Flag:
         return jnp.asarray(s.generation < 0.67 * s.series.interval)
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
@@ -84,78 +87,78 @@ class Recursive(Method):
         peaks = (cycles.peaks & (rows > a) & (rows < b)) | (rows == a) | (rows == b)
         return cycles._replace(peaks=peaks, periodic=a < b)
 
-    def _level(self, s: Setting, data: Reports) -> tuple[Level, dict[str, Array]]:
+    def _level(self, s: Setting, data: Reports) -> tuple[Level, dict[str, Flag]]:
         if s.rho is not None and ("s0" in s.params or not s.replenished):
-            ill = sum(x[0] for x in infected(s, data.counts / s.rho)[0].values())
-            s0 = jnp.asarray(s.params.get("s0", s.people[0] - ill), float)
+            i0 = sum(x[0] for x in infected(s, data.counts / s.rho)[0].values())
+            s0 = jnp.asarray(s.params.get("s0", s.people[0] - i0), float)
             return Level(s0, jnp.full(2, s0), s.rho, jnp.ones(2), jnp.zeros_like(s.rho), {}), {}
         cycles = self._cycles(s, data)
         level = find_level(s, data, cycles, self.varying_rho)
         a, b = cycles.ends
-        turns = jnp.maximum(jnp.round((b - a) / jnp.maximum(cycles.lag, 1)), 1)
+        n_cycles = jnp.maximum(jnp.round((b - a) / jnp.maximum(cycles.lag, 1)), 1)
         level.details["peak_rows"] = jnp.stack([a, b])
-        level.details["epidemic_period"] = (s.times[b] - s.times[a]) / turns
+        level.details["epidemic_period"] = (s.times[b] - s.times[a]) / n_cycles
         if self.iterates:
             limit, guess = level.details["s_at_first_peak"], self.first_guess or s.people[a] / 4
-            shrinking = level.details["contraction"] ** jnp.arange(self.iterates + 1)
-            level.details["iterates"] = limit + (guess - limit) * shrinking
+            contraction = level.details["contraction"] ** jnp.arange(self.iterates + 1)
+            level.details["iterates"] = limit + (guess - limit) * contraction
         lower, upper = level.ends
-        vague = ~((lower > 0) & (upper < 10 * lower)) & (level.s0 > 0)
-        vague |= jnp.isnan(level.s0)
-        return level, {"no_periodicity": ~cycles.periodic, "not_identified": vague}
+        unidentified = ~((lower > 0) & (upper < 10 * lower)) & (level.s0 > 0)
+        unidentified |= jnp.isnan(level.s0)
+        return level, {"no_periodicity": ~cycles.periodic, "not_identified": unidentified}
 
-    def _spread(
-        self, s: Setting, data: Reports, level: Level, raw: Array, smoother: Loess, key: Array
-    ) -> tuple[Array, Array]:
+    def _intervals(
+        self, s: Setting, data: Reports, level: Level, raw: Rows, smoother: Loess, key: Key
+    ) -> tuple[Float[Array, "2 row"], Ends]:
         """The ends of the band as changes in β(t), and of its mean's interval as factors."""
         susceptible = self.recursion(s, data.counts / level.rho, level.s0)[0]["S"]
         mean = mean_of_defined(raw, s.durations)
         centre = jnp.where(jnp.isnan(raw), jnp.nan, jnp.maximum(smoother(raw), 0.1 * mean))
 
-        def diluted(change: Array) -> Array:
+        def beta_ratio(change: Rows) -> Rows:
             return susceptible / jnp.maximum(susceptible + change, susceptible / 10)
 
-        def drifted(change: Array) -> Array:
+        def detrended_ratio(change: Rows) -> Rows:
             """A level found from the data takes up the trend in S, and has its own interval."""
-            return diluted(detrended(change, s.own) if level.details else change)
+            return beta_ratio(detrended(change, s.valid) if level.details else change)
 
-        def again(counts: Array) -> Array:
-            states, pace = self.recursion(s, counts / level.rho, level.s0)
-            return pace * drifted(states["S"] - susceptible)
+        def rerun(counts: Rows) -> Rows:
+            states, per_case = self.recursion(s, counts / level.rho, level.s0)
+            return per_case * detrended_ratio(states["S"] - susceptible)
 
-        def replicate(factors: Array, z: Array) -> tuple[Array, Array]:
+        def replicate(factors: Rows, z: Rows) -> tuple[Rows, Scalar]:
             # A normal draw, stretched on each side to reach that end of the interval for s0.
             end = jnp.where(z[0] < 0, level.ends[0], level.ends[1])
             s0 = level.s0 * (end / level.s0) ** (jnp.abs(z[0]) / Z)
-            beta = centre * factors * diluted((s0 - level.s0) * level.by_start)
+            beta = centre * factors * beta_ratio((s0 - level.s0) * level.by_start)
             if "births" not in s.series.columns:  # only their expectation is known
-                beta *= drifted(jnp.cumsum(jnp.sqrt(s.births) * z.at[0].set(0.0)))
+                beta *= detrended_ratio(jnp.cumsum(jnp.sqrt(s.births) * z.at[0].set(0.0)))
             change = beta - centre if self.smooth == 0 else smoother(beta - centre)
             return change, mean_of_defined(beta, s.durations) / mean_of_defined(centre, s.durations)
 
         first, second = jr.split(key)
-        noise = bootstrap(s, raw, data.counts, level.rho, again, smoother, first, self.replicates)
+        noise = bootstrap(s, raw, data.counts, level.rho, rerun, smoother, first, self.replicates)
         draws = jax.vmap(replicate)(noise, jr.normal(second, noise.shape[::-1]).T)
         # About their median, since the estimate already has whatever bias noise gives the draws.
         changes, factors = (jnp.quantile(x, jnp.array([0.5, 0.025, 0.975]), axis=0) for x in draws)
         return changes[1:] - changes[0], factors[1:] / factors[0]
 
-    def __call__(self, s: Setting, key: Array) -> Reconstruction:
+    def __call__(self, s: Setting, key: Key) -> Reconstruction:
         data = reports(s, zeros=True)
-        level, doubts = self._level(s, data)
+        level, level_faults = self._level(s, data)
         infections = data.counts * (1 / level.rho)
-        states, pace = self.recursion(s, infections, level.s0)
+        states, per_case = self.recursion(s, infections, level.s0)
         # Rows before the first report still have to carry s0 forward, but later ones say nothing.
         known = inside(data.covered.at[0].set(True))
         states = states | {"infections": infections, "rho": level.rho}
         states = {name: jnp.where(known, x, jnp.nan) for name, x in states.items()}
         faults, details = s.check(states["S"], states["rho"])
-        faults |= doubts | {"coarse_reports": self.too_coarse(s, states)}
+        faults |= level_faults | {"coarse_reports": self.too_coarse(s, states)}
 
         active = data.covered & (data.counts > 0)
         usable = active & shifted(active, 1, False) & shifted(active, -self.looks_back(s), False)
         usable &= ~faults["negative_susceptibles"]
-        raw = pace * s.people / states["S"]
+        raw = per_case * s.people / states["S"]
         raw = jnp.where(usable & jnp.isfinite(raw) & (raw > 0), raw, jnp.nan)
         defined, beta = ~jnp.isnan(raw), raw
         if self.smooth != 0 or self.replicates:
@@ -166,7 +169,7 @@ class Recursive(Method):
         mean = mean_of_defined(raw, s.durations)
         band, ends = jnp.full((2, len(raw)), jnp.nan), jnp.full(2, jnp.nan)
         if self.replicates:
-            changes, factors = self._spread(s, data, level, raw, smoother, key)
+            changes, factors = self._intervals(s, data, level, raw, smoother, key)
             band, ends = jnp.maximum(beta + changes, 0.0), mean * factors
 
         rho = mean_of_defined(states["rho"], s.durations)
@@ -210,10 +213,10 @@ class SI(Recursive):
     name: ClassVar[str] = "si"
     takes: ClassVar[tuple[str, ...]] = (*Method.takes, "i0", "e0", "sigma", "waning")
 
-    def recursion(self, s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
+    def recursion(self, s: Setting, infections: Rows, s0: Number) -> tuple[States, Rows]:
         return si_method(s, infections, s0)
 
-    def too_coarse(self, s: Setting, states: States) -> Array:
+    def too_coarse(self, s: Setting, states: States) -> Flag:
         return (s.generation < 0.4 * s.series.interval) | (s.mean(states["I"] < 0) > 0.01)
 
 
@@ -223,10 +226,10 @@ class S(Recursive):
     name: ClassVar[str] = "s"
     takes: ClassVar[tuple[str, ...]] = (*Method.takes, "i0")
 
-    def recursion(self, s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
+    def recursion(self, s: Setting, infections: Rows, s0: Number) -> tuple[States, Rows]:
         return s_method(s, infections, s0)
 
-    def looks_back(self, s: Setting) -> Any:
+    def looks_back(self, s: Setting) -> Index:
         return s.generation_rows - 1
 
 
@@ -241,8 +244,8 @@ class FC(Recursive):
         rows = rows_in_step(params, series)
         return updated(super().bind(model, params, series), _rows=rows)
 
-    def recursion(self, s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
+    def recursion(self, s: Setting, infections: Rows, s0: Number) -> tuple[States, Rows]:
         return fc_method(s, infections, s0, Blocks(self._rows))
 
-    def too_coarse(self, s: Setting, states: States) -> Array:
+    def too_coarse(self, s: Setting, states: States) -> Flag:
         return is_off_step(s, self._rows * s.series.interval)

@@ -9,13 +9,13 @@ from typing import Any, ClassVar, Self, TypeVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._errors import InputError
+from .._types import Ends, Flag, Interval, Key, Number, Rows, Scalar
 from ..data import Series
 from ..models import Model, Params
 from ..numerics import Z, is_traced
-from ._setting import Setting
+from ._setting import Delays, Setting
 
 M = TypeVar("M", bound=eqx.Module)
 
@@ -31,26 +31,26 @@ class Reconstruction(eqx.Module):
         details: What is particular to the method.
     """
 
-    transmission: dict[str, Array]
-    states: dict[str, Array]
-    parameters: dict[str, Array]
-    faults: dict[str, Array]
+    transmission: dict[str, Rows]
+    states: dict[str, Rows]
+    parameters: dict[str, Interval]
+    faults: dict[str, Flag]
     details: dict[str, Any]
 
     # Equinox's own wraps each method, which is too slow for what runs once per series.
     __getattribute__ = object.__getattribute__
 
     @property
-    def beta(self) -> Array:
+    def beta(self) -> Rows:
         return self.transmission["beta"]
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> Flag:
         """Whether there is no fault."""
         return ~reduce(jnp.logical_or, self.faults.values())
 
 
-def _weights(delays: Sequence[float] | None) -> tuple[float, ...] | None:
+def _weights(delays: Sequence[float] | None) -> Delays:
     if delays is None:
         return None
     weights = np.ravel(np.asarray(delays, float))
@@ -63,7 +63,7 @@ class Method(eqx.Module):
     name: ClassVar[str]
     takes: ClassVar[tuple[str, ...]] = ("gamma", "mu", "rho", "s0", "delay", "population", "births")
     finds: ClassVar[tuple[str, ...]] = ("beta", "rho", "s0", "i0", "s_mean")
-    delays: Any = eqx.field(static=True, default=None, kw_only=True, converter=_weights)
+    delays: Delays = eqx.field(static=True, default=None, kw_only=True, converter=_weights)
 
     __getattribute__ = object.__getattribute__  # as in `Reconstruction`
 
@@ -75,7 +75,7 @@ class Method(eqx.Module):
         return InputError(f"The {self.name} method {complaint}")
 
     @abc.abstractmethod
-    def __call__(self, setting: Setting, key: Array) -> Reconstruction: ...
+    def __call__(self, setting: Setting, key: Key) -> Reconstruction: ...
 
 
 def updated(module: M, **fields: object) -> M:
@@ -96,10 +96,10 @@ def rows_in_step(params: Params, series: Series) -> int:
     return max(round(rows_in_generation(params, series)), 1)
 
 
-def estimate(value: Any, ends: Any = (jnp.nan, jnp.nan)) -> Array:
+def estimate(value: Number, ends: Ends | tuple[float, float] = (jnp.nan, jnp.nan)) -> Interval:
     return jnp.array([value, *ends], float)
 
 
-def on_log_scale(value: Array, error: Array) -> Array:
+def on_log_scale(value: Scalar, error: Scalar) -> Interval:
     """An estimate with the Wald interval of its logarithm."""
     return value * jnp.exp(Z * error * jnp.array([0.0, -1.0, 1.0]))

@@ -1,4 +1,4 @@
-"""A reconstruction's faults and lesser doubts, in words, each with something to try."""
+"""A reconstruction's faults and warnings, in words, each with something to try."""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,6 @@
-"""The way into the reconstruction methods, and from their arrays to a `Result`."""
+"""Checking a reconstruction's input, running it, and turning its arrays into a `Result`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cache
 from math import inf, isfinite
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from .._errors import InputError, choices
 from ..data import Series
@@ -30,7 +30,7 @@ _SHORT = 5000  # rows, up to which the compiler is the longer wait
 
 _index = cache(pd.Index)
 
-Columns = dict[str, np.ndarray]
+Columns = dict[str, Any]  # NumPy arrays, which a `Reconstruction` declares as JAX's
 
 
 class Task(NamedTuple):
@@ -103,7 +103,7 @@ def _prepare(
 
 
 def _run(
-    method: Method, model: Model, params: Params, series: Series, key: Array
+    method: Method, model: Model, params: Params, series: Series, key: PRNGKeyArray
 ) -> Reconstruction:
     setting = Setting(model, params, series, method.delays)
     r = method(setting, key)
@@ -116,7 +116,7 @@ _run_fast, _run_soon = kernel(_run), one_off(_run)
 
 
 def reconstruct(
-    model: Model, params: Params, series: Series, *, method: Method, key: Array | int = 0
+    model: Model, params: Params, series: Series, *, method: Method, key: PRNGKeyArray | int = 0
 ) -> Reconstruction:
     """The arrays behind `fit` for a reconstruction method. It works under `jit` and `vmap`.
 
@@ -152,7 +152,7 @@ def _estimates(
 
 
 def _effective(r: Reconstruction, series: Series, params: Params) -> dict[str, Any]:
-    """The reproduction number. The level of S cancels in it, so its doubt is taken off the band."""
+    """The reproduction number. The level of S cancels in it, so the band omits its variance."""
     if "R0" not in r.parameters:
         return {}
     people = series.columns.get("population", params.get("population"))
@@ -196,7 +196,7 @@ def reconstruction_kernel(rows: int) -> Kernel[Reconstruction]:
     return _run_soon if rows <= _SHORT else _run_fast
 
 
-def _head(table: Mapping[str, Any], rows: int) -> Columns:
+def _head(table: Columns, rows: int) -> Columns:
     return {name: x[:rows] for name, x in table.items()}
 
 
@@ -233,7 +233,7 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
         details["generations"] = _frame(ends | table)
         fitted = ends | {"cases": table["cases"]} | {k: predicted[k] for k in ("mean", "forward")}
 
-    transmission = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
+    transmission: Columns = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
     transmission |= r.transmission | _effective(r, series, params)
     if not intervals:
         bands = [name for name in transmission if name.endswith(("lower", "upper"))]

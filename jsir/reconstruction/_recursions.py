@@ -3,20 +3,19 @@
 Each gives the compartments, and the rate of infection for each infectious person: β S / population.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
+from .._types import Number, Rows
 from ..models import is_constant
 from ..numerics import recur, shifted
 from ._incidence import Blocks
 from ._setting import Setting
 
-States = dict[str, Array]
+States = dict[str, Rows]
 
 
-def _trapezoid(s: Setting, first: Any, inflow: Array, rate: Any) -> tuple[Array, Array]:
+def _trapezoid(s: Setting, first: Number, inflow: Array, rate: Number) -> tuple[Array, Array]:
     """A compartment left at `rate` and by death, and how many leave it alive in each row."""
     half = s.durations[1:] / 2
     share = 1 / (1 + (rate + s.mu[1:]) * half)
@@ -24,7 +23,7 @@ def _trapezoid(s: Setting, first: Any, inflow: Array, rate: Any) -> tuple[Array,
     return x, rate * half * (x[:-1] + x[1:])
 
 
-def infected(s: Setting, infections: Array) -> tuple[States, Array]:
+def infected(s: Setting, infections: Rows) -> tuple[States, Array]:
     """The stages of illness, and the removals. Unless set, they start in balance with the cases."""
     states, inflow = {}, infections[1:]
     periods = (s.latent, s.params.get("sigma", 0.0), "e0"), (s.infectious, s.gamma, "i0")
@@ -35,7 +34,7 @@ def infected(s: Setting, infections: Array) -> tuple[States, Array]:
     return states, inflow
 
 
-def compartments(s: Setting, infections: Array, s0: Any) -> States:
+def compartments(s: Setting, infections: Rows, s0: Number) -> States:
     """They are affine in `infections` and `s0`."""
     states, removals = infected(s, infections)
     recruits = s.births[1:] - infections[1:]
@@ -46,25 +45,25 @@ def compartments(s: Setting, infections: Array, s0: Any) -> States:
     return {"S": _trapezoid(s, s0, recruits, 0.0)[0], **states}
 
 
-def si_method(s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
-    states, infections = compartments(s, infections, s0), s.blank(infections)
+def si_method(s: Setting, infections: Rows, s0: Number) -> tuple[States, Rows]:
+    states, infections = compartments(s, infections, s0), s.masked(infections)
     for total, parts in s.model.totals:
         states[total] = jnp.asarray(sum(states[part] for part in parts))
     rate = (infections + shifted(infections, 1)) * (1 / (s.durations + shifted(s.durations, 1)))
     return states, rate / states["I"]
 
 
-def s_method(s: Setting, infections: Array, s0: Any) -> tuple[States, Array]:
-    rate = s.blank(infections) / s.durations
+def s_method(s: Setting, infections: Rows, s0: Number) -> tuple[States, Rows]:
+    rate = s.masked(infections) / s.durations
     susceptible = recur(s0, 1 - s.mu[:-1] * s.durations[1:], (s.births - infections)[1:])
     infectious = shifted(rate, 1 - s.generation_rows) / (s.gamma + s.mu)
     return {"S": susceptible, "I": infectious}, shifted(rate, 1) / infectious
 
 
-def fc_method(s: Setting, infections: Array, s0: Any, blocks: Blocks) -> tuple[States, Array]:
-    totals, lengths = blocks.total(s.blank(infections)), blocks.total(s.durations)
+def fc_method(s: Setting, infections: Rows, s0: Number, blocks: Blocks) -> tuple[States, Rows]:
+    totals, lengths = blocks.total(s.masked(infections)), blocks.total(s.durations)
     infectious = totals.at[0].set(totals[0] if blocks.size == 1 else jnp.nan)
-    pace = shifted(totals / lengths, 1) / infectious
+    per_case = shifted(totals / lengths, 1) / infectious
     susceptible = s0 + jnp.cumsum((s.births - infections).at[0].set(0.0))
     states = {"S": susceptible, "I": blocks.spread(infectious, len(infections))}
-    return states, blocks.spread(pace, len(infections))
+    return states, blocks.spread(per_case, len(infections))

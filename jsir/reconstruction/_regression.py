@@ -1,6 +1,6 @@
 """What TSIR and gradient matching share: S from the running totals, and a log-linear β."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError, check_choice
+from .._types import Design, Flag, Interval, Matrix, Number, Rows, Scalar, Vector
 from ..data import Series
 from ..models import Model, Params, Transmission
 from ..numerics import Z, detrended, mean_of_defined, recur
@@ -23,17 +24,17 @@ _basis_sizes: dict[object, int] = {}
 class Susceptibles(NamedTuple):
     """S = level + deviation."""
 
-    deviation: Array
-    level: Any  # `None` if it has to be estimated
-    rho: Array
-    rho_error: Array  # of its logarithm
-    faults: dict[str, Array]
+    deviation: Rows
+    level: Number | None  # `None` if it has to be estimated
+    rho: Rows
+    rho_error: Scalar  # of its logarithm
+    faults: dict[str, Flag]
 
-    def range(self, s: Setting) -> tuple[Array, Array, Array]:
-        """The level at which S touches zero, and the logarithms of the least and most to add."""
-        least, swing = -self.deviation.min(), s.std(self.deviation)
-        most = 300 * swing if s.population is None else s.mean(s.population) - least
-        return least, jnp.log(0.02 * swing), jnp.log(jnp.maximum(most, swing))
+    def range(self, s: Setting) -> tuple[Scalar, Scalar, Scalar]:
+        """The level at which S reaches zero, and the logarithms of the least and most to add."""
+        least, sd_s = -self.deviation.min(), s.std(self.deviation)
+        most = 300 * sd_s if s.population is None else s.mean(s.population) - least
+        return least, jnp.log(0.02 * sd_s), jnp.log(jnp.maximum(most, sd_s))
 
 
 class Regressing(Method):
@@ -50,17 +51,17 @@ class Regressing(Method):
     def susceptibles(self, s: Setting, data: Reports) -> Susceptibles:
         rho, error, faults = s.rho, jnp.zeros(()), {}
         if rho is None:
-            deviation, rho = regress_births(self.regression, data.counts, s.births, s.own)
+            deviation, rho = regress_births(self.regression, data.counts, s.births, s.valid)
             # The totals balance only up to the difference in S between the two ends.
             error = 2**0.5 * s.std(deviation) / s.births.sum()
         elif "s0" in s.params or not s.replenished:
             start = s.params.get("s0", s.people[0])
             survival, inflow = 1 - s.mu * s.durations, s.births - data.counts / rho
             deviation = recur(start, survival[1:], inflow[1:])
-            deviation = s.held(deviation - s.mean(deviation))
+            deviation = s.edge_filled(deviation - s.mean(deviation))
         else:
             # The trend is that of deaths, which the regression takes out when it estimates rho.
-            deviation = s.held(detrended(jnp.cumsum(s.births - data.counts / rho), s.own))
+            deviation = s.edge_filled(detrended(jnp.cumsum(s.births - data.counts / rho), s.valid))
             share = jnp.sum(data.counts / rho) / s.births.sum()
             if "susceptibles" not in s.series.columns:
                 faults["unbalanced"] = (share > 1.1) | (share < 0.4)
@@ -69,8 +70,8 @@ class Regressing(Method):
             known = jnp.asarray(s.series.columns["susceptibles"])
             deviation, level = known - s.mean(known), s.mean(known)
         elif "s0" in s.params or (level is None and not s.replenished):
-            ill = s.params.get("i0", data.counts[0] / rho[0])
-            level = s.params.get("s0", s.people[0] - ill) - deviation[0]
+            i0 = s.params.get("i0", data.counts[0] / rho[0])
+            level = s.params.get("s0", s.people[0] - i0) - deviation[0]
         if s.rho is None or level is None:
             faults["no_periodicity"] = ~find_cycles(s, data).periodic
         return Susceptibles(deviation, level, rho, error, faults)
@@ -85,15 +86,15 @@ def basis_size(shape: Transmission) -> int:
     return _basis_sizes[form]
 
 
-def band(rate: Array, slopes: Array, covariance: Array, prefix: str = "") -> dict[str, Array]:
+def band(rate: Rows, slopes: Design, covariance: Matrix, prefix: str = "") -> dict[str, Rows]:
     """The delta method's 95% band, from the Jacobian of log `rate` in the coefficients."""
     factor = jnp.exp(Z * jnp.sqrt(jnp.sum(slopes @ covariance * slopes, axis=1)))
     return {f"{prefix}lower": rate / factor, f"{prefix}upper": rate * factor}
 
 
 def log_linear_beta(
-    s: Setting, basis: Array, scale: Array, coefficients: Array, covariance: Array
-) -> tuple[dict[str, Array], Array]:
+    s: Setting, basis: Array, scale: Rows, coefficients: Vector, covariance: Matrix
+) -> tuple[dict[str, Rows], Interval]:
     """β(t) = scale exp(basis coefficients) with its band, and its mean with an interval."""
     size = basis.shape[1]
     beta, covariance = scale * jnp.exp(basis @ coefficients[:size]), covariance[:size, :size]
@@ -102,7 +103,7 @@ def log_linear_beta(
     return {"beta": beta, **band(beta, basis, covariance)}, mean
 
 
-def level_parameters(s: Setting, found: Susceptibles, level: Array) -> dict[str, Array]:
+def level_parameters(s: Setting, found: Susceptibles, level: Interval) -> dict[str, Interval]:
     """From the level and the ends of its interval."""
     rho = on_log_scale(s.mean(found.rho), found.rho_error)
     if s.rho is None:  # the regression takes those who die susceptible for unreported cases
@@ -111,5 +112,5 @@ def level_parameters(s: Setting, found: Susceptibles, level: Array) -> dict[str,
     return {"s0": level + found.deviation[0], "s_mean": level, "rho": rho}
 
 
-def is_vague(level: Array) -> Array:
+def is_vague(level: Interval) -> Flag:
     return ~(level[2] < 10 * level[1])

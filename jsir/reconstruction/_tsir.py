@@ -1,7 +1,7 @@
 """The time-series SIR model (Park 2019, §2.3)."""
 
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError
+from .._types import Key, Rows, Scalar, Vector
 from ..data import Series
 from ..models import Model, Params
 from ..numerics import Z, crossings, minimise, regress, steadied
@@ -45,7 +46,7 @@ class TSIR(Regressing):
             raise InputError(f"The series has {steps} generations, but TSIR needs {needed} here.")
         return updated(super().bind(model, params, series), _rows=rows)
 
-    def __call__(self, s: Setting, key: Array) -> Reconstruction:
+    def __call__(self, s: Setting, key: Key) -> Reconstruction:
         data, blocks, shape = reports(s, zeros=False), Blocks(self._rows), s.model.transmission
         found, step = self.susceptibles(s, data), self._rows * s.series.interval
         infections = data.counts / found.rho
@@ -61,14 +62,14 @@ class TSIR(Regressing):
             y = y - alpha * logs[:-1]
         design = design * used[:, None]
 
-        def response(level: Any) -> Array:
+        def response(level: Scalar) -> Array:
             return jnp.where(used, y - jnp.log(level + deviation), 0.0)
 
         if found.level is None:
             least, low, high = found.range(s)
             projection = jnp.linalg.solve(steadied(design.T @ design), design.T)
 
-            def cost(x: Array) -> Array:
+            def cost(x: Scalar) -> Scalar:
                 z = response(least + jnp.exp(x))
                 return used.sum() * jnp.log(jnp.sum((z - design @ (projection @ z)) ** 2))
 
@@ -82,9 +83,9 @@ class TSIR(Regressing):
         if found.level is None:
             # How the coefficients follow log S̄, times its variance.
             share = jnp.where(used, level[0] / (level[0] + deviation), 0.0)
-            following = fit.inverse @ (design.T @ share)
-            spread = jnp.log(level[2] / level[1]) / (2 * Z)
-            covariance += jnp.outer(following, following) * spread**2
+            sensitivity = fit.inverse @ (design.T @ share)
+            log_error = jnp.log(level[2] / level[1]) / (2 * Z)
+            covariance += jnp.outer(sensitivity, sensitivity) * log_error**2
 
         basis = shape.basis(s.times)
         transmission, beta = log_linear_beta(s, basis, s.people / step, estimates, covariance)
@@ -92,13 +93,13 @@ class TSIR(Regressing):
         if alpha is None:
             alpha = estimates[-1]
             parameters["alpha"] = alpha + Z * jnp.sqrt(covariance[-1, -1]) * jnp.array([0, -1, 1])
-        usual = jnp.mean(infected, where=seen)
+        mean_infected = jnp.mean(infected, where=seen)
 
-        def corrected(coefficients: Array) -> Array:
+        def corrected(coefficients: Vector) -> Rows:
             """Park's eq. 22: the hazard with the same chance of infection at mean incidence."""
             power = s.params.get("alpha", coefficients[-1])
-            chance = jnp.exp(basis @ coefficients[:size]) * usual**power
-            return -s.people / usual * jnp.log1p(-chance)
+            chance = jnp.exp(basis @ coefficients[:size]) * mean_infected**power
+            return -s.people / mean_infected * jnp.log1p(-chance)
 
         transmission["corrected"] = rate = corrected(estimates) / step
         slopes = jax.jacfwd(lambda c: jnp.log(corrected(c)))(estimates)
@@ -138,7 +139,7 @@ class TSIR(Regressing):
             details["smoothness"] = fit.weight
         states = {
             "S": susceptible,
-            "I": blocks.spread(jnp.where(blocks.last(s.own), infected, jnp.nan), len(s.times)),
+            "I": blocks.spread(jnp.where(blocks.last(s.valid), infected, jnp.nan), len(s.times)),
             "infections": infections,
             "rho": found.rho,
         }

@@ -18,7 +18,7 @@ REFERENCE = {"R0": 20.0, "amplitude": 0.08, "gamma": 7 / 13, "mu": 0.04 / YEAR, 
 REFERENCE["births"] = REFERENCE["mu"] * PEOPLE
 NOISES = "no noise", "season", "season and chance", "all noise"
 _INPUTS = "gamma", "mu", "births", "population", "s0", "i0", "rho"
-_CROWD = 1e4  # times the people, which leaves a hundredth of the demographic noise
+_SCALE_UP = 1e4  # times the population, which leaves a hundredth of the demographic noise
 
 
 class Runs(NamedTuple):
@@ -47,7 +47,7 @@ def measles(tally: Tally, noise: str, size: int, **changes: float) -> Runs:
     params |= {name: x * factors[name] for name, x in _attractor(params).items()}
     scale, given, process = 1.0, params, ODE()
     if noise != "no noise":
-        scale, process = _CROWD if noise == "season" else 1.0, TauLeap(persist=True)  # type: ignore[assignment]
+        scale, process = _SCALE_UP if noise == "season" else 1.0, TauLeap(persist=True)  # type: ignore[assignment]
         counts = {name: scale * params[name] for name in ("population", "births", "s0", "i0")}
         given = params | counts | {"phase_noise": 0.5}
     model, times = sir(transmission=Sinusoid(YEAR), errors=Binomial()), np.arange(ROWS + 1.0)
@@ -67,7 +67,7 @@ def _each(method: Method, params: Params, series: Series, cases: Array) -> Recon
 
 def rebuild(
     tally: Tally, arm: Arm, runs: Runs, method: Method, **changes: Any
-) -> tuple[Reconstruction, np.ndarray]:
+) -> tuple[Any, np.ndarray]:
     """Each run's reconstruction and its RRMSE. An input that is changed to `None` is estimated."""
     tally.progress(f"{', '.join(arm)}: reconstructing", 0.0)
     inputs = {name: np.array(x, float) for name, x in (runs.inputs | changes).items() if x}

@@ -63,8 +63,8 @@ def park_susceptibles(tally: Tally) -> Study:
         series = blank.with_columns(rho=rho)
         runs = simulate(model, params, series, key=tally.seed, process=ODE(), replicates=size)
         stack, truth = [blank.with_cases(row) for row in runs.cases], np.array(runs.states["S"][0])
-        swing = truth - truth.mean()
-        reporting, susceptible = {"truth": (years, rho)}, {"truth": (years, swing)}
+        deviation = truth - truth.mean()
+        reporting, susceptible = {"truth": (years, rho)}, {"truth": (years, deviation)}
         for name in names:
             arm, model = (setting, name), sir(transmission=Seasonal(park.YEAR))
             options = {"method": TSIR(name), "fixed": {"gamma": 1.0, "mu": mu}}
@@ -73,7 +73,7 @@ def park_susceptibles(tally: Tally) -> Study:
             rates, paths = (np.array([r.states[key] for r in results]) for key in ("rho", "S"))
             paths -= paths.mean(axis=1, keepdims=True)
             tally.add(arm, "RMSE of rho(t)", np.mean((rates - rho) ** 2, axis=1) ** 0.5)
-            missed = (paths - swing).std(axis=1) / swing.std()
+            missed = (paths - deviation).std(axis=1) / deviation.std()
             tally.add(arm, "RMSE of S less its mean, over its spread", missed)
             reporting[name], susceptible[name] = (years, rates[0]), (years, paths[0])
         tally.panels.append(Panel(f"{setting}: first run", "year", "rho", reporting))

@@ -58,7 +58,7 @@ class Tally:
     _measures: list[tuple] = field(default_factory=list, init=False)
     _runs: list[tuple] = field(default_factory=list, init=False)
     _offered: list[Arm] = field(default_factory=list, init=False)
-    _rehearsing: bool = field(default=False, init=False)
+    _is_dry_run: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         as_key(self.seed)
@@ -66,17 +66,17 @@ class Tally:
             raise InputError(f"Set option `replicates` from 1 to {_MOST_REPLICATES:,}.")
 
     def carry_out(self, study: Callable[["Tally"], Study]) -> Study:
-        """If parts are picked, a rehearsal that fits nothing first checks their names."""
+        """If parts are picked, a dry run that fits nothing first checks their names."""
         if self.methods or self.settings:
-            rehearsal = replace(self)
-            rehearsal._rehearsing = True
-            study(rehearsal)
-            settings, methods = (dict.fromkeys(x) for x in zip(*rehearsal._offered, strict=True))
+            dry_run = replace(self)
+            dry_run._is_dry_run = True
+            study(dry_run)
+            settings, methods = (dict.fromkeys(x) for x in zip(*dry_run._offered, strict=True))
             for name in set(self.methods) - set(methods):
                 raise InputError(f"This study has no method '{name}'; {choices(name, methods)}")
             for part in (p for p in self.settings if not any(p in s for s in settings)):
                 raise InputError(f"No setting has '{part}'; they are {'; '.join(settings)}.")
-            if not any(self.wanted(setting, [method]) for setting, method in rehearsal._offered):
+            if not any(self.wanted(setting, [method]) for setting, method in dry_run._offered):
                 raise InputError("Those settings have none of those methods; pick others.")
         return study(self)
 
@@ -86,7 +86,7 @@ class Tally:
     def wanted(self, setting: str, methods: Collection[str]) -> list[str]:
         """Those of these methods that are to be run in this setting."""
         self._offered += [(setting, method) for method in methods]
-        if self._rehearsing or (self.settings and not any(p in setting for p in self.settings)):
+        if self._is_dry_run or (self.settings and not any(p in setting for p in self.settings)):
             return []
         return [method for method in methods if not self.methods or method in self.methods]
 
@@ -134,8 +134,8 @@ class Tally:
             error = float(np.sqrt(middle * (1 - middle) / (count + 4)))
         elif count > 1:
             random = np.random.default_rng(self.seed)
-            again = [statistic(random.choice(values, count), axis=0) for _ in range(_RESAMPLES)]
-            error = float(np.std(again) * np.sqrt(count / (count - 1)))
+            resampled = [statistic(random.choice(values, count), axis=0) for _ in range(_RESAMPLES)]
+            error = float(np.std(resampled) * np.sqrt(count / (count - 1)))
         published = np.nan if paper is None else paper
         self._measures.append((*arm, measure, value, error, published, count))
         return value
