@@ -44,7 +44,7 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Series:
-    """Read one series. Columns with usual names are found unasked, and nothing unclear is guessed.
+    r"""Read one series. Columns with usual names are found unasked, and nothing unclear is guessed.
 
     Args:
         source: A file of CSV, TSV, xlsx or Parquet; "-" for standard input; an open file; or a
@@ -68,16 +68,38 @@ def read(
         decimal: "." or ",", where the numbers do not show it.
         encoding: Of a text file, such as "cp1251".
         sheet: Of a workbook.
+
+    Returns:
+        The reports in order of time. Its `notes` say what was filled in or looked odd.
+
+    Examples:
+        >>> import jsir
+        >>> from io import StringIO
+        >>> jsir.read(StringIO("date,cases\n2020-03-01,4\n2020-03-08,9\n2020-03-15,21"))
+        data: 3 reports from 2020-03-01 to 2020-03-15
     """
     return read_table(by=None, **locals()).stack[0]
 
 
 def read_stack(source: Any, by: str, **options: Any) -> list[Series | Unreadable]:
-    """Read a series for each value in the column `by`, for a `Batch`. Options are those of `read`.
+    """Read a series for each value in a column, for a `Batch`.
 
-    In a table with a column for each series, `by` is any new name. A series with a fault in its
-    rows keeps its place as an `Unreadable`, and its result names the fault. A `demography` may have
-    the column too.
+    Args:
+        source: As for `read`.
+        by: The column that names the series. A `demography` may have it too. In a table with a
+            column for each series, it is any new name.
+        **options: Those of `read`.
+
+    Returns:
+        The series, in order of first appearance. One with a fault in its rows keeps its place as
+            an `Unreadable`, and its result names the fault.
+
+    Examples:
+        >>> import jsir
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"day": [1, 2, 3], "north": [4, 9, 21], "south": [0, 2, 5]})
+        >>> jsir.read_stack(table, by="region")
+        [north: 3 reports from 1 to 3, south: 3 reports from 1 to 3]
     """
     return read_table(source, by, **options).stack
 

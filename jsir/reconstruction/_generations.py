@@ -51,6 +51,9 @@ def simulate_tsir(
 ) -> pd.DataFrame:
     """Simulate a TSIR fit over its own generations, from its first state and with its births.
 
+    With the symbols of `TSIR`, I[j+1] has the mean b(t[j]) S[j] I[j]^alpha, and is at most S[j].
+    Then S[j+1] = S[j] + B[j+1] - I[j+1], with B the births.
+
     Args:
         fit: A result of the TSIR method.
         process: "deterministic", "poisson", or "negbin" with the number infectious as its size.
@@ -60,6 +63,15 @@ def simulate_tsir(
 
     Returns:
         The columns `replicate`, `time`, `cases` (the infections times `rho`), `S` and `I`.
+
+    Examples:
+        >>> import jsir
+        >>> series = jsir.Series(range(10), [4, 9, 17, 33, 60, 96, 125, 118, 81, 45])
+        >>> known = {"gamma": 1.0, "rho": 1.0, "population": 800}
+        >>> fit = jsir.fit(jsir.sir(), series, method=jsir.TSIR(), fixed=known)
+        >>> runs = jsir.simulate_tsir(fit, process="poisson", replicates=3)
+        >>> len(runs), list(runs)
+        (30, ['replicate', 'time', 'cases', 'S', 'I'])
     """
     table = fit.details.get("generations")
     if table is None or not np.isfinite(table["per_pair"]).all():

@@ -23,11 +23,19 @@ _GENERATIONS = 6  # in the smoother's window
 
 
 class Gradient(Regressing):
-    """Matches the slope of smoothed log incidence to that of the model, β(t) S / N - gamma - mu.
+    """Gradient matching: fits the model's slope of log incidence to that of the smoothed data.
 
-    Two biases of the published method are removed. Incidence is β S I / N and not I, so the slope
-    of log(β S / N) is added to the model's. And smoothing flattens a slope, so the model's curve is
-    smoothed as the data are. Intervals carry the noise of the reports through the smoother.
+    Z is the infections per unit of time, from (cases + 1/2) / `rho`. S is `s_mean` plus the
+    deviation from `regression`, and N is the `population`. Weighted least squares, by Gauss-Newton
+    steps, fits `s_mean` and the coefficients of log β in
+
+        d/dt log Z = β(t) S / N - gamma - mu + d/dt log(β(t) S / N)
+
+    Two biases of the published method are removed. Incidence is β S I / N and not I, which adds the
+    last term. And smoothing flattens a slope, so both sides pass through the same loess. Intervals
+    carry the noise of the reports through the smoother.
+
+    Park (2019), *Estimating time-varying transmission rates of the SIR model*, eqs. 10 to 13.
 
     Args:
         regression: See `TSIR`.

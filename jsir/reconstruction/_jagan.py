@@ -191,10 +191,20 @@ class Recursive(Method):
 
 
 class SI(Recursive):
-    """Rebuilds S and I by the trapezoid rule, and takes β as incidence over S I (Box 3).
+    """Reconstructs S and I by the trapezoid rule, and takes β as incidence over S I.
 
-    It also takes latent and Erlang stages, and waning immunity. Zeros between cases, and missing
-    reports, are interpolated. `s0` and `rho` are found from the data unless they are set.
+    Row k lasts Δ, and has B[k] births and Z[k] infections: the cases `delay` later, over `rho`.
+    With N the `population`, S[0] = `s0` and I[0] = `i0`:
+
+        S[k] = ((1 - mu Δ/2) S[k-1] + B[k] - Z[k]) / (1 + mu Δ/2)
+        I[k] = ((1 - (gamma + mu) Δ/2) I[k-1] + Z[k]) / (1 + (gamma + mu) Δ/2)
+        β[k] = N (Z[k] + Z[k+1]) / (2 Δ S[k] I[k])
+
+    This raw β is then smoothed by loess. The method also takes latent and Erlang stages, and waning
+    immunity. Zeros between cases, and missing reports, are interpolated. `s0` and `rho` are found
+    from the data unless they are set.
+
+    Jagan, deJonge, Krylova and Earn (2020), Box 3, doi:10.1371/journal.pcbi.1008124.
 
     Args:
         smooth: The number of neighbours for loess, or 0 for none. Unless given, it is chosen by
@@ -202,8 +212,8 @@ class SI(Recursive):
         replicates: Of the bootstrap that gives the band, or 0 for none.
         varying_rho: Whether an estimated `rho` changes slowly with time. Unless given, it does
             only where a constant one would make S drift.
-        peaks: Two times at the same phase of the epidemic cycle, for PTPI. Unless given, they are
-            the first and last major peaks.
+        peaks: Two times at the same phase of the epidemic cycle, for peak-to-peak iteration
+            (PTPI). Unless given, they are the first and last major peaks.
         iterates: How many of PTPI's iterates to list in `details`. The estimate is always
             their limit.
         first_guess: Of S at the first peak, for those; a quarter of the population unless given.
@@ -221,7 +231,25 @@ class SI(Recursive):
 
 
 class S(Recursive):
-    """Rebuilds S, and takes I from the incidence a generation earlier (Box 2). See `SI`."""
+    """Reconstructs S, and takes I from the incidence a generation earlier.
+
+    With the symbols of `SI`, and a generation of g = round(1 / (gamma Δ)) rows:
+
+        S[k] = (1 - mu Δ) S[k-1] + B[k] - Z[k]
+        I[k] = Z[k+1-g] / ((gamma + mu) Δ)
+        β[k] = N Z[k+1] / (Δ S[k] I[k])
+
+    Jagan, deJonge, Krylova and Earn (2020), Box 2, doi:10.1371/journal.pcbi.1008124.
+
+    Args:
+        smooth: See `SI`.
+        replicates: See `SI`.
+        varying_rho: See `SI`.
+        peaks: See `SI`.
+        iterates: See `SI`.
+        first_guess: See `SI`.
+        delays: See `SI`.
+    """
 
     name: ClassVar[str] = "s"
     takes: ClassVar[tuple[str, ...]] = (*Method.takes, "i0")
@@ -234,7 +262,27 @@ class S(Recursive):
 
 
 class FC(Recursive):
-    """Fine and Clarkson's method (Box 1): sums over generations, and no deaths. See `SI`."""
+    """Fine and Clarkson's method, which steps a generation at a time and leaves out deaths.
+
+    With the symbols of `SI`, a generation is g = round(1 / (gamma Δ)) rows, and at least one:
+
+        S[k] = S[k-1] + B[k] - Z[k]
+        I[k] = Z[k-g+1] + ... + Z[k]
+        β[k] = N I[k+g] / (g Δ S[k] I[k])
+
+    I[k] and I[k+g] / I[k] are computed at every g-th row, and interpolated between.
+
+    Jagan, deJonge, Krylova and Earn (2020), Box 1, doi:10.1371/journal.pcbi.1008124.
+
+    Args:
+        smooth: See `SI`.
+        replicates: See `SI`.
+        varying_rho: See `SI`.
+        peaks: See `SI`.
+        iterates: See `SI`.
+        first_guess: See `SI`.
+        delays: See `SI`.
+    """
 
     name: ClassVar[str] = "fc"
     takes: ClassVar[tuple[str, ...]] = S.takes

@@ -42,6 +42,7 @@ class Reconstruction(eqx.Module):
 
     @property
     def beta(self) -> Rows:
+        """β(t), per unit of time."""
         return self.transmission["beta"]
 
     @property

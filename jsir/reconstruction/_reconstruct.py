@@ -129,6 +129,17 @@ def reconstruct(
         series: The reports.
         method: `SI()`, `S()`, `FC()`, `TSIR()` or `Gradient()`.
         key: A JAX random key or a seed, for the bootstrap.
+
+    Returns:
+        β(t), the states and the estimates, with the faults that were found.
+
+    Examples:
+        >>> import jsir
+        >>> params = {"gamma": 1 / 13, "rho": 0.5, "s0": 2e5}
+        >>> method = jsir.SI(smooth=0, replicates=0)
+        >>> found = jsir.reconstruct(jsir.sir(), params, jsir.measles(), method=method)
+        >>> found.beta.shape, bool(found.ok)
+        ((1095,), True)
     """
     model, values, method = _prepare(model, params, series, method)
     return _run_fast(method, model, values, series, as_key(key))

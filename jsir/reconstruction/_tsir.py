@@ -21,12 +21,21 @@ from ._setting import Setting, is_off_step
 
 
 class TSIR(Regressing):
-    """Regresses each generation's infections on the last: log I' = log b(t) + alpha log I + log S.
+    """The time-series SIR model, which regresses each generation's infections on the last's.
 
-    Reports finer than a generation are summed. As in tsiR, one is added to each count, deaths are
-    left out, and it is the rate per pair b(t) that has the model's shape; β(t) is b(t) times the
-    population, per unit of time. The mean of S is found by profile likelihood. `R0` is corrected by
-    Park's eq. 22, and `R0_raw` is not.
+    I[j] is the cases over `rho`, summed over generation j, which lasts τ: the whole number of rows
+    nearest to 1 / `gamma`. D[j] is the deviation of S from its mean, from `regression`. With N the
+    `population`, least squares fits
+
+        log(1 + I[j+1]) = log b(t[j]) + alpha log(1 + I[j]) + log(s_mean + D[j])
+        β(t) = N b(t) / τ
+
+    As in tsiR, deaths are left out, and it is the rate per pair b(t) that has the model's shape.
+    `s_mean` is found by profile likelihood. `R0_raw` is the mean of N b(t). `R0` is corrected by
+    Park's eq. 22: it is the mean of -(N / M) log(1 - b(t) M^alpha), where M is the mean of I.
+
+    Finkenstädt and Grenfell (2000), doi:10.1111/1467-9876.00187; Park (2019), *Estimating
+    time-varying transmission rates of the SIR model*, §2.3.
 
     Args:
         regression: Of cumulative births on cumulative cases, which gives `rho` and the changes in

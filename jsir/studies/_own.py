@@ -33,17 +33,34 @@ def study(
 ) -> Study:
     """Simulate, fit, and measure the coverage, bias and RMSE of each estimate and of β(t).
 
-    The fits see only the `known` values, and find their own starts. `model`, `params`, `times` and
-    `process` are as for `simulate`, and further options are those of `fit`.
+    The fits see only the `known` values, and find their own starts.
 
     Args:
+        model: The model to simulate.
+        params: The true parameters.
+        times: The ends of the reporting intervals, or a series that has them, as for `simulate`.
         known: The names of the parameters that are fixed at their true values.
         methods: Those to compare; `Auto()` unless given.
         fitted: The model to fit, if it is not the one simulated.
+        process: How the epidemic advances, as for `simulate`.
         replicates: How many epidemics.
         keep: Gives a mask of the runs to fit. Unless given, a run has died out if it is under a
             tenth of the large ones, or ends well short of them while most go on.
         seed: Of the simulation and the fits.
+        progress: Called with what is being done and the share that is finished.
+        **options: Further options of `fit`, apart from `start`.
+
+    Returns:
+        The measures with their Monte Carlo errors, and the numbers of runs that gave none.
+
+    Examples:
+        >>> import jsir
+        >>> model = jsir.sir(errors=jsir.Poisson())
+        >>> truth = {"beta": 0.6, "gamma": 0.3, "rho": 0.5, "i0": 100, "population": 1e5}
+        >>> options = {"known": ["gamma", "rho"], "methods": [jsir.SI(smooth=0, replicates=0)]}
+        >>> found = jsir.study(model, truth, range(1, 31), replicates=4, **options)
+        >>> found.measures["measure"].tolist()[:3]
+        ['coverage of beta', 'bias of beta', 'RMSE of beta']
     """
     known = listed(known)
     for name in set(known) - set(params):

@@ -38,6 +38,7 @@ class Study:
             `error`, any `paper` figure, and the number of `fits` that it rests on.
         runs: For each setting and method, the `runs`. Those that `died_out` are not fitted. Of
             the others some `failed` to give estimates, and some are `doubted` by their `statuses`.
+        panels: The curves that `plot` draws.
     """
 
     title: str
@@ -46,13 +47,22 @@ class Study:
     panels: tuple[Panel, ...] = ()
 
     def plot(self) -> "Figure":
-        """The study's curves, and its measures with two standard errors."""
+        """The study's curves, and its measures with two standard errors.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from ._figure import draw  # matplotlib is slow to import
 
         return draw(self)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
-        """Write `result.json`, `measures.csv`, `runs.csv` and `study.png`."""
+        """Write `result.json`, `measures.csv`, `runs.csv` and `study.png`.
+
+        Args:
+            folder: Where to write them.
+            overwrite: Whether files of those names may be replaced.
+        """
         check_new(Path(folder), FILES, overwrite)
         write(self, Path(folder))
 
