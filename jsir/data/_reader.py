@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
-from types import SimpleNamespace
+from types import SimpleNamespace as Options
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,6 @@ from ._series import Series, Unreadable
 from ._table import Table
 from ._totals import are_totals, looks_cumulative, rises
 from ._wide import long_form
-
-_WHOLE = ("cases", "removals", "population")
 
 
 def read(
@@ -46,7 +44,7 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Series:
-    """Read one series. Columns with usual names are found unasked, and nothing unclear is guessed.
+    r"""Read one series. Columns with usual names are found unasked, and nothing unclear is guessed.
 
     Args:
         source: A file of CSV, TSV, xlsx or Parquet; "-" for standard input; an open file; or a
@@ -70,16 +68,38 @@ def read(
         decimal: "." or ",", where the numbers do not show it.
         encoding: Of a text file, such as "cp1251".
         sheet: Of a workbook.
+
+    Returns:
+        The reports in order of time. Its `notes` say what was filled in or looked odd.
+
+    Examples:
+        >>> import jsir
+        >>> from io import StringIO
+        >>> jsir.read(StringIO("date,cases\n2020-03-01,4\n2020-03-08,9\n2020-03-15,21"))
+        data: 3 reports from 2020-03-01 to 2020-03-15
     """
     return read_table(by=None, **locals()).stack[0]
 
 
 def read_stack(source: Any, by: str, **options: Any) -> list[Series | Unreadable]:
-    """Read a series for each value in the column `by`, for a `Batch`. Options are those of `read`.
+    """Read a series for each value in a column, for a `Batch`.
 
-    In a table with a column for each series, `by` is any new name. A series with a fault in its
-    rows keeps its place as an `Unreadable`, and its result names the fault. A `demography` may have
-    the column too.
+    Args:
+        source: As for `read`.
+        by: The column that names the series. A `demography` may have it too. In a table with a
+            column for each series, it is any new name.
+        **options: Those of `read`.
+
+    Returns:
+        The series, in order of first appearance. One with a fault in its rows keeps its place as
+            an `Unreadable`, and its result names the fault.
+
+    Examples:
+        >>> import jsir
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"day": [1, 2, 3], "north": [4, 9, 21], "south": [0, 2, 5]})
+        >>> jsir.read_stack(table, by="region")
+        [north: 3 reports from 1 to 3, south: 3 reports from 1 to 3]
     """
     return read_table(source, by, **options).stack
 
@@ -91,10 +111,10 @@ class Reading(NamedTuple):
     remarks: list[str]  # on the file's form
 
 
-def _checked_options(source: Any, options: dict[str, Any]) -> SimpleNamespace:
+def _checked_options(source: Any, options: dict[str, Any]) -> Options:
     bound = signature(read).bind(source, **options)
     bound.apply_defaults()
-    o = SimpleNamespace(**bound.arguments)
+    o = Options(**bound.arguments)
     if isinstance(o.time, list | tuple):
         o.time = ",".join(map(str, o.time))
     for name in ("time", "cases", "births", "removals", "duration"):
@@ -146,7 +166,12 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
 
 
 def _series(
-    table: Table, name: str, layout: Layout, yearly: Table | None, where: dict[str, Any], o: Any
+    table: Table,
+    name: str,
+    layout: Layout,
+    yearly: Table | None,
+    where: dict[str, object],
+    o: Options,
 ) -> Series:
     times = layout.times.values[table.kept]
     if (unread := ~np.isfinite(times)).any():
@@ -175,10 +200,7 @@ def _series(
     table, times = table.rows(keep), times[keep]
     for role, column in layout.columns.items():
         if role != "cases" or not layout.cumulative:
-            whole = role in _WHOLE
-            columns[role] = (
-                table.births(column) if role == "births" else table.numbers(column, whole)
-            )
+            columns[role] = table.values(role, column)
     if not isinstance(o.population, str | None):
         columns["population"] = o.population
     series = Series(
@@ -196,7 +218,7 @@ def _series(
     return series if yearly is None else add_demography(series, yearly, where)
 
 
-def _between(times: np.ndarray, column: str, start: Any, end: Any) -> np.ndarray:
+def _between(times: np.ndarray, column: str, start: object, end: object) -> np.ndarray:
     keep, dated = np.ones(len(times), bool), times.dtype.kind == "M"
     for option, bound in (("start", start), ("end", end)):
         if bound is None:

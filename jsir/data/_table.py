@@ -17,6 +17,7 @@ from ._header import find_table
 from ._source import load
 
 MAX_SERIES = 1_000_000
+_WHOLE = ("cases", "removals", "population")
 _RATES = {"rate", "per"}
 _SHOWN = 12  # columns, in a message
 
@@ -90,8 +91,8 @@ class Table:
             )
         return None
 
-    def require(self, option: str, given: str | None, usual: Sequence[str] = ()) -> str:
-        if (name := self.find(option, given, usual)) is None:
+    def require(self, option: str, given: str | None) -> str:
+        if (name := self.find(option, given)) is None:
             raise InputError(
                 f"Name the {option} column with option `{option}`; {self.name} has {self.listing}."
             )
@@ -128,7 +129,7 @@ class Table:
         for k in np.argsort(-sizes, kind="stable"):
             usual.setdefault(_folded(texts[k]), k)
         meant = np.array([usual[_folded(text)] for text in texts])
-        # A rare spelling that differs only in its letter case or the like is a slip.
+        # A rare spelling that differs only in its letter case or the like is a typo.
         codes = np.where(5 * sizes < sizes[meant], meant, np.arange(len(texts)))[codes]
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         groups = [(texts[k], rows) for k, rows in enumerate(parts) if len(rows)]
@@ -178,7 +179,7 @@ class Table:
         codes, texts = self.distinct(name)
         shown, unclear = _cells.decimal_marks(texts), _cells.ambiguous(texts)
         mark = "," if unclear and "," in unclear[0] else "."
-        if whole and list(shown.values()) == [mark] and len(unclear) > 1:  # perhaps a slip
+        if whole and list(shown.values()) == [mark] and len(unclear) > 1:  # perhaps a typo
             unclear = list(shown)
         elif shown or not unclear:
             return Counter(shown.values()).most_common()[0][0] if shown else "."
@@ -220,14 +221,14 @@ class Table:
         if (blank := np.isnan(values)).any():
             codes, texts = self.distinct(name)
             missing = self.once(("blank", name), lambda: np.array(list(map(is_missing, texts))))
-            self.refuse(
-                name, blank & ~missing[codes[self.kept]], "is no number; correct or blank it"
-            )
+            unread = blank & ~missing[codes[self.kept]]
+            self.refuse(name, unread, "is no number; correct or blank it")
         return values
 
-    def births(self, name: str) -> np.ndarray:
-        """They are often fractions, but between tabs nothing tells 1.200 from one."""
-        return self.numbers(name, whole=self.separator not in (",", ";", None))
+    def values(self, role: str, name: str) -> np.ndarray:
+        """Births are often fractions, but between tabs nothing tells 1.200 from one."""
+        whole = self.separator not in (",", ";", None) if role == "births" else role in _WHOLE
+        return self.numbers(name, whole)
 
     def is_numeric(self, name: str) -> bool:
         texts = [text for text in self.distinct(name)[1][:200] if not is_missing(text)]

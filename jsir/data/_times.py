@@ -1,11 +1,11 @@
 """What a table's time column, or its year and week, mean."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, choices
+from .._errors import InputError, check_choice
 from . import _calendar, _names
 from ._calendar import ORDERS, WEEK_RULES, from_parts, week_ends
 from ._cells import is_value, plain, words
@@ -60,13 +60,12 @@ def year_column(table: Table) -> str | None:
     return found if found and np.all(np.abs(table.parsed(found) - 1750) < 750) else None
 
 
-def read_times(table: Table, given: str | None, found: str, order: Any, weeks: Any) -> Times:
+def read_times(
+    table: Table, given: str | None, found: str, order: str | None, weeks: str | None
+) -> Times:
     """`table` has every row. `found` is the column, and `given` the user's words for it."""
-    for option, value, known in (("date_order", order, ORDERS), ("weeks", weeks, WEEK_RULES)):
-        if value is not None and value not in known:
-            raise InputError(
-                f"'{value}' is no value for option `{option}`; {choices(value, known)}"
-            )
+    check_choice("date_order", order, ORDERS)
+    check_choice("weeks", weeks, WEEK_RULES)
     key, texts = plain(found), table.distinct(found)[1]
     if pair := "," in (given or "") and plain(given or "") != key:
         year: str | None = table.require("time", str(given).partition(",")[0])
@@ -106,8 +105,8 @@ def _within_years(
     years, values, key = table.parsed(year), _numbers_within_years(table, name), plain(name)
     if len(known := np.sort(values[np.isfinite(values)])) < len(values) / 2:
         return None
-    slips = len(known) // 100 + (len(known) > 3)  # which are refused by their rows
-    top, month = known[-1 - slips], table.find("time", None, ("month",))
+    typos = len(known) // 100 + (len(known) > 3)  # which are refused by their rows
+    top, month = known[-1 - typos], table.find("time", None, ("month",))
     if key == "day":
         if not month or top > 31:
             return None
@@ -187,10 +186,8 @@ def _dated(table: Table, name: str, order: str | None) -> Times:
     for rival in rivals:
         differs = ((dates != readings[rival].dates) & ~np.isnat(dates))[codes]
         other = "year" if rival == "ymd" else "month"
-        cause = (
-            f"may have the day or the {other} first; set option `date_order` to {best} or {rival}"
-        )
-        table.refuse(name, differs, cause)
+        advice = f"set option `date_order` to {best} or {rival}"
+        table.refuse(name, differs, f"may have the day or the {other} first; {advice}")
     for rival in set(orders) - set(tied):
         refuse_stray(table, name, dates, readings[rival].dates)
     refuse_swapped(table, name, dates)

@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from .._errors import InputError, choices
+from .._errors import InputError, check_choice
+from .._types import Key, Lanes, Number
 from ..data import MAX_CELLS
 from ..numerics import Sampler, as_key, kernel
 from ..results import Result
 
 _PROCESSES = ("deterministic", "poisson", "negbin")
+_State = tuple[Lanes, Lanes]  # S and I
 
 
 def run_generations(
-    table: dict[str, Any], alpha: Any, process: str, one_step: bool, lanes: int, key: Array
+    table: dict[str, Any], alpha: Number, process: str, lanes: int, key: Key, one_step: bool
 ) -> tuple[Array, Array]:
     """S and I, by replicate and generation."""
 
-    def step(
-        state: tuple[Array, Array], k: Array
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def step(state: _State, k: Array) -> tuple[_State, _State]:
         if one_step:
             state = jnp.full(lanes, table["S"][k]), jnp.full(lanes, table["I"][k])
         (susceptible, infectious), draw = state, Sampler(key, lanes, k)
@@ -47,9 +47,12 @@ def simulate_tsir(
     process: str = "negbin",
     one_step: bool = False,
     replicates: int = 1,
-    key: Array | int = 0,
+    key: Key | int = 0,
 ) -> pd.DataFrame:
     """Simulate a TSIR fit over its own generations, from its first state and with its births.
+
+    With the symbols of `TSIR`, I[j+1] has the mean b(t[j]) S[j] I[j]^alpha, and is at most S[j].
+    Then S[j+1] = S[j] + B[j+1] - I[j+1], with B the births.
 
     Args:
         fit: A result of the TSIR method.
@@ -60,18 +63,25 @@ def simulate_tsir(
 
     Returns:
         The columns `replicate`, `time`, `cases` (the infections times `rho`), `S` and `I`.
+
+    Examples:
+        >>> import jsir
+        >>> series = jsir.Series(range(10), [4, 9, 17, 33, 60, 96, 125, 118, 81, 45])
+        >>> known = {"gamma": 1.0, "rho": 1.0, "population": 800}
+        >>> fit = jsir.fit(jsir.sir(), series, method=jsir.TSIR(), fixed=known)
+        >>> runs = jsir.simulate_tsir(fit, process="poisson", replicates=3)
+        >>> len(runs), list(runs)
+        (30, ['replicate', 'time', 'cases', 'S', 'I'])
     """
     table = fit.details.get("generations")
     if table is None or not np.isfinite(table["per_pair"]).all():
         raise InputError("Only a TSIR fit that has estimates can be simulated in generations.")
-    if process not in _PROCESSES:
-        advice = choices(process, _PROCESSES)
-        raise InputError(f"'{process}' is no value for option `process`; {advice}")
+    check_choice("process", process, _PROCESSES)
     if replicates not in range(1, MAX_CELLS // len(table)):
         raise InputError(f"Set option `replicates` from 1 to {MAX_CELLS // len(table) - 1:,}.")
     arrays = {name: table[name].to_numpy() for name in ("S", "I", "per_pair", "births")}
     alpha = np.asarray(fit.parameters["alpha"].estimate)
-    susceptible, infectious = _run(arrays, alpha, process, one_step, replicates, as_key(key))
+    susceptible, infectious = _run(arrays, alpha, process, replicates, as_key(key), one_step)
     return pd.DataFrame(
         {
             "replicate": np.repeat(np.arange(1, replicates + 1), len(table)),

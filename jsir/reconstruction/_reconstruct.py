@@ -1,29 +1,47 @@
-"""The way into the reconstruction methods, and from their arrays to a `Result`."""
+"""Checking a reconstruction's input, running it, and turning its arrays into a `Result`."""
 
 from collections.abc import Iterable
-from typing import Any
+from functools import cache
+from math import inf, isfinite
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from .._errors import InputError, choices
 from ..data import Series
 from ..models import STANDARD, Model, Parameter, Params, Seasonal, check_value, stages
-from ..numerics import as_key, is_traced, kernel, one_off
+from ..numerics import Kernel, as_key, is_traced, kernel, one_off
 from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._jagan import SI
-from ._method import Method, Reconstruction
+from ._method import Method, Reconstruction, updated
 from ._problems import problems
 from ._regression import Regressing
 from ._setting import Setting, is_replenished
 
 _DOMAINS = STANDARD | {"delay": Parameter(), "s_mean": Parameter()}
 _NEUTRAL = ("alpha", "imports", "waning", "noise")  # at their defaults they ask for nothing
+_SEASONAL = Seasonal()
 _LEAST_ROWS = 8
 _SHORT = 5000  # rows, up to which the compiler is the longer wait
+
+_index = cache(pd.Index)
+
+Columns = dict[str, Any]  # NumPy arrays, which a `Reconstruction` declares as JAX's
+
+
+class Task(NamedTuple):
+    """One series, checked and bound. The first four fields are the kernel's arguments."""
+
+    method: Method
+    model: Model
+    params: Params
+    series: Series  # without the blank rows at its ends
+    whole: Series
+    rows: slice  # of `whole`, that `series` keeps
 
 
 def _checked_params(model: Model, params: Params, series: Series, method: Method) -> dict[str, Any]:
@@ -34,15 +52,10 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
         if name in series.columns:
             raise InputError(f"The data already give the {name}, so it cannot also be a parameter.")
         if name not in takes:
-            if (
-                name in _NEUTRAL
-                and not is_traced(value)
-                and np.all(value == _DOMAINS[name].default)
-            ):
+            neutral = name in _NEUTRAL and not is_traced(value)
+            if neutral and np.all(value == _DOMAINS[name].default):
                 continue
-            raise InputError(
-                f"The {method.name} method takes no parameter '{name}'; {choices(name, takes)}"
-            )
+            raise method.error(f"takes no parameter '{name}'; {choices(name, takes)}")
         values[name] = value = check_value(name, value, _DOMAINS[name])
         if not is_traced(value) and value == 0:
             if name in ("gamma", "sigma", "rho", "s0", "s_mean"):
@@ -51,7 +64,8 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
     known = {*values, *series.columns}
     if latent and "sigma" not in known:
         raise InputError("No value is set for sigma.")
-    if not is_traced(rho := series.columns.get("rho", 1.0)) and not np.all((rho > 0) & (rho <= 1)):
+    rho = series.columns.get("rho")
+    if rho is not None and not is_traced(rho) and not np.all((rho > 0) & (rho <= 1)):
         raise InputError("Every value in the column rho must be above 0 and at most 1.")
     if "rho" not in known and not is_replenished(values, series):
         raise InputError(
@@ -72,13 +86,9 @@ def _prepare(
         raise InputError("Give option `method` a reconstruction method such as jsir.SI().")
     latent, infectious = stages(model)
     if (latent or len(infectious) > 1) and not isinstance(method, SI):
-        raise InputError(
-            f"The {method.name} method has no stages; use the sir model, or method si."
-        )
+        raise method.error("has no stages; use the sir model, or method si.")
     if model.observe not in ("infection", "onset", "removal"):
-        raise InputError(
-            f"The {method.name} method needs new cases or deaths for option `observe`."
-        )
+        raise method.error("needs new cases or deaths for option `observe`.")
     if len(series) < max(_LEAST_ROWS, len(method.delays or ())):
         raise InputError(f"{len(series)} reports are too few for the {method.name} method.")
     if not is_traced(series.cases) and not np.any(np.asarray(series.cases) > 0):
@@ -87,13 +97,13 @@ def _prepare(
     if isinstance(method, Regressing) and model.transmission is None:
         year = series.clock.year or 0.0
         if is_replenished(values, series) and len(series) * series.interval > 1.9 * year:
-            model = model.replace(transmission=Seasonal())
+            model = updated(model, transmission=_SEASONAL)
     model = model.bind(series)
     return model, values, method.bind(model, values, series)
 
 
 def _run(
-    method: Method, model: Model, params: Params, series: Series, key: Array
+    method: Method, model: Model, params: Params, series: Series, key: PRNGKeyArray
 ) -> Reconstruction:
     setting = Setting(model, params, series, method.delays)
     r = method(setting, key)
@@ -106,7 +116,7 @@ _run_fast, _run_soon = kernel(_run), one_off(_run)
 
 
 def reconstruct(
-    model: Model, params: Params, series: Series, *, method: Method, key: Array | int = 0
+    model: Model, params: Params, series: Series, *, method: Method, key: PRNGKeyArray | int = 0
 ) -> Reconstruction:
     """The arrays behind `fit` for a reconstruction method. It works under `jit` and `vmap`.
 
@@ -119,6 +129,17 @@ def reconstruct(
         series: The reports.
         method: `SI()`, `S()`, `FC()`, `TSIR()` or `Gradient()`.
         key: A JAX random key or a seed, for the bootstrap.
+
+    Returns:
+        β(t), the states and the estimates, with the faults that were found.
+
+    Examples:
+        >>> import jsir
+        >>> params = {"gamma": 1 / 13, "rho": 0.5, "s0": 2e5}
+        >>> method = jsir.SI(smooth=0, replicates=0)
+        >>> found = jsir.reconstruct(jsir.sir(), params, jsir.measles(), method=method)
+        >>> found.beta.shape, bool(found.ok)
+        ((1095,), True)
     """
     model, values, method = _prepare(model, params, series, method)
     return _run_fast(method, model, values, series, as_key(key))
@@ -128,22 +149,21 @@ def _estimates(
     r: Reconstruction, params: Params, series: Series, intervals: bool
 ) -> dict[str, Estimate]:
     found = {}
-    for name, (value, *ends) in r.parameters.items():
+    for name, triple in r.parameters.items():
+        value, *ends = triple.tolist()
         fixed = name in params or name in series.columns
         open_ = fixed or not intervals or ends[0] == ends[1]
-        lower, upper = (None if open_ or not 0 <= end < np.inf else float(end) for end in ends)
-        if np.isfinite(value):
+        lower, upper = (None if open_ or not 0 <= end < inf else end for end in ends)
+        if isfinite(value):
             found[name] = Estimate(float(params.get(name, value)), lower, upper, fixed)
     given = {name: x for name, x in r.details["defaults"].items() if x} | dict(params)
-    found |= {
-        name: Estimate(float(x), fixed=True) for name, x in given.items() if name not in found
-    }
+    found = {name: Estimate(float(x), fixed=True) for name, x in given.items()} | found
     order = [*_DOMAINS, "R0", "R0_raw"]
     return {name: found[name] for name in order if name in found}
 
 
 def _effective(r: Reconstruction, series: Series, params: Params) -> dict[str, Any]:
-    """The reproduction number. The level of S cancels in it, so its doubt is taken off the band."""
+    """The reproduction number. The level of S cancels in it, so the band omits its variance."""
     if "R0" not in r.parameters:
         return {}
     people = series.columns.get("population", params.get("population"))
@@ -156,75 +176,91 @@ def _effective(r: Reconstruction, series: Series, params: Params) -> dict[str, A
         effective = beta * per_beta * r.states["S"] / people
         level = np.log(high / low) * (r.parameters["s0"][1] < r.parameters["s0"][2])
         factor = np.exp(np.sqrt(np.log(upper / lower) ** 2 - level**2) / 2)
-        return dict(
-            zip(EFFECTIVE, (effective, effective / factor, effective * factor), strict=True)
-        )
+        band = effective / factor, effective * factor
+    return dict(zip(EFFECTIVE, (effective, *band), strict=True))
 
 
 def _reported_rows(series: Series) -> slice:
     """From the first report to the last. The first row only holds the start, so it may be blank."""
     seen = np.flatnonzero(~np.isnan(series.cases))
-    return slice(seen[0] * (seen[0] > 1), seen[-1] + 1) if len(seen) else slice(None)
+    return slice(seen[0] * (seen[0] > 1), seen[-1] + 1) if len(seen) else slice(0, len(series))
 
 
-def describe(
-    model: Model,
-    params: Params,
-    free: Iterable[str],
-    series: Series,
-    method: Method,
-    seed: int,
-    intervals: bool,
-) -> Result:
+def plan_reconstruction(
+    model: Model, params: Params, free: Iterable[str], series: Series, method: Method
+) -> Task:
+    """Check one series' input and bind the model and method to it. Nothing is compiled or run."""
     whole, rows = series, _reported_rows(series)
-    series = jax.tree.map(lambda x: x[rows], whole)
+    if rows.stop - rows.start < len(whole):
+        series = jax.tree.map(lambda x: x[rows], whole)
     model, params, method = _prepare(model, params, series, method)
     for name in free:
         if name in params:
             raise InputError(f"Parameter {name} is both set and free; choose one.")
         if name not in method.finds:
-            raise InputError(
-                f"The {method.name} method cannot estimate '{name}'; {choices(name, method.finds)}"
-            )
-    run = _run_soon if len(series) <= _SHORT else _run_fast
-    r = jax.device_get(run(method, model, params, series, as_key(seed)))
-    labels = series.clock.labels(series.times)
-    parameters = _estimates(r, params, series, intervals)
-    details = {name: np.asarray(x)[()] for name, x in r.details.items() if not isinstance(x, dict)}
+            raise method.error(f"cannot estimate '{name}'; {choices(name, method.finds)}")
+    return Task(method, model, params, series, whole, rows)
+
+
+def reconstruction_kernel(rows: int) -> Kernel[Reconstruction]:
+    """The kernel of (method, model, params, series, key), for series padded to `rows`."""
+    return _run_soon if rows <= _SHORT else _run_fast
+
+
+def _head(table: Columns, rows: int) -> Columns:
+    return {name: x[:rows] for name, x in table.items()}
+
+
+def _on_every_row(task: Task, times: np.ndarray, columns: Columns) -> Columns:
+    """A table of the whole series, which is NaN in the blank rows at its ends."""
+    if len(task.series) < len(times):
+        block = np.full((len(columns), len(times)), np.nan)
+        block[:, task.rows] = list(columns.values())
+        columns = dict(zip(columns, block, strict=True))
+    return {"time": times} | columns
+
+
+def _frame(table: Columns) -> pd.DataFrame:
+    """`pd.DataFrame(table)` in half the time, of which most goes on indexing the names."""
+    frame = pd.DataFrame({k: x.copy() for k, x in enumerate(table.values())}, copy=False)
+    frame.columns = _index(tuple(table)).view()
+    return frame
+
+
+def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
+    """The result for one series, from its reconstruction in NumPy arrays, which may be padded."""
+    method, model, params, series, whole, rows = task
+    n, times = len(series), whole.clock.labels(whole.times)
+    r = updated(r, transmission=_head(r.transmission, n), states=_head(r.states, n))
+    labels, parameters = times[rows], _estimates(r, params, series, intervals)
+    details = {name: x[()] for name, x in r.details.items() if not isinstance(x, dict)}
     if "peak_rows" in details:
         details["peaks"] = labels[details.pop("peak_rows")]
-    fitted = pd.DataFrame({"time": labels, "cases": np.asarray(series.cases)})
+    fitted = {"time": labels, "cases": series.cases}
     if (table := r.details.get("generations")) is not None and "alpha" in parameters:
-        own = table["row"] < len(series)  # a batch may have padded it
-        table = {name: x[own] for name, x in table.items()}
-        times = labels[table.pop("row")]
-        details["generations"] = pd.DataFrame({"time": times} | table)
-        predicted = {name: r.details["predicted"][name][own] for name in ("mean", "forward")}
-        fitted = pd.DataFrame({"time": times, "cases": table["cases"]} | predicted)
+        steps = table["row"].searchsorted(n)
+        table, predicted = _head(table, steps), _head(r.details["predicted"], steps)
+        ends = {"time": labels[table.pop("row")]}
+        details["generations"] = _frame(ends | table)
+        fitted = ends | {"cases": table["cases"]} | {k: predicted[k] for k in ("mean", "forward")}
 
-    first = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
-    transmission = pd.DataFrame({"time": labels} | first | r.transmission)
-    transmission = transmission.assign(**_effective(r, series, params))
+    transmission: Columns = {name: r.transmission[name] for name in ("beta", "lower", "upper")}
+    transmission |= r.transmission | _effective(r, series, params)
     if not intervals:
-        transmission[list(transmission.filter(regex="lower|upper"))] = np.nan
+        bands = [name for name in transmission if name.endswith(("lower", "upper"))]
+        transmission |= dict.fromkeys(bands, np.full(n, np.nan))
     order = [*model.compartments, *dict(model.totals), "infections", "rho"]
+    states = {name: r.states[name] for name in order if name in r.states}
     period = model.transmission.cycle()
     if "raw" in r.transmission:  # β(t) has no shape, so its season may be that of the calendar
         period = period or series.clock.year
     if period:
         details["period"] = period
     found = problems(r, model, params, series, method)
-    if blank := len(whole) - len(series):
+    if blank := len(whole) - n:
         start = series.clock.text(series.times[0])
-        found.append(
-            Problem(f"{blank} blank rows at the ends were left out; s0 is at time {start}.")
-        )
-
-    def on_every_row(table: pd.DataFrame) -> pd.DataFrame:
-        table = table.set_axis(np.arange(len(whole))[rows]).reindex(range(len(whole)))
-        return table.assign(time=whole.clock.labels(whole.times))
-
-    states = pd.DataFrame({"time": labels} | {n: r.states[n] for n in order if n in r.states})
+        note = f"{blank} blank rows at the ends were left out; s0 is at time {start}."
+        found.append(Problem(note))
     return Result(
         series=series.name,
         method=method.name,
@@ -232,9 +268,9 @@ def describe(
         problems=found,
         parameters=parameters,
         params={name: e.estimate for name, e in parameters.items() if name in _DOMAINS},
-        transmission=on_every_row(transmission),
+        transmission=_on_every_row(task, times, transmission),
         season=over_cycles(series, r.transmission.get("raw", r.beta), period),
-        states=on_every_row(states),
+        states=_on_every_row(task, times, states),
         fitted=fitted,
         details=details,
     )

@@ -59,17 +59,12 @@ def park_susceptibles(tally: Tally) -> Study:
             continue
         people, rho = 5e6 * np.exp(growth * years), 0.7 + rise * (years - 5)
         blank = Series(_DECADE, 0, population=people, births=(mu + growth / park.YEAR) * people)
-        runs = simulate(
-            park.reported(seasonal=True),
-            params,
-            blank.with_columns(rho=rho),
-            key=tally.seed,
-            process=ODE(),
-            replicates=tally.size(100),
-        )
+        model, size = park.reported(seasonal=True), tally.size(100)
+        series = blank.with_columns(rho=rho)
+        runs = simulate(model, params, series, key=tally.seed, process=ODE(), replicates=size)
         stack, truth = [blank.with_cases(row) for row in runs.cases], np.array(runs.states["S"][0])
-        swing = truth - truth.mean()
-        reporting, susceptible = {"truth": (years, rho)}, {"truth": (years, swing)}
+        deviation = truth - truth.mean()
+        reporting, susceptible = {"truth": (years, rho)}, {"truth": (years, deviation)}
         for name in names:
             arm, model = (setting, name), sir(transmission=Seasonal(park.YEAR))
             options = {"method": TSIR(name), "fixed": {"gamma": 1.0, "mu": mu}}
@@ -78,7 +73,7 @@ def park_susceptibles(tally: Tally) -> Study:
             rates, paths = (np.array([r.states[key] for r in results]) for key in ("rho", "S"))
             paths -= paths.mean(axis=1, keepdims=True)
             tally.add(arm, "RMSE of rho(t)", np.mean((rates - rho) ** 2, axis=1) ** 0.5)
-            missed = (paths - swing).std(axis=1) / swing.std()
+            missed = (paths - deviation).std(axis=1) / deviation.std()
             tally.add(arm, "RMSE of S less its mean, over its spread", missed)
             reporting[name], susceptible[name] = (years, rates[0]), (years, paths[0])
         tally.panels.append(Panel(f"{setting}: first run", "year", "rho", reporting))
@@ -110,12 +105,11 @@ def park_density(tally: Tally) -> Study:
         for key in _TSIR:
             tally.add(arm, f"mean {key}", [r.parameters[key].estimate for r in results])
         counts, ill, left = (np.asarray(x)[kept] for x in (runs.counts, runs.states["I"], paths))
-        alpha, raw, _ = (
-            tally.add(
-                arm, f"pooled {key}", range(len(counts)), partial(_pooled, key, counts, left), x
-            )
-            for key, x in _TSIR.items()
-        )
+        indices, pooled = range(len(counts)), {}
+        for key, paper in _TSIR.items():
+            statistic = partial(_pooled, key, counts, left)
+            pooled[key] = tally.add(arm, f"pooled {key}", indices, statistic, paper)
+        alpha, raw = pooled["alpha"], pooled["R0_raw"]
         going = (counts[:, :-1] > 0) & (counts[:, 1:] > 0)
         after, before, ill, left = (
             x[going] for x in (counts[:, 1:], counts[:, :-1], ill[:, :-1], left[:, :-1])

@@ -38,6 +38,7 @@ class Study:
             `error`, any `paper` figure, and the number of `fits` that it rests on.
         runs: For each setting and method, the `runs`. Those that `died_out` are not fitted. Of
             the others some `failed` to give estimates, and some are `doubted` by their `statuses`.
+        panels: The curves that `plot` draws.
     """
 
     title: str
@@ -46,29 +47,35 @@ class Study:
     panels: tuple[Panel, ...] = ()
 
     def plot(self) -> "Figure":
-        """The study's curves, and its measures with two standard errors."""
+        """The study's curves, and its measures with two standard errors.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from ._figure import draw  # matplotlib is slow to import
 
         return draw(self)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
-        """Write `result.json`, `measures.csv`, `runs.csv` and `study.png`."""
+        """Write `result.json`, `measures.csv`, `runs.csv` and `study.png`.
+
+        Args:
+            folder: Where to write them.
+            overwrite: Whether files of those names may be replaced.
+        """
         check_new(Path(folder), FILES, overwrite)
         write(self, Path(folder))
 
-    def _repr_html_(self) -> str:
+    def _formatted(self, writer: str) -> list[str]:
         tables = self.measures.dropna(axis=1, how="all"), self.runs
-        return "".join(
-            x.to_html(index=False, na_rep="", float_format="{:.3g}".format) for x in tables
-        )
+        options = {"index": False, "na_rep": "", "float_format": "{:.3g}".format}
+        return [getattr(table, writer)(**options) for table in tables]
+
+    def _repr_html_(self) -> str:
+        return "".join(self._formatted("to_html"))
 
     def __repr__(self) -> str:
-        measures = self.measures.dropna(axis=1, how="all")
-        tables = [
-            table.to_string(index=False, na_rep="", float_format="{:.3g}".format)
-            for table in (measures, self.runs)
-        ]
-        return "\n\n".join([self.title, *tables])
+        return "\n\n".join([self.title, *self._formatted("to_string")])
 
 
 def write(study: Study, folder: Path, /, **extra: Any) -> str:

@@ -58,7 +58,7 @@ class Tally:
     _measures: list[tuple] = field(default_factory=list, init=False)
     _runs: list[tuple] = field(default_factory=list, init=False)
     _offered: list[Arm] = field(default_factory=list, init=False)
-    _rehearsing: bool = field(default=False, init=False)
+    _is_dry_run: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         as_key(self.seed)
@@ -66,17 +66,17 @@ class Tally:
             raise InputError(f"Set option `replicates` from 1 to {_MOST_REPLICATES:,}.")
 
     def carry_out(self, study: Callable[["Tally"], Study]) -> Study:
-        """If parts are picked, a rehearsal that fits nothing first checks their names."""
+        """If parts are picked, a dry run that fits nothing first checks their names."""
         if self.methods or self.settings:
-            rehearsal = replace(self)
-            rehearsal._rehearsing = True
-            study(rehearsal)
-            settings, methods = (dict.fromkeys(x) for x in zip(*rehearsal._offered, strict=True))
+            dry_run = replace(self)
+            dry_run._is_dry_run = True
+            study(dry_run)
+            settings, methods = (dict.fromkeys(x) for x in zip(*dry_run._offered, strict=True))
             for name in set(self.methods) - set(methods):
                 raise InputError(f"This study has no method '{name}'; {choices(name, methods)}")
             for part in (p for p in self.settings if not any(p in s for s in settings)):
                 raise InputError(f"No setting has '{part}'; they are {'; '.join(settings)}.")
-            if not any(self.wanted(setting, [method]) for setting, method in rehearsal._offered):
+            if not any(self.wanted(setting, [method]) for setting, method in dry_run._offered):
                 raise InputError("Those settings have none of those methods; pick others.")
         return study(self)
 
@@ -86,7 +86,7 @@ class Tally:
     def wanted(self, setting: str, methods: Collection[str]) -> list[str]:
         """Those of these methods that are to be run in this setting."""
         self._offered += [(setting, method) for method in methods]
-        if self._rehearsing or (self.settings and not any(p in setting for p in self.settings)):
+        if self._is_dry_run or (self.settings and not any(p in setting for p in self.settings)):
             return []
         return [method for method in methods if not self.methods or method in self.methods]
 
@@ -107,7 +107,9 @@ class Tally:
         self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
         return [comparable(r, s) for r, s, has in zip(results, alive, fitted, strict=True) if has]
 
-    def count(self, arm: Arm, statuses: Sequence[str], fitted: Any, died_out: int = 0) -> None:
+    def count(
+        self, arm: Arm, statuses: Sequence[str], fitted: ArrayLike, died_out: int = 0
+    ) -> None:
         fitted, doubts = np.asarray(fitted, bool), np.array(statuses, str) != "ok"
         named = Counter(status for status in statuses if status != "ok").most_common()
         text = ", ".join(f"{number} {status}" for status, number in named)
@@ -132,10 +134,8 @@ class Tally:
             error = float(np.sqrt(middle * (1 - middle) / (count + 4)))
         elif count > 1:
             random = np.random.default_rng(self.seed)
-            again = [
-                statistic(random.choice(values, len(values)), axis=0) for _ in range(_RESAMPLES)
-            ]
-            error = float(np.std(again) * np.sqrt(count / (count - 1)))
+            resampled = [statistic(random.choice(values, count), axis=0) for _ in range(_RESAMPLES)]
+            error = float(np.std(resampled) * np.sqrt(count / (count - 1)))
         published = np.nan if paper is None else paper
         self._measures.append((*arm, measure, value, error, published, count))
         return value
@@ -166,18 +166,16 @@ class Tally:
         truth: np.ndarray,
         paper: Sequence[float | None] = (None, None),
     ) -> np.ndarray:
-        """The bias, RRMSE and pointwise coverage of β(t). It gives the estimates."""
+        """The bias, RRMSE and pointwise coverage of β(t). It gives the median estimate."""
         columns = "beta", "lower", "upper"
         tables = [[r.columns("transmission")[name] for name in columns] for r in results]
         beta, lower, upper = np.array(tables, float).reshape(-1, 3, len(truth)).swapaxes(0, 1)
         logs = np.ma.log(np.ma.masked_invalid(beta / truth)).mean(axis=1)
-        covered = np.sum((lower <= truth) & (truth <= upper), axis=1) / np.isfinite(beta).sum(
-            axis=1
-        )
+        covered = np.sum((lower <= truth) & (truth <= upper), axis=1)
         self.add(arm, "bias of log β(t)", np.ma.filled(logs, np.nan), paper=paper[0])
         self.add(arm, "median RRMSE of β(t)", rrmse(beta, truth), np.median, paper[1])
-        self.add(arm, "coverage of β(t)", covered)
-        return beta
+        self.add(arm, "coverage of β(t)", covered / np.isfinite(beta).sum(axis=1))
+        return np.ma.median(np.ma.masked_invalid(beta), axis=0)
 
     def study(self, title: str) -> Study:
         arm = ["setting", "method"]
