@@ -5,11 +5,21 @@ Importing jsir turns on JAX's 64-bit mode.
 
 import jax as _jax
 
+from . import report as _report  # noqa: F401 (it lets results show themselves)
 from ._errors import InputError, ResultWarning
 from .batch import Batch
 from .data import Series, Unreadable, measles, read, read_stack
-from .inference import Auto, compare, fit, forecast
-from .likelihoods import Evaluation, Exact, Gaussian, Particle, Trajectory, evaluate, loglik
+from .estimate import Maximum, Objective, maximise, priors
+from .likelihoods import (
+    Evaluation,
+    Exact,
+    Gaussian,
+    Likelihood,
+    Particle,
+    Trajectory,
+    evaluate,
+    loglik,
+)
 from .models import (
     BetaBinomial,
     Binomial,
@@ -22,28 +32,32 @@ from .models import (
     Periods,
     Poisson,
     Reporting,
+    Role,
     Seasonal,
     Sinusoid,
     Smooth,
     Terms,
+    Transmission,
     seir,
     sir,
 )
+from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
+from .results import Estimate, Problem, Result, Results, load
 from .statespace import (
     ODE,
     Gillespie,
     Hazard,
     PoissonSteps,
+    Process,
     Renewal,
     Simulation,
+    Stepped,
     TauLeap,
     simulate,
     step_effects,
 )
-from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
-from .results import Estimate, Problem, Result, Results, load
-from .sampling import priors, sample
 from .studies import Study, study
+from .workflow import Auto, compare, fit, forecast, objective, sample
 
 # No module makes a JAX array on import, so this is early enough.
 _jax.config.update("jax_enable_x64", True)
@@ -68,30 +82,37 @@ __all__ = [
     "Gradient",
     "Hazard",
     "InputError",
+    "Likelihood",
+    "Maximum",
     "Model",
     "NegativeBinomial",
+    "Objective",
     "Parameter",
     "Particle",
     "Periods",
     "Poisson",
     "PoissonSteps",
     "Problem",
+    "Process",
     "Reconstruction",
     "Renewal",
     "Reporting",
     "Result",
     "ResultWarning",
     "Results",
+    "Role",
     "S",
     "Seasonal",
     "Series",
     "Simulation",
     "Sinusoid",
     "Smooth",
+    "Stepped",
     "Study",
     "TauLeap",
     "Terms",
     "Trajectory",
+    "Transmission",
     "Unreadable",
     "compare",
     "evaluate",
@@ -99,7 +120,9 @@ __all__ = [
     "forecast",
     "load",
     "loglik",
+    "maximise",
     "measles",
+    "objective",
     "priors",
     "read",
     "read_stack",

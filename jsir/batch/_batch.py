@@ -4,8 +4,6 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from inspect import signature
-from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,16 +12,15 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .._types import Params, Progress
 from ..data import MAX_CELLS, Series, Unreadable
-from ..inference import Progress, describe_loglik, fit, silent
-from ..models import Model, Params
-from ..numerics import as_key
+from ..models import Model
 from ..results import Chunks, Result, Results, fingerprint
-from ..sampling import sample
-from ._devices import calls_overlap, sharing
-from ._job import Job, Layout, without_estimates
+from ..workflow import describe_loglik, fit, sample, silent
+from ._job import SHORT, Job, Layout, calls_overlap, sharing, without_estimates
 from ._workers import Cluster, Local, workers_for
 
+_ABREAST = 256  # series, from which a `vmap` repays its compilation
 _PASSING = ("bad_input", "crashed", "worker_lost")  # statuses that a second run should not inherit
 
 
@@ -38,6 +35,14 @@ class Batch:
         chunk: How many series to work on at a time.
         memory: The gigabytes that work in progress may take in each process. It limits `chunk`.
         progress: Called with what is done and the time left, and the share that is finished.
+
+    Examples:
+        >>> import jsir
+        >>> counts = [20, 71, 160, 490], [25, 60, 190]
+        >>> stack = [jsir.Series(range(len(y)), y, population=1e5) for y in counts]
+        >>> params = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0}
+        >>> jsir.Batch(stack).loglik(jsir.sir(), params, method=jsir.Trajectory())
+        2 series: 2 ok
     """
 
     def __init__(
@@ -70,24 +75,47 @@ class Batch:
         self._report = progress or silent
 
     def fit(self, model: Model, **options: Any) -> Results:
-        """`jsir.fit` for each series."""
+        """`jsir.fit` for each series.
+
+        Args:
+            model: The model.
+            **options: Those of `jsir.fit`.
+
+        Returns:
+            A result for each series, in their order.
+        """
         return self._run(Job(fit, model, options))
 
     def sample(self, model: Model, **options: Any) -> Results:
-        """`jsir.sample` for each series."""
+        """`jsir.sample` for each series.
+
+        Args:
+            model: The model.
+            **options: Those of `jsir.sample`.
+
+        Returns:
+            A result for each series, in their order.
+        """
         return self._run(Job(sample, model, options))
 
     def loglik(self, model: Model, params: Params, **options: Any) -> Results:
-        """`jsir.loglik` for each series, as results. It also takes `generation`."""
+        """`jsir.loglik` for each series.
+
+        Args:
+            model: The model.
+            params: Its parameters.
+            **options: `method`, and any `key` or `generation`.
+
+        Returns:
+            A result for each series, with the doubts that `jsir.loglik` would raise as warnings.
+        """
         return self._run(Job(describe_loglik, model, {"params": params, **options}))
 
     def _run(self, job: Job) -> Results:
         """The results, in the order of the stack."""
         if not isinstance(job.model, Model):
             raise InputError(f"Give a model such as jsir.sir(), not {job.model!r}.")
-        signature(job.function).bind(job.model, None, **job.options, progress=None)
-        if "seed" in job.options:
-            as_key(job.options["seed"])  # refuses a bad one, which the shorter way would not meet
+        job.arguments()  # refuses an option that the function lacks
         saved = self._out and Chunks(self._out, fingerprint(job, self._stack))
         results = saved.load() if saved else {}
         for k, series in enumerate(self._stack):
@@ -96,9 +124,9 @@ class Batch:
 
         if len(results) < len(self._stack):
             with workers_for(job, self._scheduler, self._devices) as workers:
-                for rows, plain in product(sorted(set(self._widths) - {0}), job.stages):
+                for rows in sorted(set(self._widths) - {0}):
                     left = [k for k, n in enumerate(self._widths) if n == rows and k not in results]
-                    layout = self._layout(job, workers, plain, rows)
+                    layout = self._layout(job, workers, rows)
                     for found in self._work(job, workers, layout, left, len(results)):
                         results.update(found)
                         if saved:
@@ -115,12 +143,15 @@ class Batch:
         """How many series one process may work on at once."""
         return max(int(self._memory * 1e9 / job.footprint(rows)), 1)
 
-    def _layout(self, job: Job, workers: Local | Cluster, plain: bool, rows: int) -> Layout:
+    def _layout(self, job: Job, workers: Local | Cluster, rows: int) -> Layout:
         devices = sharing(self._devices)
-        usual = len(devices) * job.usual_chunk(plain, rows, devices[0].platform != "cpu")
+        usual = len(devices) * job.usual_chunk(rows, devices[0].platform != "cpu")
         affordable = self._affordable(job, rows) // workers.in_process
-        chunk = max(min(self._chunk or usual, affordable), 1)
-        return Layout(plain, rows, chunk, self._devices)
+        count = self._widths.count(rows)
+        # Few sizes, so that batches of similar length share their compiled kernels.
+        chunk = max(min(self._chunk or usual, affordable, 2 ** (count - 1).bit_length()), 1)
+        abreast = rows <= SHORT and count >= _ABREAST and chunk >= 32 * len(devices)
+        return Layout(rows, chunk, abreast, self._devices)
 
     def _work(
         self,
@@ -133,20 +164,20 @@ class Batch:
         """Each chunk's results, by place in the stack, as it finishes."""
         most = self._affordable(job, layout.rows) if isinstance(workers, Local) else len(places)
         # Chunks shrink so that a small batch is shared out too, but lanes and devices need filling.
-        least = 1 if calls_overlap() and not layout.plain else max(layout.chunk // 2, 1)
+        least = 1 if calls_overlap() and not layout.abreast else max(layout.chunk // 2, 1)
         size = min(max(-(-len(places) // workers.places), least), layout.chunk)
         queue = deque(places[k : k + size] for k in range(0, len(places), size))
-        running: dict[Future, tuple[list[int], dict[int, float]]] = {}
+        running: dict[Future, tuple[list[int], list[float]]] = {}
         clock = _Countdown(len(self._stack))
         while queue or running:
             for _ in range(min(min(workers.places, most) - len(running), len(queue))):
-                chunk, shares = queue.popleft(), dict[int, float]()
+                chunk, share = queue.popleft(), [0.0]
                 stack: list[Any] = [self._stack[k] for k in chunk]
-                running[workers.submit(stack, layout, shares)] = chunk, shares
+                running[workers.submit(stack, layout, share)] = chunk, share
             for future in wait(running, 0.5, FIRST_COMPLETED).done:
                 chunk = running.pop(future)[0]
                 try:
-                    found = {chunk[k]: result for k, result in future.result().items()}
+                    found = dict(zip(chunk, future.result(), strict=True))
                 except workers.lost:
                     message = "Several workers died on this chunk; lower option `memory`."
                     found = {
@@ -155,9 +186,9 @@ class Batch:
                     }
                 done += len(found)
                 yield found
-            begun = sum(sum(shares.copy().values()) for _, shares in running.values())
-            text, share = clock.after(done, begun)
-            self._report(text if workers.ready else f"{text}, waiting for workers", share)
+            begun = sum(len(chunk) * share[0] for chunk, share in running.values())
+            text, reached = clock.after(done, begun)
+            self._report(text if workers.ready else f"{text}, waiting for workers", reached)
 
 
 def run_batch(job: Job, stack: Iterable[Series | Unreadable], **options: Any) -> Results:

@@ -1,26 +1,51 @@
 """What is to be done to each series, and doing it to a chunk of them."""
 
-from collections.abc import Callable, MutableMapping, Sequence
+from collections.abc import Callable, MutableSequence, Sequence
 from dataclasses import dataclass
-from functools import partial
 from inspect import signature
 from threading import Event
-from typing import Any, NamedTuple
-from warnings import warn
+from typing import NamedTuple
 
-from .. import reconstruction
-from .._errors import InputError, ResultWarning
+import jax
+
+from .._errors import InputError
+from .._types import Progress
 from ..data import Series, Unreadable
-from ..inference import Auto, Progress, fit, fit_plain_outbreaks, may_be_plain
-from ..likelihoods import Particle
 from ..models import Model
+from ..numerics import Runner
+from ..reconstruction import Method
 from ..results import Problem, Result
-from ..sampling import sample
-from ._devices import Devices, sharing
-from ._together import together
+from ..workflow import (
+    Auto,
+    Context,
+    describe_loglik,
+    fit,
+    fit_stack,
+    loglik_stack,
+    sample,
+    sample_stack,
+)
 
-_OUTBREAKS, _LANES = 512, 128  # for each device: in one call, and abreast within a CPU's cache
-_TURNS = 8  # entries in one call to a CPU, for everything else
+_OVER_STACKS: dict[Callable, Callable] = {
+    fit: fit_stack,
+    sample: sample_stack,
+    describe_loglik: loglik_stack,
+}
+SHORT = 100  # rows, up to which many series fit in a CPU's cache
+
+
+def calls_overlap() -> bool:
+    """Whether several threads can run a kernel on one device at once, each on a core of its own."""
+    return jax.default_backend() == "cpu" and not jax.config.read("jax_cpu_enable_async_dispatch")
+
+
+def sharing(count: int | None) -> tuple[jax.Device, ...]:
+    """The devices that share each call.
+
+    Sharded calls run one at a time and wait for their slowest device, which idles a tenth of two
+    cores. So where calls overlap, each is left whole.
+    """
+    return tuple(jax.local_devices()[: 1 if calls_overlap() else count])
 
 
 @dataclass(frozen=True)
@@ -29,91 +54,83 @@ class Job:
 
     function: Callable[..., Result]
     model: Model
-    options: dict[str, Any]
+    options: dict
 
     def __call__(self, series: Series, progress: Progress) -> Result:
         return self.function(self.model, series, **self.options, progress=progress)
 
-    @property
-    def method(self) -> Any:
-        return self.options.get("method")
+    def arguments(self) -> dict:
+        """The options with their defaults."""
+        given = signature(self.function).bind(self.model, None, **self.options, progress=None)
+        given.apply_defaults()
+        return {name: x for name, x in given.kwargs.items() if name != "progress"}
 
     @property
-    def stages(self) -> tuple[bool, ...]:
-        """For each pass over the series that are left, whether it is for plain outbreaks alone."""
-        return (True, False) if self.function is fit and may_be_plain(self.options) else (False,)
+    def method(self) -> object:
+        return self.options.get("method") or Auto()
 
-    def usual_chunk(self, plain: bool, rows: int, accelerated: bool) -> int:
+    def usual_chunk(self, rows: int, accelerated: bool) -> int:
         """Series for each device: enough to keep it busy, and not much to lose."""
-        if plain or accelerated:
-            return _OUTBREAKS if plain else 256
-        if self.function is sample or isinstance(self.method, Particle):
-            return 2
-        searches = self.function is fit and not isinstance(self.method, reconstruction.Method)
-        return 2 if searches and rows > 100 else 32
+        searches = self.function is fit and not isinstance(self.method, Method)
+        if accelerated or self.function is sample or (searches and rows > SHORT):
+            return 256 if accelerated else 2
+        if getattr(self.method, "random", False):
+            return 64 if searches else 8
+        return 512 if rows <= SHORT and getattr(self.method, "lanes", 1) > 1 else 128
 
     def footprint(self, rows: int) -> int:
         """Roughly, the bytes that one series needs while it is worked on."""
-        needed = 2000 * rows
-        if isinstance(self.method, Particle):
-            needed += 2000 * self.method.size
+        needed = 2000 * (rows + getattr(self.method, "size", 0))
         if self.function is sample:
-            given = signature(sample).bind_partial(**self.options)
-            given.apply_defaults()
-            draws = given.arguments["draws"] * given.arguments["chains"]
+            draws = self.arguments()["draws"] * self.arguments()["chains"]
             needed += 400 * draws + 200 * min(draws * rows, 2_000_000)
         return needed + 40 * rows * getattr(self.method, "replicates", 0)
 
 
 class Layout(NamedTuple):
-    """What is the same for all chunks of a stage, so that they share their compiled kernels."""
+    """What is the same for all chunks of one length, so that they share their compiled kernels."""
 
-    plain: bool
     rows: int
     chunk: int
+    abreast: bool
     devices: int | None
 
 
 def without_estimates(job: Job, series: Series | Unreadable, message: str, status: str) -> Result:
     unit = series.clock.unit if isinstance(series, Series) else None
-    return Result(
-        series.name, getattr(job.method, "name", Auto.name), unit, [Problem(message, status)]
-    )
-
-
-def _alone(job: Job, series: Series, progress: Progress) -> Result:
-    try:
-        return job(series, progress)
-    except InputError as error:
-        return without_estimates(job, series, str(error), "bad_input")
-    except Exception as error:
-        detail = str(error).partition("\n")[0]
-        message = f"The computation broke down ({type(error).__name__}: {detail})."
-        return without_estimates(job, series, message, "crashed")
+    return Result(series.name, getattr(job.method, "name", ""), unit, [Problem(message, status)])
 
 
 def run_chunk(
     job: Job,
     chunk: Sequence[Series],
     layout: Layout,
-    shares: MutableMapping[int, float] | None = None,
+    share: MutableSequence[float] | None = None,
     stop: Event | None = None,
-) -> dict[int, Result]:
-    """Results by place in the chunk. `shares` is kept up to date with how far each series is."""
-    devices, done = sharing(layout.devices), {} if shares is None else shares
-    most, on_cpu = -(-layout.chunk // len(devices)), devices[0].platform == "cpu"
-    if layout.plain:
-        room = min(_OUTBREAKS, 8 * most)  # the curvature takes eight entries for each series
-        run = Devices(devices, room, min(_LANES, room) if on_cpu else room).run_stacked
-        try:
-            return fit_plain_outbreaks(job.model, chunk, layout.rows, run, **job.options)
-        except Exception as error:  # the full search will find the series at fault
-            warn(f"A chunk takes the slower way ({error!r}).", ResultWarning, stacklevel=1)
-            return {}
+) -> list[Result]:
+    """The chunk's results. `share[0]` is kept up to date with how far it is."""
+    devices, done = sharing(layout.devices), share or [0.0]
 
-    def note(k: int, text: str, share: float) -> None:
-        done[k] = share
+    def note(text: str, share: float) -> None:
+        done[0] = max(done[0], share)
 
-    tasks = [partial(_alone, job, series, partial(note, k)) for k, series in enumerate(chunk)]
-    shared = Devices(devices, min(_TURNS, most), 1) if on_cpu else Devices(devices, most, most)
-    return dict(enumerate(together(tasks, shared, layout.rows, stop)))
+    runner = Runner(devices, -(-layout.chunk // len(devices)), layout.abreast, stop)
+    context = Context({}, note, runner, layout.rows)
+    try:
+        _OVER_STACKS[job.function](context, job.model, chunk, **job.arguments())
+    except InputError as error:
+        return [without_estimates(job, series, str(error), "bad_input") for series in chunk]
+    except Exception as error:
+        if half := len(chunk) // 2:  # to find the series at fault
+            parts = (
+                run_chunk(job, part, layout, share, stop) for part in (chunk[:half], chunk[half:])
+            )
+            return [result for part in parts for result in part]
+        detail = str(error).partition("\n")[0]
+        message = f"The computation broke down ({type(error).__name__}: {detail})."
+        return [without_estimates(job, chunk[0], message, "crashed")]
+    outcomes = ((series, context.outcomes[k]) for k, series in enumerate(chunk))
+    return [
+        x if isinstance(x, Result) else without_estimates(job, series, str(x), "bad_input")
+        for series, x in outcomes
+    ]

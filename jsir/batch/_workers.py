@@ -13,8 +13,7 @@ import jax
 from .._errors import InputError
 from ..data import Series
 from ..results import Result
-from ._devices import calls_overlap
-from ._job import Job, Layout, run_chunk
+from ._job import Job, Layout, calls_overlap, run_chunk
 
 
 class Local:
@@ -33,8 +32,8 @@ class Local:
     def in_process(self) -> int:
         return self.places
 
-    def submit(self, chunk: Sequence[Series], layout: Layout, shares: dict[int, float]) -> Future:
-        return self._threads.submit(run_chunk, self._job, chunk, layout, shares, self._stop)
+    def submit(self, chunk: Sequence[Series], layout: Layout, share: list[float]) -> Future:
+        return self._threads.submit(run_chunk, self._job, chunk, layout, share, self._stop)
 
     def close(self) -> None:
         self._stop.set()
@@ -62,7 +61,7 @@ class Cluster:
         """More than the workers can take, so that an adaptive cluster grows."""
         return 2 * sum(self._client.nthreads().values()) + 8
 
-    def submit(self, chunk: Sequence[Series], layout: Layout, shares: dict[int, float]) -> Future:
+    def submit(self, chunk: Sequence[Series], layout: Layout, share: list[float]) -> Future:
         return self._executor.submit(_on_worker, self._job, _Parcel(chunk), layout)
 
     def close(self) -> None:
@@ -80,7 +79,7 @@ class _Parcel:
 _unpickled = lru_cache(maxsize=4)(pickle.loads)
 
 
-def _on_worker(job: bytes, parcel: _Parcel, layout: Layout) -> dict[int, Result]:
+def _on_worker(job: bytes, parcel: _Parcel, layout: Layout) -> list[Result]:
     return run_chunk(_unpickled(job), parcel.chunk, layout)
 
 

@@ -4,15 +4,14 @@ from pathlib import Path
 from statistics import mode
 from typing import Annotated, Any
 
-from .. import inference, reconstruction, sampling
+from .. import reconstruction, workflow
 from .._errors import InputError
 from ..batch import Job, run_batch
 from ..data import Clock, Series, measles
-from ..likelihoods import Gaussian
-from ..models import Seasonal, sir
+from ..likelihoods import LIKELIHOODS, Gaussian
+from ..models import Seasonal, fix_generation, sir
 from ._methods import (
     FITTING,
-    LIKELIHOODS,
     Filtering,
     Reconstructing,
     Sampling,
@@ -69,7 +68,7 @@ def demo(output: Output) -> int:
     """Fit seasonal transmission to measles in London, 1944 to 1964."""
     series, output.out = measles("London"), output.out or Path("jsir-demo")
     options = {"method": Gaussian(), "generation": "13d", "starts": 1}
-    job = Job(inference.fit, sir(transmission=Seasonal()), options)
+    job = Job(workflow.fit, sir(transmission=Seasonal()), options)
     destination = Destination(output, (job, [series]), 0)
     say("Fitting a seasonal SIR model with a 13-day generation to measles in London, 1944-1964.")
     with progress() as report:
@@ -89,7 +88,9 @@ def fit(
     free: Free = None,
     method: Annotated[str, option("Method", "M", f"auto, {', '.join(FITTING)}.")] = "auto",
     intervals: Intervals = "wald",
-    starts: Annotated[int | None, option("Method", "N", "To climb from; 4 by default.")] = None,
+    starts: Annotated[
+        int | None, option("Method", "N", "To optimise from; up to 4 by default.")
+    ] = None,
     iterations: Annotated[int | None, option("Method", "N", "Of iterated filtering.")] = None,
     seed: Seed = 0,
 ) -> int:
@@ -115,7 +116,7 @@ def fit(
         starts=starts,
         seed=seed,
     )
-    return _run(Job(inference.fit, model, options), stack, batching, output, seed)
+    return _run(Job(workflow.fit, model, options), stack, batching, output, seed)
 
 
 def sample(
@@ -151,7 +152,7 @@ def sample(
         key=seed,
         **vars(chains),
     )
-    return _run(Job(sampling.sample, model, options), stack, batching, output, seed)
+    return _run(Job(workflow.sample, model, options), stack, batching, output, seed)
 
 
 def loglik(
@@ -169,7 +170,7 @@ def loglik(
     model = modelling.build(clock, params)
     chosen = build("method", method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering))
     options = _given(params=params, method=chosen, generation=modelling.generation, key=seed)
-    return _run(Job(inference.describe_loglik, model, options), stack, batching, output, seed)
+    return _run(Job(workflow.describe_loglik, model, options), stack, batching, output, seed)
 
 
 def compare(
@@ -188,9 +189,9 @@ def compare(
     freed = pairs("free", free, bare=True)
     (series,), clock, fixed = _read(source, modelling, None)
     model = modelling.build(clock, [*fixed, *freed], fitting=True)
-    fixed = inference.fix_generation(model, fixed, series, modelling.generation)
+    fixed = fix_generation(model, fixed, series, modelling.generation)
     names = [name.strip() for name in (methods or "").split(",") if name.strip()]
-    names = names or [m.name for m in inference.suitable(model, series, fixed, list(freed))]
+    names = names or [m.name for m in workflow.suitable(model, series, fixed, list(freed))]
     arguments = stepping.arguments(clock) | reconstructing.arguments() | vars(filtering)
     options = _given(
         methods=each_with_its_own(list(dict.fromkeys(names)), **arguments),
@@ -202,7 +203,7 @@ def compare(
     )
     destination = Destination(output, (model, options, series), seed)
     with progress() as report:
-        results = inference.compare(model, series, progress=report, **options)
+        results = workflow.compare(model, series, progress=report, **options)
     if output.out is None and not output.json:
         say("With option `out`, the plot of β(t) by each method is saved too.")
     return destination.deliver(results, single=False)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .. import inference
+from .. import workflow
 from .._errors import InputError
 from ..results import Problem, document, load
 from ._options import Output, Seed, load_model, option
@@ -30,9 +30,9 @@ def forecast(
     with progress() as report:
         for k, fit in enumerate(fits):
             label = f"{fit.series}, {fit.method}: " * (len(fits) > 1)
-            stage = inference.part_of(report, k / len(fits), (k + 1) / len(fits), label)
+            stage = workflow.part_of(report, k / len(fits), (k + 1) / len(fits), label)
             try:
-                fit = inference.forecast(
+                fit = workflow.forecast(
                     fit, steps, draws=draws, model=own, seed=seed, progress=stage
                 )
             except InputError as error:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..data import Reading, Series, oddities
-from ..inference import Auto, check_counts, choose, fix_generation, is_recurrent
-from ..models import Model
+from ..models import Model, fix_generation
 from ..results import other_document
+from ..workflow import Auto, Given, check_counts, choose, is_recurrent
 from ._options import By, Input, Json, Modelling
 from ._output import invocation, progress, with_flags
 from ._summary import console, print_table, printable
@@ -33,10 +33,11 @@ def _facts(series: Any, model: Model, fixed: dict[str, Any]) -> dict[str, Any]:
         "method": None,
     }
     if facts["total"]:
-        choice = choose(Auto(), model, series, fixed, [], any_kind=True)
+        given = Given.of(model, series, fixed, [])
+        choice = choose(Auto(), model, series, given, any_kind=True)
         facts |= {"method": choice.method.name, "reason": choice.reason}
         facts["warnings"] += [problem.message for problem in choice.problems]
-        facts["recurrent"] = is_recurrent(model, series, fixed, [])
+        facts["recurrent"] = is_recurrent(model, series, given)
     return facts
 
 

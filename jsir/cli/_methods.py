@@ -6,15 +6,13 @@ from typing import Annotated, Any
 
 from .._errors import InputError
 from ..data import Clock
-from ..inference import Auto
-from ..likelihoods import Exact, Gaussian, Particle, Trajectory
-from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Renewal, TauLeap
+from ..likelihoods import FILTERED, LIKELIHOODS, Particle
 from ..reconstruction import FC, SI, TSIR, Gradient, S
+from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Renewal, TauLeap
+from ..workflow import Auto
 from ._options import numbers, option, pick
 from ._output import say
 
-_PARTICLES = {"particle": Hazard, "renewal": Renewal}  # by the process that they filter
-LIKELIHOODS: dict[str, Any] = {m.name: m for m in (Trajectory, Gaussian, Exact)} | _PARTICLES
 FITTING = LIKELIHOODS | {m.name: m for m in (TSIR, Gradient, SI, S, FC)}
 PROCESSES: dict[str, Any] = {
     p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal)
@@ -93,7 +91,7 @@ def build(option_name: str, name: str, kinds: dict[str, Any], **arguments: Any) 
     kind = pick(option_name, name, kinds)
     takes = {field.name for field in dataclasses.fields(kind)}
     given = {key: value for key, value in arguments.items() if value is not None}
-    filtering = option_name == "method" and name in _PARTICLES
+    filtering = option_name == "method" and name in FILTERED
     outer = {key: given.pop(key) for key in _OF_FILTER if filtering and key in given}
     others = {key: value for key, value in given.items() if key not in takes}
     ignored(f"The {name} {option_name}", **others)
@@ -117,6 +115,6 @@ def each_with_its_own(names: list[str], **arguments: Any) -> list[Any]:
     for name in names:
         kind = pick("methods", name, FITTING)
         takes = {field.name for field in dataclasses.fields(kind)}
-        takes |= set(_OF_FILTER if name in _PARTICLES else ())
+        takes |= set(_OF_FILTER if name in FILTERED else ())
         methods.append(build("method", name, FITTING, **{k: arguments.get(k) for k in takes}))
     return methods

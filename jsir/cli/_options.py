@@ -165,10 +165,8 @@ class Modelling:
         if self.transmission is not None:
             shape = pick("transmission", self.transmission, SHAPES)()
         elif shape is None and given:
-            if "amplitude" in names or "phase" in names:
-                shape = models.Sinusoid()
-            elif fitting or "shape" in names:
-                shape = models.Seasonal()
+            shape = model.chosen_shape(names, models.Seasonal() if fitting else None)
+            shape = None if isinstance(shape, models.Constant) else shape
         if shape is not None:
             takes = {field.name for field in dataclasses.fields(shape)}
             if "knots" in given.keys() - takes:

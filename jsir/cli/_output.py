@@ -15,7 +15,7 @@ import numpy as np
 from rich import progress as bars
 from rich.console import Console
 
-from ..inference import Progress
+from .._types import Progress
 from ..report import is_comparison, priors
 from ..results import Result, Results, check_folder, document, fingerprint, save, versions
 from ._options import Output

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import numpy as np
 
-from .. import inference, processes
+from .. import statespace, workflow
 from .._errors import InputError
 from ..data import MAX_ROWS, Series
-from ..models import Binomial
+from ..models import Binomial, fix_generation
 from ..results import other_document, write_atomically
 from ._methods import PROCESSES, Stepping, build
 from ._options import Json, Modelling, Population, Seed, TimeUnit, option, population_of
@@ -47,18 +47,18 @@ def simulate(
         params["population"] = people
     series = Series(np.arange(1, steps + 1), np.nan, duration=1, time_unit=time_unit)
     model = modelling.build(series.clock, params)
-    params = inference.fix_generation(model, params, series, modelling.generation)
+    params = fix_generation(model, params, series, modelling.generation)
     if modelling.errors is None and modelling.model in ("sir", "seir") and "phi" not in params:
         model, params = model.replace(errors=Binomial()), {"rho": 1.0} | params
         say(f"As phi is not set, each case is reported with probability {params['rho']}.")
 
     arguments = stepping.arguments(series.clock) | {"tolerance": tolerance, "persist": persist}
     chosen = build("process", process, PROCESSES, **arguments)
-    model = processes.simulated_model(model, chosen)
+    model = statespace.simulated_model(model, chosen)
     with progress() as report:
-        chosen = inference.with_short_step(chosen, model, params, series)
+        chosen = workflow.with_short_step(chosen, model, params, series)
         report("Compiling and simulating", 0.0)
-        simulation = processes.simulate(
+        simulation = statespace.simulate(
             model, params, series, key=seed, process=chosen, replicates=replicates
         )
         report("Writing", 0.5)

@@ -11,7 +11,6 @@ from ._reader import Reading as Reading
 from ._reader import read as read
 from ._reader import read_stack as read_stack
 from ._reader import read_table as read_table
-from ._series import ByRow as ByRow
 from ._series import Series as Series
 from ._series import Unreadable as Unreadable
 from ._series import from_record as from_record

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ import pandas as pd
 from jax.typing import ArrayLike as JaxArrayLike
 from numpy.typing import ArrayLike
 
+from .._copies import updated
 from .._errors import InputError
 from ._clock import Clock
 from ._intervals import tile
@@ -46,6 +47,11 @@ class Series(eqx.Module):
         time_unit: "day", "week" or "year". Dates and decimal years need none.
         name: Shown in results.
         place: Names the row at an index, for error messages.
+
+    Examples:
+        >>> import jsir
+        >>> jsir.Series(["2020-03-01", "2020-03-08", "2020-03-15"], [3, 9, 20], population=5e4)
+        series: 3 reports from 2020-03-01 to 2020-03-15, with population
     """
 
     times: Any
@@ -148,10 +154,10 @@ class Series(eqx.Module):
             raise InputError(f"{len(self)} counts are needed, not an array of {np.shape(cases)}.")
         traced = isinstance(cases, jax.core.Tracer)
         text = self._text if name is None else _Text(name, self.notes)
-        return _changed(self, cases=(jnp if traced else np).asarray(cases, float), _text=text)
+        return updated(self, cases=(jnp if traced else np).asarray(cases, float), _text=text)
 
     def with_notes(self, *notes: str) -> "Series":
-        return _changed(self, _text=_Text(self.name, (*self.notes, *notes)))
+        return updated(self, _text=_Text(self.name, (*self.notes, *notes)))
 
     def __repr__(self) -> str:
         if not isinstance(self.times, np.ndarray) or self.times.ndim != 1:
@@ -181,7 +187,7 @@ class Series(eqx.Module):
         )
         if blank := [key for key, values in added.items() if np.isnan(values).any()]:
             raise InputError(f"The new column '{blank[0]}' has missing values; fill them in.")
-        return _changed(self, columns=table)
+        return updated(self, columns=table)
 
     def death_rate(self) -> Any:
         """The constant per-capita rate that reconciles the births with the population's change.
@@ -207,13 +213,6 @@ class Unreadable:
         raise AttributeError(attribute)
 
 
-def _changed(series: Series, **fields: Any) -> Series:
-    """`eqx.tree_at` would take longer than a fit in a batch."""
-    changed = object.__new__(Series)
-    vars(changed).update(vars(series), **fields)
-    return changed
-
-
 def record(series: Series) -> dict[str, Any]:
     """All but the name and the counts, in arrays and plain values."""
     fields = {name: vars(series)[name] for name in ("times", "columns", "interval")}
@@ -223,7 +222,7 @@ def record(series: Series) -> dict[str, Any]:
 def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series:
     times = np.asarray(saved["times"], float)
     durations = np.diff(times, prepend=saved["start"])
-    return _changed(
+    return updated(
         Series([1.0, 2.0], 0),
         times=times,
         durations=durations,
@@ -234,12 +233,6 @@ def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series
         longest=_tidy(durations.max()),
         _text=_Text(name, ()),
     )
-
-
-class ByRow(NamedTuple):
-    """Arrays with an entry for each row, which a batch pads along with the series beside them."""
-
-    arrays: Any
 
 
 def padded(series: Series, rows: int) -> Series:
@@ -253,7 +246,7 @@ def padded(series: Series, rows: int) -> Series:
     columns = {name: ending(x, x[-1]) for name, x in series.columns.items()}
     if "births" in columns:
         columns["births"][len(series) :] = 0.0
-    return _changed(
+    return updated(
         series,
         times=ending(series.times, series.times[-1]),
         durations=ending(series.durations, _BRIEF * series.interval),
@@ -265,7 +258,7 @@ def padded(series: Series, rows: int) -> Series:
 def stacked(stack: Sequence[Series], rows: int) -> Series:
     """Series with the same clock, intervals and columns as one, with a leading axis."""
     stack = [padded(series, rows) for series in stack]
-    return _changed(
+    return updated(
         stack[0],
         **{key: np.array([vars(s)[key] for s in stack]) for key in ("times", "durations", "cases")},
         columns={name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns},

@@ -21,9 +21,10 @@ def run_likelihood(
     return evaluation.loglik, evaluation
 
 
-def check_likelihood(method: object) -> None:
+def check_likelihood(method: object) -> Likelihood:
     if not isinstance(method, Likelihood):
         raise InputError("Give option `method` a likelihood such as jsir.Gaussian().")
+    return method
 
 
 def run_checked(

@@ -15,7 +15,7 @@ from jax.scipy.special import gammainc
 from .._errors import InputError
 from .._types import Scalar
 from ..data import Series
-from ..models import Complete, Model, is_plain_sir
+from ..models import Complete, Model, Role, is_plain_sir
 from ..numerics import Sampler, is_traced, poisson_logpmf
 from ..results import Problem
 from ..statespace import Dynamics, PoissonSteps, Row, State, split_missing
@@ -83,6 +83,9 @@ class Exact(Likelihood):
     @property
     def process(self) -> PoissonSteps:
         return PoissonSteps()
+
+    def upper_bounds(self, series: Series) -> dict[Role, float]:
+        return {Role.REMOVAL: 1 / series.interval}  # nobody is removed in under a row
 
     def settings(self) -> dict:
         return {"states": self.states}

@@ -13,9 +13,9 @@ from jaxtyping import Bool, PyTree
 from .._errors import InputError
 from .._types import Params, Rows, Scalar
 from ..data import Series
-from ..models import Model
+from ..models import Model, Role
 from ..results import Problem
-from ..statespace import Dynamics, Row, State, Stepped
+from ..statespace import Dynamics, State, Stepped
 
 _COARSE = 0.5  # exit rate times step
 
@@ -123,6 +123,10 @@ class Likelihood(eqx.Module):
     def bind(self, usage: Usage) -> Self:
         """A copy whose sizes suit this use."""
         return self
+
+    def upper_bounds(self, series: Series) -> dict[Role, float]:
+        """Where the method has no meaning beyond a value, so that a default prior must end there."""
+        return {}
 
     def with_tolerance(self, tolerance: Scalar) -> Self:
         """A faster copy that may err by this share, for use far from the optimum."""

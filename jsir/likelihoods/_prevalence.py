@@ -130,7 +130,9 @@ def _approximated(mean: Array, variance: Array, y: Array, rates: Rates) -> Step:
 
 def log_force(infectious: Array | np.ndarray, rates: Rates) -> Array:
     prevalence = infectious + rates.imports
-    return jnp.where(prevalence > 0, rates.alpha * jnp.log(jnp.where(prevalence > 0, prevalence, 1.0)), NEVER)
+    return jnp.where(
+        prevalence > 0, rates.alpha * jnp.log(jnp.where(prevalence > 0, prevalence, 1.0)), NEVER
+    )
 
 
 def filter_prevalence(

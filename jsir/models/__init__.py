@@ -4,6 +4,7 @@ from ._declaration import Flow as Flow
 from ._description import ERRORS as ERRORS
 from ._description import SHAPES as SHAPES
 from ._description import described_model as described_model
+from ._description import described_space as described_space
 from ._description import description_of as description_of
 from ._drivers import Driver as Driver
 from ._model import Model as Model
@@ -48,6 +49,7 @@ from .standard._names import STANDARD as STANDARD
 from .standard._reproduction import effective as effective
 from .standard._reproduction import fix_generation as fix_generation
 from .standard._sir import is_plain_sir as is_plain_sir
+from .standard._sir import is_standard as is_standard
 from .standard._sir import seir as seir
 from .standard._sir import sir as sir
 from .standard._sir import stages as stages

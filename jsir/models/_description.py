@@ -8,10 +8,12 @@ import numpy as np
 
 from .._errors import InputError
 from ._model import Model
+from ._parameters import Parameter, Role
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson
+from ._space import Space
 from ._transmission import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms
 from .standard._names import STANDARD
-from .standard._sir import seir, sir, stages
+from .standard._sir import is_standard, seir, sir, stages
 
 SHAPES: dict[str, type] = {
     kind.__name__.lower(): kind for kind in (Constant, Sinusoid, Seasonal, Smooth, Periods, Terms)
@@ -30,10 +32,9 @@ def _name(part: object, kinds: Mapping[str, type]) -> str | None:
 
 
 def _stage_counts(model: Model) -> dict[str, int] | None:
-    try:
-        latent, infectious = stages(model)
-    except InputError:
+    if not is_standard(model):
         return None
+    latent, infectious = stages(model)
     changed = {name for name, domain in model.declared.items() if domain != STANDARD.get(name)}
     own = changed - {"generation_variance"}
     return None if own else {"latent": len(latent), "infectious": len(infectious)}
@@ -70,3 +71,18 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
         }
         changes["transmission"] = SHAPES[shape["kind"]](**fields)
     return own.replace(**changes)
+
+
+def described_space(setup: Mapping, population: float | None) -> Space:
+    """From `Space.description`. A fit that was saved without roles went by the usual names."""
+    domains = {}
+    for name, lower, upper, start, size in setup.get("free", []):
+        if "roles" in setup:
+            role = Role[setup["roles"][name].upper()]
+        elif name == "shape" and (size or 1) < 2:
+            continue  # it was held at 1
+        else:
+            role = Role.WEIGHTS if name == "shape" else STANDARD.get(name, Parameter()).role
+        bounds = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        domains[name] = Parameter(*bounds, None, start, size, role)
+    return Space(domains, population)

@@ -1,6 +1,5 @@
 """The one declaration from which every simulator and likelihood is derived."""
 
-import copy
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from typing import Self
@@ -8,6 +7,7 @@ from typing import Self
 import equinox as eqx
 import jax.numpy as jnp
 
+from .._copies import updated
 from .._errors import InputError, choices
 from .._types import Values
 from ..data import Series
@@ -20,6 +20,7 @@ from ._transmission import Constant, Transmission, implied_shape
 from .standard._names import STANDARD
 from .standard._roles import find_roles
 
+_CONSTANT = Constant()
 _OBSERVABLES = {"incidence": "infection", "mortality": "removal", "prevalence": "I"}
 
 
@@ -140,6 +141,9 @@ class Model(eqx.Module):
         )
         self.drivers = (WhiteNoise(),) * ("beta" in reads and "noise" not in {*moving, *reported})
 
+    # Equinox's own wraps each method, which a batch would pay for with every series.
+    __getattribute__ = object.__getattribute__
+
     @property
     def compartments(self) -> tuple[str, ...]:
         return _compartments(self.flows)
@@ -155,7 +159,11 @@ class Model(eqx.Module):
     @property
     def shape(self) -> Transmission:
         """Of β(t), in a bound model."""
-        return self.transmission or Constant()
+        return self.transmission or _CONSTANT
+
+    def added(self) -> frozenset[str]:
+        """The parameters that only a process reads."""
+        return frozenset(dict(self._added)) - self._moving - self._reported
 
     def only_reported(self) -> frozenset[str]:
         """The parameters of a bound model that cannot affect its compartments."""
@@ -170,38 +178,37 @@ class Model(eqx.Module):
         arguments |= {"derived": dict(self.derived), "totals": dict(self.totals)}
         return Model(**(arguments | {"parameters": self.declared} | changes))
 
-    def _with(self, **fields: object) -> Self:
-        """`replace` would trace every rate again, and even `eqx.tree_at` outlasts some fits."""
-        changed = copy.copy(self)
-        vars(changed).update(fields)
-        return changed
-
     def with_transmission(self, shape: Transmission) -> Self:
-        return self._with(transmission=shape)
+        return updated(self, transmission=shape)
+
+    def active_drivers(self) -> list[Driver]:
+        """Of a bound model: all but any whose parameter the shape has for its own."""
+        return [d for d in self.drivers if not d.parameters().keys() & self.shape.parameters()]
 
     def with_driver(self, driver: Driver) -> Self:
-        return self._with(drivers=(*self.drivers, driver))
+        return updated(self, drivers=(*self.drivers, driver))
 
     def with_parameters(self, parameters: Mapping[str, Parameter]) -> Self:
         """A copy that also has these. A name that the model's own functions read stays theirs."""
-        return self._with(_added=tuple({**dict(self._added), **parameters}.items()))
+        return updated(self, _added=tuple({**dict(self._added), **parameters}.items()))
 
-    def bind(
-        self, series: Series, names: Collection[str] = (), default: Transmission | None = None
-    ) -> Self:
-        """A copy whose β(t) is fully specified for this series and these parameter names."""
+    def chosen_shape(
+        self, names: Collection[str], default: Transmission | None = None
+    ) -> Transmission:
+        """Its own, or else the one that these names of parameters imply."""
         shape = self.transmission or implied_shape(set(names) - dict(self._domains).keys())
-        shape = shape or (default if self.uses_beta else None) or Constant()
-        own = (shape := shape.bind(series)).parameters().keys()
-        drivers = tuple(d for d in self.drivers if own.isdisjoint(d.parameters()))
-        return self._with(transmission=shape, drivers=drivers)
+        return shape or (default if self.uses_beta else None) or _CONSTANT
+
+    def bind(self, series: Series, names: Collection[str] = ()) -> Self:
+        """A copy whose β(t) is fully specified for this series and these parameter names."""
+        return self.with_transmission(self.chosen_shape(names).bind(series))
 
     def parameters(self, series: Series) -> dict[str, Parameter]:
         """Every parameter of a bound model. The series' columns are not among them."""
-        found, used = dict(self._domains), self._moving | self._reported
-        parts = {name: domain for name, domain in self._added if name not in used}
+        found = dict(self._domains)
+        parts = {name: domain for name, domain in self._added if name in self.added()}
         if found.pop("beta", None):
-            for driver in (*self.drivers, self.shape):
+            for driver in (*self.active_drivers(), self.shape):
                 parts |= driver.parameters()
         for name in self._moving.intersection(with_role(parts, Role.WEIGHTS)):
             raise InputError(f"The shape of β(t) has a parameter '{name}' too; rename your own.")

@@ -30,6 +30,8 @@ class Space(eqx.Module):
         self._domains = tuple(domains.items())
         self.population = None if population is None else np.asarray(population, float)
 
+    __getattribute__ = object.__getattribute__  # as for `Model`
+
     @property
     def domains(self) -> dict[str, Parameter]:
         return dict(self._domains)
@@ -50,9 +52,10 @@ class Space(eqx.Module):
             places[name], at = slice(at, at + size), at + size
         return places
 
-    def description(self) -> list[list]:
-        """Each name with its bounds, start and size, as plain values."""
-        return [[name, *_finite(d), d.start, d.size] for name, d in self._domains]
+    def description(self) -> dict:
+        """Each name with its bounds, start and size, and its role, as plain values."""
+        free = [[name, *_finite(d), d.start, d.size] for name, d in self._domains]
+        return {"free": free, "roles": {name: d.role.name.lower() for name, d in self._domains}}
 
     @property
     def size(self) -> int:

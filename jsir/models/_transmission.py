@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from .._copies import updated
 from .._errors import InputError
 from .._types import Lanes, Rows, Scalar, Values
 from ..data import Series
-from ..numerics import cubic_spline, difference_penalty
+from ..numerics import cubic_spline, difference_penalty, solve
 from ._drivers import Driver
 from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
@@ -49,6 +50,8 @@ class Transmission(Driver):
         ...         return {"beta": jsir.Parameter(), "decay": jsir.Parameter(start=0.01)}
         >>> model = jsir.sir(transmission=Waning())
     """
+
+    __getattribute__ = object.__getattribute__  # as for `Model`
 
     @abc.abstractmethod
     def __call__(self, t: Scalar, p: Values) -> Scalar:
@@ -91,7 +94,7 @@ class Transmission(Driver):
         design, penalty = self.basis(times), self.penalty()
         normal = (design.T * weights) @ design + _RIDGE * np.eye(design.shape[1])
         normal += 0.0 if penalty is None else penalty
-        logs = jnp.linalg.solve(normal, design.T @ (weights * jnp.log(relative)))
+        logs = solve(normal, design.T @ (weights * jnp.log(relative)))
         return {Role.WEIGHTS: jnp.exp(logs)}
 
 
@@ -104,8 +107,12 @@ class _Yearly(Transmission):
                 "The length of the season is not known; give option `period`, "
                 "or option `time_unit` if it is a year."
             )
-        period = series.clock.duration("1y" if self.period is None else self.period, "period")
-        return self if period == self.period else dataclasses.replace(self, period=period)
+        period = (
+            series.clock.duration(self.period, "period")
+            if self.period is not None
+            else series.clock.year
+        )
+        return updated(self, period=period)
 
 
 def _size(size: int | None, what: str, least: int) -> int:
@@ -194,7 +201,7 @@ class Smooth(Transmission):
     def bind(self, series: Series) -> Self:
         knots = min(max(len(series) // 4, 5), 40) if self.knots is None else self.knots
         span = (series.start, series.times[-1]) if self.span is None else self.span
-        return dataclasses.replace(self, knots=knots, span=span)
+        return updated(self, knots=knots, span=span)
 
     def penalty(self) -> np.ndarray:
         return difference_penalty(self.knots + 2, cyclic=False)
@@ -226,7 +233,7 @@ class Periods(_Yearly):
     def bind(self, series: Series) -> Self:
         period = super().bind(series).period
         count = round(period / series.interval) if self.count is None else self.count
-        return dataclasses.replace(self, period=period, count=count)
+        return updated(self, period=period, count=count)
 
     def discontinuities(self) -> np.ndarray:
         return np.arange(self.count) * self.period / self.count

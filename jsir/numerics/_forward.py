@@ -1,14 +1,16 @@
 """Derivatives by forward sensitivities that serve reverse mode too."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+T, U = TypeVar("T"), TypeVar("U")
 
-def by_jacobian(plain: Callable[[Any], Any], sensitive: Callable[[Any], Any]) -> Callable[..., Any]:
+
+def by_jacobian(plain: Callable[[T], U], sensitive: Callable[[T], U]) -> Callable[[T], U]:
     """`plain`, with the explicit Jacobian of `sensitive`, whose product JAX can also transpose.
 
     Both take one PyTree and give the same values. Loops of unknown length have no reverse mode of
@@ -17,12 +19,12 @@ def by_jacobian(plain: Callable[[Any], Any], sensitive: Callable[[Any], Any]) ->
     function = eqx.filter_custom_jvp(plain)
 
     @function.def_jvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    def _(primals: tuple[T], tangents: tuple[T]) -> tuple[U, U]:
         moved = jax.tree.map(lambda x: x is not None, tangents[0], is_leaf=lambda x: x is None)
         leaves, tree = jax.tree.flatten(primals[0], is_leaf=lambda x: x is None)
         which = [k for k, flag in enumerate(jax.tree.leaves(moved)) if flag]
 
-        def run(free: list[jax.Array]) -> tuple[Any, Any]:
+        def run(free: list[jax.Array]) -> tuple[U, U]:
             changed = dict(zip(which, free, strict=True))
             y = sensitive(
                 jax.tree.unflatten(tree, [changed.get(k, x) for k, x in enumerate(leaves)])
@@ -39,6 +41,6 @@ def by_jacobian(plain: Callable[[Any], Any], sensitive: Callable[[Any], Any]) ->
     return function
 
 
-def slope_only(x: Any) -> Any:
+def slope_only(x: jax.Array) -> jax.Array:
     """Zero, with the derivatives of `x`."""
     return x - jax.lax.stop_gradient(x)

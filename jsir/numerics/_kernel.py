@@ -1,15 +1,16 @@
 """Compiling a kernel with the options that suit it."""
 
 from collections.abc import Callable
-from contextvars import ContextVar
 from functools import cache, cached_property
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import equinox as eqx
 import jax
+from jax.sharding import PartitionSpec
+from jaxtyping import PyTree
 
 T = TypeVar("T")
-Options = tuple[tuple[str, Any], ...]
+Options = tuple[tuple[str, object], ...]
 
 # XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.
 _FAST_CODE = (("xla_cpu_prefer_vector_width", 512),)
@@ -22,7 +23,7 @@ _FAST_COMPILER = (
 
 
 @cache
-def _is_known(option: tuple[str, Any]) -> bool:
+def _is_known(option: tuple[str, object]) -> bool:
     try:
         jax.jit(lambda: 0, compiler_options=dict([option])).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -35,22 +36,27 @@ def _probe() -> int:
     return 0
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 class Kernel(Generic[T]):
-    """A compiled function of PyTrees, whose calls a batch can gather.
+    """A compiled function of PyTrees, which a `Runner` can also map over a stack.
 
-    A batch pads any series among the arguments, so those rows must have no effect on the others.
+    The series of a stack are padded, so those rows must have no effect on the others.
     """
 
     def __init__(self, function: Callable[..., T], options: Options) -> None:
         self.function, self._options = function, options
         self._nested = eqx.filter_jit(function)
 
-    def options(self, platform: str) -> dict[str, Any]:
-        return dict(filter(_is_known, self._options)) if platform == "cpu" else {}
+    def options(self, platform: str, hot: bool = False) -> dict:
+        """For the compiler. Any code is `hot` that runs for a large batch."""
+        return (
+            dict(filter(_is_known, _FAST_CODE if hot else self._options))
+            if platform == "cpu"
+            else {}
+        )
 
     @cached_property
     def _outermost(self) -> Callable[..., T]:
@@ -58,15 +64,21 @@ class Kernel(Generic[T]):
         known = self.options(jax.default_backend())
         return eqx.filter_jit(self.function, compiler_options=known)  # type: ignore[call-overload]
 
-    def __call__(self, *arguments: Any) -> T:
-        if is_traced((_probe(), arguments)):
+    def __call__(self, *arguments: PyTree) -> T:
+        if not is_traced((_probe(), arguments)):
+            return self._outermost(*arguments)
+        if not (mesh := jax.sharding.get_abstract_mesh()).manual_axes:
             return self._nested(*arguments)
-        if gather := gatherer.get():
-            return gather(self, arguments)
-        return self._outermost(*arguments)
-
-
-gatherer: ContextVar[Callable[[Kernel, tuple], Any] | None] = ContextVar("gatherer", default=None)
+        # Within `shard_map`, JAX would refuse each loop whose state begins as a constant.
+        arrays, constants = eqx.partition(arguments, eqx.is_array)
+        specs = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec(), "check_vma": False}
+        unchecked = jax.shard_map(
+            lambda arrays: self._nested(*eqx.combine(arrays, constants)),
+            mesh=mesh,
+            axis_names=frozenset(),
+            **specs,
+        )
+        return unchecked(arrays)
 
 
 def kernel(function: Callable[..., T]) -> Kernel[T]:

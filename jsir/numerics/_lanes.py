@@ -1,7 +1,5 @@
 """Keeping a branch a branch under `vmap`."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
@@ -17,5 +15,5 @@ def largest_in_batch(index: Array) -> Array:
 
 
 @largest_in_batch.def_vmap
-def _(size: int, batched: Any, index: Array) -> tuple[Array, bool]:
+def _(size: int, batched: list[bool], index: Array) -> tuple[Array, bool]:
     return largest_in_batch(jnp.max(index, axis=0) if batched[0] else index), False

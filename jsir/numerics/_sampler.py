@@ -20,6 +20,13 @@ _LOW_VARIANCE = 5.0  # below it, a draw is too discrete to differentiate as if c
 _THREEFRY = "threefry2x32"
 
 
+def key_words(seed: Array | int, *uses: int) -> np.ndarray:
+    """A key as NumPy words, which a stack can hold; a different one for each use."""
+    if not uses:
+        return np.asarray(jr.key_data(as_key(seed)))
+    return np.random.SeedSequence([int(seed), *uses]).generate_state(2)
+
+
 def as_key(key: Array | int) -> Key:
     """A Threefry key from a seed or from any kind of JAX key."""
     if isinstance(key, int | np.integer):

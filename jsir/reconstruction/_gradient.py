@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._copies import updated
 from .._errors import InputError
-from .._types import Key, Rows, Vector
+from .._types import Key, Params, Rows, Vector
 from ..data import Series
-from ..models import Model, Params
+from ..models import Model
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, mean_of_defined, regress, shifted
 from ._incidence import reports
-from ._method import Reconstruction, rows_in_generation, updated
+from ._method import Reconstruction, rows_in_generation
 from ._regression import Regressing, is_vague, level_parameters, log_linear_beta
 from ._setting import Setting
 

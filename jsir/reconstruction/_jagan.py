@@ -12,15 +12,16 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from .._copies import updated
 from .._errors import InputError
-from .._types import Ends, Flag, Index, Key, Number, Rows, Scalar
+from .._types import Ends, Flag, Index, Key, Number, Params, Rows, Scalar
 from ..data import Series
-from ..models import Model, Params
+from ..models import Model
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, is_traced, mean_of_defined, shifted
 from ._cycles import Cycles, find_cycles
 from ._incidence import Blocks, Reports, reports
 from ._level import Level, find_level
-from ._method import Method, Reconstruction, estimate, rows_in_step, updated
+from ._method import Method, Reconstruction, estimate, rows_in_step
 from ._recursions import States, fc_method, infected, s_method, si_method
 from ._setting import Setting, is_off_step, is_replenished
 from ._smoothing import bootstrap, choose_q, widest

@@ -1,23 +1,20 @@
 """What the reconstruction methods share: their base class, and what they return."""
 
 import abc
-import copy
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._types import Ends, Flag, Interval, Key, Number, Rows, Scalar
+from .._types import Ends, Flag, Interval, Key, Number, Params, Rows, Scalar
 from ..data import Series
-from ..models import Model, Params
+from ..models import Model
 from ..numerics import Z, is_traced
 from ._setting import Delays, Setting
-
-M = TypeVar("M", bound=eqx.Module)
 
 
 class Reconstruction(eqx.Module):
@@ -77,13 +74,6 @@ class Method(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, setting: Setting, key: Key) -> Reconstruction: ...
-
-
-def updated(module: M, **fields: object) -> M:
-    """A copy with these fields. `dataclasses.replace` is too slow to call for every series."""
-    module = copy.copy(module)
-    vars(module).update(fields)
-    return module
 
 
 def rows_in_generation(params: Params, series: Series) -> float:

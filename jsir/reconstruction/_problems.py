@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._types import Params
 from ..data import Series
-from ..models import Model, Params
+from ..models import Model
 from ..results import Problem
 from ._method import Method, Reconstruction, rows_in_generation, rows_in_step
 from ._regression import Regressing

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from .._copies import updated
 from .._errors import InputError, choices
+from .._types import Params
 from ..data import Series
-from ..models import STANDARD, Model, Parameter, Params, Seasonal, check_value, stages
+from ..models import STANDARD, Model, Parameter, Seasonal, check_value, stages
 from ..numerics import Kernel, as_key, is_traced, kernel, one_off
 from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._jagan import SI
-from ._method import Method, Reconstruction, updated
+from ._method import Method, Reconstruction
 from ._problems import problems
 from ._regression import Regressing
 from ._setting import Setting, is_replenished
@@ -97,7 +99,7 @@ def _prepare(
     if isinstance(method, Regressing) and model.transmission is None:
         year = series.clock.year or 0.0
         if is_replenished(values, series) and len(series) * series.interval > 1.9 * year:
-            model = updated(model, transmission=_SEASONAL)
+            model = model.with_transmission(_SEASONAL)
     model = model.bind(series)
     return model, values, method.bind(model, values, series)
 
@@ -106,7 +108,7 @@ def _run(
     method: Method, model: Model, params: Params, series: Series, key: PRNGKeyArray
 ) -> Reconstruction:
     setting = Setting(model, params, series, method.delays)
-    r = method(setting, key)
+    r = method(setting, as_key(key))
     given = {"mu": setting.mean(setting.mu), "delay": setting.delay}
     r.details["defaults"] = {name: jnp.asarray(value) for name, value in given.items()}
     return r

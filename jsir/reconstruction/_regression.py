@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError, check_choice
-from .._types import Design, Flag, Interval, Matrix, Number, Rows, Scalar, Vector
+from .._types import Design, Flag, Interval, Matrix, Number, Params, Rows, Scalar, Vector
 from ..data import Series
-from ..models import Model, Params, Transmission
+from ..models import Model, Transmission
 from ..numerics import Z, detrended, mean_of_defined, recur
 from ._cumulative import REGRESSIONS, regress_births
 from ._cycles import find_cycles

@@ -4,9 +4,9 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from .._types import Flag, Interval, Mask, Rows, Scalar
+from .._types import Flag, Interval, Mask, Params, Rows, Scalar
 from ..data import Series
-from ..models import Model, Params, is_constant, stages
+from ..models import Model, is_constant, stages
 from ..numerics import inside, moving_sum
 
 _CLOSED_YEARS = 5  # beyond which births cannot be left out

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._copies import updated
 from .._errors import InputError
-from .._types import Key, Rows, Scalar, Vector
+from .._types import Key, Params, Rows, Scalar, Vector
 from ..data import Series
-from ..models import Model, Params
+from ..models import Model
 from ..numerics import Z, crossings, minimise, regress, steadied
 from ._generations import run_generations
 from ._incidence import Blocks, reports
-from ._method import Reconstruction, on_log_scale, rows_in_step, updated
+from ._method import Reconstruction, on_log_scale, rows_in_step
 from ._regression import Regressing, band, basis_size, is_vague, level_parameters, log_linear_beta
 from ._setting import Setting, is_off_step
 

@@ -52,10 +52,12 @@ class Dynamics:
         if "births" in after:
             before["births"] = after["births"] = after["births"] / series.durations
         starts = jnp.asarray(series.times - series.durations)
-        self.rows = Row(starts, jnp.asarray(series.durations), before, after, jnp.asarray(series.cases))
+        self.rows = Row(
+            starts, jnp.asarray(series.durations), before, after, jnp.asarray(series.cases)
+        )
         self.first = jax.tree.map(lambda x: x[0], self.rows)
-        known = self.params | self.first.before
-        self.drivers = {str(k): d for k, d in enumerate(model.drivers) if not d.is_off(known)}
+        known, drivers = self.params | self.first.before, model.active_drivers()
+        self.drivers = {str(k): d for k, d in enumerate(drivers) if not d.is_off(known)}
 
         self._totals, self._by_lane = dict(model.totals), dict[str, Array]()
         self._reads: dict[int, tuple[set[str], bool]] = {}

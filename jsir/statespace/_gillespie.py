@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import accumulate
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +10,11 @@ import jax.random as jr
 import numpy as np
 from jax import Array, lax
 
-from .._types import Lanes, Params, Scalar
-from ..data import Series
+from .._types import Lanes, Scalar
 from ..numerics import offspring, threefry
 from ._dynamics import Dynamics
-from ._state import People, Row
 from ._events import Continuous, Environment
+from ._state import People, Row
 
 _MAX_EVENTS = 1e8  # for one replicate in one row
 _PROBES = 257  # times in a row at which the rates are compared
@@ -46,7 +45,10 @@ class Gillespie(Continuous):
     def run(
         self, dynamics: Dynamics, row: Row, people: People, environment: Environment, key: Array
     ) -> tuple[People, Lanes]:
-        lanes, ceilings = len(people[dynamics.compartments[0]]), _ceilings(dynamics, row, environment)
+        lanes, ceilings = (
+            len(people[dynamics.compartments[0]]),
+            _ceilings(dynamics, row, environment),
+        )
         propensities = self.propensities(dynamics, row)
 
         def bounds(state: People, environment: Environment) -> list[Lanes]:
@@ -109,7 +111,9 @@ class Gillespie(Continuous):
         return people, count
 
 
-def _ceilings(dynamics: Dynamics, row: Row, environment: Environment) -> list[tuple[Scalar, dict, Scalar]]:
+def _ceilings(
+    dynamics: Dynamics, row: Row, environment: Environment
+) -> list[tuple[Scalar, dict, Scalar]]:
     """For each channel, the time and parameters at which its rate peaks, and a factor of safety."""
     state = dynamics.named(jnp.maximum(dynamics.initial(), 1.0))
     shares = np.linspace(1e-9, 1 - 1e-9, _PROBES)

@@ -1,9 +1,9 @@
 """The hazard process: binomial exits from each compartment in short steps (Park 2019, eq. 14)."""
 
+import dataclasses
 from math import factorial, isfinite
 from typing import ClassVar, NamedTuple, Self
 
-import dataclasses
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,8 @@ from .._types import Lanes, Params, Scalar
 from ..data import Series
 from ..numerics import Sampler, polynomial
 from ._dynamics import Dynamics
-from ._state import People
 from ._process import Stepped
+from ._state import People
 
 
 class Hazard(Stepped):
@@ -90,7 +90,9 @@ class StepEffects(NamedTuple):
     R0: Array
 
 
-def step_effects(beta: ArrayLike, gamma: ArrayLike, step: ArrayLike, raw_rates: bool = False) -> StepEffects:
+def step_effects(
+    beta: ArrayLike, gamma: ArrayLike, step: ArrayLike, raw_rates: bool = False
+) -> StepEffects:
     """What a finite step does to an SIR epidemic (Park 2019, appendix). It works on arrays.
 
     In continuous time these are beta - gamma, 1/gamma, 1 and beta/gamma. The corrected process has

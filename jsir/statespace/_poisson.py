@@ -3,14 +3,12 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array
 
-from .._types import Lanes, Params, Scalar
-from ..data import Series
+from .._types import Lanes, Scalar
 from ..numerics import Sampler
 from ._dynamics import Dynamics
-from ._state import People
 from ._process import Stepped
+from ._state import People
 
 
 class PoissonSteps(Stepped):

@@ -13,7 +13,16 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._types import Params
 from ..data import MAX_CELLS, Clock, Series
-from ..models import INITIAL_COUNTS, Model, Parameter, Role, first_population, is_constant, prepare, with_role
+from ..models import (
+    INITIAL_COUNTS,
+    Model,
+    Parameter,
+    Role,
+    first_population,
+    is_constant,
+    prepare,
+    with_role,
+)
 from ..numerics import as_key, is_traced, kernel, shifted
 from ._dynamics import Dynamics
 from ._hazard import Hazard

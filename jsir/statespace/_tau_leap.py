@@ -2,7 +2,7 @@
 
 from functools import reduce
 from itertools import accumulate
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,13 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from .._errors import InputError
-from .._types import Lanes, Params, Scalar
-from ..data import Series
+from .._types import Lanes
 from ..numerics import Sampler
 from ._dynamics import Dynamics
-from ._state import People, Row
 from ._events import Continuous, Environment
 from ._poisson import capped
+from ._state import People, Row
 
 _MAX_LEAPS = 1_000_000  # in one row
 
@@ -95,7 +94,11 @@ class TauLeap(Continuous):
             available = state | {
                 name: jnp.where(few[name], state[name], state[name] - 1) for name in spare
             }
-            return k + 1, left - tau, *dynamics.moved(state, count, capped(dynamics, available, moves))
+            return (
+                k + 1,
+                left - tau,
+                *dynamics.moved(state, count, capped(dynamics, available, moves)),
+            )
 
         def unfinished(carry: Carry) -> Array:
             return jnp.any(carry[1] > 0) & (carry[0] < _MAX_LEAPS)

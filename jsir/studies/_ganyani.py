@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..data import Series
+from ..estimate import priors
 from ..likelihoods import Exact
 from ..models import Binomial, Model, sir
-from ..statespace import PoissonSteps, simulate
 from ..results import Result
-from ..sampling import priors, sample
+from ..statespace import PoissonSteps, simulate
+from ..workflow import sample
 from ._study import Study
 from ._tally import Arm, Tally
 

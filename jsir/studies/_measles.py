@@ -6,11 +6,12 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from .._types import Params
 from ..data import Series
-from ..models import Binomial, Params, Sinusoid, sir
+from ..models import Binomial, Sinusoid, sir
 from ..numerics import kernel
-from ..statespace import ODE, TauLeap, simulate
 from ..reconstruction import FC, Method, Reconstruction, reconstruct
+from ..statespace import ODE, TauLeap, simulate
 from ._tally import Arm, Tally, rrmse
 
 YEAR, ROWS, PEOPLE = 365 / 7, 1042, 1e6

@@ -7,13 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
+from .._types import Params, Progress
 from ..data import Series
-from ..inference import Auto, Progress, implied, listed, silent
-from ..models import HEAD_COUNTS, Model, Params, prepare
-from ..statespace import Hazard, Simulation, simulate, simulated_model
+from ..estimate import implied
+from ..models import INITIAL_COUNTS, STANDARD, Model, prepare, with_role
 from ..reconstruction import Method
+from ..statespace import Hazard, Simulation, simulate, simulated_model
+from ..workflow import Auto, listed, silent
 from ._study import Panel, Study
 from ._tally import Tally, lasting
+
+_COUNTS = with_role(STANDARD, *INITIAL_COUNTS)
 
 
 def study(
@@ -67,7 +71,7 @@ def study(
         raise InputError(f"'{name}' in option `known` has no value; {choices(name, params)}")
     if "start" in options:
         raise InputError("A study's fits find their own starts, so leave out option `start`.")
-    if set(known) & set(HEAD_COUNTS) and any(isinstance(m, Method) for m in methods or ()):
+    if set(known) & set(_COUNTS) and any(isinstance(m, Method) for m in methods or ()):
         raise InputError(
             "A reconstruction's initial counts are at the first row, and differ from run to run; "
             "leave them out of option `known`."
@@ -75,11 +79,11 @@ def study(
     tally = Tally(replicates, seed, progress or silent)
     runs = simulate(model, params, times, key=seed, process=process, replicates=replicates)
     simulated = simulated_model(model, process or Hazard())
-    rates, derived = implied(*prepare(simulated, params, runs.series), runs.series)
+    rates, derived = implied(*prepare(simulated, params, runs.series), runs.series, {})
     truth = {name: float(x) for name, x in {**params, **derived}.items() if np.ndim(x) == 0}
     fixed = {name: params[name] for name in {*known, "population"} & params.keys()}
     fixed |= options.pop("fixed", {})
-    stack, kept, beta = runs.to_stack(), np.asarray(keep(runs)), np.asarray(rates)
+    stack, kept, beta = runs.to_stack(), np.asarray(keep(runs)), np.asarray(rates["beta"])
     labels = runs.series.clock.labels(runs.series.times)
     lines, methods = {"truth": (labels, beta)}, methods or [Auto()]
     names = [getattr(method, "name", "") for method in methods]
@@ -88,7 +92,7 @@ def study(
         given = {"method": method, "fixed": fixed, "seed": seed, **options}
         results = tally.fit(arm, stack, kept, fitted or model, given)
         estimated = {n: None for r in results for n, e in r.parameters.items() if not e.fixed}
-        later = HEAD_COUNTS if isinstance(method, Method) else ()  # which are at the first row
+        later = _COUNTS if isinstance(method, Method) else ()  # which are at the first row
         for parameter in (name for name in estimated if name in truth and name not in later):
             tally.add_estimates(arm, results, parameter, truth[parameter])
         if results and np.ptp(beta) > 0:

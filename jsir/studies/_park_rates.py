@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..inference import implied
+from .._types import Values
+from ..estimate import implied
 from ..likelihoods import Gaussian, Particle, Trajectory
-from ..models import Custom, Seasonal, Sinusoid, Terms, Values, prepare, sir
-from ..statespace import Gillespie, Renewal, simulate
+from ..models import Custom, Seasonal, Sinusoid, Terms, prepare, sir
 from ..reconstruction import SI, TSIR, Gradient, Method
+from ..statespace import Gillespie, Renewal, simulate
 from . import _park as park
 from ._study import Panel, Study
 from ._tally import Tally, lasting
@@ -98,7 +99,9 @@ def park_seasonal(tally: Tally) -> Study:
         ways = {name: _SEASONAL["gaussian" if name == "terms" else name] for name in names}
         size = max(tally.size(usual) for _, usual, _ in ways.values())
         runs = simulate(model, params, _TIMES, key=tally.seed, process=Gillespie(), replicates=size)
-        truth = np.asarray(implied(*prepare(model, params, runs.series), runs.series)[0])
+        truth = np.asarray(
+            implied(*prepare(model, params, runs.series), runs.series, {})[0]["beta"]
+        )
         shown = slice(None) if setting == "slow trend" else slice(4 * park.YEAR, 5 * park.YEAR)
         lines = {"truth": (_TIMES[shown], truth[shown])}
         for name, (method, usual, paper) in ways.items():

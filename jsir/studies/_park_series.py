@@ -8,8 +8,8 @@ import numpy as np
 from ..data import Series
 from ..likelihoods import Trajectory
 from ..models import Binomial, Seasonal, sir
-from ..statespace import ODE, Gillespie, simulate
 from ..reconstruction import TSIR
+from ..statespace import ODE, Gillespie, simulate
 from . import _park as park
 from ._study import Panel, Study
 from ._tally import Tally, lasting

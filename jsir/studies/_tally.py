@@ -10,14 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
+from .._types import Progress
 from ..batch import Job, run_batch
 from ..data import Series
-from ..inference import Progress, fit, part_of, silent
 from ..models import Model
 from ..numerics import as_key
-from ..statespace import Simulation
 from ..reconstruction import comparable
 from ..results import Result
+from ..statespace import Simulation
+from ..workflow import fit, part_of, silent
 from ._study import Panel, Study
 
 _RESAMPLES = 400

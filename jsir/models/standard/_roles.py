@@ -99,7 +99,9 @@ def _exponents(
     """Those parameters q for which a force of infection goes as the state to the power q."""
 
     def is_power(flow: Flow, name: str, power: float) -> bool:
-        p = defaultdict(np.float64(0.5).copy, {n: np.full(d.shape, 0.5) for n, d in domains.items()})
+        p = defaultdict(
+            np.float64(0.5).copy, {n: np.full(d.shape, 0.5) for n, d in domains.items()}
+        )
         p[name] = np.array(power)
         with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
             low, high = (flow.rate(0.5, dict.fromkeys(stocks, np.array(x)), p) for x in (1e9, 4e9))

@@ -174,16 +174,21 @@ def seir(
     return _chain(latent, infectious, transmission, observe, errors)
 
 
-def stages(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The latent and infectious compartments of a model made by `sir` or `seir`."""
+def is_standard(model: Model) -> bool:
+    """Whether it was made by `sir` or `seir`."""
     illness = model.initial
-    if not isinstance(illness, _Initial) or model.flows != _flows(
+    return isinstance(illness, _Initial) and model.flows == _flows(
         illness.latent, illness.infectious
-    ):
+    )
+
+
+def stages(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The latent and infectious compartments of a standard model."""
+    if not (is_standard(model) and isinstance(model.initial, _Initial)):
         raise InputError("This method knows only the sir and seir models; use a likelihood method.")
-    return illness.latent, illness.infectious
+    return model.initial.latent, model.initial.infectious
 
 
 def is_plain_sir(model: Model) -> bool:
     """Whether it was made by `sir`, without stages."""
-    return isinstance(model.initial, _Initial) and model.flows == _flows((), ("I",))
+    return is_standard(model) and stages(model) == ((), ("I",))

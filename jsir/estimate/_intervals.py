@@ -1,0 +1,168 @@
+"""The one place where an optimum becomes estimates, intervals and bands."""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+from scipy.special import stdtrit
+
+from .._types import Flag, Matrix, Params, Rows, Scalar
+from ..data import Series
+from ..models import SCATTER, Model, Role, with_role
+from ..numerics import Z, invert, one_off, restricted, whiten
+from ..statespace import Dynamics, People
+from ._diagnosis import DOUBTFUL, Diagnosis, diagnose, standard_errors, targets_having
+from ._objective import Objective, Tables
+from ._search import Search
+
+TargetEnds = Float[Array, "2 target"]  # the lower ends, and the upper
+Marks = Bool[Array, " target"]
+
+
+class Assessment(NamedTuple):
+    """All that a fit says of one series, in numbers."""
+
+    diagnosis: Diagnosis
+    params: dict[str, Array]  # the free ones
+    values: dict[str, Array]  # by estimate, lower and upper end, with NaN for no end
+    moving: Marks  # whether the free parameters change it
+    transmission: dict[str, Rows]
+    statistical: Matrix  # the covariance of the position, from the curvature alone
+    covariance: Matrix  # with the allowances for scatter and noise
+    has_covariance: Flag
+    is_maximum: Flag
+    freedom: Scalar  # the effective number of weights
+    profiled: Marks  # whether it needs a profile
+    broken: Marks  # its profile could not be followed
+    unbounded: Marks  # or never fell
+    skewed: Marks  # or is far from the Wald interval
+
+
+@one_off
+def implied(
+    model: Model, params: Params, series: Series, people: People
+) -> tuple[dict[str, Rows], dict[str, Scalar]]:
+    """β and any reproduction number at each row, and the values that follow, such as R0."""
+    dynamics = Dynamics(model, params, series)
+    balancing = with_role(dynamics.domains, Role.DEATH) if "births" in series.columns else []
+    p = dynamics.at(dynamics.first.start, dynamics.first)
+    values = {name: jnp.asarray(p[name], float) for name in balancing} | dynamics.derived()
+    return dynamics.transmission(people), values
+
+
+def statistical_covariance(
+    objective: Objective, search: Search, held: Array
+) -> tuple[Matrix, Flag]:
+    """From the observed information, or the expected if that is no maximum's; and which it is."""
+    expected = search.best.local.information + search.best.smoothness * objective.roughness
+    is_maximum = whiten(restricted(search.curvature, ~held))[1]
+    return invert(jnp.where(is_maximum, search.curvature, expected), ~held), is_maximum
+
+
+@cache
+def _student() -> tuple[np.ndarray, np.ndarray]:
+    """The 97.5% quantile of Student's t, by the reciprocal of its degrees of freedom."""
+    reciprocals = np.linspace(1e-12, 1 / 3, 1000)
+    return reciprocals, stdtrit(1 / reciprocals, 0.975)
+
+
+def _widening(objective: Objective, information: Matrix, covariance: Matrix) -> Scalar | float:
+    """The factor on a filter's standard errors for a scatter that few reports estimate.
+
+    As in a regression, the variance is divided by n - p and not n, and Student's t replaces the
+    normal. A trajectory's intervals stay those that other software gives.
+    """
+    if objective.method.deterministic or not objective.space.having(*SCATTER).any():
+        return 1.0
+    reports = jnp.sum(~jnp.isnan(objective.series.cases))
+    fitted = jnp.clip(jnp.sum(covariance * information) - 1, 0, len(covariance) - 1)
+    freedom = jnp.maximum(reports - fitted, 3.0)
+    return jnp.interp(1 / freedom, *_student()) / Z * jnp.sqrt(jnp.maximum(reports / freedom, 1.0))
+
+
+def natural(objective: Objective, targets: Array) -> dict[str, Array]:
+    """Targets, along the last axis, on their natural scale. Weights are left out."""
+    space, xp = objective.space, jnp if isinstance(targets, Array) else np
+    values, derived = space.constrain(targets[..., : space.size]), dict(objective.model.derived)
+    values |= {name: xp.exp(targets[..., space.size + k]) for k, name in enumerate(derived)}
+    return {n: x for n, x in values.items() if n not in with_role(space.domains, Role.WEIGHTS)}
+
+
+def _bands(objective: Objective, search: Search, tables: Tables, covariance: Matrix) -> tuple:
+    """The columns of `transmission` by the delta method, and the values that follow."""
+
+    def at(position: Array) -> tuple[Rows, tuple]:
+        given = objective.model, objective.params(position), objective.series
+        found = implied(*given, tables.evaluation.states)
+        return found[0]["beta"], found
+
+    by_beta, (rates, values) = jax.jacfwd(at, has_aux=True)(search.best.local.position)
+    for name, slopes in (("beta", by_beta), ("effective", tables.effective_slopes)):
+        if name in rates:
+            slopes, label = slopes / rates[name][:, None], "" if name == "beta" else f"{name}_"
+            factor = jnp.exp(Z * jnp.sqrt(jnp.abs(jnp.sum(slopes @ covariance * slopes, axis=1))))
+            rates |= {f"{label}lower": rates[name] / factor, f"{label}upper": rates[name] * factor}
+    return rates, values
+
+
+@one_off
+def assess(
+    objective: Objective, search: Search, tables: Tables, traced: TargetEnds, kind: str
+) -> Assessment:
+    """Wald intervals, except where a profile is asked for or a parameter is on a bound.
+
+    `traced` has the ends of the profiles, or NaN. A first call with none says which are needed.
+    """
+    space, local, noisy = objective.space, search.best.local, objective.method.random
+    diagnosis, extra = diagnose(objective, search), (0, len(objective.model.derived))
+    flat, side = jnp.pad(diagnosis.held, extra), jnp.pad(diagnosis.side, extra)
+    measured = (kind != "none") & ~(diagnosis.unidentified & (kind == "wald"))
+    statistical, is_maximum = statistical_covariance(objective, search, diagnosis.held)
+    covariance = statistical * _widening(objective, local.information, statistical) ** 2
+    covariance += search.noise * ~(diagnosis.held[:, None] | diagnosis.held)
+
+    signs = np.array([[-1], [1]])
+    ends = local.targets + signs * Z * standard_errors(local, covariance)
+    weights = targets_having(objective, Role.WEIGHTS, derived=False)
+    moving = jnp.abs(local.target_slopes).sum(axis=1) > 0
+    essential, profiled = ~jnp.isnan(diagnosis.spreads), measured & moving & ~weights
+    if noisy:  # profiles are costly, and one that does not fall is no proof that it never will
+        pinned = standard_errors(local, statistical) == 0
+        ends = jnp.where(pinned, jnp.where(side == signs, signs * jnp.inf, jnp.nan), ends)
+        profiled &= (kind == "profile") & ~pinned
+    else:
+        profiled &= (kind == "profile") | flat | (diagnosis.spreads > DOUBTFUL)
+    broken = profiled & jnp.isnan(traced).any(axis=0)
+    limits = jnp.column_stack(list(natural(objective, traced).values()))
+    limits = jnp.zeros_like(traced).at[:, ~weights].set(limits)
+    endless = broken if noisy else ~broken & ((limits[0] == 0) | jnp.isinf(limits[1]))
+    unbounded = profiled & essential & endless
+    exact = profiled & ((kind == "profile") | flat | unbounded)
+    plain = local.targets + signs * Z * standard_errors(local, statistical)
+    skewed = profiled & ~(exact | broken) & jnp.any(jnp.abs(traced - plain) > 0.5, axis=0)
+    ends = jnp.where(measured, jnp.where(exact, traced, ends), jnp.nan)
+
+    has_covariance = measured & ~diagnosis.unidentified & ~unbounded.any()
+    banded = jnp.where(has_covariance, covariance, jnp.nan)
+    transmission, following = _bands(objective, search, tables, banded)
+    params, values = (
+        space.constrain(local.position),
+        natural(objective, jnp.vstack([local.targets, ends])),
+    )
+    for name in with_role(space.domains, Role.PHASE) if objective.model.shape.cycle() else ():
+        period = objective.model.shape.cycle()
+        turns = period * jnp.round(params[name] / period)
+        params[name], values[name] = params[name] - turns, values[name] - turns
+    for name, value in following.items():
+        values[name] = values.get(name, jnp.full(3, jnp.nan)).at[0].set(value)
+    penalty = search.best.smoothness * objective.roughness
+    shares = jnp.sum(invert(local.information + penalty, ~diagnosis.held) * penalty)
+    return Assessment(
+        *(diagnosis, params, values, moving, transmission, statistical, covariance),
+        *(has_covariance, is_maximum | ~measured, weights.sum() - shares),
+        *(profiled, broken, unbounded, skewed),
+    )

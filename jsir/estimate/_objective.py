@@ -1,0 +1,232 @@
+"""The function that a fit maximises, and what is known of it around a point."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from .._copies import updated
+from .._errors import InputError
+from .._types import Design, Matrix, Params, Rows, Scalar, Vector
+from ..data import Series
+from ..likelihoods import Evaluation, Likelihood
+from ..models import Model, Role, Space, check_names
+from ..numerics import as_key, kernel
+from ..statespace import Dynamics
+from ._starts import Starts, candidates
+from .priors import Prior
+
+Targets = Float[Array, " target"]  # the position, then the logarithms of the derived quantities
+
+_WEIGHTS_SD = 1.5  # of the prior on log weights, which a spline's penalty leaves free to tilt
+
+
+class Local(NamedTuple):
+    """The log-likelihood around one point, with any log prior and without any penalty."""
+
+    position: Vector
+    loglik: Scalar
+    score: Vector
+    information: Matrix  # the expected
+    targets: Targets
+    target_slopes: Float[Array, "target free"]
+    correlation: Scalar  # of successive residuals
+
+
+class Tables(NamedTuple):
+    """What a result shows of each row."""
+
+    evaluation: Evaluation
+    effective_slopes: Design  # zero if the model has no reproduction number
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Objective:
+    """A log-likelihood or log posterior density, as a pure function. `jsir.objective` makes one.
+
+    It is a PyTree, and all its methods work under `jit`, `vmap`, `grad` and `shard_map`. A point
+    `u` is a dict of the free parameters on an unconstrained scale: a logarithm for one bound, a
+    logit for two, and contrasts of logarithms for weights.
+    """
+
+    model: Model
+    series: Series
+    method: Likelihood
+    space: Space
+    fixed: dict[str, Array]
+    constants: tuple[tuple[str, float], ...] = field(metadata={"static": True})  # also fixed
+    priors: dict[str, Prior] | None
+    starts: Starts | None  # left out for the kernels that need none, so that they compile once
+
+    def __call__(self, u: Params, key: Array | int | None = None) -> Scalar:
+        """The log-likelihood less any penalty; with priors, the log posterior density of `u`.
+
+        Args:
+            u: The free parameters, unconstrained.
+            key: For a particle filter; the objective's seed unless given.
+
+        Returns:
+            The value, with every constant of the likelihood and none of the priors.
+        """
+        return _value(self, self.joined(u), self.options.key if key is None else as_key(key))
+
+    @property
+    def start(self) -> dict[str, Array]:
+        """The best of the starting points that the data suggest, unconstrained."""
+        return self.split(_best_start(self))
+
+    def constrain(self, u: Params) -> dict[str, Array]:
+        """The free and the fixed parameters on their natural scale, as `jsir.loglik` takes them.
+
+        Args:
+            u: The free parameters, unconstrained.
+        """
+        return self.params(self.joined(u))
+
+    def unconstrain(self, params: Params) -> dict[str, Array]:
+        """The point `u` for these parameters.
+
+        Args:
+            params: A value for each free parameter, on its natural scale. Fixed ones are ignored.
+        """
+        check_names(params, self.model.parameters(self.series), self.series)
+        return self.split(jnp.asarray(self.space.unconstrain(self._complete(params))))
+
+    def with_cases(self, cases: ArrayLike) -> "Objective":
+        """The same problem for other counts. They are not checked, and so may be traced.
+
+        Args:
+            cases: One for each row of the series, with NaN for a missing report.
+        """
+        return dataclasses.replace(self, series=self.series.with_cases(cases))
+
+    def __repr__(self) -> str:
+        return f"Objective({self.method.name}, free: {', '.join(self.space.slices)})"
+
+    def _complete(self, values: Params) -> Params:
+        if missing := [name for name in self.space.slices if name not in values]:
+            raise InputError(f"No value is given for {', '.join(missing)}.")
+        return values
+
+    def joined(self, u: Params) -> Vector:
+        shapes = jax.eval_shape(self.split, np.zeros(self.space.size))
+        given = {name: jnp.shape(x) for name, x in self._complete(u).items()}
+        if given != {name: x.shape for name, x in shapes.items()}:
+            raise InputError("Give a point with the names and shapes of the objective's `start`.")
+        return jnp.concatenate([jnp.ravel(jnp.asarray(u[n], float)) for n in self.space.slices])
+
+    def split(self, position: Vector) -> dict[str, Array]:
+        """A position as the point `u`."""
+        parts = {name: position[place] for name, place in sorted(self.space.slices.items())}
+        return {name: x if self.space.domains[name].size else x[0] for name, x in parts.items()}
+
+    @property
+    def options(self) -> Starts:
+        assert self.starts is not None
+        return self.starts
+
+    def starting(self, **options: object) -> "Objective":
+        """With these fields of `Starts` changed."""
+        return dataclasses.replace(self, starts=updated(self.options, **options))
+
+    @property
+    def roughness(self) -> np.ndarray:
+        """The matrix of the penalty, for a smoothness of 1."""
+        return self.space.penalty(self.model.shape.penalty())
+
+    def params(self, position: Vector) -> dict[str, Array]:
+        return {**self.fixed, **dict(self.constants), **self.space.constrain(position)}
+
+    def dynamics(self, position: Vector) -> Dynamics:
+        return Dynamics(self.model, self.params(position), self.series)
+
+    def evaluate(self, position: Vector, key: Array | None = None) -> Evaluation:
+        return self.method(self.model, self.params(position), self.series, key)
+
+    def targets(self, position: Vector) -> Targets:
+        derived = jnp.array(list(self.dynamics(position).derived().values()), float)
+        return jnp.concatenate([position, jnp.log(derived)])
+
+    def log_priors(self, position: Vector) -> Vector:
+        """One term for each coordinate, with its Jacobian."""
+        if self.priors is None:
+            return jnp.zeros_like(position)
+        values, terms = self.space.constrain(position), []
+        for name, place in self.space.slices.items():
+            if self.space.domains[name].role is Role.WEIGHTS:
+                terms.append(-((position[place] / _WEIGHTS_SD) ** 2) / 2)
+            else:
+                terms.append(jnp.ravel(self.priors[name].log_density(values[name])))
+        return jnp.concatenate(terms) + self.space.log_slopes(position)
+
+    def penalty(self, position: Vector, smoothness: Scalar) -> Scalar:
+        return smoothness * (position @ self.roughness @ position) / 2
+
+    def density(self, position: Vector, smoothness: Scalar, key: Array | None = None) -> Scalar:
+        loglik = self.evaluate(position, key).loglik
+        return loglik + self.log_priors(position).sum() - self.penalty(position, smoothness)
+
+    def local(self, position: Vector, key: Array | None = None) -> tuple[Local, Tables, Array]:
+        """One forward-mode pass gives the score, and the expected information with its root."""
+
+        def outputs(position: Vector) -> tuple[tuple, Evaluation]:
+            dynamics = self.dynamics(position)
+            e = self.method.differentiably(dynamics, key)
+            excess = (e.variance - e.mean) / jnp.maximum(e.mean, 1e-20) ** 2
+            effective = dynamics.transmission(e.states).get(
+                "effective", jnp.zeros(len(self.series))
+            )
+            return (e.loglik, e.mean, excess, e.removals, effective), e
+
+        slopes, e = jax.jacfwd(outputs, has_aux=True)(position)
+        score, by_mean, by_excess, by_removals, by_effective = slopes
+        # Each report informs through its mean, and through its dispersion beyond Poisson's.
+        variance = jnp.maximum(e.variance, 1e-3 * e.mean + 1e-30)
+        seen = ~jnp.isnan(self.series.cases) & (e.mean > 1e-20)
+        parts = [
+            by_mean / jnp.sqrt(variance)[:, None],
+            by_excess * (e.mean**2 / variance / 2**0.5)[:, None],
+        ]
+        if e.removals is not None:
+            parts.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
+        root = jnp.concatenate([jnp.where(seen[:, None], part, 0.0) for part in parts])
+        loglik, information = e.loglik, root.T @ root
+        if self.priors is not None:
+            ones = (jnp.ones_like(position),)
+            terms = jax.jvp(lambda x: jax.jvp(self.log_priors, (x,), ones), (position,), ones)
+            (heights, rises), (_, bends) = terms
+            loglik, score = loglik + heights.sum(), score + rises
+            information += jnp.diag(jnp.maximum(-bends, 0.05))
+        targets = jax.jacfwd(lambda x: (self.targets(x),) * 2, has_aux=True)(position)[::-1]
+        correlation = residual_correlation(e, self.series.cases)
+        local = Local(position, loglik, score, information, *targets, correlation)
+        return local, Tables(e, by_effective), root
+
+
+def residual_correlation(fitted: Evaluation, cases: Rows) -> Scalar:
+    """Between successive reports, or zero if it is too low to matter."""
+    residuals = (cases - fitted.mean) / jnp.sqrt(jnp.maximum(fitted.variance, 1e-12))
+    residuals = jnp.clip(residuals, -4, 4)
+    products = residuals[1:] * residuals[:-1]
+    pairs = jnp.sum(~jnp.isnan(products))
+    value = jnp.nanmean(products) / jnp.maximum(jnp.nanmean(residuals**2), 0.05)
+    return jnp.where((pairs >= 10) & (value >= jnp.maximum(0.4, 3 / jnp.sqrt(pairs))), value, 0.0)
+
+
+@kernel
+def _value(objective: Objective, position: Vector, key: Array) -> Scalar:
+    return objective.density(position, objective.options.smoothness, as_key(key))
+
+
+@kernel
+def _best_start(objective: Objective) -> Vector:
+    points = candidates(objective)[1]
+    heights = jax.lax.map(lambda x: _value(objective, x, objective.options.key), points)
+    return points[jnp.argmax(jnp.nan_to_num(heights, nan=-jnp.inf))]

@@ -1,0 +1,265 @@
+"""The stages of a particle fit: a start, iterated filtering, and then gradients."""
+
+import dataclasses
+from collections.abc import Callable
+from operator import attrgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from .._types import Count, Design, Flag, Scalar, Vector
+from ..likelihoods import Evaluation, Particle, pool
+from ..models import Role
+from ..numerics import as_key, kernel, one_off, take, where, whiten
+from ._ascent import MOST_STEPS, WIDEST, Ascent, Pooled, ascend, ascend_economically
+from ._iterated import MANY_PASSES, Cooling, iterate
+from ._objective import Objective, Tables, residual_correlation
+from ._optimise import Optimum
+from ._search import Search
+from ._smoothness import best_smoothness
+from ._stages import Stage
+
+_FEW_PASSES = 2
+_WIDE, _NARROW = 0.4, 0.03  # how far a parameter wanders in the first and last of many passes
+_LEAST_REPEATS = 6
+_FAILURE = 50.0  # what a report that no particle gave costs, when points are compared
+_RESMOOTHINGS = 3
+_CHECKING, _SCREENING, _ITERATING, _COMPARING, _EVALUATING, _ASCENDING = range(6)  # for the keys
+
+
+class Height(NamedTuple):
+    loglik: Scalar
+    finite: Scalar  # the same, kept finite so that poor points can still be ranked
+
+
+@kernel
+def filter_once(objective: Objective, request: tuple[Vector, Array]) -> tuple[Height, Evaluation]:
+    single = dataclasses.replace(objective.method, repeats=1)
+    e = dataclasses.replace(objective, method=single).evaluate(request[0], as_key(request[1]))
+    return Height(e.loglik, jnp.nan_to_num(e.conditional, nan=-1e3, neginf=-_FAILURE).sum()), e
+
+
+def keys_for(objective: Objective, stage: Count | int, count: int) -> Array:
+    return jr.key_data(jr.split(jr.fold_in(as_key(objective.options.key), stage), count))
+
+
+class Refinement(NamedTuple):
+    """What is known of a series between the stages. The search begins as the guide's."""
+
+    search: Search
+    sound: Flag  # whether the guide's optimum can be trusted to lie near
+    position: Vector
+    passes: Float[Array, "pass free+1"]
+    steps: Float[Array, "ascent step free+1"]
+    effective_slopes: Design
+    logliks: Float[Array, " repeat"]  # at the estimate
+    lost: Scalar  # how far the ascent ended below its start
+
+
+def _method(objective: Objective) -> Particle:
+    assert isinstance(objective.method, Particle)
+    return objective.method
+
+
+@one_off
+def begin_refinement(objective: Objective, guide: Search, sound: Flag) -> Refinement:
+    # A value that an unsound fit left on a bound could not come back from there.
+    found, method, size = guide.best.height > -jnp.inf, _method(objective), len(guide.typical)
+    reach = jnp.where(sound, 15, 3)
+    u = jnp.clip(guide.best.local.position, guide.typical - reach, guide.typical + reach)
+    return Refinement(
+        guide._replace(rounds=jnp.array(0)),
+        sound & found,
+        jnp.where(found, u, guide.points[0]),
+        jnp.full((method.iterations or MANY_PASSES, size + 1), jnp.nan),
+        jnp.full((1 + _RESMOOTHINGS, MOST_STEPS, size + 1), jnp.nan),
+        jnp.zeros((len(objective.series), size)),
+        jnp.zeros(max(method.repeats, _LEAST_REPEATS)),
+        jnp.zeros(()),
+    )
+
+
+def refinement_stages(objective: Objective) -> list[Stage[Refinement]]:
+    stages = [_CHECK, _SCREEN] + [_ITERATE, _COMPARE] * (_method(objective).iterations != 0)
+    stages += by_soundness(objective, _ASCEND)
+    return stages + [_RESMOOTH] * objective.options.smooths + [_EVALUATE]
+
+
+def by_soundness(objective: Objective, stage: Stage) -> list[Stage]:
+    """A stage of ascent, which takes fewer particles for the series whose guide was sound."""
+    if _method(objective).size <= 500:
+        return [stage]
+    halves = (True, ascend_economically), (False, ascend)
+    return [stage._replace(among=_Among(stage.among, x), solver=solver) for x, solver in halves]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Among:
+    among: Callable
+    sound: bool
+
+    def __call__(self, state: Refinement) -> Flag:
+        return self.among(state) & (state.sound == self.sound)
+
+
+def _everyone(state: Refinement) -> np.ndarray:
+    return np.ones(np.shape(state.sound), bool)
+
+
+def _penalised(objective: Objective, state: Refinement, points: Array, heights: Array) -> Array:
+    return heights - jax.vmap(objective.penalty, (0, None))(points, state.search.best.smoothness)
+
+
+def _with_best(state: Refinement, **fields: object) -> Refinement:
+    return state._replace(search=state.search._replace(best=state.search.best._replace(**fields)))
+
+
+@one_off
+def _ask_check(objective: Objective, state: Refinement) -> tuple[tuple, bool]:
+    return (state.position[None], keys_for(objective, _CHECKING, 1)), True
+
+
+@one_off
+def _tell_check(objective: Objective, state: Refinement, found: Height) -> Refinement:
+    gap = found.finite[0] - state.search.best.local.loglik
+    return state._replace(sound=jnp.abs(gap) < 3 + 0.01 * objective.series.unpadded.sum())
+
+
+@one_off
+def _ask_screen(objective: Objective, state: Refinement) -> tuple[tuple, Array]:
+    search = state.search
+    inner = jnp.clip(state.position, search.typical - 3, search.typical + 3)
+    points, wanted = (
+        jnp.vstack([inner, search.points]),
+        jnp.append(True, ~jnp.isnan(search.heights)),
+    )
+    return (points, keys_for(objective, _SCREENING, len(points))), wanted
+
+
+@one_off
+def _tell_screen(objective: Objective, state: Refinement, found: Height) -> Refinement:
+    state = _with_best(state, smoothness=objective.options.smoothness)
+    (points, _), wanted = _ask_screen(objective, state)
+    heights = jnp.where(wanted, _penalised(objective, state, points, found.finite), -jnp.inf)
+    return state._replace(position=points[jnp.argmax(heights)])
+
+
+@one_off
+def _ask_iterate(objective: Objective, state: Refinement) -> tuple[Cooling, bool]:
+    """Near the optimum the walk can follow the likelihood's ridges, by about a standard error."""
+    best, given = state.search.best, _method(objective).iterations
+    plain = np.diag(np.where(objective.space.having(Role.WEIGHTS), 0.5, 1.0))
+    curvature = best.local.information + best.smoothness * objective.roughness + np.eye(len(plain))
+    near = whiten(curvature)[0].T, np.array([1.0, 0.3]), given or _FEW_PASSES
+    walk = where(state.sound, near, (plain, np.array([_WIDE, _NARROW]), given or MANY_PASSES))
+    key = keys_for(objective, _ITERATING, 1)[0]
+    return take(Cooling(state.position, best.smoothness, *walk, key), None), True
+
+
+@one_off
+def _tell_iterate(objective: Objective, state: Refinement, found: Array) -> Refinement:
+    return state._replace(passes=found[0])
+
+
+@one_off
+def _ask_compare(objective: Objective, state: Refinement) -> tuple[tuple, Array]:
+    """The start and the end of iterated filtering, in turn."""
+    last = state.passes[jnp.sum(~jnp.isnan(state.passes[:, 0])) - 1, :-1]
+    points = jnp.tile(jnp.stack([state.position, last]), (3, 1))
+    return (points, keys_for(objective, _COMPARING, 6)), ~state.sound | (np.arange(6) < 2)
+
+
+@one_off
+def _tell_compare(objective: Objective, state: Refinement, found: Height) -> Refinement:
+    (points, _), wanted = _ask_compare(objective, state)
+    heights = _penalised(objective, state, points, found.finite).reshape(3, 2)
+    return state._replace(position=points[jnp.argmax(heights.sum(0, where=wanted.reshape(3, 2)))])
+
+
+def _ascent(objective: Objective, state: Refinement, start: Vector, smoothness: Scalar) -> Ascent:
+    key = keys_for(objective, _ASCENDING + state.search.rounds, 1)[0]
+    window, free = jnp.where(state.sound, WIDEST // 2, WIDEST), state.search.noise + jnp.nan
+    return take(Ascent(start, smoothness, window, jnp.array(MOST_STEPS), key, free), None)
+
+
+@one_off
+def _ask_ascend(objective: Objective, state: Refinement) -> tuple[Ascent, bool]:
+    return _ascent(objective, state, state.position, state.search.best.smoothness), True
+
+
+@one_off
+def _ask_resmooth(objective: Objective, state: Refinement) -> tuple[Ascent, Flag]:
+    best = state.search.best
+    better = best_smoothness(best.local, objective.roughness)
+    far = (better < 0.6 * best.smoothness) | (better > 1.6 * best.smoothness)
+    return _ascent(objective, state, best.local.position, better), far
+
+
+@one_off
+def _tell_ascend(objective: Objective, state: Refinement, answers: Pooled) -> Refinement:
+    found, search = take(answers, 0), state.search
+    height = found.local.loglik - objective.penalty(found.local.position, found.smoothness)
+    height = jnp.where(jnp.isnan(found.noise).any(), -jnp.inf, height)
+    search = search._replace(
+        best=Optimum(found.local, found.smoothness, height, found.converged),
+        rivals=search.rivals._replace(converged=search.rivals.converged & False),
+        rounds=search.rounds + 1,
+        curvature=found.local.information + found.smoothness * objective.roughness,
+        noise=found.noise,
+    )
+    steps = state.steps.at[state.search.rounds].set(found.trace)
+    return state._replace(search=search, steps=steps, effective_slopes=found.effective_slopes)
+
+
+@one_off
+def _ask_evaluate(objective: Objective, state: Refinement) -> tuple[tuple, bool]:
+    """Fresh filters at the estimate, and three where the ascent began."""
+    points = jnp.stack([state.search.best.local.position, state.position])
+    points = points[np.repeat([0, 1], [len(state.logliks), 3])]
+    return (points, keys_for(objective, _EVALUATING, len(points))), True
+
+
+@one_off
+def _tell_evaluate(objective: Objective, state: Refinement, found: Height) -> Refinement:
+    points, logliks = _ask_evaluate(objective, state)[0][0], found.loglik[:-3]
+    heights = _penalised(objective, state, points, jnp.append(logliks, found.finite[-3:]))
+    return state._replace(logliks=logliks, lost=heights[-3:].mean() - heights[:-3].mean())
+
+
+@one_off
+def conclude(objective: Objective, state: Refinement, runs: Evaluation) -> tuple[Search, Tables]:
+    """With the evaluation that pools the last filters."""
+    evaluation = pool(take(runs, slice(-3)))
+    correlation = residual_correlation(evaluation, objective.series.cases)
+    state = _with_best(state, local=state.search.best.local._replace(correlation=correlation))
+    return state.search, Tables(evaluation, state.effective_slopes)
+
+
+def _unsound(state: Refinement) -> Flag:
+    return ~state.sound
+
+
+def _rough(state: Refinement) -> Flag:
+    return ~state.sound & (state.search.best.height > -np.inf)
+
+
+_CHECK = Stage(
+    "Compiling the particle filter", attrgetter("sound"), _ask_check, filter_once, _tell_check
+)
+_SCREEN = Stage(
+    "Trying starts with the particle filter", _unsound, _ask_screen, filter_once, _tell_screen
+)
+_ITERATE = Stage("Iterated filtering", _everyone, _ask_iterate, iterate, _tell_iterate)
+_COMPARE = Stage("Checking its result", _everyone, _ask_compare, filter_once, _tell_compare)
+_ASCEND = Stage("Following the gradient", _everyone, _ask_ascend, ascend, _tell_ascend)
+_RESMOOTH = Stage(
+    "Choosing the smoothness", _rough, _ask_resmooth, ascend, _tell_ascend, _RESMOOTHINGS
+)
+_EVALUATE = Stage(
+    "Evaluating the likelihood", _everyone, _ask_evaluate, filter_once, _tell_evaluate, keeps=True
+)

@@ -1,0 +1,69 @@
+"""What parameters predict: new reports of the series itself, and of the rows to come."""
+
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jax import Array, lax
+from jaxtyping import Float
+
+from .._types import Count, Params, Rows, Scalar, Vector
+from ..data import Series
+from ..likelihoods import Evaluation, Likelihood
+from ..models import Model
+from ..numerics import Sampler, as_key, kernel
+from ..statespace import Dynamics
+from ._objective import Objective
+
+PATHS = 10  # of a forecast, from each draw of the parameters
+
+
+def _replicate(method: Likelihood, dynamics: Dynamics, e: Evaluation, key: Array) -> Rows:
+    """New reports. A filter's follow from the earlier ones, with its two moments."""
+    if method.deterministic:
+        return dynamics.reports(dynamics.rows, e.counts[:, None], key)[:, 0]
+    draw, excess = Sampler(key, len(e.mean)), e.variance - e.mean
+    size = jnp.clip(e.mean**2 / jnp.maximum(excess, 1e-30), 1e-6, 1e12)
+    wide = draw.poisson(e.mean / size * draw.gamma(size))
+    narrow = draw.round(jnp.maximum(e.mean + jnp.sqrt(e.variance) * draw.normal(), 0.0))
+    return jnp.where(excess > -0.01 * e.mean, wide, narrow)
+
+
+@kernel
+def predict(
+    posterior: Objective, positions: Float[Array, "draw free"], key: Array, offset: Count
+) -> tuple[Evaluation, dict[str, Array], Array]:
+    """For each draw, its evaluation, its β and reproduction number, and new reports."""
+
+    def one(inputs: tuple[Vector, Count]) -> tuple[Evaluation, dict[str, Rows], Rows]:
+        dynamics, keys = posterior.dynamics(inputs[0]), jr.split(jr.fold_in(as_key(key), inputs[1]))
+        e = posterior.evaluate(inputs[0], keys[0])
+        return (
+            e,
+            dynamics.transmission(e.states),
+            _replicate(posterior.method, dynamics, e, keys[1]),
+        )
+
+    inputs = positions, offset + jnp.arange(len(positions))
+    return lax.map(one, inputs, batch_size=None if posterior.method.random else 8)
+
+
+@kernel
+def forecast_paths(
+    method: Likelihood,
+    model: Model,
+    fixed: Params,
+    drawn: Params,
+    past: Series,
+    whole: Series,
+    keys: Array,
+) -> tuple[Array, Float[Array, "draw step path"]]:
+    """For each draw and its key, the log-likelihood of the past and reports of the rest."""
+
+    def one(inputs: tuple[Params, Array]) -> tuple[Scalar, Array]:
+        params, keys = {**fixed, **inputs[0]}, jr.split(inputs[1], 3)
+        dynamics = Dynamics(model, params, whole)
+        loglik, counts = method.onward(Dynamics(model, params, past), dynamics, keys, PATHS)
+        rows = jax.tree.map(lambda x: x[len(past) :], dynamics.rows)
+        return loglik, dynamics.reports(rows, counts, keys[2])
+
+    return lax.map(one, (drawn, keys))

@@ -1,0 +1,139 @@
+"""A fit as a list of stages, and the two ways to run one.
+
+A stage asks for a few evaluations of the likelihood and is then told the answers. Its functions are
+pure, and written for one series. `run_stacked` calls them as compiled kernels over a stack, on the
+rows that need them. `run_traced` puts them in one JAX program.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import groupby
+from typing import Generic, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import PyTree
+
+from .._types import Flag, Progress
+from ..numerics import (
+    EVERY_LANE,
+    Kernel,
+    Loop,
+    Runner,
+    is_traced,
+    kernel,
+    largest_in_batch,
+    put,
+    repeated,
+    take,
+    where,
+)
+from ._objective import Objective
+
+S = TypeVar("S")
+
+
+class Stage(NamedTuple, Generic[S]):
+    """One step of a fit.
+
+    Attributes:
+        label: What is being done.
+        among: From the state, whether the series takes part. It must work on a stack too.
+        ask: From the objective and the state, some requests, and which of them are wanted.
+        solver: From the objective and one request, an answer and any tables for the result.
+        tell: From the objective, the state and the answers, the new state.
+        rounds: The most times that the stage is repeated, while any request is wanted.
+        keeps: Whether the tables are kept.
+    """
+
+    label: str
+    among: Callable[[S], Flag | np.ndarray]
+    ask: Kernel[tuple[PyTree, Array | bool]]
+    solver: Kernel[tuple[PyTree, PyTree]]
+    tell: Kernel[S]
+    rounds: int = 1
+    keeps: bool = False
+
+
+def run_stacked(
+    stages: Sequence[Stage[S]], objectives: Objective, states: S, runner: Runner, report: Progress
+) -> tuple[S, PyTree]:
+    """The last states, and the tables by series and request, of a stage that keeps them."""
+    bare, kept = dataclasses.replace(objectives, starts=None), None
+    for done, stage in enumerate(stages):
+        for _ in range(stage.rounds):
+            if not len(rows := np.flatnonzero(stage.among(states))):
+                break
+            report(stage.label, done / len(stages))
+            given = take((objectives, states), rows)
+            requests, wanted = runner.map(stage.ask, *given, lanes=EVERY_LANE)
+            shape = jax.tree.leaves(requests)[0].shape[:2]
+            places = np.nonzero(wanted := np.broadcast_to(wanted.reshape(len(rows), -1), shape))
+            if not wanted.any():
+                break
+            found = runner.map(
+                stage.solver,
+                take(bare, rows[places[0]]),
+                take(requests, places),
+                lanes=objectives.method.lanes,
+                pick=lambda both, keeps=stage.keeps: (both[0], both[1] if keeps else None),
+            )
+            # A request that was not wanted gets a neighbour's answer, which `tell` must not use.
+            answers, tables = take(found, np.maximum(np.cumsum(wanted).reshape(shape) - 1, 0))
+            told, asked = runner.map(stage.tell, *given, answers, lanes=EVERY_LANE), wanted.any(1)
+            states, kept = put(states, rows[asked], take(told, asked)), tables or kept
+    return states, kept
+
+
+def run(stages: Sequence[Stage[S]], objective: Objective, state: S) -> S:
+    """For one series, traced or not."""
+    if is_traced((objective, state)):
+        return run_traced(stages, objective, state)
+    stack = repeated(jax.device_get((objective, state)), 1)
+    return take(run_stacked(stages, *stack, Runner(), lambda *_: None)[0], 0)
+
+
+@kernel
+def run_traced(stages: Sequence[Stage[S]], objective: Objective, state: S) -> S:
+    """The last state. Stages in a row with one solver share its code, which is slow to compile."""
+    for _, group in groupby(stages, lambda stage: stage.solver):
+        state = _run_together(list(group), objective, state)
+    return state
+
+
+def _run_together(stages: list[Stage[S]], objective: Objective, state: S) -> S:
+    shapes = [eqx.filter_eval_shape(stage.ask, objective, state)[0] for stage in stages]
+    sizes = [len(jax.tree.leaves(requests)[0]) for requests in shapes]
+
+    def ask(stage: Stage[S], size: int, state: S) -> tuple[PyTree, Array]:
+        requests, wanted = stage.ask(objective, state)
+        place = np.minimum(np.arange(max(sizes)), size - 1)
+        wanted = jnp.broadcast_to(wanted & stage.among(state), size)
+        return take(requests, place), jnp.pad(wanted, (0, max(sizes) - size))
+
+    def solve(inputs: tuple[PyTree, Flag]) -> PyTree:
+        solver, arguments = (
+            stages[0].solver,
+            (dataclasses.replace(objective, starts=None), inputs[0]),
+        )
+        if isinstance(solver.function, Loop):
+            return solver.function(*arguments, wanted=inputs[1])[0]
+        blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(solver, *arguments)[0])
+        return lax.cond(largest_in_batch(inputs[1]), lambda: solver(*arguments)[0], lambda: blank)
+
+    def tell(stage: Stage[S], size: int, state: S, answers: PyTree) -> S:
+        return stage.tell(objective, state, take(answers, slice(size)))
+
+    def turn(state: S, k: Array) -> tuple[S, None]:
+        pairs = list(zip(stages, sizes, strict=True))
+        requests, wanted = lax.switch(k, [partial(ask, *pair) for pair in pairs], state)
+        answers = lax.map(solve, (requests, wanted))
+        told = lax.switch(k, [partial(tell, *pair) for pair in pairs], state, answers)
+        return where(wanted.any(), told, state), None
+
+    order = np.repeat(np.arange(len(stages)), [stage.rounds for stage in stages])
+    return lax.scan(turn, state, order)[0]

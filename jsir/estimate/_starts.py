@@ -1,0 +1,153 @@
+"""Starting points for a search, from the data."""
+
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jax import Array
+from jaxtyping import Float, UInt32
+
+from .._errors import InputError
+from .._types import Params, Scalar, Vector
+from ..models import (
+    STANDARD,
+    Evidence,
+    Guess,
+    Parameter,
+    Role,
+    for_outbreak,
+    for_recurrence,
+    in_proportion,
+    with_role,
+)
+from ..numerics import as_key, take
+from ..reconstruction import SI, reconstruct
+
+if TYPE_CHECKING:
+    from ._objective import Objective
+
+Points = Float[Array, "start free"]
+
+FIRST_SMOOTHNESS = 30.0  # second differences of about 0.2 in log β
+_SCATTER = 24  # random points, for the parameters of which the data say nothing direct
+_VAGUE = Role.OTHER, Role.DEATH, Role.WANING, Role.IMPORTS, Role.BIRTHS
+_OF_SHAPE = Role.AMPLITUDE, Role.PHASE, Role.WEIGHTS  # here a guess is better than a typical value
+_RATES = Role.REMOVAL, Role.LATENCY, Role.DEATH, Role.WANING
+_RAW = SI(smooth=0, replicates=0, varying_rho=False)
+
+
+class Starts(eqx.Module):
+    """How a search begins.
+
+    Attributes:
+        given: The user's own starting values.
+        guides: Further points to try, such as a smoother likelihood's optimum.
+        key: A random key's words.
+        smoothness: The weight of any roughness penalty.
+        smooths: Whether the search is to choose that weight.
+        count: From how many of the best points to optimise.
+        recurrent: Whether the epidemics recur.
+        unimodal: Whether one start will do, if its optimum shows no doubt.
+        unused: Parameters that belong to another likelihood, and that this one cannot inform.
+    """
+
+    given: dict[str, Array]
+    guides: Points
+    key: UInt32[Array, " 2"]
+    smoothness: Scalar
+    smooths: bool = eqx.field(static=True)
+    count: int = eqx.field(static=True)
+    recurrent: bool = eqx.field(static=True)
+    unimodal: bool = eqx.field(static=True)
+    unused: frozenset[str] = eqx.field(static=True, default=frozenset())
+
+
+def candidates(objective: "Objective") -> tuple[Vector, Points]:
+    """A typical point, and those to try, of which the first is from any values of the user's."""
+    options, space = objective.options, objective.space
+    points = _reasoned(objective, {})
+    typical = points[0]
+    if options.given:
+        points = jnp.concatenate([_reasoned(objective, options.given), points])
+    if (vague := space.having(*_VAGUE)).any():
+        offsets = 1.5 * vague * jr.normal(as_key(options.key), (_SCATTER, space.size))
+        points = jnp.concatenate([points, points[np.arange(_SCATTER) % len(points)] + offsets])
+    return typical, jnp.concatenate([points, options.guides])
+
+
+def _reasoned(objective: "Objective", given: Params) -> Points:
+    model, space, recurrent = objective.model, objective.space, objective.options.recurrent
+    domains, values = model.parameters(objective.series), objective.fixed | dict(given)
+    known = {domains[name].role: x for name, x in values.items() if jnp.ndim(x) == 0}
+    known |= {domains[name].role: x for name, x in objective.constants}
+    known |= {} if space.population is None else {Role.POPULATION: space.population}
+    guesses = (for_recurrence if recurrent else for_outbreak)(
+        Evidence(model, objective.series, known)
+    )
+    turns: list[Guess] = [{}]
+    if space.having(Role.PHASE).any() and (cycle := model.shape.cycle()):
+        turns = [{Role.PHASE: jnp.asarray(cycle * k / 4)} for k in (0, 1, 2, -1)]
+    points = [
+        jax.vmap(lambda x, t=turn: _place(objective, x | t, given))(guesses) for turn in turns
+    ]
+    points = [jnp.stack(points, axis=1).reshape(-1, space.size)]
+    if not given and (warm := reconstructed(objective, first := take(guesses, 0))):
+        point = _place(objective, first | warm, given)
+        points.append(jnp.where(jnp.isfinite(point).all(), point, points[0][:1]))
+    return jnp.concatenate(points)
+
+
+def reconstructed(objective: "Objective", guess: Guess) -> Guess:
+    """What the SI method finds, with NaN if that fails, or nothing where it has nothing to add."""
+    shape, series, recurrent = objective.model.shape, objective.series, objective.options.recurrent
+    if not (recurrent or (objective.roughness.any() and shape.cycle() is None)):
+        return {}
+    domains = objective.space.domains
+    guessed = with_role(domains, *_RATES, *[Role.REPORTING] * (not recurrent))
+    known = {name: guess[domains[name].role] for name in guessed if domains[name].role in guess}
+    fixed = objective.fixed | dict(objective.constants)
+    unread = {*with_role(STANDARD, Role.INFECTIOUS, Role.EXPOSED), "delay"}
+    known |= {name: x for name, x in fixed.items() if name in {*_RAW.takes} - unread}
+    try:
+        found = reconstruct(objective.model, known, series, method=_RAW)
+    except InputError:  # a user's own model, prevalence, or too little known
+        return {}
+    start = {STANDARD[n].role: found.parameters[n][0] for n in ("beta", "rho", "s0", "i0")}
+    used = (found.beta > 0) & jnp.isfinite(found.beta) & series.unpadded
+    relative = jnp.where(used, found.beta / start[Role.TRANSMISSION], 1.0)
+    weights = used * (jnp.minimum(jnp.nan_to_num(series.cases) / 50, 1.0) + 1e-9)
+    usable = (used.sum() >= 5) & jnp.all(jnp.array(list(start.values())) > 0)
+    start |= shape.match(series.times, relative, weights)
+    return {role: jnp.where(usable, x, jnp.nan) for role, x in start.items()}
+
+
+def _typical(domain: Parameter, guess: Guess, interval: float) -> Array | float:
+    if domain.start is not None:
+        return domain.start
+    if domain.role in (scaled := in_proportion(guess)):
+        return scaled[domain.role]
+    if isinstance(domain.default, int | float) and domain.lower < domain.default < domain.upper:
+        return domain.default
+    if np.isfinite(domain.lower) and np.isfinite(domain.upper):
+        return (domain.lower + domain.upper) / 2
+    return domain.lower + 1 / interval if np.isfinite(domain.lower) else min(0.0, domain.upper - 1)
+
+
+def _place(objective: "Objective", guess: Guess, given: Params) -> Vector:
+    """The guess as an unconstrained point, with values on or beyond a bound drawn inside."""
+    values = {}
+    for name, domain in objective.space.domains.items():
+        typical = _typical(domain, guess, objective.series.interval)
+        guessed = domain.start is None or domain.role in _OF_SHAPE
+        value = given.get(name, guess.get(domain.role, typical) if guessed else typical)
+        value, (lower, upper) = jnp.broadcast_to(value, domain.shape), objective.space.bounds(name)
+        margin = 1e-3 * (abs(typical) if lower is None or upper is None else upper - lower)
+        if lower is not None:
+            value = jnp.where(value <= lower, lower + margin, value)
+        if upper is not None:
+            value = jnp.where(value >= upper, upper - margin, value)
+        values[name] = value
+    return objective.space.unconstrain(values)

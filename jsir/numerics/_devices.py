@@ -1,0 +1,166 @@
+"""Running one kernel on a stack of arguments, shared among the local devices."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+from ._kernel import Kernel
+from ._loop import Loop
+from ._stacks import is_array
+
+T = TypeVar("T")
+EVERY_LANE = 2**31  # for light work, which gains from any width
+
+_AXIS = PartitionSpec("series")
+_TURNS = 64  # the most entries in one call, where they take turns
+_compiling = threading.Lock()  # or two chunks would each compile the same kernel
+
+
+class Stopped(BaseException):
+    """The batch was interrupted. It is no `Exception`, so that no series takes it for its own."""
+
+
+class _Slot(NamedTuple):
+    """The place of an array among the arguments."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+class Call(NamedTuple):
+    """Everything about a call but the values in its arrays and the number of series."""
+
+    kernel: Kernel
+    tree: jax.tree_util.PyTreeDef
+    leaves: tuple
+
+    @staticmethod
+    def of(kernel: Kernel, arguments: tuple) -> tuple["Call", list[np.ndarray]]:
+        """With the arrays as one matrix of each type, since Python pays for each that is sent."""
+        leaves, tree = jax.tree.flatten(arguments)
+        kinds: dict[np.dtype, list[np.ndarray]] = {}
+        for k, leaf in enumerate(leaves):
+            if is_array(leaf):
+                leaves[k] = _Slot(leaf.shape[1:], leaf.dtype)
+                kinds.setdefault(leaf.dtype, []).append(np.reshape(leaf, (len(leaf), leaf[0].size)))
+        return Call(kernel, tree, tuple(leaves)), [np.hstack(parts) for parts in kinds.values()]
+
+    def unpacked(self, matrices: Sequence[Array]) -> Callable[[Array], tuple]:
+        """A function from a place in the stack to its arguments."""
+        left, arrays = {x.dtype: x for x in matrices}, {}
+        for k, slot in enumerate(self.leaves):
+            if isinstance(slot, _Slot):
+                part, left[slot.dtype] = jnp.split(left[slot.dtype], [prod(slot.shape)], axis=1)
+                arrays[k] = part.reshape(len(part), *slot.shape)
+        arrays = lax.optimization_barrier(arrays)  # or XLA may unpack again in each turn of a loop
+
+        def item(place: Array) -> tuple:
+            leaves = [arrays[k][place] if k in arrays else x for k, x in enumerate(self.leaves)]
+            return jax.tree.unflatten(self.tree, leaves)
+
+        return item
+
+    def on_one_device(self, lanes: int, matrices: list[Array], counts: Array) -> PyTree:
+        """The results for the first `counts[0]` entries of the packed arrays.
+
+        With one lane the entries take turns, which suits a CPU: branches and loops stay as they are.
+        """
+        function, item, size = self.kernel.function, self.unpacked(matrices), len(matrices[0])
+        if isinstance(function, Loop):
+            if lanes > 1:
+                return function.queue(item, counts[0], size, lanes)
+            function = function.alone
+        if size == 1:
+            return jax.tree.map(lambda x: jnp.asarray(x)[None], function(*item(0)))
+        one = jax.jit(lambda k: function(*item(k)))
+        if lanes > 1:
+            return jax.vmap(one)(jnp.clip(jnp.arange(size), 0, counts[0] - 1))
+
+        def add(k: Array, results: PyTree) -> PyTree:
+            return jax.tree.map(lambda y, x: y.at[k].set(x), results, one(k))
+
+        shapes = one.eval_shape(counts[0])
+        blank = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), shapes)
+        return lax.fori_loop(jnp.zeros_like(counts[0]), counts[0], add, blank)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where kernels run, and how many entries of a stack they take at a time.
+
+    Attributes:
+        devices: Those that share each call; the default one unless given.
+        size: The most series that a device gets.
+        abreast: Whether there are enough short series to be worth a `vmap` on a CPU.
+        stop: Once this is set, the next call raises `Stopped`.
+    """
+
+    devices: tuple[jax.Device, ...] = ()
+    size: int = 1
+    abreast: bool = False
+    stop: threading.Event | None = None
+
+    def map(
+        self,
+        kernel: Kernel[T],
+        *arguments: PyTree,
+        lanes: int = 1,
+        pick: Callable[[T], PyTree] = lambda found: found,
+    ) -> T:
+        """The kernel's results along the leading axis of the arguments' arrays, in NumPy.
+
+        Args:
+            lanes: How many entries gain from running abreast on a CPU.
+            pick: Chooses the part of the results that is worth copying from the devices.
+        """
+        call, matrices = Call.of(kernel, arguments)
+        devices, total = self.devices or tuple(jax.local_devices()[:1]), len(matrices[0])
+        width, size = len(devices), self.size
+        if devices[0].platform != "cpu":
+            lanes = size
+        elif not self.abreast or lanes == 1 or (lanes < EVERY_LANE and total < width * lanes / 8):
+            lanes, size = 1, 1 if size == 1 else min(8 * size, _TURNS)
+        with _compiling:
+            shapes = tuple((x.shape[1], x.dtype) for x in matrices)
+            run, sharding = _compiled(devices, size, min(lanes, size), call, shapes)
+        found = []
+        for first in range(0, total, width * size):
+            if self.stop is not None and self.stop.is_set():
+                raise Stopped
+            # Entries are dealt in turn, so that each device has an even share of a short call.
+            dealt = first + np.arange(width)[:, None] + width * np.arange(size)
+            used, places = dealt < total, np.minimum(dealt, total - 1).ravel()
+            inputs = jax.device_put(([x[places] for x in matrices], used.sum(axis=1)), sharding)
+            order = np.argsort(dealt, axis=None)[: used.sum()]
+            found.append(jax.tree.map(lambda x, k=order: np.asarray(x)[k], pick(run(*inputs))))
+        return found[0] if len(found) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *found)
+
+
+@lru_cache(maxsize=512)
+def _compiled(
+    devices: tuple[jax.Device, ...], size: int, lanes: int, call: Call, shapes: tuple
+) -> tuple[jax.stages.Compiled, NamedSharding]:
+    width, sharding = len(devices), NamedSharding(Mesh(np.array(devices), ("series",)), _AXIS)
+
+    def function(matrices: list[Array], counts: Array) -> PyTree:
+        return call.on_one_device(lanes, matrices, counts)
+
+    specs = {"in_specs": _AXIS, "out_specs": _AXIS, "check_vma": False}
+    sharded = jax.shard_map(function, mesh=sharding.mesh, **specs) if width > 1 else function
+    matrices = [jax.ShapeDtypeStruct((width * size, n), t, sharding=sharding) for n, t in shapes]
+    counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
+    options = call.kernel.options(devices[0].platform, hot=lanes > 1)
+    if options and size > 1 and jax.local_device_count() > 1:  # other cores have their own entries
+        passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
+        options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
+    return jax.jit(sharded).lower(matrices, counts).compile(options), sharding

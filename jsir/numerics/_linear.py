@@ -1,0 +1,46 @@
+"""Small positive definite matrices, in plain JAX operations.
+
+jaxlib hands a large stack of factorisations to XLA's pool of threads and waits, which never ends
+if every thread in the pool does the same. These are safe under any `vmap`, and faster there.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool
+
+from .._types import Flag, Matrix, Vector
+
+_FLAT = 1e-13  # of a diagonal entry: the least that a pivot is taken to be
+
+
+def whiten(matrix: Matrix) -> tuple[Matrix, Flag]:
+    """The triangular W for which W matrix Wᵀ = I, and whether the matrix is positive definite.
+
+    This is the inverse of Cholesky's factor. A flat direction gets a vast, finite scale.
+    """
+    size, least = len(matrix), _FLAT * jnp.maximum(jnp.diag(matrix), 1e-60)
+
+    def eliminate(k: Array, both: Array) -> Array:
+        factors = both[:, k] / jnp.maximum(both[k, k], least[k])
+        return both - jnp.where((np.arange(size) > k)[:, None], factors[:, None] * both[k], 0.0)
+
+    both = lax.fori_loop(0, size - 1, eliminate, jnp.hstack([matrix, np.eye(size)]))
+    pivots = jnp.diag(both[:, :size])
+    return both[:, size:] / jnp.sqrt(jnp.maximum(pivots, least))[:, None], jnp.all(pivots > 0)
+
+
+def solve(matrix: Matrix, right: Vector) -> Vector:
+    root = whiten(matrix)[0]
+    return jnp.sum(root * jnp.sum(root * right, axis=1, keepdims=True), axis=0)
+
+
+def restricted(matrix: Matrix, kept: Bool[Array, " free"]) -> Matrix:
+    """With the identity in place of the rows and columns that are not kept."""
+    return jnp.where(kept[:, None] & kept, matrix, np.eye(len(matrix)))
+
+
+def invert(matrix: Matrix, kept: Bool[Array, " free"]) -> Matrix:
+    """The inverse over the `kept` coordinates, and zero elsewhere."""
+    root = whiten(restricted(matrix, kept))[0] * kept
+    return root.T @ root

@@ -1,0 +1,124 @@
+"""Whether draws deserve trust, and what they add to the prior."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.stats import binom, gaussian_kde, norm
+
+from ..estimate import VAGUE, Marginal
+from ..models import ESSENTIAL, Parameter, Role, with_role
+from ..numerics import one_off
+from ..results import Problem
+
+_MIXED = 1.01  # R-hat (Vehtari et al. 2021)
+_ENOUGH, _TOO_FEW = 400, 200  # effective draws
+_UNMOVED = 0.8  # the posterior's spread as a share of the prior's
+
+
+@one_off
+def _diagnostics(draws: Array) -> dict[str, Array]:
+    from blackjax import diagnostics
+
+    names = "rhat", "ess_bulk", "ess_tail"
+    return {name: getattr(diagnostics, name)(draws) for name in names}
+
+
+def convergence(columns: dict[str, np.ndarray]) -> tuple[pd.DataFrame, list[Problem]]:
+    """Rank-normalised split R-hat and effective sizes, of draws by chain and iteration."""
+    found = _diagnostics(np.stack(list(columns.values()), axis=-1))
+    table = pd.DataFrame({"parameter": list(columns)})
+    table = table.assign(
+        **{name: np.ravel(found[name]) for name in ("rhat", "ess_bulk", "ess_tail")}
+    )
+    problems, names = [], table["parameter"]
+    rhat = table["rhat"].fillna(np.inf)
+    sizes = table[["ess_bulk", "ess_tail"]].fillna(0.0).min(axis=1)
+    if rhat.max() > _MIXED:
+        message = (
+            f"The chains disagree: R-hat is {rhat.max():.4g} for {names[rhat.idxmax()]}, and "
+            f"should be below {_MIXED}; raise option `draws` and option `warmup`."
+        )
+        problems.append(Problem(message, "not_converged"))
+    if sizes.min() < _ENOUGH:
+        message = (
+            f"There are only {sizes.min():.0f} effective draws of {names[sizes.idxmin()]}, and "
+            f"{_ENOUGH} are needed; raise option `draws`."
+        )
+        problems.append(Problem(message, "too_few_draws" if sizes.min() < _TOO_FEW else None))
+    return table, problems
+
+
+def prior_problems(
+    spreads: dict[str, float],
+    columns: dict[str, np.ndarray],
+    stated: Collection[str],
+    domains: Mapping[str, Parameter],
+) -> Iterator[Problem]:
+    if unmoved := [name for name, spread in spreads.items() if spread > _UNMOVED]:
+        removal = "R0" in columns and set(with_role(domains, Role.REMOVAL)) & set(unmoved)
+        inherits = ", and R0 rests on it" if removal else ""
+        yield Problem(
+            f"The posterior of {', '.join(unmoved)} merely repeats its prior: "
+            f"the data say little about it{inherits}."
+        )
+    guessed = [
+        name for name in with_role(domains, *ESSENTIAL) if name in spreads and name not in stated
+    ]
+    if vague := [name for name in guessed if np.log(columns[name]).std() > VAGUE]:
+        yield Problem(
+            f"The data do not identify {', '.join(vague)}, so the result rests on a default prior; "
+            "give option `prior` or option `generation`.",
+            "not_identified",
+        )
+
+
+def conflicts(
+    name: str,
+    draws: np.ndarray,
+    bounds: tuple,
+    ranks: np.ndarray,
+    flat: bool,
+    essential: bool = True,
+) -> Iterator[Problem]:
+    """Whether the data pull a parameter out of its prior. `ranks` are the draws' places in that."""
+    for end in (end for end in bounds if end):
+        # Draws heaped on a bound lie one standard deviation from it; a peak on it would give 1.3.
+        if abs(draws.mean() - end) < 1.15 * draws.std() and ranks.std() < 0.06:
+            message = (
+                f"The posterior of {name} is pressed against {float(end):.6g}, so the data ask for "
+                "a value beyond it; check its prior, the unit of time and the population."
+            )
+            yield Problem(message, "on_bound" if essential else None)
+            return
+    if not flat and abs(np.median(ranks) - 0.5) > 0.499:
+        yield Problem(f"The posterior of {name} lies far in its prior's tail; check that prior.")
+
+
+def misfit(cases: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[Problem]:
+    outside, reports = np.sum((cases < lower) | (cases > upper)), np.sum(~np.isnan(cases))
+    if outside > 0.1 * reports and binom.sf(outside - 1, reports, 0.05) < 1e-3:
+        yield Problem(
+            f"{outside} of {reports} reports lie outside their 95% predictive band, so the model "
+            "does not suit the data and the intervals are too narrow."
+        )
+
+
+def alpha_evidence(positions: np.ndarray, one: float, below: float, prior: Marginal) -> dict:
+    """On alpha = 1, which is `one` on the scale of the positions and the prior.
+
+    `below` is the share of the draws under 1.
+    The Bayes factor is the Savage-Dickey ratio. Where few draws pass 1, the posterior's density
+    there is that of a normal fitted to the draws, and so is only an order of magnitude.
+    """
+    rough = min(below, 1 - below) * positions.size < 50
+    found: dict = {"probability_below_1": below, "bayes_factor": None, "rough": rough}
+    if np.isfinite(one) and (sd := positions.std()) > 0:
+        before = np.interp(one, prior.grid, np.gradient(prior.cdf, prior.grid))
+        if rough:
+            after = norm.logpdf(one, positions.mean(), sd)
+        else:
+            after = gaussian_kde(positions.ravel()).logpdf(one)[0]
+        found["bayes_factor"] = float(before * np.exp(min(-after, 600.0)))
+    return found

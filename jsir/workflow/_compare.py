@@ -1,0 +1,99 @@
+"""Several methods on one series, in the same units."""
+
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from .._errors import InputError
+from .._types import Params, Progress
+from ..data import Series
+from ..likelihoods import Exact, Gaussian, Likelihood, Particle, Trajectory
+from ..models import Model, Role, fix_generation, stages
+from ..reconstruction import SI, TSIR, Gradient, Method, comparable
+from ..results import Problem, Result, Results
+from ._choice import Auto, Given, can_reconstruct, choose, is_recurrent
+from ._fit import fit
+from ._plan import listed
+from ._progress import part_of, silent
+
+
+def suitable(
+    model: Model, series: Series, fixed: Params, free: list[str]
+) -> list[Likelihood | Method]:
+    given, known = (Given.of(model, series, fixed, names) for names in (free, []))
+    methods = [first := choose(Auto(), model, series, given, any_kind=True).method]
+    if not is_recurrent(model, series, given):
+        methods += [Trajectory(), Gaussian(), Particle()]
+    elif first.name == Particle().name:
+        methods.append(Gaussian())
+    scaled = known.replenished or Role.REPORTING in known.on
+    if can_reconstruct(model) and "gamma" in fixed and scaled:
+        methods += [SI(), TSIR(), Gradient()] if stages(model) == ((), ("I",)) else [SI()]
+    return list({method.name: method for method in methods}.values())
+
+
+def compare(
+    model: Model,
+    series: Series,
+    *,
+    methods: Sequence[Auto | Likelihood | Method] | None = None,
+    fixed: Params | None = None,
+    free: Iterable[str] = (),
+    generation: float | str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Results:
+    """Fit one series by several methods. `to_pandas()` and `plot()` set them side by side.
+
+    Each β is a rate per unit of time, so TSIR's is corrected as its R0 is. A method's run time,
+    compiling included, is its `details["seconds"]`. One that refuses the data has the status
+    `bad_input`.
+
+    Args:
+        model: The model.
+        series: The reports.
+        methods: Unless given, those that suit the data.
+        fixed: Parameters whose values are known.
+        free: Names of further parameters to estimate.
+        generation: The mean generation interval, such as "13d".
+        progress: Called with what is being done and the share that is finished.
+        **options: The other options of `fit`.
+
+    Returns:
+        A result for each method.
+
+    Examples:
+        >>> import jsir
+        >>> cases = [6, 21, 52, 160, 390, 1100, 2900, 6100, 11000, 13000, 9800, 5900]
+        >>> known, series = {"gamma": 1.0, "population": 1e5}, jsir.Series(range(1, 13), cases)
+        >>> methods = [jsir.Trajectory(), jsir.SI()]
+        >>> [r.status for r in jsir.compare(jsir.sir(), series, fixed=known, methods=methods)]
+        ['ok', 'bad_input']
+    """
+    fixed = fix_generation(model, fixed or {}, series, generation)
+    free, report = listed(free), progress or silent
+    methods = methods or suitable(model, series, fixed, free)
+    asked = Given.of(model, series, fixed, free)
+    choice = choose(Auto(), model, series, asked, any_kind=False)
+    wanted = free + [name for name in choice.free if name == asked.unset.get(Role.IMPORTS)]
+    results = Results()
+    for k, method in enumerate(methods):
+        name = getattr(method, "name", "")
+        stage = part_of(report, k / len(methods), (k + 1) / len(methods), f"{name}: ")
+        given, freed, began = fixed, wanted, time.perf_counter()
+        if isinstance(method, Method | Exact):  # these have no law of the reports
+            given = {n: x for n, x in fixed.items() if n not in ("phi", "theta", "noise")}
+            freed = [n for n in free if n in getattr(method, "finds", free)]
+        try:
+            result = fit(
+                model, series, method=method, fixed=given, free=freed, progress=stage, **options
+            )
+            result = comparable(result, series)
+        except InputError as error:
+            problem = Problem(str(error), "bad_input")
+            result = Result(series.name, name, series.clock.unit, [problem])
+        result.details["seconds"] = time.perf_counter() - began
+        results.append(result)
+    if all(result.status == "bad_input" for result in results):
+        raise InputError(results[0].warnings[0])
+    return results

@@ -1,0 +1,163 @@
+"""The public way into every method of estimation."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from .._errors import check_choice
+from .._types import Params, Progress
+from ..data import Series, stacked
+from ..likelihoods import Likelihood
+from ..models import Model
+from ..numerics import form_of, key_words, repeated, stack_of, take
+from ..reconstruction import Method, Task, describe, plan_reconstruction, reconstruction_kernel
+from ..results import Result
+from ._checked import check
+from ._choice import Auto
+from ._groups import Group, alike, each, for_each_group
+from ._optima import profiled, write_fits
+from ._particles import fit_with_particles, is_sound
+from ._plan import Planner, listed
+from ._progress import Context
+from ._search import guide_of, optimised
+
+_INTERVALS = ("wald", "profile", "none")
+
+
+def fit(
+    model: Model,
+    series: Series,
+    *,
+    method: Auto | Likelihood | Method | None = None,
+    fixed: Params | None = None,
+    free: Iterable[str] = (),
+    start: Params | None = None,
+    generation: float | str | None = None,
+    intervals: str = "wald",
+    starts: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Result:
+    """Estimate β(t), R0 and the other parameters by maximum likelihood or reconstruction.
+
+    For a likelihood, every parameter without a default is estimated unless it is fixed. So is `s0`
+    where there are births, and `noise` when a filter meets recurrent epidemics. A spline
+    is penalised for roughness, with a weight chosen by marginal likelihood. Check `status` before
+    using the estimates.
+
+    Args:
+        model: If it names no shape of β(t), that is constant for a single outbreak and seasonal
+            for recurrent ones.
+        series: The reports.
+        method: `Auto()` unless given. `Trajectory()` leaves out chance, `Gaussian()` approximates
+            it, and `Particle()` is right at any count. `Exact()` needs every case to be reported.
+            `SI()`, `S()`, `FC()`, `TSIR()` and `Gradient()` reconstruct β(t) without a likelihood.
+        fixed: Parameters whose values are known.
+        free: Names of further parameters to estimate, such as "alpha" or "imports".
+        start: Values of free parameters to try, besides those found from the data.
+        generation: The mean generation interval, such as "13d". In SIR it fixes `gamma` at its
+            reciprocal; in SEIR it fixes whichever of `sigma` and `gamma` is not already fixed.
+        intervals: "wald", "profile" or "none". A particle fit's profiles allow for its noise.
+        starts: From how many of the best starting points to optimise. Unless given there are four,
+            or one for a plain outbreak whose first optimum shows no doubt.
+        seed: Of the particles, the bootstrap, and the starts for a model's own parameters.
+        progress: Called with what is being done and the share that is finished.
+
+    Returns:
+        The estimates with their intervals, β(t), the fitted reports, and a status.
+
+    Examples:
+        >>> import jsir
+        >>> cases = [6, 21, 52, 160, 390, 1100, 2900, 6100, 11000, 13000, 9800, 5900]
+        >>> known = {"gamma": 1.0, "population": 1e5}
+        >>> series, method = jsir.Series(range(1, 13), cases), jsir.Trajectory()
+        >>> fit = jsir.fit(jsir.sir(), series, fixed=known, method=method)
+        >>> fit.status, round(fit.parameters["R0"].estimate, 1)
+        ('ok', 2.0)
+    """
+    context, options = (
+        Context.alone(progress),
+        (method, fixed, free, start, generation, intervals, starts, seed),
+    )
+    fit_stack(context, model, [series], *options)
+    return context.only()
+
+
+def fit_stack(
+    context: Context,
+    model: Model,
+    stack: Sequence[Series],
+    method: Auto | Likelihood | Method | None,
+    fixed: Params | None,
+    free: Iterable[str],
+    start: Params | None,
+    generation: float | str | None,
+    intervals: str,
+    starts: int | None,
+    seed: int,
+) -> None:
+    """`fit` for each series."""
+    check_choice("intervals", intervals or "", _INTERVALS)
+    planner = Planner(
+        model, method or Auto(), fixed or {}, listed(free), generation, start or {}, starts, seed
+    )
+    auto, said = planner.method if isinstance(planner.method, Auto) else None, dict[int, str]()
+    choices = each(context, dict(enumerate(stack)), lambda series: planner.choice(series, True))
+    direct = {k: k for k, choice in choices.items() if isinstance(choice.method, Method)}
+
+    def task(k: int) -> Task:
+        given = planner.given(stack[k])
+        return plan_reconstruction(model, given.fixed, given.free, stack[k], choices[k].method)
+
+    def work(group: Group) -> None:
+        method = take(group.objectives.method, 0)
+        checked = auto is not None and method.name == auto.gaussian.name
+        share = 0.25 if method.random else 0.6 if checked else 1.0
+        kind, early = "none" if method.random else intervals, context.part(0.0, 0.8 * share)
+        for part, *optima in optimised(
+            early, guide_of(group) if method.random else group, kind != "none"
+        ):
+            fitted = profiled(context.part(0.8 * share, share), part, *optima, kind)
+            list(write_fits(context, part, fitted))
+            if method.random:  # so those were its guides
+                sound = np.array([is_sound(context.outcomes.pop(k)) for k in part.places.tolist()])
+                part = part._replace(objectives=part.objectives.starting(unused=frozenset()))
+                fit_with_particles(
+                    context.part(share, 1.0), part.using(method), fitted.search, sound, intervals
+                )
+            elif auto and checked:
+                said.update(
+                    check(
+                        context.part(share, 1.0),
+                        part,
+                        fitted.search,
+                        auto.particle,
+                        intervals,
+                        seed,
+                    )
+                )
+
+    _reconstruct(context, each(context, direct, task), seed, intervals != "none")
+    others = {k: k for k in choices if k not in direct}
+    plans = each(context, others, lambda k: planner.for_fit(stack[k], choices[k]))
+    for_each_group(context, dict(enumerate(stack)), plans, work)
+    for k, outcome in context.outcomes.items() if auto else ():
+        if isinstance(outcome, Result):
+            outcome.details["choice"] = f"{choices[k].reason} {said.get(k, '')}".strip()
+
+
+def _reconstruct(context: Context, tasks: Mapping[int, Task], seed: int, intervals: bool) -> None:
+    def form(task: Task) -> tuple:
+        series = task.series
+        return form_of(task[:3]), series.clock, series.interval, series.longest, *series.columns
+
+    for places in alike({place: form(task) for place, task in tasks.items()}):
+        context.report("Compiling and reconstructing", 0.0)
+        own = [tasks[k] for k in places]
+        rows = max(context.rows, *(len(task.series) for task in own))
+        given = *stack_of([task[:3] for task in own]), stacked([task.series for task in own], rows)
+        found = context.runner.map(
+            reconstruction_kernel(rows), *given, repeated(key_words(seed), len(own))
+        )
+        for row, place in enumerate(places.tolist()):
+            context.outcomes[place] = describe(own[row], take(found, row), intervals)

@@ -1,0 +1,162 @@
+"""Onward from the filtered state, under parameters drawn from a fit."""
+
+import dataclasses
+from numbers import Integral
+
+import jax
+import jax.random as jr
+import numpy as np
+
+from .._errors import InputError
+from .._types import Progress
+from ..data import extended, from_record
+from ..estimate import PATHS, forecast_paths
+from ..likelihoods import Likelihood, run_checked, saved_likelihood
+from ..models import (
+    SCATTER,
+    Model,
+    Space,
+    described_model,
+    described_space,
+    first_population,
+    prepare,
+)
+from ..numerics import as_key, take
+from ..results import Problem, Result
+from ._progress import silent
+
+_LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
+_AT_ONCE = 20  # parameter draws in a call
+_MOST_STEPS, _MOST_DRAWS = 10_000, 100_000
+_MOST_VALUES = 100_000_000
+
+
+def _drawn(
+    fit: Result, method: Likelihood, space: Space, count: int, seed: int
+) -> dict[str, np.ndarray]:
+    """From the posterior, or else from the normal law behind the Wald intervals."""
+    random = np.random.default_rng(seed)
+    if fit.draws is not None:
+        draws = {name: fit.draws["posterior"][name].values for name in space.slices}
+        chain, draw = (random.integers(n, size=count) for n in next(iter(draws.values())).shape[:2])
+        return {name: x[chain, draw] for name, x in draws.items()}
+    if "diagnostics" in fit.details:
+        raise InputError("The posterior draws are absent; give the folder that has posterior.nc.")
+    if fit.setup.get("covariance") is None:
+        return {}
+    # Maximum likelihood makes the scatter too small, by the share of the reports that it used up.
+    reports = np.sum(~np.isnan(fit.columns("fitted")["cases"]))
+    scatter = {name: SCATTER[d.role] for name, d in space.domains.items() if d.role in SCATTER}
+    more = max(reports / max(reports - space.size + 1, 3), 1.0) if scatter else 1.0
+    wider = more if method.deterministic else 1.0  # a filter's covariance has it already
+    variances, axes = np.linalg.eigh(wider * np.array(fit.setup["covariance"], float))
+    z = random.normal(size=(count, space.size)) * np.sqrt(np.maximum(variances, 0.0))
+    drawn = space.constrain(np.array(fit.setup["position"]) + np.clip(z @ axes.T, -30, 30))
+    return drawn | {name: drawn[name] * more**power for name, power in scatter.items()}
+
+
+def _check(fit: Result, steps: int, draws: int) -> None:
+    if not isinstance(fit, Result):
+        raise InputError("Give forecast one result, such as jsir.load(folder)[0].")
+    for name, value, most in (("steps", steps, _MOST_STEPS), ("draws", draws, _MOST_DRAWS)):
+        if not isinstance(value, Integral) or value not in range(1, most + 1):
+            raise InputError(
+                f"Set option `{name}` to a whole number from 1 to {most:,}, not to {value}."
+            )
+    if steps * draws * PATHS > _MOST_VALUES:
+        raise InputError("The forecast would be too large; lower option `steps` or option `draws`.")
+    if not fit.parameters:
+        raise InputError(f"The fit has no estimates to forecast from (status {fit.status}).")
+    if not fit.setup:
+        raise InputError(
+            f"The {fit.method} method has no model of the reports to forecast from; "
+            "fit with option `method` at gaussian or particle."
+        )
+
+
+def forecast(
+    fit: Result,
+    steps: int,
+    *,
+    draws: int = 200,
+    model: Model | None = None,
+    method: Likelihood | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Result:
+    """The fit with a `forecast`: the mean and quantiles of each of the next reports.
+
+    Each draw of the parameters is filtered through the data, and ten paths go on from its last
+    state. `lower` and `upper` hold 95%. Births keep the last year's rate, and other columns and a
+    free spline their last values.
+
+    Args:
+        fit: From `fit` or `sample` with a likelihood method, or from `load`.
+        steps: How many reports ahead.
+        draws: Of the parameters.
+        model: The one fitted, if it has code of your own, which is never saved.
+        method: Likewise.
+        seed: Of the draws and the paths.
+        progress: Called with what is being done and the share that is finished.
+
+    Returns:
+        A copy of the fit, with its `forecast` filled in.
+
+    Examples:
+        >>> import jsir
+        >>> cases = [6, 21, 52, 160, 390, 1100, 2900, 6100, 11000, 13000, 9800, 5900]
+        >>> known = {"gamma": 1.0, "population": 1e5}
+        >>> series, method = jsir.Series(range(1, 13), cases), jsir.Trajectory()
+        >>> fit = jsir.fit(jsir.sir(), series, fixed=known, method=method)
+        >>> jsir.forecast(fit, 3).forecast["time"].tolist()
+        [13.0, 14.0, 15.0]
+    """
+    _check(fit, steps, draws)
+    key, report = as_key(seed), progress or silent
+    report("Compiling the forecast", 0.0)
+    own = model is not None or method is not None
+    if method is not None and getattr(method, "name", None) != fit.method:
+        raise InputError(f"The fit is by the {fit.method} method; leave out option `method`.")
+    method = method or saved_likelihood(fit.method, fit.setup["method"])
+    model = method.adapt(described_model(fit.setup["model"], model))
+    past = from_record(fit.setup["series"], fit.columns("fitted")["cases"], fit.series)
+    whole, params = extended(past, steps), dict(fit.params)
+    past = take(
+        past, slice(len(past) - np.argmax(~np.isnan(past.cases[::-1])))
+    )  # to the last report
+    given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
+    params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate
+    top, _, method = run_checked(model, params, past, method, key)
+    noise = fit.details.get("loglik_se", 1.0) * np.sqrt(fit.details.get("repeats", 1))
+    noise *= method.random  # the standard deviation of one filter
+    if own and fit.loglik is not None and abs(top - fit.loglik) > 1e-3 + 8 * noise + noise**2:
+        raise InputError("This is not the model that was fitted; check option `model`.")
+    model, params = prepare(model, params, past)
+
+    space = described_space(fit.setup, first_population(params, past))
+    count = -(-draws // _AT_ONCE) * _AT_ONCE
+    drawn, parts, problems = _drawn(fit, method, space, count, seed), [], list(fit.problems)
+    if not drawn and space.size:
+        problems.append(Problem("The fit has no intervals, so the forecast is too narrow."))
+    for done in range(0, count, _AT_ONCE):
+        some = {name: x[done : done + _AT_ONCE] for name, x in drawn.items()}
+        keys = jr.split(jr.fold_in(key, done), _AT_ONCE)
+        parts.append(jax.device_get(forecast_paths(method, model, params, some, past, whole, keys)))
+        report(f"Forecasting, draw {done + _AT_ONCE} of {count}", (done + _AT_ONCE) / count)
+    logliks, cases = (np.concatenate(x) for x in zip(*parts, strict=True))
+
+    # A normal law strays from a ridge that bends, to where the data rule the parameters out.
+    usable = np.isfinite(logliks) & np.isfinite(cases).all(axis=(1, 2))
+    best = np.max(logliks, where=usable, initial=-np.inf)
+    usable &= logliks > best - 12 - 2 * space.size - 3 * noise
+    if (share := usable.mean()) < 0.8:
+        message = (
+            f"Only {share:.0%} of the parameter draws suit the data, so the forecast's spread is "
+            "rough; forecast from a posterior, which the command sample gives."
+        )
+        problems.append(Problem(message, "few_usable_draws" if share < 0.2 else None))
+    cases = cases[usable, -steps:] if usable.any() else np.full((1, steps, 1), np.nan)
+    quantiles = np.percentile(cases, list(_LEVELS.values()), axis=(0, 2), method="inverted_cdf")
+    table = {"time": whole.clock.labels(whole.times[-steps:]), "mean": cases.mean(axis=(0, 2))}
+    table |= zip(_LEVELS, quantiles, strict=True)
+    return dataclasses.replace(fit, forecast=table, problems=list(dict.fromkeys(problems)))

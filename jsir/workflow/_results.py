@@ -1,0 +1,130 @@
+"""From a group's arrays to a `Result` for each series."""
+
+from collections.abc import Iterator, Mapping
+
+import jax
+import numpy as np
+
+from .._copies import updated
+from .._errors import InputError
+from ..data import record
+from ..likelihoods import Evaluation
+from ..models import Role, description_of, with_role
+from ..numerics import is_array, take
+from ..results import EFFECTIVE, Estimate, Problem, Result, Share, over_cycles
+from ._groups import Group
+from ._progress import Context
+
+Arrays = Mapping[str, np.ndarray]  # with the series along the first axis
+
+
+def _estimates(
+    name: str, values: np.ndarray, fixed: np.ndarray | bool
+) -> dict[str, list[Estimate]]:
+    """`values` are by series, then estimate, lower and upper end, and then any element."""
+    if values.ndim > 2:
+        parts = (_estimates(f"{name}[{k}]", values[..., k], fixed) for k in range(values.shape[2]))
+        return {label: x for part in parts for label, x in part.items()}
+    fixed = np.broadcast_to(fixed, len(values))
+    ends = np.where(np.isfinite(values[:, 1:]) & ~fixed[:, None], values[:, 1:], None)  # type: ignore[call-overload]
+    return {name: list(map(Estimate, values[:, 0].tolist(), *ends.T.tolist(), fixed.tolist()))}
+
+
+def without_interval(values: np.ndarray) -> np.ndarray:
+    return np.stack([values, values * np.nan, values * np.nan], axis=1)
+
+
+def _own(evaluation: Evaluation, k: int, rows: int) -> Evaluation:
+    """One series' part. `jax.tree.map` would take longer than the rest of its result."""
+    arrays = {name: x for name, x in vars(evaluation).items() if is_array(x)}
+    parts = {name: x[k, :rows] if x.ndim > 1 else x[k] for name, x in arrays.items()}
+    return updated(evaluation, **parts, states=Share(evaluation.states, k, rows))
+
+
+def write_results(
+    context: Context,
+    group: Group,
+    free: Arrays,
+    evaluation: Evaluation,
+    transmission: Arrays,
+    values: Arrays,
+    moving: Arrays,
+) -> Iterator[tuple[int, Result]]:
+    """Each row with its result, which is put among the outcomes. The caller may add to its lists.
+
+    Args:
+        free: The estimates of the free parameters.
+        values: Those, and what follows from them, with their intervals.
+        moving: For the latter, whether the free parameters change them.
+    """
+    objectives, first, count = group.objectives, take(group.objectives, 0), len(group.stack)
+    model, method, domains = first.model, first.method, first.model.parameters(first.series)
+    fixed = {
+        name: np.asarray(x, float)[()] for name, x in (first.fixed | dict(first.constants)).items()
+    }
+    estimates: dict[str, list[Estimate]] = {}
+    for name in [*domains, *dict(model.derived)]:
+        if name in fixed and name not in with_role(domains, Role.WEIGHTS):
+            given = _estimates(name, without_interval(np.asarray(fixed[name])[None]), True)
+            estimates |= {label: x * count for label, x in given.items()}
+        elif name in values:
+            estimates |= _estimates(name, values[name], ~moving.get(name, np.bool_(name in free)))
+
+    time = {"time": objectives.series.clock.labels(objectives.series.times)}
+    blank, names = np.broadcast_to(np.nan, evaluation.mean.shape), ["beta", "lower", "upper"]
+    names += EFFECTIVE if "effective" in transmission else []
+    rates = time | {name: transmission.get(name, blank) for name in names}
+    order = [*model.compartments, *dict(model.totals)]
+    states = time | {name: evaluation.states[name] for name in order if name in evaluation.states}
+    fitted = time | {"cases": objectives.series.cases, "mean": evaluation.mean}
+    fitted |= {
+        "sd": np.sqrt(np.maximum(evaluation.variance, 0.0)),
+        "loglik": evaluation.conditional,
+    }
+    fitted |= {} if evaluation.ess is None else {"ess": evaluation.ess}
+    varies = any(map(is_array, jax.tree.leaves(model)))
+    setup, common = (
+        {"model": description_of(model), "method": method.settings()},
+        method.details(first.series),
+    )
+
+    logliks = evaluation.loglik.tolist()
+    for k, (place, series) in enumerate(zip(group.places.tolist(), group.stack, strict=True)):
+        rows, own = len(series), _own(evaluation, k, len(series))
+        if varies:
+            model = take(objectives.model, k)
+            setup = setup | {"model": description_of(model)}
+        try:
+            problems = [*method.problems(own, model, series), *map(Problem, series.notes)]
+        except InputError as error:
+            context.outcomes[place] = error
+            continue
+        details: dict = {"period": period} if (period := model.shape.cycle()) else {}
+        if own.approximated is not None:
+            details["approximated_rows"] = int(own.approximated.sum())
+        details |= common | ({} if own.error is None else {"loglik_se": float(own.error)})
+        if not np.isfinite(logliks[k]):
+            details["failed_at"] = time["time"][k, np.argmin(np.isfinite(own.conditional))]
+        context.outcomes[place] = result = Result(
+            series=series.name,
+            method=method.name,
+            time_unit=series.clock.unit,
+            problems=problems,
+            loglik=logliks[k],
+            parameters={name: x[k] for name, x in estimates.items()},
+            params=fixed | {name: x[k] for name, x in free.items()},
+            transmission=Share(rates, k, rows),
+            season=over_cycles(series, rates["beta"][k, :rows], period) if period else None,
+            states=Share(states, k, rows),
+            fitted=Share(fitted, k, rows),
+            details=details,
+            setup=setup | {"series": record(series)},
+        )
+        yield k, result
+
+
+def failure(result: Result) -> Result:
+    """In place of the result at a start from which no search could begin."""
+    message = "No starting value gave a finite likelihood; check what is set, or give starts."
+    problems = [Problem(message, "failed"), *result.problems]
+    return Result(result.series, result.method, result.time_unit, problems)

@@ -1,0 +1,224 @@
+"""From draws on the unconstrained scale to a `Result`."""
+
+import dataclasses
+from collections.abc import Collection
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.special import logsumexp
+
+from ..estimate import (
+    Objective,
+    Run,
+    implied,
+    log_priors,
+    marginals,
+    predict,
+    prior_grids,
+    residual_correlation,
+    with_particles,
+)
+from ..likelihoods import Evaluation
+from ..models import ESSENTIAL, Role, with_role
+from ..numerics import key_words, one_off, take
+from ..results import EFFECTIVE, Problem
+from ._checks import alpha_evidence, conflicts, convergence, misfit, prior_problems
+from ._groups import Group
+from ._progress import Context
+from ._results import without_interval, write_results
+from ._tree import as_tree
+from ._words import correlated
+
+_AT_ONCE = 64  # draws to predict from
+_MOST_PREDICTED = 2_000_000  # draws times rows; beyond it the draws are thinned
+_REPEATS = 32  # of the particle filter, for the log-likelihood
+
+
+def highest_density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest interval that holds 95% along the first axis."""
+    ordered = np.sort(draws, axis=0)
+    reach = min(int(0.95 * len(draws)), len(draws) - 1)
+    first = np.argmin(ordered[reach:] - ordered[: len(draws) - reach], axis=0)[None]
+    lower, upper = (np.take_along_axis(ordered, first + k, axis=0)[0] for k in (0, reach))
+    return lower, upper
+
+
+def _band(draws: np.ndarray) -> np.ndarray:
+    """The mean and the interval, as for a stack of one."""
+    return np.stack([draws.mean(axis=0), *highest_density(draws)])[None]
+
+
+@one_off
+def _at_means(posterior: Objective, u: Array, best: Evaluation) -> tuple[dict, Array]:
+    values = implied(posterior.model, posterior.params(u), posterior.series, best.states)[1]
+    return values, residual_correlation(best, posterior.series.cases)
+
+
+def _predicted(context: Context, group: Group, positions: np.ndarray, seed: int) -> tuple:
+    parts, key = [], key_words(seed ^ 1)[None]
+    for done in range(0, len(positions), _AT_ONCE):
+        context.report("Predicting the reports", done / len(positions))
+        some = np.resize(positions[done : done + _AT_ONCE], (1, _AT_ONCE, positions.shape[1]))
+        parts.append(context.runner.map(predict, group.objectives, some, key, np.array([done])))
+    return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[0, : len(positions)], *parts)
+
+
+@one_off
+def _natural(posterior: Objective, positions: Array) -> dict[str, Array]:
+    def one(u: Array) -> dict[str, Array]:
+        derived = jnp.exp(posterior.targets(u)[len(u) :])
+        names = dict(posterior.model.derived)
+        return posterior.space.constrain(u) | dict(zip(names, derived, strict=True))
+
+    return jax.vmap(jax.vmap(one))(positions)
+
+
+def _columns(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A vector's elements each on their own."""
+    columns: dict[str, np.ndarray] = {}
+    for name, x in draws.items():
+        columns |= (
+            {f"{name}[{k}]": x[..., k] for k in range(x.shape[2])} if x.ndim > 2 else {name: x}
+        )
+    return columns
+
+
+def _within_one_season(posterior: Objective, name: str, positions: np.ndarray) -> np.ndarray:
+    """Whole seasons taken off each phase, so that the draws gather about their circular mean."""
+    space, period = posterior.space, posterior.model.shape.cycle()
+    k, positions = space.slices[name].start, positions.copy()
+    turn = period / float(space.constrain(np.ones(space.size))[name])
+    middle = np.angle(np.exp(2j * np.pi * positions[..., k] / turn).mean()) * turn / (2 * np.pi)
+    positions[..., k] -= turn * np.round((positions[..., k] - middle) / turn)
+    return positions
+
+
+def _against_priors(
+    context: Context,
+    group: Group,
+    flat: np.ndarray,
+    scalars: dict[str, np.ndarray],
+    stated: Collection[str],
+) -> tuple[dict[str, float], list[Problem], dict]:
+    """Each spread as a share of its prior's, conflicts with the priors, and further details."""
+    posterior, grids = take(group.objectives, 0), prior_grids(flat)
+    space, pulled, details = posterior.space, list[Problem](), {}
+    priors = marginals(grids, group.map(context, log_priors, grids[None])[0])
+    single = {name: place.start for name, place in space.slices.items() if name in scalars}
+    ranks = {name: np.interp(flat[:, k], *priors[k]) for name, k in single.items()}
+    for name, x in ranks.items():
+        level = posterior.priors[name].family == "uniform" or name not in stated
+        essential = space.domains[name].role in ESSENTIAL
+        pulled += conflicts(name, scalars[name], space.bounds(name), x, level, essential)
+    for name in with_role(space.domains, Role.EXPONENT):
+        one = space.unconstrain(space.constrain(flat[0]) | {name: 1.0})[k := single[name]]
+        below = float(np.mean(scalars[name] < 1))
+        details["alpha_evidence"] = alpha_evidence(flat[:, k], one, below, priors[k])
+    return {name: float(x.std() * 12**0.5) for name, x in ranks.items()}, pulled, details
+
+
+def summarise(context: Context, group: Group, run: Run, stated: Collection[str], seed: int) -> None:
+    """For a group of one. `stated` names the priors that the user gave."""
+    if random := group.objectives.method.random:
+        group = group._replace(
+            objectives=with_particles(group.objectives, run.details["particles"])
+        )
+    posterior, (series,), positions = take(group.objectives, 0), group.stack, run.positions
+    space, period, cases = posterior.space, posterior.model.shape.cycle(), series.cases
+    phases = [
+        name for name in with_role(space.domains, Role.PHASE) if period and name not in stated
+    ]
+    for name in (phases := [name for name in phases if space.bounds(name) == (None, None)]):
+        positions = _within_one_season(posterior, name, positions)
+    chains, count, size = positions.shape
+    natural = take(group.map(context, _natural, positions[None]), 0)
+    moving = [name for name, _ in posterior.model.derived if np.ptp(natural[name]) > 0]
+    draws = {name: natural[name] for name in (*space.slices, *moving)}
+    shown = {n: x for n, x in draws.items() if n not in with_role(space.domains, Role.WEIGHTS)}
+    means = {name: draws[name].mean(axis=(0, 1)) for name in space.slices}
+    scalars = {name: x.ravel() for name, x in _columns(shown).items()}
+
+    kept = np.arange(0, count, -(-chains * count * len(series) // _MOST_PREDICTED))
+    flat, repeats, centre = (
+        positions.reshape(-1, size),
+        _REPEATS if random else 1,
+        space.unconstrain(means),
+    )
+    points = [
+        flat[np.argmax(run.stats["lp"])],
+        *[centre] * repeats,
+        positions[:, kept].reshape(-1, size),
+    ]
+    predictions = _predicted(context, group, np.vstack(points), seed)
+    evaluations, curves, replicas = take(predictions, slice(1 + repeats, None))
+    logliks, replicas = predictions[0].loglik[1 : 1 + repeats], replicas[:, : len(series)]
+
+    # The mean can lie off a curved ridge, so the likelihood's own doubts are from the best draw.
+    best = dataclasses.replace(take(predictions[0], slice(1)), ess=None)
+    following, correlation = group.map(context, _at_means, centre[None], best)
+    states = {name: x.mean(axis=0, keepdims=True) for name, x in evaluations.states.items()}
+    large = (
+        None if best.approximated is None else evaluations.approximated.any(axis=0, keepdims=True)
+    )
+    best = dataclasses.replace(best, states=states, approximated=large)
+    values = {name: without_interval(x) for name, x in following.items()}
+    values |= {name: _band(x.reshape(-1, *x.shape[2:])) for name, x in shown.items()}
+    rates = {}
+    for names in ("beta", "lower", "upper"), EFFECTIVE:
+        rates |= (
+            zip(names, _band(curves[names[0]]).swapaxes(0, 1), strict=True)
+            if names[0] in curves
+            else ()
+        )
+
+    table, mixing = convergence(_columns(draws))
+    spreads, pulled, more = _against_priors(context, group, flat, scalars, stated)
+    spreads |= {name: float(scalars[name].std() * 12**0.5 / period) for name in phases}
+    priors = {name: str(posterior.priors[name]) for name in space.slices if name in shown}
+    details = {
+        "chains": chains,
+        "draws": count,
+        "priors": priors | dict.fromkeys(phases, "flat round the season"),
+        "default_priors": [name for name in priors if name not in stated],
+        "diagnostics": table,
+        "posterior_sd": {name: float(x.std()) for name, x in scalars.items()},
+        "spread_over_prior": spreads,
+        "correlations": pd.DataFrame(scalars).corr().to_dict(),
+        "mean_squared_prediction_error": float(np.nanmean((replicas - cases) ** 2)),
+    }
+    if random and np.isfinite(logliks.max()):
+        shares = np.exp(logliks - logliks.max())
+        details["loglik_se"] = float(shares.std(ddof=1) / shares.mean() / repeats**0.5)
+        details["repeats"] = repeats
+    low, high = np.quantile(replicas, [0.025, 0.975], axis=0)
+    band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
+    given = (
+        {name: x[None] for name, x in means.items()},
+        best,
+        rates,
+        values,
+        dict.fromkeys(moving, np.True_),
+    )
+    for _, bare in write_results(context, group, *given):
+        context.outcomes[int(group.places[0])] = dataclasses.replace(
+            bare,
+            problems=[
+                *group.problems,
+                *(problem for problem in bare.problems if problem.status),
+                *pulled,
+                *run.problems,
+                *mixing,
+                *prior_problems(spreads, scalars, stated, space.domains),
+                *misfit(cases, low, high),
+                *correlated(correlation[0]),
+                *(problem for problem in bare.problems if not problem.status),
+            ],
+            loglik=float(logsumexp(logliks) - np.log(repeats)),
+            fitted={"time": series.clock.labels(series.times), "cases": cases} | band,
+            details=bare.details | run.details | more | details,
+            setup=bare.setup | space.description(),
+            draws=as_tree(series, draws, run.stats, replicas.reshape(chains, len(kept), -1), kept),
+        )

@@ -1,0 +1,98 @@
+"""A fit's codes, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
+from ..models import ESSENTIAL, Role, with_role
+from ..results import Problem
+
+
+def target_names(objective: Objective) -> np.ndarray:
+    """One for each coordinate and each derived quantity."""
+    names = []
+    for name, place in objective.space.slices.items():
+        size, domain = place.stop - place.start, objective.space.domains[name]
+        names += [f"{name}[{k}]" for k in range(size)] if domain.size else [name]
+    return np.array(names + [name for name, _ in objective.model.derived])
+
+
+def is_remarkable(search: Search, found: Assessment) -> np.ndarray:
+    """For each series of a stack, whether `remarks` could have anything to say."""
+    diagnosis = found.diagnosis
+    marks = diagnosis.held, diagnosis.weak, diagnosis.vague, found.profiled
+    doubts = diagnosis.rival > 0, diagnosis.unseen >= 0, search.best.local.correlation != 0
+    return np.column_stack([*marks, *doubts, ~found.is_maximum, ~search.best.converged]).any(axis=1)
+
+
+def _not_identified(names: np.ndarray) -> Problem:
+    message = (
+        f"The data do not identify {', '.join(names)}: very different values fit about as well; "
+        "set one of them, or give option `generation`."
+    )
+    return Problem(message, "not_identified")
+
+
+def _on_bound(objective: Objective, label: str, side: int) -> Problem:
+    limit = objective.space.bounds(name := label.split("[")[0])[int(side > 0)]
+    where = "infinity" if limit is None else f"{float(limit):.8g}"
+    message = f"The estimate of {label} lies on its bound, {where}"
+    if objective.space.domains[name].role in VANISHING:
+        return Problem(f"{message}: the data do not call for it.")
+    advice = "so the model may not suit the data; check the population and what is set."
+    return Problem(f"{message}, {advice}", "on_bound")
+
+
+def correlated(correlation: float) -> Iterator[Problem]:
+    """Intervals assume that what the model leaves unexplained has no pattern."""
+    if correlation:
+        yield Problem(
+            f"Successive residuals are correlated ({correlation:.2f}), so the model misses part of "
+            "the pattern and the intervals are too narrow; try another shape of β(t), or process "
+            "noise."
+        )
+
+
+def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator[Problem]:
+    """Of one series."""
+    diagnosis, space, names = found.diagnosis, objective.space, target_names(objective)
+    if diagnosis.vague.any():
+        yield _not_identified(names[diagnosis.vague])
+    if (weak := diagnosis.weak).any():
+        status = "not_identified" if np.any(weak & ~space.having(*HARMLESS)) else None
+        yield Problem(
+            f"The data say almost nothing about {', '.join(names[: len(weak)][weak])}.", status
+        )
+    yield from (_on_bound(objective, names[k], x) for k, x in enumerate(diagnosis.side) if x)
+    if not (found.is_maximum or diagnosis.unidentified or objective.method.random):
+        message = "The likelihood does not curve down in every direction here; try other starts."
+        yield Problem(message, "not_converged")
+    if found.unbounded.any() and not diagnosis.unidentified:
+        yield _not_identified(names[found.unbounded])
+    if skewed := ", ".join(names[found.skewed]):
+        yield Problem(
+            f"The Wald intervals of {skewed} are poor; set option `intervals` to profile."
+        )
+    if broken := ", ".join(names[found.broken]):
+        yield Problem(f"The profile of {broken} could not be followed to its end.")
+    if not (search.best.converged or objective.method.random):
+        message = (
+            "The search stopped before it reached a peak; try other starts, or set a parameter."
+        )
+        yield Problem(message, "not_converged")
+    # An interval describes one optimum, so another that the data cannot reject must be named.
+    if (k := diagnosis.rival) and not (diagnosis.unidentified or found.unbounded.any()):
+        params = space.constrain(search.rivals.position[k])
+        shown = [name for name in with_role(space.domains, *ESSENTIAL) if not params[name].ndim]
+        yield Problem(
+            f"Another peak ({', '.join(f'{name} {params[name]:.3g}' for name in shown)}) fits nearly "
+            f"as well, {search.rivals.gap[k]:.2g} lower in log-likelihood; the intervals may leave it out."
+        )
+    if diagnosis.unseen >= 0:
+        yield Problem(
+            f"The fit implies {1 / diagnosis.unseen:,.0f} cases for each one reported. If the outbreak "
+            f"was ended by control and not by immunity, set {with_role(space.domains, Role.REPORTING)[0]}, "
+            "and set option `transmission` to smooth."
+        )
+    yield from correlated(search.best.local.correlation)
