@@ -8,8 +8,8 @@ import jax
 import pytest
 from hypothesis import settings
 
-from jsir.batch import _devices
 from jsir.cli._main import run
+from jsir.numerics import _devices
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -14,14 +14,14 @@ import pytest
 from helpers import OUTBREAK, SEASONAL
 
 import jsir
-from jsir.batch import _devices, _together, run_batch
+from jsir.batch import _job, run_batch
 from jsir.batch._batch import _widths
 from jsir.batch._job import Job
 from jsir.cli._main import is_batch
-from jsir.inference import describe_loglik
-from jsir.inference._scoring import scoring
-from jsir.numerics import kernel
+from jsir.estimate._scoring import scoring
+from jsir.numerics import Runner, _devices, kernel
 from jsir.results import document, fingerprint
+from jsir.workflow import Context, describe_loglik, fit_stack, silent
 
 FIXED = {"gamma": 1.0}
 PLAIN = {"method": jsir.Trajectory(), "fixed": FIXED}
@@ -63,14 +63,13 @@ def _compilations():
     return _devices._compiled.cache_info().misses
 
 
-def test_outbreaks_share_one_kernel_and_match_their_own_fits():
+def test_outbreaks_share_their_kernels_and_match_their_own_fits():
+    jsir.Batch(outbreaks()[:4], chunk=4).fit(jsir.sir(), **PLAIN)
     before = _compilations()
     results = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), **PLAIN)
-    assert _compilations() == before + 1
+    assert _compilations() == before
     assert repr(results) == "6 series: 6 ok" and results.to_pandas()["R0_upper"].gt(1.9).all()
-    assert_as_alone(
-        results[2:3], [jsir.fit(jsir.sir(), outbreaks()[2], **PLAIN)], 1e-3, ["details"]
-    )
+    assert_as_alone(results[2:3], [jsir.fit(jsir.sir(), outbreaks()[2], **PLAIN)], 1e-6)
     again = jsir.Batch(outbreaks()[::-2], chunk=1, devices=1).fit(jsir.sir(), **PLAIN)
     assert_as_alone(again, results[::-2], 1e-7)
 
@@ -80,13 +79,14 @@ def test_cores_that_take_whole_chunks_give_the_same(tmp_path):
     (tmp_path / "stack").write_bytes(pickle.dumps(outbreaks()))
     program = f"""
 import pickle, pathlib, jsir
-from jsir.batch import _devices
+from jsir.batch._job import sharing
+from jsir.numerics import _devices
 from jsir.cli._main import tune_process
 tune_process(batch=True)
 stack = pickle.loads(pathlib.Path("stack").read_bytes())
 results = jsir.Batch(stack * 4).loglik(jsir.sir(), {GIVEN}, method=jsir.Trajectory())
-assert len(_devices.sharing(None)) == 1
-assert _devices._compiled.cache_info().misses == 2  # the likelihood, and what the parameters imply
+assert len(sharing(None)) == 1
+assert _devices._compiled.cache_info().misses == 1
 print([result.loglik for result in results])
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
@@ -97,30 +97,40 @@ print([result.loglik for result in results])
     assert json.loads(printed) == pytest.approx([r.loglik for r in sharded] * 4, rel=1e-9)
 
 
-def test_a_climb_stacks_no_large_matrices():
+def test_a_search_hands_no_matrices_to_lapack():
     """jaxlib would share them among XLA's threads, where two calls can wait for each other."""
     u, optimiser = np.zeros(80), scoring()
 
     def update(information):
         return optimiser.update(u + 1, optimiser.init(u), u, value=1.0, information=information)
 
-    lines = jax.jit(update).lower(np.eye(80)).as_text().splitlines()
-    calls = [line for line in lines if "custom_call @lapack" in line]
-    assert calls and not any("x80x80x" in call for call in calls)
+    assert "custom_call" not in jax.jit(update).lower(np.eye(80)).as_text()
 
 
-def test_a_small_budget_takes_one_series_at_a_time():
+def test_a_small_budget_takes_one_series_at_a_time(monkeypatch):
     running, counts = set(), []
 
-    def note(model, series, progress):
-        running.add(series.name)
+    def note(context, model, stack, **options):
+        running.update(names := {series.name for series in stack})
         time.sleep(0.02)
         counts.append(len(running))
-        running.remove(series.name)
-        return jsir.Result(series.name, "none", None, [])
+        running.difference_update(names)
+        context.outcomes.update({k: jsir.Result("", "none", None, []) for k in range(len(stack))})
 
-    run_batch(Job(note, jsir.sir(), {}), outbreaks(), memory=1e-9)
+    monkeypatch.setitem(_job._OVER_STACKS, jsir.fit, note)
+    run_batch(Job(jsir.fit, jsir.sir(), {}), outbreaks(), memory=1e-9)
     assert counts == [1] * 6
+
+
+def test_a_crash_costs_only_its_own_series(monkeypatch):
+    def fragile(context, model, stack, **options):
+        for k, series in enumerate(stack):
+            context.outcomes[k] = jsir.Result(series.name, "", None, [], 1 / (len(series) - 17))
+
+    monkeypatch.setitem(_job._OVER_STACKS, jsir.fit, fragile)
+    results = jsir.Batch(outbreaks()).fit(jsir.sir())
+    assert [result.status for result in results] == ["ok"] * 3 + ["crashed"] + ["ok"] * 2
+    assert "ZeroDivisionError" in results[3].warnings[0]
 
 
 def test_a_series_fails_alone(command, csv):
@@ -161,16 +171,12 @@ def _with_births():
     ]
 
 
-def _quiet(text, share):
-    pass
-
-
 @pytest.mark.parametrize("method", [jsir.Gaussian(), jsir.Particle(200)])
 def test_padding_leaves_a_filter_alone(method):
     model, stack = _with_births()
     params = {n: x for n, x in SEASONAL.items() if n not in ("mu", "population")} | {"noise": 0.02}
     results = jsir.Batch(stack).loglik(model, params, method=method, key=3)
-    alone = describe_loglik(model, stack[2], params=params, method=method, key=3, progress=_quiet)
+    alone = describe_loglik(model, stack[2], params=params, method=method, key=3)
     assert_as_alone(results[2:], [alone], 1e-6)
 
 
@@ -211,15 +217,15 @@ def test_packing_keeps_every_array_with_its_type_and_shape():
     given = tuple(
         random.integers(0, 9, (5, *s)).astype(t) for s, t in zip(shapes, types, strict=True)
     )
-    devices = _devices.Devices(tuple(jax.devices()), 2, 1)
-    found = devices.run_stacked(kernel(lambda *arrays: arrays), given)
+    found = Runner(tuple(jax.devices()), 2).map(kernel(lambda *arrays: arrays), *given)
     for x, y in zip(found, given, strict=True):
         np.testing.assert_array_equal(x, y, strict=True)
 
 
 def test_a_pickled_result_leaves_its_neighbours_behind():
     stack = outbreaks()
-    among, alone = (jsir.Batch(part).fit(jsir.sir(), **PLAIN)[0] for part in (stack, stack[:1]))
+    among = jsir.Batch(stack, chunk=4).fit(jsir.sir(), **PLAIN)[0]
+    alone = jsir.Batch(stack[:1]).fit(jsir.sir(), **PLAIN)[0]
     assert among.details["starts"] == 1 and len(pickle.dumps(among)) == len(pickle.dumps(alone))
     copy = pickle.loads(pickle.dumps(among))
     for table in ("transmission", "states", "fitted"):
@@ -230,10 +236,14 @@ def test_a_pickled_result_leaves_its_neighbours_behind():
 
 
 def test_the_lanes_of_an_accelerator_give_the_same():
-    job = Job(describe_loglik, jsir.sir(), {"params": GIVEN, "method": jsir.Trajectory()})
-    tasks = [lambda series=series: job(series, _quiet) for series in outbreaks()]
-    turns, abreast = (_devices.Devices(tuple(jax.devices()), 2, lanes) for lanes in (1, 2))
-    assert_as_alone(*(_together.together(tasks, way, 20) for way in (abreast, turns)), 1e-9)
+    def fits(abreast):
+        context = Context({}, silent, Runner(tuple(jax.devices()), 2, abreast), 20)
+        fit_stack(
+            context, jsir.sir(), outbreaks() * 6, **Job(jsir.fit, jsir.sir(), PLAIN).arguments()
+        )
+        return [context.outcomes[k] for k in range(36)]
+
+    assert_as_alone(fits(True), fits(False), 1e-7)
 
 
 def test_finished_chunks_are_kept_and_others_refused(tmp_path):

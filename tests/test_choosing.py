@@ -9,11 +9,16 @@ import pytest
 from helpers import OUTBREAK, SEASONAL, Z, simulated
 
 import jsir
-from jsir.inference import _checked, choose, suitable
+from jsir.workflow import Given, _checked, choose, suitable
 
 KNOWN = {"gamma": 1.0, "population": 1e5}
 HUMP = np.array([1, 3, 9, 20, 30, 22, 10, 4, 2, 1.0])
 WAVES = np.tile(HUMP, 30)
+
+
+def chosen(series, fixed):
+    given = Given.of(jsir.sir(), series, fixed, [])
+    return choose(jsir.Auto(), jsir.sir(), series, given, any_kind=True)
 
 
 def recurrent(cases, **columns):
@@ -37,7 +42,7 @@ def recurrent(cases, **columns):
     ],
 )
 def test_the_choice_follows_the_data(series, method, freed, why):
-    choice = choose(jsir.Auto(), jsir.sir(), series, {"gamma": 0.2}, [], any_kind=True)
+    choice = chosen(series, {"gamma": 0.2})
     assert (choice.method.name, choice.free) == (method, freed) and why in choice.reason
     assert [p.status for p in choice.problems] == ["no_births"] * (freed == ["mu"])
 
@@ -46,7 +51,7 @@ def test_one_long_outbreak_does_not_recur():
     bell = jsir.Series(
         range(110), np.round(900 / np.cosh(np.arange(-55, 55) / 15) ** 2), time_unit="week"
     )
-    assert "one outbreak" in choose(jsir.Auto(), jsir.sir(), bell, {"mu": 1e-4}, [], True).reason
+    assert "one outbreak" in chosen(bell, {"mu": 1e-4}).reason
 
 
 def test_tsir_is_compared_as_a_rate():
@@ -57,19 +62,15 @@ def test_tsir_is_compared_as_a_rate():
 
 
 def test_particles_take_over_from_a_gaussian_fit_that_they_contradict(monkeypatch):
-    real, guides = _checked.maximise, []
+    real, guides = _checked._gaps, []
 
-    def misjudged(*arguments):
-        fit = real(*arguments)
-        object.__setattr__(fit, "loglik", fit.loglik + 8)
-        return fit
+    def particles(context, group, *rest):
+        guides.append(guide := context.outcomes[0])
+        name = group.objectives.method.name
+        context.outcomes[0] = jsir.Result("", name, None, [], parameters=guide.parameters)
 
-    def particles(plan, *rest):
-        guides.append(rest[-1])
-        return jsir.Result("", plan.method.name, None, [], parameters=rest[-1].parameters)
-
-    monkeypatch.setattr(_checked, "maximise", misjudged)
-    monkeypatch.setattr(_checked, "maximise_with_particles", particles)
+    monkeypatch.setattr(_checked, "_gaps", lambda *arguments: real(*arguments) - [8, 0])
+    monkeypatch.setattr(_checked, "fit_with_particles", particles)
     fit = jsir.fit(jsir.sir(), simulated(jsir.sir(), OUTBREAK, 20), fixed=KNOWN)
     assert fit.method == "particle" and "took over" in fit.details["choice"]
     assert fit.details["gaussian_fit"]["loglik"] == guides[0].loglik

@@ -8,7 +8,7 @@ from helpers import OUTBREAK, SEASONAL, Z, assert_coverage, simulated
 
 import jsir
 from jsir.data import extended
-from jsir.inference import describe_loglik
+from jsir.workflow import describe_loglik
 
 KNOWN = {"gamma": 1.0, "population": 1e5}
 LEVELS = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}

@@ -1,5 +1,7 @@
 """No GPU is needed to see that a kernel can be lowered for one."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -7,8 +9,7 @@ from helpers import OUTBREAK
 from jax import export
 
 import jsir
-from jsir.batch._devices import Form, on_one_device
-from jsir.numerics import gatherer
+from jsir.numerics import _devices
 
 SERIES = jsir.Series(range(1, 13), [4, 5, 5, 7, 9, 10, 4, 13, 9, 20, 18, 30])
 GROWTH = {"beta": 0.6, "gamma": 0.3, "i0": 4.0, "population": 1e4}
@@ -59,21 +60,18 @@ def test_reconstructions(kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("function", [jsir.fit, jsir.sample])
 @pytest.mark.parametrize("method", [jsir.Trajectory(), jsir.Exact(64), PARTICLES[0]])
-def test_every_kernel_of_a_run_as_a_batch_would_call_it(function, method):
-    forms = set()
+def test_every_kernel_of_a_run_as_a_batch_would_call_it(function, method, monkeypatch):
+    calls, compiled = set(), _devices._compiled
 
-    def record(kernel, arguments):
-        forms.add(Form.of(kernel, arguments)[0])
-        return kernel._outermost(*arguments)
+    def record(devices, size, lanes, call, shapes):
+        calls.add((call, shapes))
+        return compiled(devices, size, lanes, call, shapes)
 
+    monkeypatch.setattr(_devices, "_compiled", record)
     fixed = {name: x for name, x in _params(method).items() if name != "beta"}
     few = {"draws": 10, "warmup": 50} if function is jsir.sample else {}
-    token = gatherer.set(record)
-    try:
-        function(jsir.sir(), SERIES, method=method, fixed=fixed, **few)
-    finally:
-        gatherer.reset(token)
-    assert len(forms) >= 3
-    for form in forms:
-        arrays = [np.zeros((2, *slot.shape), slot.dtype) for slot in form.slots]
-        assert_lowers(on_one_device(form, 2, 2), form.packed(arrays), np.array([2]))
+    function(jsir.sir(), SERIES, method=method, fixed=fixed, **few)
+    assert len(calls) >= 3
+    for call, shapes in calls:
+        matrices = [np.zeros((2, size), kind) for size, kind in shapes]
+        assert_lowers(partial(call.on_one_device, 2), matrices, np.array([2]))

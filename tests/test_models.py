@@ -44,10 +44,10 @@ def test_the_unconstrained_scale_round_trips(u):
     domains = {
         "beta": jsir.Parameter(),
         "rho": jsir.Parameter(upper=1),
-        "i0": jsir.Parameter(),
+        "i0": jsir.Parameter(role=jsir.Role.INFECTIOUS),
         "slope": jsir.Parameter(-np.inf, start=0.01),
         "cap": jsir.Parameter(-np.inf, 2),
-        "shape": jsir.Parameter(size=4),
+        "shape": jsir.Parameter(size=4, role=jsir.Role.WEIGHTS),
     }
     space = Space(domains, 100.0)
     params = space.constrain(np.array(u))

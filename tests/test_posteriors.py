@@ -9,8 +9,8 @@ from scipy import integrate, stats
 import jsir
 from jsir import priors
 from jsir.models import Parameter, Space
-from jsir.sampling._checks import conflicts, convergence, misfit
-from jsir.sampling._summary import highest_density
+from jsir.workflow._checks import conflicts, convergence, misfit
+from jsir.workflow._summary import highest_density
 
 CASES = np.array([4, 5, 5, 7, 9, 10, 4, 13, 9, 20, 18, 30])
 REMOVALS = np.array([0, 1, 2, 2, 3, 5, 6, 4, 7, 9, 8, 14])

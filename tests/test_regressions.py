@@ -2,14 +2,14 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from helpers import OUTBREAK, SEASONAL, Z, assert_coverage, assert_mean, reconstruct_each, simulated
 from numpy.testing import assert_allclose
 
 import jsir
-from jsir.inference._plan import make_plan
-from jsir.inference._warm import warm_start
+from jsir.estimate._starts import reconstructed
 
 ROWS, PEOPLE, LEVEL = 520, 4e6, 2e5
 SEASON = 21.0 * (1 + 0.25 * np.cos(2 * np.pi * np.arange(ROWS) / 26))
@@ -145,12 +145,11 @@ def test_a_known_rho_does_not_make_the_susceptibles_drift(seasonal):
 
 
 def test_likelihood_fits_start_from_the_reconstruction(seasonal):
-    plan = make_plan(
-        jsir.sir(transmission=jsir.Sinusoid(26)), seasonal, jsir.Gaussian(), KNOWN, [], {}
-    )
-    start = warm_start(plan, {})
-    assert abs(start["phase"]) < 2 and 0.1 < start["amplitude"] < 0.2
-    assert start["beta"] == pytest.approx(SEASONAL["beta"], rel=0.3)
+    model = jsir.sir(transmission=jsir.Sinusoid(26))
+    objective = jsir.objective(model, seasonal, method=jsir.Gaussian(), fixed=KNOWN)
+    start = jax.jit(reconstructed)(objective, {})
+    assert abs(start[jsir.Role.PHASE]) < 2 and 0.1 < start[jsir.Role.AMPLITUDE] < 0.2
+    assert start[jsir.Role.TRANSMISSION] == pytest.approx(SEASONAL["beta"], rel=0.3)
 
 
 @pytest.mark.parametrize("method", ["si", "tsir"])

@@ -118,7 +118,7 @@ def test_what_cannot_be_loaded(tmp_path, text, words):
 
 
 @pytest.mark.parametrize(
-    "kept", sorted(SAVED.glob("*/*")), ids=lambda path: f"{path.parent.name}/{path.name}"
+    "kept", sorted(SAVED.glob("*/*/")), ids=lambda path: f"{path.parent.name}/{path.name}"
 )
 def test_results_of_every_format_still_open(kept):
     """These files stand for users' own. Add to them, and never write them again."""

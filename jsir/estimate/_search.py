@@ -192,7 +192,8 @@ def _probes(objective: Objective, search: Search) -> tuple[Matrix, Matrix]:
     expected = search.best.local.information + search.best.smoothness * objective.roughness
     kept = jnp.diag(expected) >= FLAT
     expected = restricted(expected, kept) + np.eye(len(kept))
-    root, length = whiten(expected)[0] * kept, jnp.where(search.settled, 0.03, 0.005)
+    coarse = search.settled & objective.method.deterministic  # so it is solved less precisely
+    root, length = whiten(expected)[0] * kept, jnp.where(coarse, 0.03, 0.005)
     return length * root, expected @ root.T / length
 
 

@@ -59,6 +59,7 @@ class Gaussian(Likelihood):
 
     name: ClassVar[str] = "gaussian"
     takes_noise: ClassVar[bool] = True
+    unimodal: ClassVar[bool] = True
     lanes: ClassVar[int] = 32
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)

@@ -81,6 +81,7 @@ class Likelihood(eqx.Module):
         takes_noise: Whether it allows for the parameter `noise`.
         takes_removals: Whether it uses a series' removals.
         forward_size: The number of parameters up to which forward derivatives are the faster.
+        unimodal: Whether one start will do for a plain SIR outbreak.
         lanes: How many short series a CPU should evaluate abreast.
     """
 
@@ -90,6 +91,7 @@ class Likelihood(eqx.Module):
     takes_noise: ClassVar[bool] = False
     takes_removals: ClassVar[bool] = False
     forward_size: ClassVar[int] = 0
+    unimodal: ClassVar[bool] = False
     lanes: ClassVar[int] = 1
 
     def init(self, dynamics: Dynamics, key: Array | None) -> PyTree:

@@ -28,6 +28,7 @@ class Trajectory(Likelihood):
 
     name: ClassVar[str] = "trajectory"
     deterministic: ClassVar[bool] = True
+    unimodal: ClassVar[bool] = True
     lanes: ClassVar[int] = 128
     rtol: float = ODE().rtol
     max_steps: int = eqx.field(static=True, default=ODE().max_steps)

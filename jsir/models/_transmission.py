@@ -101,6 +101,8 @@ class Transmission(Driver):
 class _Yearly(Transmission):
     """A shape whose period is a year unless given."""
 
+    period: Any = eqx.field(static=True, default=None)
+
     def bind(self, series: Series) -> Self:
         if self.period is None and series.clock.year is None:
             raise InputError(

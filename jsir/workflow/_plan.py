@@ -185,7 +185,7 @@ class Planner:
         space, roles = Space(chosen, None), [domain.role for domain in chosen.values()]
         penalised = space.penalty(model.shape.penalty()).any()
         usual = not (recurrent or start or problems or self.starts) and self.priors is None
-        usual &= is_standard(model) and type(model.shape) is Constant
+        usual &= method.unimodal and is_standard(model) and type(model.shape) is Constant
         usual &= series.columns.keys() <= {"population"}
         starts = Starts(
             given=start,
