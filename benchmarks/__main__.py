@@ -20,6 +20,7 @@ SUITES = (
     "whole_fit",
     "posterior",
     "batches",
+    "stacks",
     "growth",
 )
 

@@ -3,8 +3,9 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ def outbreaks(count):
     return jsir.simulate(model, TRUTH | FIXED, np.arange(1, 21), key=1, replicates=count)
 
 
-def _as_command():
+def as_command():
     import jax
 
     from jsir.cli._main import tune_process
@@ -36,7 +37,7 @@ def _as_command():
 def fits(count):
     import jsir
 
-    devices, stack = _as_command(), outbreaks(count).to_stack()
+    devices, stack = as_command(), outbreaks(count).to_stack()
 
     def run(seed):
         results = jsir.Batch(stack).fit(jsir.sir(), method=jsir.Trajectory(), fixed=FIXED)
@@ -50,7 +51,7 @@ def fits(count):
 def particle_filters(count):
     import jsir
 
-    devices, model = _as_command(), jsir.sir(transmission=jsir.Sinusoid(26))
+    devices, model = as_command(), jsir.sir(transmission=jsir.Sinusoid(26))
     params = filters.PARAMS | {"imports": 1}
     stack = jsir.simulate(model, params, np.arange(1, 235), key=1, replicates=count).to_stack()
 
@@ -61,33 +62,51 @@ def particle_filters(count):
 
 
 def _in_pomp(folder):
-    """pomp has no way to find a start, so it gets the one from which jsir climbs."""
+    """pomp has no way to find a start, so it gets the one from which jsir optimises."""
     import jsir
-    from jsir.data import stacked
-    from jsir.inference._plan import make_plan
-    from jsir.inference._starts import first_starts
-    from jsir.models import Space
+    from jsir.estimate import begin
 
-    stack = outbreaks(PEER_BATCH).to_stack()
-    plan = make_plan(jsir.sir(), stack[0], jsir.Trajectory(), FIXED, [], {})
-    space, paths = Space(plan.free, plan.population), (folder / "counts.csv", folder / "starts.csv")
+    stack, paths = outbreaks(PEER_BATCH).to_stack(), (folder / "counts.csv", folder / "starts.csv")
     pd.DataFrame([series.cases for series in stack]).to_csv(paths[0], index=False)
-    people = np.full(len(stack), plan.population)
-    starts = pd.DataFrame(space.constrain(first_starts(plan, stacked(stack, 20), people)))
+    objective = jsir.objective(jsir.sir(), stack[0], method=jsir.Trajectory(), fixed=FIXED)
+    points = np.array([begin(objective.with_cases(series.cases)).typical for series in stack])
+    starts = pd.DataFrame(objective.space.constrain(points))
     starts.rename(columns={"beta": "b0"}).to_csv(paths[1], index=False)
     return partial(in_r, "pomp", "trajectory.R", *paths, *(f"{n}={x}" for n, x in FIXED.items()))
 
 
-def _command_seconds(folder, count, label):
+def _command_seconds(folder, method, count, python):
     path = folder / f"{count}.csv"
     if not path.exists():
         outbreaks(count).to_pandas()[["replicate", "time", "cases"]].to_csv(path, index=False)
-    options = "--by replicate --method trajectory --population 1e5 --set gamma=1 --json"
-    command = [sys.executable, "-m", "jsir", "fit", path, *options.split(), "--out", folder / label]
+    options = f"--by replicate --method {method} --population 1e5 --set gamma=1 --json"
+    command = [
+        python,
+        "-m",
+        "jsir",
+        "fit",
+        path,
+        *options.split(),
+        "--out",
+        tempfile.mkdtemp(dir=folder),
+    ]
     environment, start = os.environ | {"JSIR_CACHE": str(folder / "cache")}, time.perf_counter()
     with (folder / "printed").open("w") as printed:
-        subprocess.run(command, env=environment, stdout=printed, stderr=printed, check=True)
+        subprocess.run(
+            command, env=environment, cwd=folder, stdout=printed, stderr=printed, check=True
+        )
     return time.perf_counter() - start
+
+
+_warm_up = cache(_command_seconds)
+
+
+def further_seconds(folder, method, counts, python=sys.executable):
+    """The command's time for the smaller count, and for each further series, once it has its cache."""
+    for count in counts:
+        _warm_up(folder, method, count, python)
+    few, many = (_command_seconds(folder, method, count, python) for count in counts)
+    return few, (many - few) / (counts[1] - counts[0])
 
 
 def run(report, folder):
@@ -102,11 +121,9 @@ def run(report, folder):
         # pomp's solver is less exact, which can raise a log-likelihood by about this much.
         report.check("pomp's greatest lead", np.max(logliks - ours.values[0][1]), most=2e-3)
 
-    _command_seconds(folder, 11 * BATCH, "compiling")  # enough that some need the full search
     turns = []
-    for turn in range(3):
-        few, many = (_command_seconds(folder, n, f"{n}-{turn}") for n in (BATCH, 11 * BATCH))
-        extra = (many - few) / 10 / BATCH
+    for _ in range(3):
+        few, extra = further_seconds(folder, "trajectory", (BATCH, 11 * BATCH))
         turns.append((few, extra, in_pomp().steady / PEER_BATCH / extra if peer else np.nan))
     few, extra, ratio = np.median(turns, axis=0)
     report.check(f"seconds for {BATCH:,} in the command, with its cache", few)

@@ -3,7 +3,6 @@
 import importlib.util
 import runpy
 import warnings
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -23,26 +22,25 @@ def problem(path):
     return jsir.sir(transmission=jsir.Sinusoid(26)), jsir.read(path), method
 
 
-def plan_of(path):
-    from jsir.inference._plan import make_plan
-    from jsir.models import Space
+def objective_of(path):
+    import jsir
 
-    plan = make_plan(*problem(path), FIXED, [], {})
-    return plan, Space(plan.free, plan.population)
+    model, series, method = problem(path)
+    return jsir.objective(model, series, method=method, fixed=FIXED)
 
 
 def passes(path):
-    from jsir.inference._iterated import iterate
-    from jsir.inference._maximise import make_objective
-    from jsir.numerics import as_key
+    from jsir.estimate._iterated import Cooling, iterate
+    from jsir.numerics import key_words
 
-    plan, space = plan_of(path)
-    start, eye = space.unconstrain(PARAMS), np.eye(space.size)
-    objective, walk = make_objective(plan, space, start), 0.02 * len(plan.series) ** 0.5 * eye
+    objective = objective_of(path)
+    start, size = objective.space.unconstrain(PARAMS), 0.02 * len(objective.series) ** 0.5
+    walk = start, np.array(0.0), np.eye(len(start)), np.array([size, size]), np.array(PASSES)
 
     def run(seed):
-        keys = map(as_key, count(PASSES * seed))
-        return list(iterate(objective, start, [walk] * PASSES, 0 * eye, keys))[-1][1]
+        return float(
+            np.asarray(iterate(objective, Cooling(*walk, key_words(seed)))[0])[PASSES - 1, -1]
+        )
 
     return "", run
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .filters import PARAMS, seasonal_data
 from .harness import in_python, in_r
-from .particle_fits import FIXED, FREE, PARTICLES, plan_of, problem, settings
+from .particle_fits import FIXED, FREE, PARTICLES, objective_of, problem, settings
 
 PASSES = 45
 
@@ -42,7 +42,7 @@ def ours(path):
 
 
 def run(report, folder):
-    from jsir.inference._starts import candidates
+    from jsir.estimate import begin
 
     warnings.simplefilter("ignore")
     path = folder / "cases.csv"
@@ -52,8 +52,8 @@ def run(report, folder):
     report.check("seconds of that in the search", search)
     report.check("its worst shortfall", max(shortfall(x) for x, _ in fits.values), most=1)
     # pomp has no way to find a start, so it gets the first that jsir reasons from the data.
-    plan, space = plan_of(path)
-    start = PARAMS | space.constrain(candidates(plan, space, 0)[0])
+    objective = objective_of(path)
+    start = PARAMS | objective.space.constrain(np.asarray(begin(objective).typical))
     peer = in_r("pomp", "pomp.R", path, PARTICLES, 0, *settings(start, passes=PASSES, cooling=0.25))
     if peer is None:
         report.add("Whole fit, pomp", None)

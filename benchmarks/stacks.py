@@ -1,0 +1,90 @@
+"""The Python that a batch spends on each series, and Gaussian fits beside the released jsir's."""
+
+import os
+import time
+
+import numpy as np
+
+from .batches import FIXED, as_command, further_seconds, outbreaks
+from .harness import in_python
+
+SEASONAL = {"beta": 500 / 26, "amplitude": 0.15, "gamma": 1.0, "mu": 0.02 / 26, "population": 5e6}
+SEASONAL |= {"s0": 2.5e5, "i0": 500.0, "rho": 0.7, "phi": 10.0}
+COUNTS = {"trajectory": 2048, "gaussian": 1024, "auto": 512, "exact": 256, "particle": 128}
+COUNTS |= {"renewal": 128} | dict.fromkeys(("si", "s", "fc", "tsir", "gradient"), 256)
+
+
+def _work(name):
+    import jsir
+    from jsir.cli._methods import FITTING, for_fitting
+
+    count, model, fixed = COUNTS[name], jsir.sir(), FIXED
+    method = for_fitting(name, FITTING, particles=200 if name in ("particle", "renewal") else None)
+    if name == "exact":
+        fixed, model = (
+            {"gamma": 0.3, "i0": 10.0, "population": 1e4},
+            jsir.sir(errors=jsir.Binomial()),
+        )
+        truth, process = fixed | {"beta": 0.45, "rho": 1.0}, jsir.PoissonSteps()
+        runs = jsir.simulate(model, truth, range(1, 13), key=1, process=process, replicates=count)
+    elif isinstance(method, jsir.Auto | jsir.Likelihood):
+        runs = outbreaks(count)
+    else:
+        waves = jsir.sir(transmission=jsir.Sinusoid(26))
+        runs = jsir.simulate(waves, SEASONAL, range(1, 235), key=1, replicates=count)
+        model = jsir.sir(transmission=jsir.Seasonal(26))
+        fixed = {name: SEASONAL[name] for name in ("gamma", "mu", "population")}
+    return runs.to_stack(), model, {"method": method, "fixed": fixed}
+
+
+def python_share(name):
+    """Its answer is the seconds for each series that were spent outside compiled code."""
+    import jsir
+    from jsir.numerics import _devices
+
+    devices, (stack, model, options) = as_command(), _work(name)
+    compiled, inside = _devices._compiled, []
+
+    def timed(*form):
+        kernel, sharding = compiled(*form)
+
+        def run(*arguments):
+            start = time.thread_time()
+            found = kernel(*arguments)
+            inside.append(time.thread_time() - start)
+            return found
+
+        return run, sharding
+
+    def run(seed):
+        inside.clear()
+        start = time.process_time()
+        jsir.Batch(stack).fit(model, **options)
+        return (time.process_time() - start - sum(inside)) / len(stack)
+
+    _devices._compiled = timed
+    return devices, run
+
+
+def run(report, folder):
+    for name, count in COUNTS.items():
+        found = report.add(f"{count:,} fits, {name}", in_python(python_share, name, runs=3))
+        report.check("milliseconds of Python for each", 1e3 * np.median(found.values[1:]), most=1)
+
+    released = os.environ.get("JSIR_RELEASED")  # a Python in which the release is installed
+    for method in "gaussian", "auto":
+        turns = []
+        for _ in range(3):
+            ours = further_seconds(folder, method, (300, 3300))[1]
+            turns.append(
+                (
+                    ours,
+                    further_seconds(folder, method, (40, 340), released)[1] if released else np.nan,
+                )
+            )
+        report.check(
+            f"milliseconds for each further fit in the command, {method}",
+            1e3 * np.median(turns, axis=0)[0],
+        )
+        if released:
+            report.check("its speed over the release's", np.median([b / a for a, b in turns]), 3)
