@@ -102,7 +102,7 @@ _warm_up = cache(_command_seconds)
 
 
 def further_seconds(folder, method, counts, python=sys.executable):
-    """The command's time for the smaller count, and for each further series, once it has its cache."""
+    """The command's time for the smaller count, and for each further series, with its cache."""
     for count in counts:
         _warm_up(folder, method, count, python)
     few, many = (_command_seconds(folder, method, count, python) for count in counts)

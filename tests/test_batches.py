@@ -110,12 +110,12 @@ def test_a_search_hands_no_matrices_to_lapack():
 def test_a_small_budget_takes_one_series_at_a_time(monkeypatch):
     running, counts = set(), []
 
-    def note(context, model, stack, **options):
-        running.update(names := {series.name for series in stack})
+    def note(context, **options):
+        running.update(names := {series.name for series in context.stack})
         time.sleep(0.02)
         counts.append(len(running))
         running.difference_update(names)
-        context.outcomes.update({k: jsir.Result("", "none", None, []) for k in range(len(stack))})
+        context.outcomes.update({k: jsir.Result("", "none", None, []) for k in range(len(names))})
 
     monkeypatch.setitem(_job._OVER_STACKS, jsir.fit, note)
     run_batch(Job(jsir.fit, jsir.sir(), {}), outbreaks(), memory=1e-9)
@@ -123,8 +123,8 @@ def test_a_small_budget_takes_one_series_at_a_time(monkeypatch):
 
 
 def test_a_crash_costs_only_its_own_series(monkeypatch):
-    def fragile(context, model, stack, **options):
-        for k, series in enumerate(stack):
+    def fragile(context, **options):
+        for k, series in enumerate(context.stack):
             context.outcomes[k] = jsir.Result(series.name, "", None, [], 1 / (len(series) - 17))
 
     monkeypatch.setitem(_job._OVER_STACKS, jsir.fit, fragile)
@@ -237,10 +237,8 @@ def test_a_pickled_result_leaves_its_neighbours_behind():
 
 def test_the_lanes_of_an_accelerator_give_the_same():
     def fits(abreast):
-        context = Context({}, silent, Runner(tuple(jax.devices()), 2, abreast), 20)
-        fit_stack(
-            context, jsir.sir(), outbreaks() * 6, **Job(jsir.fit, jsir.sir(), PLAIN).arguments()
-        )
+        context = Context(outbreaks() * 6, {}, silent, Runner(tuple(jax.devices()), 2, abreast))
+        fit_stack(context, model=jsir.sir(), **Job(jsir.fit, jsir.sir(), PLAIN).arguments())
         return [context.outcomes[k] for k in range(36)]
 
     assert_as_alone(fits(True), fits(False), 1e-7)

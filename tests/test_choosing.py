@@ -64,10 +64,10 @@ def test_tsir_is_compared_as_a_rate():
 def test_particles_take_over_from_a_gaussian_fit_that_they_contradict(monkeypatch):
     real, guides = _checked._gaps, []
 
-    def particles(context, group, *rest):
-        guides.append(guide := context.outcomes[0])
+    def particles(group, *rest):
+        guides.append(guide := group.result(0))
         name = group.objectives.method.name
-        context.outcomes[0] = jsir.Result("", name, None, [], parameters=guide.parameters)
+        group.context.outcomes[0] = jsir.Result("", name, None, [], parameters=guide.parameters)
 
     monkeypatch.setattr(_checked, "_gaps", lambda *arguments: real(*arguments) - [8, 0])
     monkeypatch.setattr(_checked, "fit_with_particles", particles)

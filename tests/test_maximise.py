@@ -33,7 +33,7 @@ def objective(runs):
 def test_an_objective_is_the_likelihood_on_another_scale(objective, runs):
     u = objective.unconstrain(OUTBREAK)
     assert u == pytest.approx(
-        dict(beta=np.log(2), i0=-np.log(9999), phi=np.log(10), rho=np.log(7 / 3))
+        {"beta": np.log(2), "i0": -np.log(9999), "phi": np.log(10), "rho": np.log(7 / 3)}
     )
     assert objective.constrain(u) == pytest.approx(OUTBREAK)
     for series in runs.to_stack()[:2]:

@@ -16,7 +16,7 @@ from helpers import (
 )
 
 import jsir
-from jsir.estimate import adjusted_interval
+from jsir.estimate import adjusted
 
 TINY = {"beta": 2.0, "gamma": 0.8, "i0": 2.0, "rho": 0.6, "population": 12.0}
 TINY_CASES = np.array([1.0, 2.0, np.nan, 1.0, 0.0, 0.0])
@@ -72,9 +72,9 @@ def test_a_fraction_of_a_first_case_costs_its_logarithm():
 
 def test_an_adjusted_profile_covers_despite_its_noise():
     random, x, hits = np.random.default_rng(0), np.linspace(-4, 4, 15), []
-    assert adjusted_interval(x, -(x**2) / 2) == pytest.approx((-1.96, 1.96), abs=0.02)
+    assert adjusted.interval(x, -(x**2) / 2) == pytest.approx((-1.96, 1.96), abs=0.02)
     for peak in random.normal(size=150):
-        lower, upper = adjusted_interval(x + peak, random.normal(-(x**2) / 2, 1.0))
+        lower, upper = adjusted.interval(x + peak, random.normal(-(x**2) / 2, 1.0))
         hits.append(lower < 0 < upper)
     assert_coverage(hits)
 

@@ -14,13 +14,24 @@ import jsir
 from jsir.workflow._choice import Choice
 from jsir.workflow._plan import Planner
 
-TRUTH = {"contact": 0.9, "power": 0.97, "onset": 0.5, "recovery": 0.4, "loss": 0.01, "seed": 40.0, "seen": 0.6, "size": 30.0}  # fmt: skip
+TRUTH = {
+    "contact": 0.9,
+    "power": 0.97,
+    "onset": 0.5,
+    "recovery": 0.4,
+    "loss": 0.01,
+    "seed": 40.0,
+    "seen": 0.6,
+    "size": 30.0,
+}
 FIXED = ("power", "onset", "recovery", "loss")
 # All that jsir has a meaning for, except the inputs `beta`, `population` and `births`.
 NAMES = "shape phase amplitude alpha gamma sigma mu waning imports noise s0 e0 i0 rho phi theta"
 NAMES += " delay phase_noise generation_variance R0 a b"
 renamings = st.permutations(NAMES.split()).map(lambda names: dict(zip(TRUTH, names, strict=False)))
-TRAP = dict(zip(TRUTH, ["shape", "sigma", "gamma", "alpha", "noise", "phi", "mu", "delay"], strict=True))
+TRAP = dict(
+    zip(TRUTH, ["shape", "sigma", "gamma", "alpha", "noise", "phi", "mu", "delay"], strict=True)
+)
 
 
 def declared(n):
@@ -74,7 +85,7 @@ def series():
 
 def planned(n):
     planner = Planner(declared(n), method := jsir.Gaussian(), renamed(n, FIXED))
-    objective = planner.for_fit(series(), Choice(method, "", [], []))[0].objective
+    objective = planner.for_fit(series(), Choice(method, "", [], [])).objective
     domains = objective.model.parameters(series())
     return [(dataclasses.astuple(domains[n[x]]), n[x] in objective.space.slices) for x in TRUTH]
 

@@ -115,9 +115,9 @@ def run_chunk(
         done[0] = max(done[0], share)
 
     runner = Runner(devices, -(-layout.chunk // len(devices)), layout.abreast, stop)
-    context = Context({}, note, runner, layout.rows)
+    context = Context(chunk, {}, note, runner, layout.rows)
     try:
-        _OVER_STACKS[job.function](context, job.model, chunk, **job.arguments())
+        _OVER_STACKS[job.function](context, model=job.model, **job.arguments())
     except InputError as error:
         return [without_estimates(job, series, str(error), "bad_input") for series in chunk]
     except Exception as error:

@@ -1,50 +1,19 @@
 """Pure stages from an objective to estimates, intervals, draws and forecasts."""
 
-from . import priors as priors
-from ._adjusted import adjusted_interval as adjusted_interval
-from ._adjusted import begin_walks as begin_walks
-from ._adjusted import walk_stages as walk_stages
-from ._chains import Run as Run
-from ._chains import Settings as Settings
-from ._chains import Start as Start
-from ._diagnosis import HARMLESS as HARMLESS
-from ._diagnosis import VAGUE as VAGUE
-from ._diagnosis import VANISHING as VANISHING
-from ._intervals import Assessment as Assessment
-from ._intervals import assess as assess
-from ._intervals import implied as implied
-from ._intervals import natural as natural
-from ._maximise import Maximum as Maximum
-from ._maximise import find_optimum as find_optimum
-from ._maximise import guided as guided
-from ._maximise import maximise as maximise
-from ._nuts import run_nuts as run_nuts
-from ._objective import Objective as Objective
-from ._objective import Tables as Tables
-from ._objective import residual_correlation as residual_correlation
-from ._particle_mcmc import run_particle_mcmc as run_particle_mcmc
-from ._particle_mcmc import with_particles as with_particles
-from ._particles import Refinement as Refinement
-from ._particles import begin_refinement as begin_refinement
-from ._particles import conclude as conclude
-from ._particles import filter_once as filter_once
-from ._particles import refinement_stages as refinement_stages
-from ._posterior import Marginal as Marginal
-from ._posterior import default_prior as default_prior
-from ._posterior import log_priors as log_priors
-from ._posterior import marginals as marginals
-from ._posterior import narrowed as narrowed
-from ._posterior import prior_grids as prior_grids
-from ._predictive import PATHS as PATHS
-from ._predictive import forecast_paths as forecast_paths
-from ._predictive import predict as predict
-from ._profiles import PROFILE as PROFILE
-from ._profiles import begin_profiles as begin_profiles
-from ._search import Search as Search
-from ._search import begin as begin
-from ._search import final_stages as final_stages
-from ._search import search_stages as search_stages
-from ._stages import Stage as Stage
-from ._stages import run_stacked as run_stacked
-from ._starts import FIRST_SMOOTHNESS as FIRST_SMOOTHNESS
-from ._starts import Starts as Starts
+from . import _adjusted as adjusted
+from . import _particles as particles
+from . import priors
+from ._chains import Run, Settings, Start
+from ._diagnosis import HARMLESS, VAGUE, VANISHING
+from ._intervals import Assessment, assess, implied, natural
+from ._maximise import Maximum, find_optimum, guided, maximise
+from ._nuts import run_nuts
+from ._objective import Objective, residual_correlation
+from ._particle_mcmc import run_particle_mcmc
+from ._particles import Refinement
+from ._posterior import default_priors, narrowed, prior_marginals
+from ._predictive import PATHS, forecast_paths, predict
+from ._profiles import PROFILE, begin_profiles
+from ._search import Search, begin, final_stages, search_stages
+from ._stages import Stage, run_stacked
+from ._starts import FIRST_SMOOTHNESS, Starts

@@ -27,7 +27,7 @@ class Walks(NamedTuple):
 
     sound: Flag
     smoothness: Scalar
-    count: Count
+    done: Count  # points on each side
     active: Bool[Array, " side"]
     position: Float[Array, "side free"]
     stride: Float[Array, "side free"]
@@ -36,7 +36,7 @@ class Walks(NamedTuple):
 
 
 @one_off
-def begin_walks(objective: Objective, state: Refinement, found: Assessment) -> Walks:
+def begin(objective: Objective, state: Refinement, found: Assessment) -> Walks:
     search, size = state.search, objective.space.size
     covariance = invert(search.curvature + 0.05 * np.eye(size), ~found.diagnosis.held)
     slopes = search.best.local.target_slopes
@@ -52,34 +52,31 @@ def begin_walks(objective: Objective, state: Refinement, found: Assessment) -> W
     )
 
 
-def walk_stages(objective: Objective) -> list[Stage[Walks]]:
+def stages(objective: Objective) -> list[Stage[Walks]]:
     """Each point is refitted, and then evaluated afresh."""
     return [_EVALUATE, *[*by_soundness(objective, _REFIT), _EVALUATE] * _POINTS]
 
 
-@one_off
 def _ask_refit(objective: Objective, walks: Walks) -> tuple[Ascent, Array]:
     sides = len(walks.active)
-    common = (jnp.full(sides, x) for x in (walks.smoothness, WIDEST, _STEPS))
-    keys = keys_for(objective, _KEYS + 2 * walks.count, sides)
-    return Ascent(walks.position + walks.stride, *common, keys, walks.across), walks.active
+    weight, window, limit = (jnp.full(sides, x) for x in (walks.smoothness, WIDEST, _STEPS))
+    keys = keys_for(objective, _KEYS + 2 * walks.done, sides)
+    start = walks.position + walks.stride
+    return Ascent(start, weight, window, limit, keys, walks.across), walks.active
 
 
-@one_off
 def _tell_refit(objective: Objective, walks: Walks, found: Pooled) -> Walks:
     stride = (walks.stride + found.onward - walks.position) / 2  # follows a ridge that bends
     return walks._replace(position=found.onward, stride=stride)
 
 
-@one_off
 def _ask_evaluate(objective: Objective, walks: Walks) -> tuple[tuple, Array]:
     points, wanted = (jnp.repeat(x, _FILTERS, axis=0) for x in (walks.position, walks.active))
-    return (points, keys_for(objective, _KEYS + 2 * walks.count + 1, len(points))), wanted
+    return (points, keys_for(objective, _KEYS + 2 * walks.done + 1, len(points))), wanted
 
 
-@one_off
 def _tell_evaluate(objective: Objective, walks: Walks, found: Height) -> Walks:
-    sides, count = np.arange(len(walks.active)), walks.count
+    sides, count = np.arange(len(walks.active)), walks.done
     values = jax.vmap(objective.targets)(walks.position)[sides, sides % (len(sides) // 2)]
     heights = found.finite.reshape(-1, _FILTERS).mean(axis=1)
     heights -= jax.vmap(objective.penalty, (0, None))(walks.position, walks.smoothness)
@@ -87,18 +84,18 @@ def _tell_evaluate(objective: Objective, walks: Walks, found: Height) -> Walks:
     points = walks.points.at[:, count].set(point)
     falls = jnp.nanmean(points[:, 0, 1]) - points[..., 1]
     deep = (count > 3) & (falls[:, count - 1] > _DEEP / 2) & (falls[:, count] > _DEEP)
-    return walks._replace(count=count + 1, active=walks.active & ~deep, points=points)
+    return walks._replace(done=count + 1, active=walks.active & ~deep, points=points)
 
 
 def _unfinished(walks: Walks) -> Flag:
     return walks.active.any(axis=-1)
 
 
-_REFIT = Stage("Tracing the profiles", _unfinished, _ask_refit, ascend, _tell_refit)
-_EVALUATE = Stage("Tracing the profiles", _unfinished, _ask_evaluate, filter_once, _tell_evaluate)
+_REFIT = Stage("Tracing the profiles", _ask_refit, ascend, _tell_refit, _unfinished)
+_EVALUATE = Stage("Tracing the profiles", _ask_evaluate, filter_once, _tell_evaluate, _unfinished)
 
 
-def adjusted_interval(values: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
+def interval(values: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
     """The smoothed profile is cut below 1.92 by as much as noise blurs the place of its peak.
 
     An end that the profile does not reach is NaN, as are both if it has no peak.

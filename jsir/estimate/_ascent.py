@@ -1,6 +1,5 @@
 """Optimising a likelihood whose value and score are both noisy."""
 
-import dataclasses
 from functools import partial
 from typing import NamedTuple
 
@@ -55,13 +54,14 @@ class Pooled(NamedTuple):
     trace: Float[Array, "step free+1"]  # each position and its log-likelihood, or NaN
 
 
+_local = eqx.filter_jit(Objective.local)
+
+
 def _ascend(economical: bool, objective: Objective, ascent: Ascent) -> tuple[Pooled, None]:
     """If `economical` it takes a quarter of the particles: near a smooth optimum that is enough."""
-    size = objective.method.size  # type: ignore[attr-defined]
+    size = objective.particle.size
     fewer = max(size // 4, min(size, 500)) if economical else size
-    method = dataclasses.replace(objective.method, particles=fewer, repeats=1)
-    evaluate = eqx.filter_jit(lambda o, u, key: o.local(u, key))
-    evaluate = partial(evaluate, dataclasses.replace(objective, method=method))
+    evaluate = partial(_local, objective.with_method(particles=fewer, repeats=1))
     penalty, key = ascent.smoothness * objective.roughness, as_key(ascent.key)
     every = jnp.ones(len(penalty), bool)
 

@@ -21,9 +21,9 @@ class Start(NamedTuple):
     """A normal approximation to the posterior of each series."""
 
     centres: np.ndarray  # the optima that matter, the highest first; repeated to a fixed number
-    count: np.ndarray  # how many of them differ
+    distinct: np.ndarray  # how many of them differ
     root: np.ndarray  # of the covariance
-    smoothness: np.ndarray
+    smoothness: Array
 
 
 class Settings(NamedTuple):
@@ -60,7 +60,7 @@ def run_blocks(
     iterations: range,
     report: Callable[[int], None],
 ) -> tuple:
-    """The last states, and the records by series, chain and iteration, whatever the blocks' sizes."""
+    """The last states, and the records by series, chain and iteration."""
     done, size, records, count = iterations.start, 1, [], len(jax.tree.leaves(state)[0])
     while done < iterations.stop:
         began, size = time.monotonic(), min(size, iterations.stop - done)

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from .._types import Flag, Matrix, Params, Rows, Scalar
 from ..data import Series
-from ..models import SCATTER, Model, Role, with_role
+from ..models import SCATTER, Model, Position, Role, with_role
 from ..numerics import Z, invert, one_off, restricted, whiten
 from ..statespace import Dynamics, People
 from ._diagnosis import DOUBTFUL, Diagnosis, diagnose, standard_errors, targets_having
@@ -84,12 +84,15 @@ def _widening(objective: Objective, information: Matrix, covariance: Matrix) -> 
     return jnp.interp(1 / freedom, *_student()) / Z * jnp.sqrt(jnp.maximum(reports / freedom, 1.0))
 
 
-def natural(objective: Objective, targets: Array) -> dict[str, Array]:
-    """Targets, along the last axis, on their natural scale. Weights are left out."""
+def natural(objective: Objective, targets: Position) -> Position:
+    """Targets, along the last axis, on their natural scale. Weights keep their own."""
     space, xp = objective.space, jnp if isinstance(targets, Array) else np
-    values, derived = space.constrain(targets[..., : space.size]), dict(objective.model.derived)
-    values |= {name: xp.exp(targets[..., space.size + k]) for k, name in enumerate(derived)}
-    return {n: x for n, x in values.items() if n not in with_role(space.domains, Role.WEIGHTS)}
+    values = space.constrain(targets[..., : space.size])
+    parts = []
+    for name, place in space.slices.items():
+        kept, own = space.domains[name].role is Role.WEIGHTS, targets[..., place]
+        parts.append(own if kept else values[name].reshape(own.shape))
+    return xp.concatenate([*parts, xp.exp(targets[..., space.size :])], axis=-1)
 
 
 def _bands(objective: Objective, search: Search, tables: Tables, covariance: Matrix) -> tuple:
@@ -137,8 +140,7 @@ def assess(
     else:
         profiled &= (kind == "profile") | flat | (diagnosis.spreads > DOUBTFUL)
     broken = profiled & jnp.isnan(traced).any(axis=0)
-    limits = jnp.column_stack(list(natural(objective, traced).values()))
-    limits = jnp.zeros_like(traced).at[:, ~weights].set(limits)
+    limits = natural(objective, traced)
     endless = broken if noisy else ~broken & ((limits[0] == 0) | jnp.isinf(limits[1]))
     unbounded = profiled & essential & endless
     exact = profiled & ((kind == "profile") | flat | unbounded)
@@ -149,12 +151,16 @@ def assess(
     has_covariance = measured & ~diagnosis.unidentified & ~unbounded.any()
     banded = jnp.where(has_covariance, covariance, jnp.nan)
     transmission, following = _bands(objective, search, tables, banded)
-    params, values = (
+    params, table = (
         space.constrain(local.position),
         natural(objective, jnp.vstack([local.targets, ends])),
     )
-    for name in with_role(space.domains, Role.PHASE) if objective.model.shape.cycle() else ():
-        period = objective.model.shape.cycle()
+    values = {name: table[:, space.size + k] for k, (name, _) in enumerate(objective.model.derived)}
+    for name, place in space.slices.items():
+        if not weights[place.start]:
+            values[name] = table[:, place].reshape(3, *space.domains[name].shape)
+    period = objective.model.shape.cycle() or 0.0
+    for name in with_role(space.domains, Role.PHASE) if period else ():
         turns = period * jnp.round(params[name] / period)
         params[name], values[name] = params[name] - turns, values[name] - turns
     for name, value in following.items():

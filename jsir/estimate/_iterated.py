@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from .._types import Count, Ends, Matrix, Scalar, Vector
-from ..likelihoods import Particle, Turn, weigh
+from ..likelihoods import Turn, weigh
 from ..models import INITIAL_COUNTS
 from ..numerics import as_key, kernel, normals, systematic
 from ..statespace import Dynamics, State
@@ -40,8 +40,7 @@ def _pass(
     Half of the walk is spent at the start, where alone the initial counts can matter, and the rest
     is shared among the reports.
     """
-    method, space, roughness = objective.method, objective.space, objective.roughness
-    assert isinstance(method, Particle)
+    method, space, roughness = objective.particle, objective.space, objective.roughness
     shared, moving = objective.dynamics(swarm[:, 0]), ~space.having(*INITIAL_COUNTS)[:, None]
 
     def perturbation(key: Array, scale: Matrix) -> Swarm:
@@ -65,15 +64,14 @@ def _pass(
     start = method.process.initial(dynamics_of(swarm), first, swarm.shape[1]), swarm
     own = objective.series.unpadded
     inputs = Turn.each(shared, moves, picks), jr.split(walks, len(own)), own / jnp.sum(own)
-    (_, swarm), conditional = lax.scan(report, start, inputs)
-    return swarm, conditional.sum()
+    found: tuple = lax.scan(report, start, inputs)
+    return found[0][1], found[1].sum()
 
 
 @kernel
 def iterate(objective: Objective, cooling: Cooling) -> tuple[Float[Array, "pass free+1"], None]:
-    """After each pass, the swarm's mean and then the perturbed log-likelihood; later rows are NaN."""
-    method = objective.method
-    assert isinstance(method, Particle)
+    """After each pass, the swarm's mean and the perturbed log-likelihood. Later rows are NaN."""
+    method = objective.particle
 
     def one(k: Count, carry: tuple[Swarm, Array]) -> tuple[Swarm, Array]:
         first, last = cooling.sizes

@@ -1,6 +1,5 @@
 """The pure way to an optimum: the stages of a fit, for one objective."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,13 +7,14 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
+from .._copies import updated
 from .._errors import InputError
 from .._types import Flag, Matrix, Params, Scalar, Vector
 from ..numerics import one_off
+from . import _particles as particles
 from ._diagnosis import diagnose
 from ._intervals import statistical_covariance
 from ._objective import Objective
-from ._particles import begin_refinement, refinement_stages
 from ._search import Search, begin, search_stages
 from ._stages import run
 
@@ -75,8 +75,8 @@ def maximise(objective: Objective, start: Params | None = None) -> Maximum:
         return _maximum(objective, find_optimum(objective, point), None)
     guide = guided(objective)
     search = find_optimum(guide, point, curvature=False)
-    state = begin_refinement(objective, search, _is_sound(guide, search))
-    state = run(refinement_stages(objective), objective, state)
+    state = particles.begin(objective, search, _is_sound(guide, search))
+    state = run(particles.stages(objective), objective, state)
     return _maximum(objective, state.search, state.logliks)
 
 
@@ -91,7 +91,7 @@ def guided(objective: Objective) -> Objective:
     if (method := objective.method.guide) is None:
         raise InputError(f"The {objective.method.name} method is random, and so needs a guide.")
     count, unused = max(objective.options.count // 2, 1), objective.model.added()
-    return dataclasses.replace(objective, method=method).starting(count=count, unused=unused)
+    return updated(objective, method=method).starting(count=count, unused=unused)
 
 
 @one_off
@@ -102,7 +102,8 @@ def _is_sound(guide: Objective, search: Search) -> Flag:
 @one_off
 def _maximum(objective: Objective, search: Search, logliks: Array | None) -> Maximum:
     best, held = search.best, diagnose(objective, search).held
-    u, order = best.local.position, objective.split(np.arange(len(held)))
+    u, places = best.local.position, sorted(objective.space.slices.items())
+    order = np.r_[*(place for _, place in places)]
     covariance, is_maximum = statistical_covariance(objective, search, held)
     covariance = jnp.where(held[:, None] | held, jnp.nan, covariance + search.noise)
     loglik = best.local.loglik - objective.log_priors(u).sum()
@@ -111,7 +112,7 @@ def _maximum(objective: Objective, search: Search, logliks: Array | None) -> Max
     return Maximum(
         params={name: jnp.asarray(x, float) for name, x in objective.params(u).items()},
         loglik=loglik,
-        covariance=covariance[np.ix_(*[np.hstack(list(order.values()))] * 2)],
+        covariance=covariance[np.ix_(order, order)],
         converged=best.converged & is_maximum & jnp.isfinite(loglik),
         position=objective.split(u),
         smoothness=best.smoothness,

@@ -127,13 +127,13 @@ def _scattered(posteriors: Objective, start: Start, settings: Settings, runner: 
     """Chains begin further apart than draws lie, and on each optimum, so that R-hat can tell."""
     (count, _, size), chain = start.centres.shape, np.arange(settings.chains)
     series = np.arange(count)[:, None]
-    centres = start.centres[series, chain % start.count[:, None]]
+    centres = start.centres[series, chain % start.distinct[:, None]]
     offsets = (
         np.random.default_rng(settings.seed).uniform(-2, 2, (len(chain), size)) @ start.root.mT
     )
     points = centres[:, :, None] + _SHRINKS[:, None] * offsets[:, :, None]
     owners = np.repeat(np.arange(count), len(chain) * len(_SHRINKS))
-    requests = Request(points.reshape(-1, size), start.smoothness[owners], limit=1).each()
+    requests = Request(points.reshape(-1, size), take(start.smoothness, owners), limit=1).each()
     found = runner.map(optimise, take(posteriors, owners), requests, pick=lambda both: both[0])
     found = jax.tree.map(lambda x: x.reshape(*points.shape[:3], *x.shape[1:]), found)
     fair = (found.height > found.height[..., -1:] - 10 * size) | (_SHRINKS == 0)
@@ -155,7 +155,7 @@ def run_nuts(
     every = range(settings.warmup + settings.draws)
     records = run_blocks(advance, chains, every, lambda done: report(*stage(done, settings)))[1]
     kept = take(records, np.s_[:, :, settings.warmup :])
-    return [_checked(take(kept, k), start.count[k], settings) for k in range(count)]
+    return [_checked(take(kept, k), start.distinct[k], settings) for k in range(count)]
 
 
 def _checked(stats: dict[str, np.ndarray], optima: int, settings: Settings) -> Run:

@@ -1,6 +1,5 @@
 """The function that a fit maximises, and what is known of it around a point."""
 
-import dataclasses
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,9 +12,9 @@ from jaxtyping import Float
 
 from .._copies import updated
 from .._errors import InputError
-from .._types import Design, Matrix, Params, Rows, Scalar, Vector
+from .._types import Design, Matrix, Number, Params, Rows, Scalar, Vector
 from ..data import Series
-from ..likelihoods import Evaluation, Likelihood
+from ..likelihoods import Evaluation, Likelihood, Particle
 from ..models import Model, Role, Space, check_names
 from ..numerics import as_key, kernel
 from ..statespace import Dynamics
@@ -105,7 +104,7 @@ class Objective:
         Args:
             cases: One for each row of the series, with NaN for a missing report.
         """
-        return dataclasses.replace(self, series=self.series.with_cases(cases))
+        return updated(self, series=self.series.with_cases(cases))
 
     def __repr__(self) -> str:
         return f"Objective({self.method.name}, free: {', '.join(self.space.slices)})"
@@ -134,15 +133,27 @@ class Objective:
 
     def starting(self, **options: object) -> "Objective":
         """With these fields of `Starts` changed."""
-        return dataclasses.replace(self, starts=updated(self.options, **options))
+        return updated(self, starts=updated(self.options, **options))
 
     @property
     def roughness(self) -> np.ndarray:
         """The matrix of the penalty, for a smoothness of 1."""
         return self.space.penalty(self.model.shape.penalty())
 
+    @property
+    def known(self) -> dict:
+        return {**self.fixed, **dict(self.constants)}
+
+    @property
+    def particle(self) -> Particle:
+        assert isinstance(self.method, Particle)
+        return self.method
+
+    def with_method(self, **fields: object) -> "Objective":
+        return updated(self, method=updated(self.method, **fields))
+
     def params(self, position: Vector) -> dict[str, Array]:
-        return {**self.fixed, **dict(self.constants), **self.space.constrain(position)}
+        return self.known | self.space.constrain(position)
 
     def dynamics(self, position: Vector) -> Dynamics:
         return Dynamics(self.model, self.params(position), self.series)
@@ -166,7 +177,7 @@ class Objective:
                 terms.append(jnp.ravel(self.priors[name].log_density(values[name])))
         return jnp.concatenate(terms) + self.space.log_slopes(position)
 
-    def penalty(self, position: Vector, smoothness: Scalar) -> Scalar:
+    def penalty(self, position: Vector, smoothness: Number) -> Scalar:
         return smoothness * (position @ self.roughness @ position) / 2
 
     def density(self, position: Vector, smoothness: Scalar, key: Array | None = None) -> Scalar:
@@ -204,9 +215,9 @@ class Objective:
             (heights, rises), (_, bends) = terms
             loglik, score = loglik + heights.sum(), score + rises
             information += jnp.diag(jnp.maximum(-bends, 0.05))
-        targets = jax.jacfwd(lambda x: (self.targets(x),) * 2, has_aux=True)(position)[::-1]
+        rises, targets = jax.jacfwd(lambda x: (self.targets(x),) * 2, has_aux=True)(position)
         correlation = residual_correlation(e, self.series.cases)
-        local = Local(position, loglik, score, information, *targets, correlation)
+        local = Local(position, loglik, score, information, targets, rises, correlation)
         return local, Tables(e, by_effective), root
 
 

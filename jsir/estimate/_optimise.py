@@ -1,6 +1,5 @@
 """The compiled loop from one start to the nearest optimum. Every use of it shares one kernel."""
 
-import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,6 +9,7 @@ import numpy as np
 import optax
 from jax import Array
 
+from .._copies import updated
 from .._types import Count, Flag, Number, Scalar, Vector
 from ..numerics import Loop, kernel, where
 from ._objective import Local, Objective, Tables
@@ -58,9 +58,9 @@ class _State(NamedTuple):
 
 
 @eqx.filter_jit
-def _local(objective: Objective, position: Vector, precision: Scalar) -> tuple[Local, Tables]:
-    method = objective.method.with_tolerance(precision)
-    return dataclasses.replace(objective, method=method).local(position)[:2]
+def _local(objective: Objective, position: Vector, precision: Number) -> tuple[Local, Tables]:
+    method = objective.method.with_tolerance(jnp.asarray(precision))
+    return updated(objective, method=method).local(position)[:2]
 
 
 def _start(objective: Objective, request: Request) -> _State:
@@ -97,7 +97,7 @@ def _finish(state: _State, objective: Objective, request: Request) -> tuple[Opti
     height = local.loglik - objective.penalty(local.position, request.smoothness)
     converged = usable & (state.optimiser.remaining < _CLOSE_ENOUGH)
     height = jnp.where(usable, height, -jnp.inf)
-    return Optimum(local, request.smoothness, height, converged), tables
+    return Optimum(local, jnp.asarray(request.smoothness), height, converged), tables
 
 
 optimise = kernel(Loop(_start, _step, _unfinished, _finish))

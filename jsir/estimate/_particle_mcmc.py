@@ -64,9 +64,8 @@ def _advance(
 
     def draw(inputs: tuple[tuple[Array, Array], Array]) -> tuple:
         turns = proposal.independent & (np.arange(_PROPOSALS) % 2 == 1)
-        chain, (taken, offered) = lax.scan(
-            attempt, inputs[0], (jr.split(inputs[1], _PROPOSALS), turns)
-        )
+        found: tuple = lax.scan(attempt, inputs[0], (jr.split(inputs[1], _PROPOSALS), turns))
+        chain, (taken, offered) = found
         record = {"position": chain[0], "lp": chain[1], "acceptance_rate": taken.mean(dtype=float)}
         return chain, record | {"offered": offered}
 
@@ -77,17 +76,12 @@ def _advance(
     return block(iterate, chains, span)
 
 
-def with_particles(posterior: Objective, particles: int) -> Objective:
-    method = dataclasses.replace(posterior.method, particles=int(particles))
-    return dataclasses.replace(posterior, method=method)
-
-
 @dataclasses.dataclass
 class _Sampler:
     """The chains of a stack, in which each series may have its own number of particles."""
 
     posteriors: Objective
-    smoothness: np.ndarray
+    smoothness: Array
     particles: np.ndarray
     settings: Settings
     runner: Runner
@@ -101,12 +95,17 @@ class _Sampler:
         report: Callable[[int], None] = lambda done: None,
         among: np.ndarray | bool = True,
     ) -> tuple:
-        """`use` picks the key. What it gives for a series that is not `among` these means nothing."""
+        """`use` picks the key. Its answer for a series not `among` these means nothing."""
         found, count = None, len(self.particles)
         keys = repeated(key_words(self.settings.seed, *use), count)
         for size in np.unique(self.particles[np.broadcast_to(among, count)]):
             rows = np.flatnonzero((self.particles == size) & among)
-            given = with_particles(self.posteriors, size), self.smoothness, proposal, keys
+            given = (
+                self.posteriors.with_method(particles=int(size)),
+                self.smoothness,
+                proposal,
+                keys,
+            )
             advance = partial(self.runner.map, _advance, *take(given, rows))
             part = run_blocks(advance, take(chains, rows), iterations, report)
             found = put(found or take(part, np.zeros(count, int)), rows, part)
@@ -161,7 +160,7 @@ def run_particle_mcmc(
     posteriors: Objective, start: Start, settings: Settings, runner: Runner, report: Progress
 ) -> list[Run]:
     report("Compiling the particle filter", 0.0)
-    given, count = posteriors.method.particles, len(start.root)  # type: ignore[attr-defined]
+    given, count = posteriors.particle.particles, len(start.root)
     sampler = _Sampler(
         posteriors, start.smoothness, np.full(count, given or _PILOT), settings, runner
     )

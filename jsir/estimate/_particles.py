@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from .._types import Count, Design, Flag, Scalar, Vector
-from ..likelihoods import Evaluation, Particle, pool
+from ..likelihoods import Evaluation, pool
 from ..models import Role
 from ..numerics import as_key, kernel, one_off, take, where, whiten
 from ._ascent import MOST_STEPS, WIDEST, Ascent, Pooled, ascend, ascend_economically
@@ -29,7 +29,8 @@ _WIDE, _NARROW = 0.4, 0.03  # how far a parameter wanders in the first and last 
 _LEAST_REPEATS = 6
 _FAILURE = 50.0  # what a report that no particle gave costs, when points are compared
 _RESMOOTHINGS = 3
-_CHECKING, _SCREENING, _ITERATING, _COMPARING, _EVALUATING, _ASCENDING = range(6)  # for the keys
+# Each stage has keys of its own.
+_CHECKING, _SCREENING, _ITERATING, _COMPARING, _EVALUATING, _VERIFYING, _ASCENDING = range(7)
 
 
 class Height(NamedTuple):
@@ -39,8 +40,7 @@ class Height(NamedTuple):
 
 @kernel
 def filter_once(objective: Objective, request: tuple[Vector, Array]) -> tuple[Height, Evaluation]:
-    single = dataclasses.replace(objective.method, repeats=1)
-    e = dataclasses.replace(objective, method=single).evaluate(request[0], as_key(request[1]))
+    e = objective.with_method(repeats=1).evaluate(request[0], as_key(request[1]))
     return Height(e.loglik, jnp.nan_to_num(e.conditional, nan=-1e3, neginf=-_FAILURE).sum()), e
 
 
@@ -61,15 +61,10 @@ class Refinement(NamedTuple):
     lost: Scalar  # how far the ascent ended below its start
 
 
-def _method(objective: Objective) -> Particle:
-    assert isinstance(objective.method, Particle)
-    return objective.method
-
-
 @one_off
-def begin_refinement(objective: Objective, guide: Search, sound: Flag) -> Refinement:
+def begin(objective: Objective, guide: Search, sound: Flag) -> Refinement:
     # A value that an unsound fit left on a bound could not come back from there.
-    found, method, size = guide.best.height > -jnp.inf, _method(objective), len(guide.typical)
+    found, method, size = guide.best.height > -jnp.inf, objective.particle, len(guide.typical)
     reach = jnp.where(sound, 15, 3)
     u = jnp.clip(guide.best.local.position, guide.typical - reach, guide.typical + reach)
     return Refinement(
@@ -84,15 +79,15 @@ def begin_refinement(objective: Objective, guide: Search, sound: Flag) -> Refine
     )
 
 
-def refinement_stages(objective: Objective) -> list[Stage[Refinement]]:
-    stages = [_CHECK, _SCREEN] + [_ITERATE, _COMPARE] * (_method(objective).iterations != 0)
-    stages += by_soundness(objective, _ASCEND)
-    return stages + [_RESMOOTH] * objective.options.smooths + [_EVALUATE]
+def stages(objective: Objective) -> list[Stage[Refinement]]:
+    chosen = [_CHECK, _SCREEN] + [_ITERATE, _COMPARE] * (objective.particle.iterations != 0)
+    chosen += by_soundness(objective, _ASCEND)
+    return chosen + [_RESMOOTH] * objective.options.smooths + [_EVALUATE]
 
 
 def by_soundness(objective: Objective, stage: Stage) -> list[Stage]:
     """A stage of ascent, which takes fewer particles for the series whose guide was sound."""
-    if _method(objective).size <= 500:
+    if objective.particle.size <= 500:
         return [stage]
     halves = (True, ascend_economically), (False, ascend)
     return [stage._replace(among=_Among(stage.among, x), solver=solver) for x, solver in halves]
@@ -107,30 +102,23 @@ class _Among:
         return self.among(state) & (state.sound == self.sound)
 
 
-def _everyone(state: Refinement) -> np.ndarray:
-    return np.ones(np.shape(state.sound), bool)
-
-
 def _penalised(objective: Objective, state: Refinement, points: Array, heights: Array) -> Array:
     return heights - jax.vmap(objective.penalty, (0, None))(points, state.search.best.smoothness)
 
 
-def _with_best(state: Refinement, **fields: object) -> Refinement:
+def _with_best(state: Refinement, **fields: PyTree) -> Refinement:
     return state._replace(search=state.search._replace(best=state.search.best._replace(**fields)))
 
 
-@one_off
 def _ask_check(objective: Objective, state: Refinement) -> tuple[tuple, bool]:
     return (state.position[None], keys_for(objective, _CHECKING, 1)), True
 
 
-@one_off
 def _tell_check(objective: Objective, state: Refinement, found: Height) -> Refinement:
     gap = found.finite[0] - state.search.best.local.loglik
     return state._replace(sound=jnp.abs(gap) < 3 + 0.01 * objective.series.unpadded.sum())
 
 
-@one_off
 def _ask_screen(objective: Objective, state: Refinement) -> tuple[tuple, Array]:
     search = state.search
     inner = jnp.clip(state.position, search.typical - 3, search.typical + 3)
@@ -141,7 +129,6 @@ def _ask_screen(objective: Objective, state: Refinement) -> tuple[tuple, Array]:
     return (points, keys_for(objective, _SCREENING, len(points))), wanted
 
 
-@one_off
 def _tell_screen(objective: Objective, state: Refinement, found: Height) -> Refinement:
     state = _with_best(state, smoothness=objective.options.smoothness)
     (points, _), wanted = _ask_screen(objective, state)
@@ -149,24 +136,23 @@ def _tell_screen(objective: Objective, state: Refinement, found: Height) -> Refi
     return state._replace(position=points[jnp.argmax(heights)])
 
 
-@one_off
 def _ask_iterate(objective: Objective, state: Refinement) -> tuple[Cooling, bool]:
     """Near the optimum the walk can follow the likelihood's ridges, by about a standard error."""
-    best, given = state.search.best, _method(objective).iterations
+    best, given = state.search.best, objective.particle.iterations
     plain = np.diag(np.where(objective.space.having(Role.WEIGHTS), 0.5, 1.0))
     curvature = best.local.information + best.smoothness * objective.roughness + np.eye(len(plain))
-    near = whiten(curvature)[0].T, np.array([1.0, 0.3]), given or _FEW_PASSES
-    walk = where(state.sound, near, (plain, np.array([_WIDE, _NARROW]), given or MANY_PASSES))
+    near: tuple = whiten(curvature)[0].T, np.array([1.0, 0.3]), given or _FEW_PASSES
+    root, sizes, passes = where(
+        state.sound, near, (plain, np.array([_WIDE, _NARROW]), given or MANY_PASSES)
+    )
     key = keys_for(objective, _ITERATING, 1)[0]
-    return take(Cooling(state.position, best.smoothness, *walk, key), None), True
+    return take(Cooling(state.position, best.smoothness, root, sizes, passes, key), None), True
 
 
-@one_off
 def _tell_iterate(objective: Objective, state: Refinement, found: Array) -> Refinement:
     return state._replace(passes=found[0])
 
 
-@one_off
 def _ask_compare(objective: Objective, state: Refinement) -> tuple[tuple, Array]:
     """The start and the end of iterated filtering, in turn."""
     last = state.passes[jnp.sum(~jnp.isnan(state.passes[:, 0])) - 1, :-1]
@@ -174,7 +160,6 @@ def _ask_compare(objective: Objective, state: Refinement) -> tuple[tuple, Array]
     return (points, keys_for(objective, _COMPARING, 6)), ~state.sound | (np.arange(6) < 2)
 
 
-@one_off
 def _tell_compare(objective: Objective, state: Refinement, found: Height) -> Refinement:
     (points, _), wanted = _ask_compare(objective, state)
     heights = _penalised(objective, state, points, found.finite).reshape(3, 2)
@@ -187,12 +172,10 @@ def _ascent(objective: Objective, state: Refinement, start: Vector, smoothness: 
     return take(Ascent(start, smoothness, window, jnp.array(MOST_STEPS), key, free), None)
 
 
-@one_off
 def _ask_ascend(objective: Objective, state: Refinement) -> tuple[Ascent, bool]:
     return _ascent(objective, state, state.position, state.search.best.smoothness), True
 
 
-@one_off
 def _ask_resmooth(objective: Objective, state: Refinement) -> tuple[Ascent, Flag]:
     best = state.search.best
     better = best_smoothness(best.local, objective.roughness)
@@ -200,7 +183,6 @@ def _ask_resmooth(objective: Objective, state: Refinement) -> tuple[Ascent, Flag
     return _ascent(objective, state, best.local.position, better), far
 
 
-@one_off
 def _tell_ascend(objective: Objective, state: Refinement, answers: Pooled) -> Refinement:
     found, search = take(answers, 0), state.search
     height = found.local.loglik - objective.penalty(found.local.position, found.smoothness)
@@ -216,7 +198,6 @@ def _tell_ascend(objective: Objective, state: Refinement, answers: Pooled) -> Re
     return state._replace(search=search, steps=steps, effective_slopes=found.effective_slopes)
 
 
-@one_off
 def _ask_evaluate(objective: Objective, state: Refinement) -> tuple[tuple, bool]:
     """Fresh filters at the estimate, and three where the ascent began."""
     points = jnp.stack([state.search.best.local.position, state.position])
@@ -224,7 +205,6 @@ def _ask_evaluate(objective: Objective, state: Refinement) -> tuple[tuple, bool]
     return (points, keys_for(objective, _EVALUATING, len(points))), True
 
 
-@one_off
 def _tell_evaluate(objective: Objective, state: Refinement, found: Height) -> Refinement:
     points, logliks = _ask_evaluate(objective, state)[0][0], found.loglik[:-3]
     heights = _penalised(objective, state, points, jnp.append(logliks, found.finite[-3:]))
@@ -240,6 +220,15 @@ def conclude(objective: Objective, state: Refinement, runs: Evaluation) -> tuple
     return state.search, Tables(evaluation, state.effective_slopes)
 
 
+def _ask_verify(objective: Objective, state: tuple[Vector, Array]) -> tuple[tuple, bool]:
+    position, count = state[0], len(state[1])
+    return (jnp.tile(position, (count, 1)), keys_for(objective, _VERIFYING, count)), True
+
+
+def _tell_verify(objective: Objective, state: tuple[Vector, Array], found: Height) -> tuple:
+    return state[0], found.loglik
+
+
 def _unsound(state: Refinement) -> Flag:
     return ~state.sound
 
@@ -249,17 +238,19 @@ def _rough(state: Refinement) -> Flag:
 
 
 _CHECK = Stage(
-    "Compiling the particle filter", attrgetter("sound"), _ask_check, filter_once, _tell_check
+    "Compiling the particle filter", _ask_check, filter_once, _tell_check, attrgetter("sound")
 )
 _SCREEN = Stage(
-    "Trying starts with the particle filter", _unsound, _ask_screen, filter_once, _tell_screen
+    "Trying starts with the particle filter", _ask_screen, filter_once, _tell_screen, _unsound
 )
-_ITERATE = Stage("Iterated filtering", _everyone, _ask_iterate, iterate, _tell_iterate)
-_COMPARE = Stage("Checking its result", _everyone, _ask_compare, filter_once, _tell_compare)
-_ASCEND = Stage("Following the gradient", _everyone, _ask_ascend, ascend, _tell_ascend)
+_ITERATE = Stage("Iterated filtering", _ask_iterate, iterate, _tell_iterate)
+_COMPARE = Stage("Checking its result", _ask_compare, filter_once, _tell_compare)
+_ASCEND = Stage("Following the gradient", _ask_ascend, ascend, _tell_ascend)
 _RESMOOTH = Stage(
-    "Choosing the smoothness", _rough, _ask_resmooth, ascend, _tell_ascend, _RESMOOTHINGS
+    "Choosing the smoothness", _ask_resmooth, ascend, _tell_ascend, _rough, _RESMOOTHINGS
 )
 _EVALUATE = Stage(
-    "Evaluating the likelihood", _everyone, _ask_evaluate, filter_once, _tell_evaluate, keeps=True
+    "Evaluating the likelihood", _ask_evaluate, filter_once, _tell_evaluate, keeps=True
 )
+# Its state is a position, and room for the log-likelihoods of several filters there.
+VERIFY = Stage("Checking with the particle filter", _ask_verify, filter_once, _tell_verify)

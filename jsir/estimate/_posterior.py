@@ -2,14 +2,17 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
 from .._errors import InputError
 from ..models import INITIAL_COUNTS, Parameter, Role, Space
 from ..numerics import one_off
+from ._objective import Objective
 from .priors import Prior, lognormal, normal
 
 _WIDE = 2.0  # standard deviation of a logarithm: 95% within a factor of 50 either way
@@ -36,7 +39,14 @@ def narrowed(
     return free
 
 
-def default_prior(name: str, space: Space, typical: np.ndarray, cycle: float | None) -> Prior:
+def default_priors(objective: Objective, typical: np.ndarray, stated: Mapping[str, Prior]) -> dict:
+    """The stated priors, with a default for each other parameter but the weights."""
+    space, cycle = objective.space, objective.model.shape.cycle()
+    names = [name for name, domain in space.domains.items() if domain.role is not Role.WEIGHTS]
+    return {name: stated.get(name) or _default(name, space, typical, cycle) for name in names}
+
+
+def _default(name: str, space: Space, typical: np.ndarray, cycle: float | None) -> Prior:
     """Flat between two bounds, and otherwise wide about a value typical of the data."""
     (lower, upper), role = space.bounds(name), space.domains[name].role
     value = float(np.mean(space.constrain(typical)[name]))
@@ -50,27 +60,13 @@ def default_prior(name: str, space: Space, typical: np.ndarray, cycle: float | N
     return normal(float(f"{value:.2g}"), float(f"{10 * scale:.1g}"))
 
 
-class Marginal(NamedTuple):
-    """A prior on a grid of the unconstrained scale."""
-
-    grid: np.ndarray
-    cdf: np.ndarray
-
-
-log_priors = one_off(lambda posterior, points: jax.vmap(posterior.log_priors)(points))
-
-
-def prior_grids(draws: np.ndarray) -> np.ndarray:
-    """For each coordinate, a grid that is fine near the posterior and reaches far beyond."""
-    sd = np.clip(draws.std(axis=0), 1e-9, 1.0)
-    return draws.mean(axis=0) + sd * np.sinh(
-        np.linspace(-1, 1, 2001)[:, None] * np.arcsinh(40 / sd)
-    )
-
-
-def marginals(grids: np.ndarray, logs: np.ndarray) -> list[Marginal]:
-    logs = np.nan_to_num(logs, nan=-np.inf, posinf=-np.inf)
-    heights = np.exp(logs - logs.max(axis=0))
-    totals = np.cumsum((heights[1:] + heights[:-1]) * np.diff(grids, axis=0), axis=0)
-    cdfs = np.vstack([0 * totals[0], totals / totals[-1]])
-    return [Marginal(*pair) for pair in zip(grids.T, cdfs.T, strict=True)]
+@one_off
+def prior_marginals(posterior: Objective, draws: Float[Array, "draw free"]) -> tuple[Array, Array]:
+    """By coordinate, a grid that is fine near the posterior, and the prior's distribution on it."""
+    sd = jnp.clip(draws.std(axis=0), 1e-9, 1.0)
+    reach = np.linspace(-1, 1, 2001)[:, None] * jnp.arcsinh(40 / sd)
+    grids = draws.mean(axis=0) + sd * jnp.sinh(reach)
+    logs = jnp.nan_to_num(jax.vmap(posterior.log_priors)(grids), nan=-jnp.inf, posinf=-jnp.inf)
+    heights = jnp.exp(logs - logs.max(axis=0))
+    totals = jnp.cumsum((heights[1:] + heights[:-1]) * jnp.diff(grids, axis=0), axis=0)
+    return grids.T, jnp.vstack([0 * sd, totals / totals[-1]]).T

@@ -73,11 +73,10 @@ def begin_profiles(objective: Objective, search: Search, found: Assessment) -> P
         )
 
     count = len(local.targets)
-    sides = jax.vmap(one)(np.repeat([-1.0, 1.0], count), np.tile(np.arange(count), 2))
+    sides = jax.vmap(one)(jnp.repeat(jnp.array([-1.0, 1.0]), count), jnp.arange(2 * count) % count)
     return Profiles(sides, search.best, jnp.array(False))
 
 
-@one_off
 def _ask(objective: Objective, profiles: Profiles) -> tuple[Request, Array]:
     sides = profiles.sides
     moved = np.arange(objective.space.size) == sides.target[:, None]
@@ -121,7 +120,6 @@ def _advance(side: Side, found: Optimum, top: Scalar) -> Side:
     )
 
 
-@one_off
 def _tell(objective: Objective, profiles: Profiles, found: Optimum) -> Profiles:
     sides, best = profiles.sides, profiles.best
     heights = jnp.where(sides.active, found.height, -jnp.inf)
@@ -135,4 +133,4 @@ def _unfinished(profiles: Profiles) -> Flag:
     return profiles.sides.active.any(axis=-1) & ~profiles.improved
 
 
-PROFILE = Stage("Tracing the profiles", _unfinished, _ask, optimise, _tell, _ROUNDS)
+PROFILE = Stage("Tracing the profiles", _ask, optimise, _tell, _unfinished, _ROUNDS)

@@ -88,28 +88,20 @@ def _under_way(search: Search) -> Flag:
     return ~search.settled & (search.best.height > -np.inf)
 
 
-def _everyone(search: Search) -> np.ndarray:
-    return np.ones(np.shape(search.settled), bool)
-
-
-@one_off
 def _ask_first(objective: Objective, search: Search) -> tuple[Request, bool]:
     return Request(search.typical, 0.0, 10 * FINE, _PATIENCE, _SEARCHING).each(), True
 
 
-@one_off
 def _tell_first(objective: Objective, search: Search, found: Optimum) -> Search:
     best = take(found, 0)
     return search._replace(best=best, settled=best.converged & is_plain(objective, best.local))
 
 
-@one_off
 def _ask_screen(objective: Objective, search: Search) -> tuple[Request, Array]:
     requests = Request(search.points, objective.options.smoothness, limit=1)
     return requests.each(), ~jnp.isnan(search.heights)
 
 
-@one_off
 def _tell_screen(objective: Objective, search: Search, found: Optimum) -> Search:
     return search._replace(heights=found.height + 0 * search.heights)
 
@@ -121,7 +113,6 @@ def _promising(objective: Objective, search: Search) -> tuple[Array, Array]:
     return chosen, ~jnp.isnan(search.heights[chosen])
 
 
-@one_off
 def _ask_search(objective: Objective, search: Search) -> tuple[Request, Array]:
     chosen, wanted = _promising(objective, search)
     return Request(search.points[chosen], objective.options.smoothness, ROUGH).each(), wanted
@@ -132,7 +123,6 @@ def _ranked(search: Search, best: Optimum, rivals: Rivals, heights: Array) -> Se
     return search._replace(best=best, rivals=take(rivals._replace(gap=gaps), jnp.argsort(gaps)))
 
 
-@one_off
 def _tell_search(objective: Objective, search: Search, found: Optimum) -> Search:
     heights = jnp.where(_promising(objective, search)[1], found.height, jnp.nan)
     rivals = Rivals(found.local.position, found.local.targets, heights, found.converged)
@@ -144,7 +134,6 @@ def _has_two_scatters(objective: Objective) -> bool:
     return all(objective.space.having(role).any() for role in (Role.DISPERSION, Role.NOISE))
 
 
-@one_off
 def _ask_swap(objective: Objective, search: Search) -> tuple[Request, bool]:
     """The optimum with its scatter blamed on the other source, the process or the reporting.
 
@@ -157,7 +146,6 @@ def _ask_swap(objective: Objective, search: Search) -> tuple[Request, bool]:
     return Request(u, search.best.smoothness, ROUGH).each(), True
 
 
-@one_off
 def _tell_swap(objective: Objective, search: Search, found: Optimum) -> Search:
     other, best = take(found, 0), search.best
     last = Rivals(other.local.position, other.local.targets, other.height, other.converged)
@@ -166,7 +154,6 @@ def _tell_swap(objective: Objective, search: Search, found: Optimum) -> Search:
     return _ranked(search, where(other.height > best.height, other, best), rivals, rivals.gap)
 
 
-@one_off
 def _ask_smooth(objective: Objective, search: Search) -> tuple[Request, Flag]:
     """The weight of the penalty and the parameters are improved in turn."""
     best = search.best
@@ -176,13 +163,11 @@ def _ask_smooth(objective: Objective, search: Search) -> tuple[Request, Flag]:
     return Request(best.local.position, weight, ROUGH).each(), jnp.abs(change) >= 0.02
 
 
-@one_off
 def _ask_polish(objective: Objective, search: Search) -> tuple[Request, bool]:
     tolerance = jnp.where(search.settled, 100 * FINE, FINE)
     return Request(search.best.local.position, search.best.smoothness, tolerance).each(), True
 
 
-@one_off
 def _tell_best(objective: Objective, search: Search, found: Optimum) -> Search:
     return search._replace(best=take(found, 0), rounds=search.rounds + 1)
 
@@ -197,7 +182,6 @@ def _probes(objective: Objective, search: Search) -> tuple[Matrix, Matrix]:
     return length * root, expected @ root.T / length
 
 
-@one_off
 def _ask_probe(objective: Objective, search: Search) -> tuple[Request, bool]:
     """Differences of the exact score reuse its code, which second derivatives would double."""
     steps, best = _probes(objective, search)[0], search.best
@@ -207,7 +191,6 @@ def _ask_probe(objective: Objective, search: Search) -> tuple[Request, bool]:
     ).each(), True
 
 
-@one_off
 def _tell_probe(objective: Objective, search: Search, found: Optimum) -> Search:
     ahead, behind = jnp.split(found.local.score, 2)
     observed, best = _probes(objective, search)[1] @ (behind - ahead) / 2, search.best
@@ -220,12 +203,12 @@ def _tell_probe(objective: Objective, search: Search, found: Optimum) -> Search:
     return search._replace(best=best._replace(local=local), settled=settled, curvature=curvature)
 
 
-_FIRST = Stage("Compiling and optimising", _everyone, _ask_first, optimise, _tell_first)
-_SCREEN = Stage("Compiling and trying starts", _unsettled, _ask_screen, optimise, _tell_screen)
-_SEARCH = Stage("Optimising from the best starts", _unsettled, _ask_search, optimise, _tell_search)
-_SWAP = Stage("Trying the other source of noise", _under_way, _ask_swap, optimise, _tell_swap)
+_FIRST = Stage("Compiling and optimising", _ask_first, optimise, _tell_first)
+_SCREEN = Stage("Compiling and trying starts", _ask_screen, optimise, _tell_screen, _unsettled)
+_SEARCH = Stage("Optimising from the best starts", _ask_search, optimise, _tell_search, _unsettled)
+_SWAP = Stage("Trying the other source of noise", _ask_swap, optimise, _tell_swap, _under_way)
 _SMOOTH = Stage(
-    "Choosing the smoothness", _under_way, _ask_smooth, optimise, _tell_best, _SMOOTHING_ROUNDS
+    "Choosing the smoothness", _ask_smooth, optimise, _tell_best, _under_way, _SMOOTHING_ROUNDS
 )
-_POLISH = Stage("Refining the optimum", _everyone, _ask_polish, optimise, _tell_best, keeps=True)
-_PROBE = Stage("Measuring the curvature", _under_way, _ask_probe, optimise, _tell_probe)
+_POLISH = Stage("Refining the optimum", _ask_polish, optimise, _tell_best, keeps=True)
+_PROBE = Stage("Measuring the curvature", _ask_probe, optimise, _tell_probe, _under_way)

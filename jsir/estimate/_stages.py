@@ -5,9 +5,8 @@ pure, and written for one series. `run_stacked` calls them as compiled kernels o
 rows that need them. `run_traced` puts them in one JAX program.
 """
 
-import dataclasses
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import groupby
 from typing import Generic, NamedTuple, TypeVar
 
@@ -18,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from .._copies import updated
 from .._types import Flag, Progress
 from ..numerics import (
     EVERY_LANE,
@@ -27,6 +27,7 @@ from ..numerics import (
     is_traced,
     kernel,
     largest_in_batch,
+    one_off,
     put,
     repeated,
     take,
@@ -35,6 +36,11 @@ from ..numerics import (
 from ._objective import Objective
 
 S = TypeVar("S")
+_light = cache(one_off)
+
+
+def everyone(state: object) -> bool:
+    return True
 
 
 class Stage(NamedTuple, Generic[S]):
@@ -42,19 +48,19 @@ class Stage(NamedTuple, Generic[S]):
 
     Attributes:
         label: What is being done.
-        among: From the state, whether the series takes part. It must work on a stack too.
         ask: From the objective and the state, some requests, and which of them are wanted.
         solver: From the objective and one request, an answer and any tables for the result.
         tell: From the objective, the state and the answers, the new state.
+        among: From the state, whether the series takes part. It must work on a stack too.
         rounds: The most times that the stage is repeated, while any request is wanted.
         keeps: Whether the tables are kept.
     """
 
     label: str
-    among: Callable[[S], Flag | np.ndarray]
-    ask: Kernel[tuple[PyTree, Array | bool]]
-    solver: Kernel[tuple[PyTree, PyTree]]
-    tell: Kernel[S]
+    ask: Callable[[Objective, S], tuple[PyTree, Array | bool]]
+    solver: Kernel
+    tell: Callable[[Objective, S, PyTree], S]
+    among: Callable[[S], Flag | bool] = everyone
     rounds: int = 1
     keeps: bool = False
 
@@ -63,14 +69,18 @@ def run_stacked(
     stages: Sequence[Stage[S]], objectives: Objective, states: S, runner: Runner, report: Progress
 ) -> tuple[S, PyTree]:
     """The last states, and the tables by series and request, of a stage that keeps them."""
-    bare, kept = dataclasses.replace(objectives, starts=None), None
+    bare, kept = updated(objectives, starts=None), None
     for done, stage in enumerate(stages):
         for _ in range(stage.rounds):
-            if not len(rows := np.flatnonzero(stage.among(states))):
+            if not len(
+                rows := np.flatnonzero(
+                    np.broadcast_to(stage.among(states), len(objectives.series.cases))
+                )
+            ):
                 break
             report(stage.label, done / len(stages))
             given = take((objectives, states), rows)
-            requests, wanted = runner.map(stage.ask, *given, lanes=EVERY_LANE)
+            requests, wanted = runner.map(_light(stage.ask), *given, lanes=EVERY_LANE)
             shape = jax.tree.leaves(requests)[0].shape[:2]
             places = np.nonzero(wanted := np.broadcast_to(wanted.reshape(len(rows), -1), shape))
             if not wanted.any():
@@ -80,11 +90,14 @@ def run_stacked(
                 take(bare, rows[places[0]]),
                 take(requests, places),
                 lanes=objectives.method.lanes,
-                pick=lambda both, keeps=stage.keeps: (both[0], both[1] if keeps else None),
+                pick=tuple if stage.keeps else lambda both: (both[0], None),
             )
             # A request that was not wanted gets a neighbour's answer, which `tell` must not use.
             answers, tables = take(found, np.maximum(np.cumsum(wanted).reshape(shape) - 1, 0))
-            told, asked = runner.map(stage.tell, *given, answers, lanes=EVERY_LANE), wanted.any(1)
+            told, asked = (
+                runner.map(_light(stage.tell), *given, answers, lanes=EVERY_LANE),
+                wanted.any(1),
+            )
             states, kept = put(states, rows[asked], take(told, asked)), tables or kept
     return states, kept
 
@@ -93,8 +106,8 @@ def run(stages: Sequence[Stage[S]], objective: Objective, state: S) -> S:
     """For one series, traced or not."""
     if is_traced((objective, state)):
         return run_traced(stages, objective, state)
-    stack = repeated(jax.device_get((objective, state)), 1)
-    return take(run_stacked(stages, *stack, Runner(), lambda *_: None)[0], 0)
+    objectives, states = repeated(jax.device_get((objective, state)), 1)
+    return take(run_stacked(stages, objectives, states, Runner(), lambda *_: None)[0], 0)
 
 
 @kernel
@@ -116,10 +129,7 @@ def _run_together(stages: list[Stage[S]], objective: Objective, state: S) -> S:
         return take(requests, place), jnp.pad(wanted, (0, max(sizes) - size))
 
     def solve(inputs: tuple[PyTree, Flag]) -> PyTree:
-        solver, arguments = (
-            stages[0].solver,
-            (dataclasses.replace(objective, starts=None), inputs[0]),
-        )
+        solver, arguments = stages[0].solver, (updated(objective, starts=None), inputs[0])
         if isinstance(solver.function, Loop):
             return solver.function(*arguments, wanted=inputs[1])[0]
         blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(solver, *arguments)[0])
@@ -136,4 +146,4 @@ def _run_together(stages: list[Stage[S]], objective: Objective, state: S) -> S:
         return where(wanted.any(), told, state), None
 
     order = np.repeat(np.arange(len(stages)), [stage.rounds for stage in stages])
-    return lax.scan(turn, state, order)[0]
+    return lax.scan(turn, state, jnp.array(order))[0]

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 from jax import Array
-from jaxtyping import Float, UInt32
+from jaxtyping import Float, PyTree
 
 from .._errors import InputError
-from .._types import Params, Scalar, Vector
+from .._types import Params, Vector
 from ..models import (
     STANDARD,
     Evidence,
@@ -54,10 +54,10 @@ class Starts(eqx.Module):
         unused: Parameters that belong to another likelihood, and that this one cannot inform.
     """
 
-    given: dict[str, Array]
-    guides: Points
-    key: UInt32[Array, " 2"]
-    smoothness: Scalar
+    given: Params
+    guides: PyTree  # `Points`
+    key: PyTree
+    smoothness: PyTree
     smooths: bool = eqx.field(static=True)
     count: int = eqx.field(static=True)
     recurrent: bool = eqx.field(static=True)
@@ -80,9 +80,8 @@ def candidates(objective: "Objective") -> tuple[Vector, Points]:
 
 def _reasoned(objective: "Objective", given: Params) -> Points:
     model, space, recurrent = objective.model, objective.space, objective.options.recurrent
-    domains, values = model.parameters(objective.series), objective.fixed | dict(given)
+    domains, values = model.parameters(objective.series), objective.known | dict(given)
     known = {domains[name].role: x for name, x in values.items() if jnp.ndim(x) == 0}
-    known |= {domains[name].role: x for name, x in objective.constants}
     known |= {} if space.population is None else {Role.POPULATION: space.population}
     guesses = (for_recurrence if recurrent else for_outbreak)(
         Evidence(model, objective.series, known)
@@ -108,9 +107,8 @@ def reconstructed(objective: "Objective", guess: Guess) -> Guess:
     domains = objective.space.domains
     guessed = with_role(domains, *_RATES, *[Role.REPORTING] * (not recurrent))
     known = {name: guess[domains[name].role] for name in guessed if domains[name].role in guess}
-    fixed = objective.fixed | dict(objective.constants)
     unread = {*with_role(STANDARD, Role.INFECTIOUS, Role.EXPOSED), "delay"}
-    known |= {name: x for name, x in fixed.items() if name in {*_RAW.takes} - unread}
+    known |= {name: x for name, x in objective.known.items() if name in {*_RAW.takes} - unread}
     try:
         found = reconstruct(objective.model, known, series, method=_RAW)
     except InputError:  # a user's own model, prevalence, or too little known
@@ -144,7 +142,7 @@ def _place(objective: "Objective", guess: Guess, given: Params) -> Vector:
         guessed = domain.start is None or domain.role in _OF_SHAPE
         value = given.get(name, guess.get(domain.role, typical) if guessed else typical)
         value, (lower, upper) = jnp.broadcast_to(value, domain.shape), objective.space.bounds(name)
-        margin = 1e-3 * (abs(typical) if lower is None or upper is None else upper - lower)
+        margin = 1e-3 * (jnp.abs(typical) if lower is None or upper is None else upper - lower)
         if lower is not None:
             value = jnp.where(value <= lower, lower + margin, value)
         if upper is not None:

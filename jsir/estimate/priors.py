@@ -4,7 +4,7 @@ Each is cut off at the parameter's own bounds, and at `lower` and `upper` where 
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf, isfinite, isnan
 
 import equinox as eqx
@@ -30,7 +30,7 @@ class Prior(eqx.Module):
     """Made by the functions of this module."""
 
     family: str | Callable[[Array], Array] = eqx.field(static=True)
-    arguments: np.ndarray = eqx.field(converter=lambda x: np.asarray(x, float))
+    arguments: Sequence[float] = eqx.field(converter=lambda x: np.asarray(x, float))
     lower: float = eqx.field(static=True, default=-inf)
     upper: float = eqx.field(static=True, default=inf)
 

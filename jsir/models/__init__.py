@@ -23,6 +23,7 @@ from ._reporting import Complete as Complete
 from ._reporting import NegativeBinomial as NegativeBinomial
 from ._reporting import Poisson as Poisson
 from ._reporting import Reporting as Reporting
+from ._space import Position as Position
 from ._space import Space as Space
 from ._transmission import Constant as Constant
 from ._transmission import Custom as Custom

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,11 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from .._types import Index
 from ._kernel import Kernel
 from ._loop import Loop
 from ._stacks import is_array
 
-T = TypeVar("T")
 EVERY_LANE = 2**31  # for light work, which gains from any width
 
 _AXIS = PartitionSpec("series")
@@ -55,7 +55,7 @@ class Call(NamedTuple):
                 kinds.setdefault(leaf.dtype, []).append(np.reshape(leaf, (len(leaf), leaf[0].size)))
         return Call(kernel, tree, tuple(leaves)), [np.hstack(parts) for parts in kinds.values()]
 
-    def unpacked(self, matrices: Sequence[Array]) -> Callable[[Array], tuple]:
+    def unpacked(self, matrices: Sequence[Array]) -> Callable[[Index], tuple]:
         """A function from a place in the stack to its arguments."""
         left, arrays = {x.dtype: x for x in matrices}, {}
         for k, slot in enumerate(self.leaves):
@@ -64,7 +64,7 @@ class Call(NamedTuple):
                 arrays[k] = part.reshape(len(part), *slot.shape)
         arrays = lax.optimization_barrier(arrays)  # or XLA may unpack again in each turn of a loop
 
-        def item(place: Array) -> tuple:
+        def item(place: Index) -> tuple:
             leaves = [arrays[k][place] if k in arrays else x for k, x in enumerate(self.leaves)]
             return jax.tree.unflatten(self.tree, leaves)
 
@@ -73,7 +73,7 @@ class Call(NamedTuple):
     def on_one_device(self, lanes: int, matrices: list[Array], counts: Array) -> PyTree:
         """The results for the first `counts[0]` entries of the packed arrays.
 
-        With one lane the entries take turns, which suits a CPU: branches and loops stay as they are.
+        With one lane the entries take turns, which suits a CPU, as branches stay branches.
         """
         function, item, size = self.kernel.function, self.unpacked(matrices), len(matrices[0])
         if isinstance(function, Loop):
@@ -112,11 +112,11 @@ class Runner:
 
     def map(
         self,
-        kernel: Kernel[T],
+        kernel: Kernel,
         *arguments: PyTree,
         lanes: int = 1,
-        pick: Callable[[T], PyTree] = lambda found: found,
-    ) -> T:
+        pick: Callable[[PyTree], PyTree] = lambda found: found,
+    ) -> PyTree:
         """The kernel's results along the leading axis of the arguments' arrays, in NumPy.
 
         Args:
@@ -155,7 +155,7 @@ def _compiled(
     def function(matrices: list[Array], counts: Array) -> PyTree:
         return call.on_one_device(lanes, matrices, counts)
 
-    specs = {"in_specs": _AXIS, "out_specs": _AXIS, "check_vma": False}
+    specs: dict = {"in_specs": _AXIS, "out_specs": _AXIS, "check_vma": False}
     sharded = jax.shard_map(function, mesh=sharding.mesh, **specs) if width > 1 else function
     matrices = [jax.ShapeDtypeStruct((width * size, n), t, sharding=sharding) for n, t in shapes]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)

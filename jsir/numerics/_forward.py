@@ -7,7 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 def by_jacobian(plain: Callable[[T], U], sensitive: Callable[[T], U]) -> Callable[[T], U]:
@@ -41,6 +42,6 @@ def by_jacobian(plain: Callable[[T], U], sensitive: Callable[[T], U]) -> Callabl
     return function
 
 
-def slope_only(x: jax.Array) -> jax.Array:
+def slope_only(x: jax.typing.ArrayLike) -> jax.Array:
     """Zero, with the derivatives of `x`."""
-    return x - jax.lax.stop_gradient(x)
+    return jnp.asarray(x) - jax.lax.stop_gradient(x)

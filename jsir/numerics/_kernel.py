@@ -71,7 +71,11 @@ class Kernel(Generic[T]):
             return self._nested(*arguments)
         # Within `shard_map`, JAX would refuse each loop whose state begins as a constant.
         arrays, constants = eqx.partition(arguments, eqx.is_array)
-        specs = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec(), "check_vma": False}
+        specs: dict = {
+            "in_specs": PartitionSpec(),
+            "out_specs": PartitionSpec(),
+            "check_vma": False,
+        }
         unchecked = jax.shard_map(
             lambda arrays: self._nested(*eqx.combine(arrays, constants)),
             mesh=mesh,

@@ -32,16 +32,16 @@ def repeated(tree: T, count: int) -> T:
     return jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)) if is_array(x) else x, tree)
 
 
-def take(tree: T, index: object) -> T:
+def take(tree: T, index: PyTree) -> T:
     return jax.tree.map(lambda x: x[index] if is_array(x) else x, tree)
 
 
-def put(tree: T, index: object, values: T) -> T:
+def put(tree: T, index: PyTree, values: T) -> T:
     """A copy of NumPy arrays, with these values at the index."""
 
     def changed(old: np.ndarray, new: np.ndarray) -> np.ndarray:
         old = np.array(old)
-        old[index] = new  # type: ignore[index]
+        old[index] = new
         return old
 
     return jax.tree.map(changed, tree, values)

@@ -7,6 +7,9 @@ from ._choice import choose as choose
 from ._choice import is_recurrent as is_recurrent
 from ._compare import compare as compare
 from ._compare import suitable as suitable
+from ._context import Context as Context
+from ._context import part_of as part_of
+from ._context import silent as silent
 from ._fit import fit as fit
 from ._fit import fit_stack as fit_stack
 from ._forecast import forecast as forecast
@@ -14,9 +17,6 @@ from ._loglik import describe_loglik as describe_loglik
 from ._loglik import loglik_stack as loglik_stack
 from ._loglik import with_short_step as with_short_step
 from ._plan import listed as listed
-from ._progress import Context as Context
-from ._progress import part_of as part_of
-from ._progress import silent as silent
 from ._sample import sample as sample
 from ._sample import sample_stack as sample_stack
 from ._search import objective as objective

@@ -5,13 +5,12 @@ import dataclasses
 import numpy as np
 from scipy.special import logsumexp
 
-from ..estimate import Search, filter_once
+from .._copies import updated
+from ..estimate import particles
 from ..likelihoods import LOW_COUNTS, Particle
-from ..numerics import key_words, take
 from ..results import Problem, Result
-from ._groups import Group, bound
-from ._particles import fit_with_particles, is_sound
-from ._progress import Context
+from ._groups import Group
+from ._particles import fit_with_particles, soundness
 
 _FILTERS = 4
 _TOO_NOISY = 3.0  # standard deviation of one filter's log-likelihood
@@ -19,24 +18,18 @@ _FEW, _SHORT = 250, 50  # particles for a first look, and the most reports for w
 _NEED_PARTICLES = ("low_counts", "failed", "impossible_data")
 
 
-def _gaps(context: Context, group: Group, search: Search, seed: int) -> np.ndarray:
-    """For each series, by how much the particle filter is higher at the estimate, and its spread."""
-    found, (u, loglik, *_) = np.full((len(group.stack), 2), np.nan), search.best.local
-    keys = np.array([key_words(seed, k) for k in range(_FILTERS)])
-    for part, rows in bound(context._replace(outcomes={}), group, u):
-        owners = np.repeat(np.arange(len(rows)), _FILTERS)
-        given = (
-            take(part.changed(starts=None).objectives, owners),
-            (u[rows][owners], np.tile(keys, (len(rows), 1))),
-        )
-        logliks = context.runner.map(filter_once, *given, pick=lambda both: both[0].loglik)
+def _gaps(group: Group) -> np.ndarray:
+    """For each series, how much higher the particle filter is at the estimate, and its spread."""
+    found = np.full((len(group.context.stack), 2), np.nan)
+    for part in group.apart().bound(group.search.best.local.position):
+        local = part.search.best.local
+        logliks = part.run(
+            [particles.VERIFY], (local.position, np.zeros((len(part.places), _FILTERS)))
+        )[0][1]
         with np.errstate(invalid="ignore"):
-            means, spreads = (
-                logsumexp(logliks := logliks.reshape(-1, _FILTERS), axis=1),
-                logliks.std(axis=1, ddof=1),
-            )
-        found[rows] = np.column_stack([means - np.log(_FILTERS) - loglik[rows], spreads])
-    return found
+            found[part.places, 1] = logliks.std(axis=1, ddof=1)
+        found[part.places, 0] = logsumexp(logliks, axis=1) - np.log(_FILTERS) - local.loglik
+    return found[group.places]
 
 
 def _verdict(gap: float, sd: float, rows: int) -> tuple[bool | None, str]:
@@ -51,56 +44,51 @@ def _verdict(gap: float, sd: float, rows: int) -> tuple[bool | None, str]:
     return bool(-allowed - sd**2 / 2 < gap < allowed), text
 
 
-def check(
-    context: Context, group: Group, search: Search, particle: Particle, kind: str, seed: int
-) -> dict[int, str]:
+def check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     """It amends the group's outcomes, and gives a sentence on each by its place."""
-    places = group.places.tolist()
-    fits = {
-        k: fit
-        for k, place in enumerate(places)
-        if isinstance(fit := context.outcomes[place], Result)
-    }
-    sound = np.array([is_sound(fits.get(k)) for k in range(len(places))])
-    gaps, left = np.full((len(places), 2), np.nan), sound.copy()
-    short = np.array([len(series) <= _SHORT and not particle.particles for series in group.stack])
-    context.report("Checking with the particle filter", 0.0)
+    outcomes, places, sound = group.context.outcomes, group.places.tolist(), soundness(group)
+    gaps, left = np.full((len(places), 2), np.nan), sound[places]
+    lengths = group.objectives.series.unpadded.sum(axis=1)
+    short, few = (
+        (lengths <= _SHORT) & (not particle.particles),
+        dataclasses.replace(particle, particles=_FEW),
+    )
     # A few particles settle the plain cases, by a far stricter test than the full filter has.
-    for method, among in ((dataclasses.replace(particle, particles=_FEW), short), (particle, True)):
+    for method, among in ((few, short), (particle, True)):
         if len(rows := np.flatnonzero(left & among)):
-            gaps[rows] = _gaps(context, group.take(rows).using(method), take(search, rows), seed)
+            gaps[rows] = _gaps(group.take(rows).using(method).during(0, 0))
             left[rows] = ~(np.abs(gaps[rows, 0]) + 3 * gaps[rows, 1] / _FILTERS**0.5 < 2)
 
     said, doubted = {}, {}
-    for k, fit in fits.items():
-        agrees, text = _verdict(*gaps[k].tolist(), len(group.stack[k]))
+    for k, (place, (gap, sd)) in enumerate(zip(places, gaps.tolist(), strict=True)):
+        if (fit := group.result(k)) is None:
+            continue
+        agrees, text = _verdict(gap, sd, lengths[k])
         if fit.status in _NEED_PARTICLES:
-            doubted[k] = f"Its status was {fit.status}"
-        elif not sound[k]:
-            said[k] = f"As its status is {fit.status}, the particle filter did not check it."
+            doubted[k] = fit, f"Its status was {fit.status}"
+        elif not sound[place]:
+            said[place] = f"As its status is {fit.status}, the particle filter did not check it."
         elif agrees:
-            fit.problems[:] = [p for p in fit.problems if not p.message.startswith(LOW_COUNTS)]
-            said[k] = f"{text}, so the two agree."
+            kept = [p for p in fit.problems if not p.message.startswith(LOW_COUNTS)]
+            outcomes[place], said[place] = updated(fit, problems=kept), f"{text}, so the two agree."
         elif agrees is None:
-            said[k] = f"{text}."
+            said[place] = f"{text}."
         else:
-            doubted[k] = text
-    if len(rows := np.array(list(doubted), int)):
-        fit_with_particles(
-            context, group.take(rows).using(particle), take(search, rows), sound[rows], kind
-        )
-    for k, text in doubted.items():
-        fit, better = fits[k], context.outcomes[places[k]]
-        if isinstance(better, Result) and (better.parameters or not fit.parameters):
+            doubted[k] = fit, text
+    if doubted:
+        fit_with_particles(group.take(list(doubted)).using(particle), sound, kind)
+    for k, (fit, text) in doubted.items():
+        if isinstance(better := outcomes[places[k]], Result) and (
+            better.parameters or not fit.parameters
+        ):
             first = {name: value.estimate for name, value in fit.parameters.items()}
             better.details["gaussian_fit"] = {"loglik": fit.loglik} | first
-            said[k] = f"{text}, so the particle filter took over."
+            said[places[k]] = f"{text}, so the particle filter took over."
         else:
             cause = better.warnings[0] if isinstance(better, Result) else better
-            fit.problems.append(
-                Problem(
-                    f"The particle filter could not confirm this fit. {cause}", "filters_disagree"
-                )
+            doubt = Problem(
+                f"The particle filter could not confirm this fit. {cause}", "filters_disagree"
             )
-            context.outcomes[places[k]], said[k] = fit, f"{text}, and a particle fit failed."
-    return {places[k]: text for k, text in said.items()}
+            outcomes[places[k]] = updated(fit, problems=[*fit.problems, doubt])
+            said[places[k]] = f"{text}, and a particle fit failed."
+    return said

@@ -7,7 +7,7 @@ import pandas as pd
 from jax import Array
 from scipy.stats import binom, gaussian_kde, norm
 
-from ..estimate import VAGUE, Marginal
+from ..estimate import VAGUE
 from ..models import ESSENTIAL, Parameter, Role, with_role
 from ..numerics import one_off
 from ..results import Problem
@@ -105,8 +105,10 @@ def misfit(cases: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[
         )
 
 
-def alpha_evidence(positions: np.ndarray, one: float, below: float, prior: Marginal) -> dict:
-    """On alpha = 1, which is `one` on the scale of the positions and the prior.
+def alpha_evidence(
+    positions: np.ndarray, one: float, below: float, grid: np.ndarray, cdf: np.ndarray
+) -> dict:
+    """On alpha = 1, which is `one` on the scale of the positions and of the prior's `grid`.
 
     `below` is the share of the draws under 1.
     The Bayes factor is the Savage-Dickey ratio. Where few draws pass 1, the posterior's density
@@ -115,7 +117,7 @@ def alpha_evidence(positions: np.ndarray, one: float, below: float, prior: Margi
     rough = min(below, 1 - below) * positions.size < 50
     found: dict = {"probability_below_1": below, "bayes_factor": None, "rough": rough}
     if np.isfinite(one) and (sd := positions.std()) > 0:
-        before = np.interp(one, prior.grid, np.gradient(prior.cdf, prior.grid))
+        before = np.interp(one, grid, np.gradient(cdf, grid))
         if rough:
             after = norm.logpdf(one, positions.mean(), sd)
         else:

@@ -158,7 +158,7 @@ def _filter(auto: Auto, few: bool, why: str) -> tuple[Likelihood, str]:
 def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:
     reports, process = series.cases[~np.isnan(series.cases)], auto.particle.process
     least = reports[: np.argmax(reports) + 1].min()
-    if not (noisy or process.step or process.raw_rates):
+    if not (noisy or process.step or process.settings()["raw_rates"]):
         why = None
         if np.any(reports % 1 > 0):
             why = "whose counts are not whole people"

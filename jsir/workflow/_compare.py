@@ -12,9 +12,9 @@ from ..models import Model, Role, fix_generation, stages
 from ..reconstruction import SI, TSIR, Gradient, Method, comparable
 from ..results import Problem, Result, Results
 from ._choice import Auto, Given, can_reconstruct, choose, is_recurrent
+from ._context import part_of, silent
 from ._fit import fit
 from ._plan import listed
-from ._progress import part_of, silent
 
 
 def suitable(

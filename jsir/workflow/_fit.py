@@ -1,24 +1,25 @@
 """The public way into every method of estimation."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from jaxtyping import PyTree
 
 from .._errors import check_choice
 from .._types import Params, Progress
 from ..data import Series, stacked
 from ..likelihoods import Likelihood
 from ..models import Model
-from ..numerics import form_of, key_words, repeated, stack_of, take
+from ..numerics import form_of, repeated, stack_of, take
 from ..reconstruction import Method, Task, describe, plan_reconstruction, reconstruction_kernel
 from ..results import Result
 from ._checked import check
 from ._choice import Auto
-from ._groups import Group, alike, each, for_each_group
-from ._optima import profiled, write_fits
-from ._particles import fit_with_particles, is_sound
-from ._plan import Planner, listed
-from ._progress import Context
+from ._context import Context, alone
+from ._groups import Group, alike, for_each_group
+from ._optima import conclude
+from ._particles import fit_with_particles, soundness
+from ._plan import Planner
 from ._search import guide_of, optimised
 
 _INTERVALS = ("wald", "profile", "none")
@@ -75,78 +76,52 @@ def fit(
         >>> fit.status, round(fit.parameters["R0"].estimate, 1)
         ('ok', 2.0)
     """
-    context, options = (
-        Context.alone(progress),
-        (method, fixed, free, start, generation, intervals, starts, seed),
-    )
-    fit_stack(context, model, [series], *options)
-    return context.only()
+    return alone(fit_stack, **locals())
 
 
-def fit_stack(
-    context: Context,
-    model: Model,
-    stack: Sequence[Series],
-    method: Auto | Likelihood | Method | None,
-    fixed: Params | None,
-    free: Iterable[str],
-    start: Params | None,
-    generation: float | str | None,
-    intervals: str,
-    starts: int | None,
-    seed: int,
-) -> None:
+def fit_stack(context: Context, intervals: str, **options: PyTree) -> None:
     """`fit` for each series."""
     check_choice("intervals", intervals or "", _INTERVALS)
-    planner = Planner(
-        model, method or Auto(), fixed or {}, listed(free), generation, start or {}, starts, seed
-    )
-    auto, said = planner.method if isinstance(planner.method, Auto) else None, dict[int, str]()
-    choices = each(context, dict(enumerate(stack)), lambda series: planner.choice(series, True))
-    direct = {k: k for k, choice in choices.items() if isinstance(choice.method, Method)}
+    planner, stack, said = Planner(**options), context.stack, dict[int, str]()
+    auto = planner.method if isinstance(planner.method, Auto) else None
+    choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k], any_kind=True))
 
     def task(k: int) -> Task:
         given = planner.given(stack[k])
-        return plan_reconstruction(model, given.fixed, given.free, stack[k], choices[k].method)
+        return plan_reconstruction(planner.model, given.fixed, given.free, stack[k], direct[k])
 
     def work(group: Group) -> None:
         method = take(group.objectives.method, 0)
+        if method.random:
+            for part in optimised(guide_of(group).during(0, 0.25, "Gaussian filter: "), False):
+                sound = soundness(conclude(part.apart(), "none"))
+                part = part._replace(
+                    context=context, objectives=part.objectives.starting(unused=frozenset())
+                )
+                fit_with_particles(part.using(method).during(0.25, 1), sound, intervals)
+            return
         checked = auto is not None and method.name == auto.gaussian.name
-        share = 0.25 if method.random else 0.6 if checked else 1.0
-        kind, early = "none" if method.random else intervals, context.part(0.0, 0.8 * share)
-        for part, *optima in optimised(
-            early, guide_of(group) if method.random else group, kind != "none"
-        ):
-            fitted = profiled(context.part(0.8 * share, share), part, *optima, kind)
-            list(write_fits(context, part, fitted))
-            if method.random:  # so those were its guides
-                sound = np.array([is_sound(context.outcomes.pop(k)) for k in part.places.tolist()])
-                part = part._replace(objectives=part.objectives.starting(unused=frozenset()))
-                fit_with_particles(
-                    context.part(share, 1.0), part.using(method), fitted.search, sound, intervals
-                )
-            elif auto and checked:
-                said.update(
-                    check(
-                        context.part(share, 1.0),
-                        part,
-                        fitted.search,
-                        auto.particle,
-                        intervals,
-                        seed,
-                    )
-                )
+        for part in optimised(group.during(0, 0.5 if checked else 0.8), intervals != "none"):
+            part = conclude(
+                part._replace(context=context).during(0.5 if checked else 0.8, 1), intervals
+            )
+            if auto and checked:
+                said.update(check(part, auto.particle, intervals))
 
-    _reconstruct(context, each(context, direct, task), seed, intervals != "none")
-    others = {k: k for k in choices if k not in direct}
-    plans = each(context, others, lambda k: planner.for_fit(stack[k], choices[k]))
-    for_each_group(context, dict(enumerate(stack)), plans, work)
+    direct = {k: x.method for k, x in choices.items() if isinstance(x.method, Method)}
+    _reconstruct(context, context.each(direct, task), planner.key, intervals != "none")
+    others = (k for k in choices if k not in direct)
+    for_each_group(
+        context, context.each(others, lambda k: planner.for_fit(stack[k], choices[k])), work
+    )
     for k, outcome in context.outcomes.items() if auto else ():
         if isinstance(outcome, Result):
             outcome.details["choice"] = f"{choices[k].reason} {said.get(k, '')}".strip()
 
 
-def _reconstruct(context: Context, tasks: Mapping[int, Task], seed: int, intervals: bool) -> None:
+def _reconstruct(
+    context: Context, tasks: Mapping[int, Task], key: np.ndarray, intervals: bool
+) -> None:
     def form(task: Task) -> tuple:
         series = task.series
         return form_of(task[:3]), series.clock, series.interval, series.longest, *series.columns
@@ -156,8 +131,6 @@ def _reconstruct(context: Context, tasks: Mapping[int, Task], seed: int, interva
         own = [tasks[k] for k in places]
         rows = max(context.rows, *(len(task.series) for task in own))
         given = *stack_of([task[:3] for task in own]), stacked([task.series for task in own], rows)
-        found = context.runner.map(
-            reconstruction_kernel(rows), *given, repeated(key_words(seed), len(own))
-        )
-        for row, place in enumerate(places.tolist()):
+        found = context.runner.map(reconstruction_kernel(rows), *given, repeated(key, len(own)))
+        for row, place in enumerate(places):
             context.outcomes[place] = describe(own[row], take(found, row), intervals)

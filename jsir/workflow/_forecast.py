@@ -23,7 +23,7 @@ from ..models import (
 )
 from ..numerics import as_key, take
 from ..results import Problem, Result
-from ._progress import silent
+from ._context import silent
 
 _LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
 _AT_ONCE = 20  # parameter draws in a call

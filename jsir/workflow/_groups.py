@@ -1,125 +1,127 @@
 """Series that need the same compiled code, as one stack of objectives."""
 
-import dataclasses
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from jax import Array
+from jaxtyping import PyTree
 
 from .._copies import updated
 from .._errors import InputError
 from .._types import Scalar, Vector
 from ..data import Series, stacked
-from ..estimate import Objective
+from ..estimate import Objective, Stage, run_stacked
 from ..likelihoods import Likelihood, Usage
-from ..models import Transmission
-from ..numerics import EVERY_LANE, Kernel, form_of, one_off, repeated, stack_of, take
-from ..results import Problem
+from ..numerics import EVERY_LANE, Kernel, form_of, one_off, put, repeated, stack_of, take
+from ..results import Problem, Result
+from ._context import Context, part_of
 from ._plan import Plan
-from ._progress import Context
 
-T = TypeVar("T")
+
+@one_off
+def _rates(objective: Objective, position: Vector) -> tuple[dict, Scalar | None]:
+    process, dynamics = objective.method.steps, objective.dynamics(position)
+    return objective.space.constrain(position), process.turnover(dynamics) if process else None
 
 
 class Group(NamedTuple):
-    places: np.ndarray  # in the whole stack
-    stack: list[Series]
-    objectives: Objective
-    problems: list[Problem]  # that all of them have
+    """Its last four fields are stacked NumPy arrays, and are `None` until a stage gives them."""
 
-    def take(self, rows: np.ndarray) -> "Group":
-        stack = [self.stack[k] for k in rows]
-        return Group(self.places[rows], stack, take(self.objectives, rows), self.problems)
+    context: Context
+    problems: list[Problem]  # that all of its series have
+    places: np.ndarray  # in the whole stack
+    objectives: Objective
+    search: PyTree = None  # a `Search`
+    tables: PyTree = None  # `Tables`, at the optimum
+    found: PyTree = None  # an `Assessment`
+
+    def series(self, row: int) -> Series:
+        return self.context.stack[self.places[row]]
+
+    def result(self, row: int) -> Result | None:
+        outcome = self.context.outcomes.get(self.places[row])
+        return outcome if isinstance(outcome, Result) else None
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> "Group":
+        return Group(self.context, self.problems, *take(self[2:], np.asarray(rows)))
+
+    def put(self, rows: np.ndarray, part: "Group") -> "Group":
+        """With what has been found for these rows."""
+        return Group(*self[:4], *put(self[4:], rows, part[4:]))
 
     def changed(self, **fields: object) -> "Group":
         """With these fields of the objectives, which must be stacked."""
-        return self._replace(objectives=dataclasses.replace(self.objectives, **fields))
+        return self._replace(objectives=updated(self.objectives, **fields))
 
     def using(self, method: Likelihood) -> "Group":
-        return self.changed(method=repeated(method, len(self.stack)))
+        return self.changed(method=repeated(method, len(self.places)))
 
-    def map(self, context: Context, kernel: Kernel[T], *arguments: object) -> T:
+    def during(self, start: float, end: float, label: str = "") -> "Group":
+        """For work that takes this stretch of the progress."""
+        report = part_of(self.context.report, start, end, label)
+        return self._replace(context=self.context._replace(report=report))
+
+    def apart(self) -> "Group":
+        """For work whose errors and results are not the series' outcomes."""
+        return self._replace(context=self.context._replace(outcomes={}))
+
+    def map(self, kernel: Kernel, *arguments: PyTree) -> PyTree:
         """A light kernel of the objective and these arguments, for each series."""
-        return context.runner.map(kernel, self.objectives, *arguments, lanes=EVERY_LANE)
+        return self.context.runner.map(kernel, self.objectives, *arguments, lanes=EVERY_LANE)
+
+    def run(self, stages: Sequence[Stage], state: PyTree) -> tuple[PyTree, PyTree]:
+        return run_stacked(stages, self.objectives, state, self.context.runner, self.context.report)
+
+    def searched(self, stages: Sequence[Stage]) -> "Group":
+        search, tables = self.run(stages, self.search)
+        return self._replace(search=search, tables=take(tables, np.s_[:, 0]))
+
+    def bound(self, positions: np.ndarray) -> Iterator["Group"]:
+        """Its parts, once the method's sizes suit each series at these values."""
+        first, rows = take(self.objectives, 0), {k: j for j, k in enumerate(self.places.tolist())}
+        if type(method := first.method).bind is Likelihood.bind:
+            yield self
+            return
+        free, turnover = self.changed(starts=None).map(_rates, positions)
+
+        def bind(place: int) -> Likelihood:
+            params = first.known | {name: x[rows[place]] for name, x in free.items()}
+            own = None if turnover is None else float(turnover[rows[place]])
+            return method.bind(Usage(self.context.stack[place], params, free.keys(), own))
+
+        methods = {rows[place]: x for place, x in self.context.each(rows, bind).items()}
+        for part in alike({k: x is method or form_of(x) for k, x in methods.items()}):
+            own = [methods[k] for k in part]
+            yield (
+                self.take(part)
+                if own[0] is method
+                else self.take(part).changed(method=stack_of(own))
+            )
 
 
-def each(context: Context, items: Mapping[int, T], function: Callable[[T], object]) -> dict:
-    """By place, what the function gives. A series that it refuses gets the error as its outcome."""
-    found = {}
-    for place, item in items.items():
-        try:
-            found[place] = function(item)
-        except InputError as error:
-            context.outcomes[place] = error
-    return found
-
-
-def alike(keys: Mapping[int, Hashable]) -> Iterable[np.ndarray]:
+def alike(keys: Mapping[int, Hashable]) -> Iterable[list[int]]:
     """The places that have each key."""
     places = defaultdict(list)
     for place, key in keys.items():
         places[key].append(place)
-    return map(np.array, places.values())
+    return places.values()
 
 
 def for_each_group(
-    context: Context,
-    stack: Mapping[int, Series],
-    plans: Mapping[int, tuple[Plan, Transmission]],
-    work: Callable[[Group], None],
+    context: Context, plans: Mapping[int, Plan], work: Callable[[Group], None]
 ) -> None:
-    for places in alike({place: id(plan) for place, (plan, _) in plans.items()}):
-        (first, problems, _), own = plans[places[0]][0], [stack[k] for k in places]
-        objectives, shapes = repeated(first, len(own)), [plans[k][1] for k in places]
+    for places in alike({place: id(plan.objective) for place, plan in plans.items()}):
+        first, own = plans[places[0]], [context.stack[k] for k in places]
         series = stacked(own, max(context.rows, *map(len, own)))
-        group = Group(places, own, objectives, problems).changed(series=series)
-        if any(shape is not shapes[0] for shape in shapes):
-            group = group.changed(model=objectives.model.with_transmission(stack_of(shapes)))
-        if "population" in series.columns:
-            people = series.columns["population"][:, 0]
-            group = group.changed(space=updated(first.space, population=people))
+        objectives = updated(repeated(first.objective, len(own)), series=series)
+        group = Group(context, first.problems, np.array(places), objectives)
+        if any(plans[k].shape is not first.shape for k in places):
+            shapes = stack_of([plans[k].shape for k in places])
+            group = group.changed(model=objectives.model.with_transmission(shapes))
+        if (people := series.columns.get("population")) is not None:
+            group = group.changed(space=updated(objectives.space, population=people[:, 0]))
         try:
             work(group)
         except InputError as error:
-            context.outcomes.update(
-                {k: error for k in places.tolist() if k not in context.outcomes}
-            )
-
-
-@one_off
-def _turnover(objective: Objective, position: Vector) -> tuple[dict[str, Array], Scalar | None]:
-    process, dynamics = objective.method.steps, objective.dynamics(position)
-    return objective.space.constrain(position), process and process.turnover(dynamics)
-
-
-def bound(
-    context: Context, group: Group, positions: np.ndarray
-) -> Iterator[tuple[Group, np.ndarray]]:
-    """The parts of a group, with their rows in it, once its method's sizes suit these values."""
-    first = take(group.objectives, 0)
-    if type(first.method).bind is Likelihood.bind:
-        yield group, np.arange(len(positions))
-        return
-    free, turnover = group.changed(starts=None).map(context, _turnover, positions)
-    fixed, rows = (
-        first.fixed | dict(first.constants),
-        {k: row for row, k in enumerate(group.places.tolist())},
-    )
-
-    def bind(row: int) -> Likelihood:
-        params = fixed | {name: x[row] for name, x in free.items()}
-        own = None if turnover is None else float(turnover[row])
-        return first.method.bind(Usage(group.stack[row], params, free.keys(), own))
-
-    methods = {rows[place]: method for place, method in each(context, rows, bind).items()}
-    usual = form_of(first.method)
-    for part in alike({k: usual if x is first.method else form_of(x) for k, x in methods.items()}):
-        same = all(methods[k] is first.method for k in part)
-        yield (
-            group.take(part)
-            if same
-            else group.take(part).changed(method=stack_of([methods[k] for k in part])),
-            part,
-        )
+            context.outcomes.update(dict.fromkeys(places, error) | context.outcomes)

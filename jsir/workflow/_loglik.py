@@ -1,10 +1,11 @@
 """The log-likelihood of each series of a stack, as results."""
 
-from collections.abc import Sequence
 from typing import TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from .._types import Params, Progress
 from ..data import Series
@@ -14,10 +15,10 @@ from ..models import Model, prepare
 from ..numerics import as_key, kernel, key_words, one_off, repeated
 from ..results import Result
 from ..statespace import Dynamics, Process
-from ._groups import Group, bound, each, for_each_group
+from ._context import Context, alone
+from ._groups import Group, for_each_group
 from ._plan import Planner
-from ._progress import Context
-from ._results import without_interval, write_results
+from ._results import results_of, without_interval
 
 P = TypeVar("P", bound=Process)
 
@@ -32,7 +33,7 @@ def with_short_step(process: P, model: Model, params: Params, series: Series) ->
 
 @kernel
 def _evaluate(objective: Objective, key: Array) -> tuple[Evaluation, dict, dict]:
-    evaluation = objective.evaluate(nothing := np.zeros(0), as_key(key))
+    evaluation = objective.evaluate(nothing := jnp.zeros(0), as_key(key))
     given = objective.model, objective.params(nothing), objective.series
     return evaluation, *implied(*given, evaluation.states)
 
@@ -48,30 +49,21 @@ def describe_loglik(
     progress: Progress | None = None,
 ) -> Result:
     """`loglik` as a `Result`, which holds the doubts that `loglik` would raise as warnings."""
-    context = Context.alone(progress)
-    loglik_stack(context, model, [series], params, method, generation, key)
-    return context.only()
+    return alone(loglik_stack, **locals())
 
 
-def loglik_stack(
-    context: Context,
-    model: Model,
-    stack: Sequence[Series],
-    params: Params,
-    method: Likelihood,
-    generation: float | str | None,
-    key: Array | int,
-) -> None:
+def loglik_stack(context: Context, params: Params, key: Array | int, **options: PyTree) -> None:
     def work(group: Group) -> None:
         context.report("Compiling and running", 0.0)
-        for part, rows in bound(context, group, np.zeros((len(group.stack), 0))):
-            keys, lanes = repeated(words, len(rows)), method.lanes
+        for part in group.bound(np.zeros((len(group.places), 0))):
+            given = part.objectives, repeated(words, len(part.places))
             evaluation, rates, values = context.runner.map(
-                _evaluate, part.objectives, keys, lanes=lanes
+                _evaluate, *given, lanes=given[0].method.lanes
             )
             values = {name: without_interval(x) for name, x in values.items()}
-            list(write_results(context, part, {}, evaluation, rates, values, {}))
+            list(results_of(part, {}, evaluation, rates, values, {}))
 
-    planner, placed = Planner(model, method, params, generation=generation), dict(enumerate(stack))
-    words = key_words(key)
-    for_each_group(context, placed, each(context, placed, planner.for_loglik), work)
+    planner, words, stack = Planner(fixed=params, **options), key_words(key), context.stack
+    for_each_group(
+        context, context.each(range(len(stack)), lambda k: planner.for_loglik(stack[k])), work
+    )

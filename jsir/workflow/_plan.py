@@ -2,43 +2,25 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 
+from .. import models
 from .._errors import InputError
 from .._types import Params
 from ..data import Series
 from ..estimate import FIRST_SMOOTHNESS, Objective, Starts, narrowed
-from ..estimate.priors import Prior
+from ..estimate import priors as laws
 from ..likelihoods import Likelihood, check_likelihood
-from ..models import (
-    INITIAL_COUNTS,
-    Constant,
-    Model,
-    Role,
-    Seasonal,
-    Space,
-    Transmission,
-    check_counts_fit,
-    check_names,
-    check_value,
-    first_population,
-    fix_generation,
-    is_standard,
-    prepare,
-    with_constants,
-    with_role,
-)
-from ..numerics import as_key, form_of, is_array, key_words
-from ..reconstruction import Method
-from ..results import Problem
+from ..models import Model, Role, Space, Transmission, check_value, first_population, with_role
+from ..numerics import form_of, is_array, key_words
+from ..results import Problem, Result
 from ._choice import Auto, Choice, Given, check_counts, choose, is_recurrent
 
-T = TypeVar("T")
-
-_SEASONAL, _STARTS, _MAX_STARTS = Seasonal(), 4, 1000
+_SEASONAL, _STARTS, _MAX_STARTS = models.Seasonal(), 4, 1000
 # With only these free, an SIR outbreak's likelihood has one optimum.
 _SIMPLE = {Role.TRANSMISSION, Role.INFECTIOUS, Role.REPORTING, Role.DISPERSION}
 
@@ -49,42 +31,50 @@ def listed(names: Iterable[str]) -> list[str]:
 
 
 class Plan(NamedTuple):
-    """What is common to the series that can be stacked."""
+    """Series with the same `objective`, which is that of the first of them, can be stacked."""
 
-    objective: Objective  # of the first of them
+    objective: Objective
     problems: list[Problem]
-    counts: dict[str, np.ndarray]  # the initial counts that are fixed
+    counts: Params  # the initial counts that are fixed
+    shape: Transmission  # bound to this series
 
 
-@dataclass
 class Planner:
     """The options of one call, and what it has worked out for the series so far."""
 
-    model: Model
-    method: Auto | Likelihood | Method
-    fixed: Params
-    free: list[str] = field(default_factory=list)
-    generation: float | str | None = None
-    start: Params = field(default_factory=dict)
-    starts: int | None = None
-    seed: int = 0
-    priors: Mapping[str, Prior] | None = None
-    smoothness: float | None = None
-    _known: dict[Hashable, object] = field(default_factory=dict)
+    def __init__(
+        self,
+        model: Model,
+        method: Auto | Likelihood | None,
+        fixed: Params | None,
+        free: Iterable[str] = (),
+        generation: float | str | None = None,
+        start: Params | Result | None = None,
+        starts: int | None = None,
+        seed: int = 0,
+        priors: Mapping[str, object] | None = None,
+        smoothness: float | None = None,
+    ) -> None:
+        if starts is not None and starts not in range(1, _MAX_STARTS + 1):
+            raise InputError(f"Set option `starts` from 1 to {_MAX_STARTS}, not to {starts}.")
+        if smoothness is not None and not 0 < smoothness < np.inf:
+            raise InputError(f"Set option `smoothness` to a positive number, not to {smoothness}.")
+        self.model, self.method, self.fixed = model, method or Auto(), fixed or {}
+        stated = {name: laws.as_prior(name, x) for name, x in (priors or {}).items()}
+        self.priors = None if priors is None else stated
+        self.free, self.generation = [*listed(free), *stated], generation
+        self.start = start.params if isinstance(start, Result) else start or {}
+        self.starts, self.key, self.smoothness = starts, key_words(seed), smoothness
+        self._known: dict[Hashable, PyTree] = {}
 
-    def __post_init__(self) -> None:
-        if self.starts is not None and self.starts not in range(1, _MAX_STARTS + 1):
-            raise InputError(f"Set option `starts` from 1 to {_MAX_STARTS}, not to {self.starts}.")
-        as_key(self.seed)  # refuses a bad one before any wait
-
-    def _once(self, key: Hashable, make: Callable[[], T]) -> T:
+    def _once(self, key: Hashable, make: Callable, *arguments: object) -> PyTree:
         if (found := self._known.get(key)) is None:
-            found = self._known[key] = make()
-        return found  # type: ignore[return-value]
+            found = self._known[key] = make(*arguments)
+        return found
 
     def given(self, series: Series, more: Iterable[str] = ()) -> Given:
         def make() -> Given:
-            fixed = fix_generation(self.model, self.fixed, series, self.generation)
+            fixed = models.fix_generation(self.model, self.fixed, series, self.generation)
             return Given.of(self.model, series, fixed, [*self.free, *more])
 
         return self._once((series.clock, *series.columns, tuple(more)), make)
@@ -94,63 +84,58 @@ class Planner:
             return choose(self.method, self.model, series, self.given(series), any_kind)
         return Choice(self.method, "", [], [])
 
-    def _planned(self, series: Series, shape: Transmission, key: tuple, make: Callable) -> tuple:
+    def _planned(
+        self, series: Series, given: Given, recurrent: bool, key: tuple, make: Callable
+    ) -> Plan:
+        """`make(model)` is called once for all the series that are alike."""
+        names, usual = (*given.fixed, *given.free), _SEASONAL if recurrent else None
+        shape = self._once((names, recurrent), self.model.chosen_shape, names, usual)
         bound = shape.bind(series)
-        form = id(shape) if bound is shape else form_of(bound)
-        key += (series.clock, series.interval, series.longest, *series.columns, form)
+        key += (
+            id(given),
+            recurrent,
+            series.interval,
+            series.longest,
+            bound is shape or form_of(bound),
+        )
         plan = self._once(key, lambda: make(self.model.with_transmission(bound)))
         if plan.counts:
-            check_counts_fit(plan.counts, first_population(self.fixed, series))
-        return plan, bound
+            models.check_counts_fit(plan.counts, first_population(self.fixed, series))
+        return plan if bound is shape else plan._replace(shape=bound)
 
-    def for_fit(self, series: Series, choice: Choice) -> tuple[Plan, Transmission]:
-        """The plan, and the shape of β(t) bound to this series."""
+    def for_loglik(self, series: Series) -> Plan:
+        def make(model: Model) -> Plan:
+            model, values = models.prepare(method.adapt(model), given.fixed, series)
+            return _plan(model, series, method, values, {}, None)
+
+        given, method = self.given(series), check_likelihood(self.method)
+        return self._planned(series, given, False, (), make)
+
+    def for_fit(self, series: Series, choice: Choice) -> Plan:
         check_counts(series)
-        given = self.given(series, choice.free)
-        recurrent, people = (
-            is_recurrent(self.model, series, given),
-            first_population(self.fixed, series),
-        )
-        shape = self._once(
-            (id(given), recurrent),
-            lambda: self.model.chosen_shape(
-                [*given.fixed, *given.free], _SEASONAL if recurrent else None
-            ),
-        )
-        cuts = [
-            np.less([p.lower, p.upper], people or 0).tobytes() for p in (self.priors or {}).values()
-        ]
-        plan, shape = self._planned(
-            series,
-            shape,
-            (id(given), recurrent, getattr(choice.method, "name", None), *cuts),
-            lambda model: self._to_fit(model, series, choice, given, recurrent),
-        )
+        given, key = self.given(series, choice.free), [id(choice.method)]
+        recurrent = is_recurrent(self.model, series, given)
+        for prior in (self.priors or {}).values():  # the population may cut its range
+            key += np.less(
+                [prior.lower, prior.upper], first_population(self.fixed, series) or 0
+            ).tolist()
+        make = partial(self._to_fit, series, choice, given, recurrent)
+        plan = self._planned(series, given, recurrent, tuple(key), make)
         free = plan.objective.space.domains
-        if (reports := np.count_nonzero(series.cases == series.cases)) <= len(free):
+        if (reports := len(series) - np.count_nonzero(np.isnan(series.cases))) <= len(free):
             raise InputError(
                 f"{reports} reports are too few to estimate {len(free)} parameters "
                 f"({', '.join(free)}); set some of them."
             )
-        return plan, shape
-
-    def for_loglik(self, series: Series) -> tuple[Plan, Transmission]:
-        def make(model: Model) -> Plan:
-            method = check_likelihood(self.method)
-            model, values = prepare(method.adapt(model), fixed, series)
-            return self._plan(model, series, method, values, {}, None, [])
-
-        fixed = self.given(series).fixed
-        shape = self._once(id(fixed), lambda: self.model.chosen_shape(fixed))
-        return self._planned(series, shape, (), make)
+        return plan
 
     def _to_fit(
-        self, model: Model, series: Series, choice: Choice, given: Given, recurrent: bool
+        self, series: Series, choice: Choice, given: Given, recurrent: bool, model: Model
     ) -> Plan:
         fixed, free, method = given.fixed, given.free, check_likelihood(choice.method)
         model = method.adapt(model, [*fixed, *free])
         domains, problems = model.parameters(series), list(choice.problems)
-        check_names([*fixed, *free, *self.start], domains, series)
+        models.check_names([*fixed, *free, *self.start], domains, series)
         if both := [name for name in free if name in fixed]:
             raise InputError(f"Parameter {both[0]} is both set and free; choose one.")
         if Role.NOISE in given.on and not method.takes_noise:
@@ -185,35 +170,35 @@ class Planner:
         space, roles = Space(chosen, None), [domain.role for domain in chosen.values()]
         penalised = space.penalty(model.shape.penalty()).any()
         usual = not (recurrent or start or problems or self.starts) and self.priors is None
-        usual &= method.unimodal and is_standard(model) and type(model.shape) is Constant
+        usual &= (
+            method.unimodal and models.is_standard(model) and type(model.shape) is models.Constant
+        )
         usual &= series.columns.keys() <= {"population"}
         starts = Starts(
             given=start,
             guides=np.zeros((0, space.size)),
-            key=key_words(self.seed),
+            key=self.key,
             smoothness=np.array(penalised * (self.smoothness or FIRST_SMOOTHNESS), float),
             smooths=bool(penalised and self.smoothness is None),
             count=self.starts or _STARTS,
             recurrent=recurrent,
             unimodal=usual and {Role.TRANSMISSION} <= set(roles) <= _SIMPLE,
         )
-        return self._plan(
-            model, series, method, with_constants(values, domains), chosen, starts, problems
-        )
+        plan = _plan(model, series, method, models.with_constants(values, domains), chosen, starts)
+        return plan._replace(problems=problems)
 
-    @staticmethod
-    def _plan(
-        model: Model,
-        series: Series,
-        method: Likelihood,
-        values: Params,
-        free: dict,
-        starts: Starts | None,
-        problems: list[Problem],
-    ) -> Plan:
-        arrays = {name: x for name, x in values.items() if is_array(x)}
-        constants = tuple((name, x) for name, x in values.items() if name not in arrays)
-        space = Space(free, first_population(values, series))
-        counts = arrays.keys() & with_role(model.parameters(series), *INITIAL_COUNTS)
-        objective = Objective(model, series, method, space, arrays, constants, None, starts)
-        return Plan(objective, problems, {name: arrays[name] for name in counts})
+
+def _plan(
+    model: Model,
+    series: Series,
+    method: Likelihood,
+    values: Params,
+    free: dict,
+    starts: Starts | None,
+) -> Plan:
+    arrays = {name: x for name, x in values.items() if is_array(x)}
+    constants = tuple((name, x) for name, x in values.items() if name not in arrays)
+    space = Space(free, first_population(values, series))
+    counts = arrays.keys() & with_role(model.parameters(series), *models.INITIAL_COUNTS)
+    objective = Objective(model, series, method, space, arrays, constants, None, starts)
+    return Plan(objective, [], {name: arrays[name] for name in counts}, model.shape)

@@ -13,13 +13,12 @@ from ..models import Role, description_of, with_role
 from ..numerics import is_array, take
 from ..results import EFFECTIVE, Estimate, Problem, Result, Share, over_cycles
 from ._groups import Group
-from ._progress import Context
 
 Arrays = Mapping[str, np.ndarray]  # with the series along the first axis
 
 
 def _estimates(
-    name: str, values: np.ndarray, fixed: np.ndarray | bool
+    name: str, values: np.ndarray, fixed: np.ndarray | np.bool_
 ) -> dict[str, list[Estimate]]:
     """`values` are by series, then estimate, lower and upper end, and then any element."""
     if values.ndim > 2:
@@ -41,39 +40,37 @@ def _own(evaluation: Evaluation, k: int, rows: int) -> Evaluation:
     return updated(evaluation, **parts, states=Share(evaluation.states, k, rows))
 
 
-def write_results(
-    context: Context,
+def results_of(
     group: Group,
     free: Arrays,
     evaluation: Evaluation,
-    transmission: Arrays,
+    rates: Arrays,
     values: Arrays,
     moving: Arrays,
-) -> Iterator[tuple[int, Result]]:
-    """Each row with its result, which is put among the outcomes. The caller may add to its lists.
+) -> Iterator[tuple[int, Result, list[Problem]]]:
+    """Each row with its result, which is put among the outcomes, and that result's own problems.
 
     Args:
+        rates: The columns of `transmission`.
         free: The estimates of the free parameters.
         values: Those, and what follows from them, with their intervals.
         moving: For the latter, whether the free parameters change them.
     """
-    objectives, first, count = group.objectives, take(group.objectives, 0), len(group.stack)
+    objectives, first, count = group.objectives, take(group.objectives, 0), len(group.places)
     model, method, domains = first.model, first.method, first.model.parameters(first.series)
-    fixed = {
-        name: np.asarray(x, float)[()] for name, x in (first.fixed | dict(first.constants)).items()
-    }
+    fixed = {name: np.asarray(x, float)[()] for name, x in first.known.items()}
     estimates: dict[str, list[Estimate]] = {}
     for name in [*domains, *dict(model.derived)]:
         if name in fixed and name not in with_role(domains, Role.WEIGHTS):
-            given = _estimates(name, without_interval(np.asarray(fixed[name])[None]), True)
+            given = _estimates(name, without_interval(np.asarray(fixed[name])[None]), np.True_)
             estimates |= {label: x * count for label, x in given.items()}
         elif name in values:
             estimates |= _estimates(name, values[name], ~moving.get(name, np.bool_(name in free)))
 
     time = {"time": objectives.series.clock.labels(objectives.series.times)}
     blank, names = np.broadcast_to(np.nan, evaluation.mean.shape), ["beta", "lower", "upper"]
-    names += EFFECTIVE if "effective" in transmission else []
-    rates = time | {name: transmission.get(name, blank) for name in names}
+    names += EFFECTIVE if "effective" in rates else []
+    rates = time | {name: rates.get(name, blank) for name in names}
     order = [*model.compartments, *dict(model.totals)]
     states = time | {name: evaluation.states[name] for name in order if name in evaluation.states}
     fitted = time | {"cases": objectives.series.cases, "mean": evaluation.mean}
@@ -83,21 +80,20 @@ def write_results(
     }
     fitted |= {} if evaluation.ess is None else {"ess": evaluation.ess}
     varies = any(map(is_array, jax.tree.leaves(model)))
-    setup, common = (
-        {"model": description_of(model), "method": method.settings()},
-        method.details(first.series),
-    )
+    setup = {"model": description_of(model), "method": method.settings()}
+    common = method.details(first.series)
 
     logliks = evaluation.loglik.tolist()
-    for k, (place, series) in enumerate(zip(group.places.tolist(), group.stack, strict=True)):
-        rows, own = len(series), _own(evaluation, k, len(series))
+    for k, place in enumerate(group.places.tolist()):
+        rows = len(series := group.context.stack[place])
+        own = _own(evaluation, k, rows)
         if varies:
             model = take(objectives.model, k)
             setup = setup | {"model": description_of(model)}
         try:
             problems = [*method.problems(own, model, series), *map(Problem, series.notes)]
         except InputError as error:
-            context.outcomes[place] = error
+            group.context.outcomes[place] = error
             continue
         details: dict = {"period": period} if (period := model.shape.cycle()) else {}
         if own.approximated is not None:
@@ -105,7 +101,7 @@ def write_results(
         details |= common | ({} if own.error is None else {"loglik_se": float(own.error)})
         if not np.isfinite(logliks[k]):
             details["failed_at"] = time["time"][k, np.argmin(np.isfinite(own.conditional))]
-        context.outcomes[place] = result = Result(
+        group.context.outcomes[place] = result = Result(
             series=series.name,
             method=method.name,
             time_unit=series.clock.unit,
@@ -120,11 +116,4 @@ def write_results(
             details=details,
             setup=setup | {"series": record(series)},
         )
-        yield k, result
-
-
-def failure(result: Result) -> Result:
-    """In place of the result at a start from which no search could begin."""
-    message = "No starting value gave a finite likelihood; check what is set, or give starts."
-    problems = [Problem(message, "failed"), *result.problems]
-    return Result(result.series, result.method, result.time_unit, problems)
+        yield k, result, problems

@@ -1,24 +1,25 @@
 """The public way into the samplers."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._types import Params, Progress
 from ..data import MAX_CELLS, Series
-from ..estimate import Search, Settings, Start, run_nuts, run_particle_mcmc
+from ..estimate import Settings, Start, run_nuts, run_particle_mcmc
 from ..likelihoods import Likelihood
 from ..models import Model
 from ..numerics import key_words, take
 from ..results import Result
 from ._choice import Auto
-from ._groups import Group, bound, each, for_each_group
-from ._optima import Fitted, assessed, write_fits
-from ._plan import Planner, listed
-from ._progress import Context
-from ._search import optimised, stated_priors
+from ._context import Context, alone
+from ._groups import Group, for_each_group
+from ._optima import conclude
+from ._plan import Planner
+from ._search import optimised
 from ._summary import summarise
 
 _MOST_CHAINS = 1000
@@ -76,56 +77,37 @@ def sample(
         >>> found.draws["posterior"]["beta"].shape
         (4, 1000)
     """
-    context, chain = Context.alone(progress), (draws, chains, warmup, acceptance, key)
-    sample_stack(context, model, [series], method, priors, fixed, free, start, generation, *chain)
-    return context.only()
+    return alone(sample_stack, **locals())
 
 
 def sample_stack(
-    context: Context,
-    model: Model,
-    stack: Sequence[Series],
-    method: Auto | Likelihood | None,
-    priors: Mapping[str, object] | None,
-    fixed: Params | None,
-    free: Iterable[str],
-    start: Params | Result | None,
-    generation: float | str | None,
-    draws: int,
-    chains: int,
-    warmup: int,
-    acceptance: float,
-    key: Array | int,
+    context: Context, key: Array | int, priors: Mapping | None, **options: PyTree
 ) -> None:
     """`sample` for each series."""
     high, low = key_words(key).tolist()
-    settings = _checked(Settings(draws, chains, warmup, (high << 32 | low) % 2**63, acceptance))
-    stated, start = (
-        stated_priors(priors or {}),
-        start.params if isinstance(start, Result) else start,
-    )
-    given = fixed or {}, [*listed(free), *stated], generation, start or {}
-    planner = Planner(model, method or Auto(), *given, seed=settings.seed, priors=stated)
+    options["seed"], stated, stack = (high << 32 | low) % 2**63, priors or {}, context.stack
+    settings = _checked(Settings(*(options.pop(name) for name in Settings._fields)))
+    planner = Planner(**options, seed=settings.seed, priors=stated)
 
     def work(group: Group) -> None:
         # The Gaussian filter shows particle chains where to begin, and how far to step.
-        method, early = take(group.objectives.method, 0), context.part(0.0, 0.1)
+        method = take(group.objectives.method, 0)
         guide = group.using(method.guide) if method.random and method.guide else group
-        for part, search, tables in optimised(early, guide, False, stated):
+        for part in optimised(guide.during(0, 0.1), False, planner.priors):
+            part, best = part._replace(context=context), part.search.best
             if method.random:
-                for some, rows in bound(context, part.using(method), search.best.local.position):
-                    _draw(context, some, take(search, rows), stated, settings)
+                for some in part.using(method).bound(best.local.position):
+                    _draw(some, stated, settings)
                 continue
-            if not (found := search.best.height > -np.inf).all():
-                fitted = Fitted(search, tables, assessed(context, part, search, tables, "none"), {})
-                list(write_fits(context, part, fitted))  # which says why
-            if len(rows := np.flatnonzero(found)):
-                _draw(context, part.take(rows), take(search, rows), stated, settings)
+            if len(failed := np.flatnonzero(best.height == -np.inf)):
+                conclude(part.take(failed), "none")  # which says why
+            if len(failed) < len(part.places):
+                _draw(part.take(np.flatnonzero(best.height > -np.inf)), stated, settings)
 
-    placed = dict(enumerate(stack))
-    choices = each(context, placed, planner.choice)
-    plans = each(context, {k: k for k in choices}, lambda k: planner.for_fit(stack[k], choices[k]))
-    for_each_group(context, placed, plans, work)
+    choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k]))
+    for_each_group(
+        context, context.each(choices, lambda k: planner.for_fit(stack[k], choices[k])), work
+    )
     for k, outcome in context.outcomes.items():
         if isinstance(outcome, Result) and choices[k].reason:
             outcome.details["choice"] = choices[k].reason
@@ -147,16 +129,18 @@ def _checked(settings: Settings) -> Settings:
     return settings
 
 
-def _start(search: Search, roughness: np.ndarray) -> Start:
-    best, rivals = search.best, search.rivals
+def _start(group: Group) -> Start:
+    best, rivals, roughness = (
+        group.search.best,
+        group.search.rivals,
+        take(group.objectives, 0).roughness,
+    )
     curvature = best.local.information + best.smoothness[:, None, None] * roughness
     found = (best.height > -np.inf)[:, None, None]
     precisions, axes = np.linalg.eigh(np.where(found, curvature, np.eye(len(roughness)) / 0.3**2))
     root = axes / np.sqrt(np.maximum(precisions, 0.25))[:, None]
-    centres, count = (
-        np.repeat(best.local.position[:, None], rivals.gap.shape[1], 1),
-        np.ones(len(root), int),
-    )
+    centres = np.repeat(best.local.position[:, None], rivals.gap.shape[1], axis=1)
+    count = np.ones(len(root), int)
     for position, _, gap, converged in (
         take(rivals, np.s_[:, k]) for k in range(1, centres.shape[1])
     ):
@@ -167,18 +151,15 @@ def _start(search: Search, roughness: np.ndarray) -> Start:
     return Start(centres, count, root, best.smoothness)
 
 
-def _draw(
-    context: Context, group: Group, search: Search, stated: Collection[str], settings: Settings
-) -> None:
-    group, sampler = group.changed(starts=None), run_nuts
-    start = _start(search, take(group.objectives, 0).roughness)
+def _draw(group: Group, stated: Collection[str], settings: Settings) -> None:
+    group, start, sampler = group.changed(starts=None), _start(group), run_nuts
     if group.objectives.method.random:
-        centres = np.concatenate([start.centres, search.points[:, :8]], axis=1)
+        centres = np.concatenate([start.centres, group.search.points[:, :8]], axis=1)
         start, sampler = start._replace(centres=centres), run_particle_mcmc
-    runs = sampler(
-        group.objectives, start, settings, context.runner, context.part(0.1, 0.95).report
-    )
-    for k, run in enumerate(runs):
+    context = group.during(0.1, 0.95).context
+    for k, run in enumerate(
+        sampler(group.objectives, start, settings, context.runner, context.report)
+    ):
         if weight := float(start.smoothness[k]):
             run.details["smoothness"] = weight
-        summarise(context.part(0.95, 1.0), group.take(np.array([k])), run, stated, settings.seed)
+        summarise(group.take([k]).during(0.95, 1), run, stated, settings.seed)

@@ -4,82 +4,43 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from .._errors import InputError
 from .._types import Params
 from ..data import Series
-from ..estimate import (
-    Objective,
-    Search,
-    Tables,
-    begin,
-    default_prior,
-    find_optimum,
-    guided,
-    run_stacked,
-    search_stages,
-)
-from ..estimate.priors import Prior, as_prior
+from ..estimate import Objective, begin, default_priors, find_optimum, guided, search_stages
 from ..likelihoods import Likelihood
-from ..models import Model, Role
+from ..models import Model
 from ..numerics import stack_of, take
 from ._choice import Auto
-from ._groups import Group, bound, for_each_group
-from ._plan import Planner, listed
-from ._progress import Context
+from ._context import Context
+from ._groups import Group, for_each_group
+from ._plan import Planner
 
 
 def guide_of(group: Group) -> Group:
     return group._replace(objectives=guided(group.objectives))
 
 
-def _with_guides(context: Context, group: Group) -> Group:
-    """With the optimum of a smoother likelihood among the starts."""
-    guides = np.full((group.places.max() + 1, 1, group.objectives.space.size), np.nan)
-    apart = context.part(0.0, 0.0, "Gaussian filter: ")._replace(outcomes={})
-    for part, search, _ in optimised(apart, guide_of(group), curvature=False):
-        guides[part.places, 0] = search.best.local.position
-    return group._replace(objectives=group.objectives.starting(guides=guides[group.places]))
-
-
-def _with_priors(group: Group, typical: np.ndarray, stated: Mapping[str, Prior]) -> Group:
-    def priors(one: Objective, point: np.ndarray) -> dict[str, Prior]:
-        names = [name for name, d in one.space.domains.items() if d.role is not Role.WEIGHTS]
-        cycle = one.model.shape.cycle()
-        return {n: stated.get(n) or default_prior(n, one.space, point, cycle) for n in names}
-
-    return group.changed(
-        priors=stack_of([priors(take(group.objectives, k), u) for k, u in enumerate(typical)])
-    )
-
-
-def prepared(
-    context: Context, group: Group, priors: Mapping[str, Prior] | None = None
-) -> Iterator[tuple[Group, Search]]:
-    """The parts of a group that can be searched together, each with its starts."""
-    method = group.objectives.method
-    if group.objectives.options.recurrent and method.guide and not method.random:
-        group = _with_guides(context, group)
-    context.report("Finding starting values", 0.0)
-    search = group.map(context, begin)
+def prepared(group: Group, priors: Mapping | None = None) -> Iterator[Group]:
+    """The parts of a group that can be searched together, each with its starts and any priors."""
+    objectives, method = group.objectives, group.objectives.method
+    if objectives.options.recurrent and method.guide and not method.random:
+        guides = np.full((len(group.context.stack), 1, objectives.space.size), np.nan)
+        for part in optimised(guide_of(group).during(0, 0, "Gaussian filter: ").apart(), False):
+            guides[part.places, 0] = part.search.best.local.position
+        group = group._replace(objectives=objectives.starting(guides=guides[group.places]))
+    group.context.report("Finding starting values", 0.0)
+    search = group.map(begin)
     if priors is not None:
-        group = _with_priors(group, search.typical, priors)
-    for part, rows in bound(context, group, search.points[:, 0]):
-        yield part, take(search, rows)
+        each = [
+            default_priors(take(objectives, k), u, priors) for k, u in enumerate(search.typical)
+        ]
+        group = group.changed(priors=stack_of(each))
+    return group._replace(search=search).bound(search.points[:, 0])
 
 
-def optimised(
-    context: Context, group: Group, curvature: bool, priors: Mapping[str, Prior] | None = None
-) -> Iterator[tuple[Group, Search, Tables]]:
-    for part, search in prepared(context, group, priors):
-        stages = search_stages(part.objectives, curvature)
-        search, tables = run_stacked(
-            stages, part.objectives, search, context.runner, context.report
-        )
-        yield part, search, take(tables, np.s_[:, 0])
-
-
-def stated_priors(priors: Mapping[str, object]) -> dict[str, Prior]:
-    return {name: as_prior(name, prior) for name, prior in priors.items()}
+def optimised(group: Group, curvature: bool, priors: Mapping | None = None) -> Iterator[Group]:
+    for part in prepared(group, priors):
+        yield part.searched(search_stages(part.objectives, curvature))
 
 
 def objective(
@@ -128,21 +89,15 @@ def objective(
         >>> jsir.objective(jsir.sir(), series, fixed=known, method=method)
         Objective(trajectory, free: beta, i0, rho, phi)
     """
-    if smoothness is not None and not 0 < smoothness < np.inf:
-        raise InputError(f"Set option `smoothness` to a positive number, not to {smoothness}.")
-    stated = None if priors is None else stated_priors(priors)
-    options = generation, start or {}, starts, seed, stated, smoothness
     planner = Planner(
-        model, method or Auto(), fixed or {}, [*listed(free), *(stated or ())], *options
+        model, method, fixed, free, generation, start, starts, seed, priors, smoothness
     )
-    context, parts = Context.alone(None), list[tuple[Group, Search]]()
-    plans = {0: planner.for_fit(series, planner.choice(series))}
-    for_each_group(
-        context, {0: series}, plans, lambda x: parts.extend(prepared(context, x, stated))
-    )
-    if not parts:
-        context.only()
-    made = take(parts[0][0].objectives, 0)
+    plan, parts = planner.for_fit(series, planner.choice(series)), list[Group]()
+    context = Context([series], {})
+    for_each_group(context, {0: plan}, lambda group: parts.extend(prepared(group, planner.priors)))
+    if isinstance(error := context.outcomes.get(0), Exception):
+        raise error
+    made = take(parts[0].objectives, 0)
     if not made.options.smooths:
         return made
     best = find_optimum(guided(made) if made.method.random else made, curvature=False).best

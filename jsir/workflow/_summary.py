@@ -10,25 +10,14 @@ import pandas as pd
 from jax import Array
 from scipy.special import logsumexp
 
-from ..estimate import (
-    Objective,
-    Run,
-    implied,
-    log_priors,
-    marginals,
-    predict,
-    prior_grids,
-    residual_correlation,
-    with_particles,
-)
+from ..estimate import Objective, Run, implied, predict, prior_marginals, residual_correlation
 from ..likelihoods import Evaluation
-from ..models import ESSENTIAL, Role, with_role
+from ..models import ESSENTIAL, Role, Space, with_role
 from ..numerics import key_words, one_off, take
 from ..results import EFFECTIVE, Problem
 from ._checks import alpha_evidence, conflicts, convergence, misfit, prior_problems
 from ._groups import Group
-from ._progress import Context
-from ._results import without_interval, write_results
+from ._results import results_of, without_interval
 from ._tree import as_tree
 from ._words import correlated
 
@@ -57,12 +46,14 @@ def _at_means(posterior: Objective, u: Array, best: Evaluation) -> tuple[dict, A
     return values, residual_correlation(best, posterior.series.cases)
 
 
-def _predicted(context: Context, group: Group, positions: np.ndarray, seed: int) -> tuple:
+def _predicted(group: Group, positions: np.ndarray, seed: int) -> tuple:
     parts, key = [], key_words(seed ^ 1)[None]
     for done in range(0, len(positions), _AT_ONCE):
-        context.report("Predicting the reports", done / len(positions))
+        group.context.report("Predicting the reports", done / len(positions))
         some = np.resize(positions[done : done + _AT_ONCE], (1, _AT_ONCE, positions.shape[1]))
-        parts.append(context.runner.map(predict, group.objectives, some, key, np.array([done])))
+        parts.append(
+            group.context.runner.map(predict, group.objectives, some, key, np.array([done]))
+        )
     return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[0, : len(positions)], *parts)
 
 
@@ -86,9 +77,8 @@ def _columns(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return columns
 
 
-def _within_one_season(posterior: Objective, name: str, positions: np.ndarray) -> np.ndarray:
+def _within_one_season(space: Space, period: float, name: str, positions: np.ndarray) -> np.ndarray:
     """Whole seasons taken off each phase, so that the draws gather about their circular mean."""
-    space, period = posterior.space, posterior.model.shape.cycle()
     k, positions = space.slices[name].start, positions.copy()
     turn = period / float(space.constrain(np.ones(space.size))[name])
     middle = np.angle(np.exp(2j * np.pi * positions[..., k] / turn).mean()) * turn / (2 * np.pi)
@@ -97,44 +87,43 @@ def _within_one_season(posterior: Objective, name: str, positions: np.ndarray) -
 
 
 def _against_priors(
-    context: Context,
     group: Group,
     flat: np.ndarray,
     scalars: dict[str, np.ndarray],
     stated: Collection[str],
 ) -> tuple[dict[str, float], list[Problem], dict]:
     """Each spread as a share of its prior's, conflicts with the priors, and further details."""
-    posterior, grids = take(group.objectives, 0), prior_grids(flat)
-    space, pulled, details = posterior.space, list[Problem](), {}
-    priors = marginals(grids, group.map(context, log_priors, grids[None])[0])
+    posterior, pulled, details = take(group.objectives, 0), list[Problem](), {}
+    space, laws = posterior.space, posterior.priors or {}
+    priors = list(zip(*take(group.map(prior_marginals, flat[None]), 0), strict=True))
     single = {name: place.start for name, place in space.slices.items() if name in scalars}
     ranks = {name: np.interp(flat[:, k], *priors[k]) for name, k in single.items()}
     for name, x in ranks.items():
-        level = posterior.priors[name].family == "uniform" or name not in stated
+        level = laws[name].family == "uniform" or name not in stated
         essential = space.domains[name].role in ESSENTIAL
         pulled += conflicts(name, scalars[name], space.bounds(name), x, level, essential)
     for name in with_role(space.domains, Role.EXPONENT):
         one = space.unconstrain(space.constrain(flat[0]) | {name: 1.0})[k := single[name]]
         below = float(np.mean(scalars[name] < 1))
-        details["alpha_evidence"] = alpha_evidence(flat[:, k], one, below, priors[k])
+        details["alpha_evidence"] = alpha_evidence(flat[:, k], float(one), below, *priors[k])
     return {name: float(x.std() * 12**0.5) for name, x in ranks.items()}, pulled, details
 
 
-def summarise(context: Context, group: Group, run: Run, stated: Collection[str], seed: int) -> None:
+def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> None:
     """For a group of one. `stated` names the priors that the user gave."""
     if random := group.objectives.method.random:
         group = group._replace(
-            objectives=with_particles(group.objectives, run.details["particles"])
+            objectives=group.objectives.with_method(particles=run.details["particles"])
         )
-    posterior, (series,), positions = take(group.objectives, 0), group.stack, run.positions
-    space, period, cases = posterior.space, posterior.model.shape.cycle(), series.cases
+    posterior, series, positions = take(group.objectives, 0), group.series(0), run.positions
+    space, period, cases = posterior.space, posterior.model.shape.cycle() or 0.0, series.cases
     phases = [
         name for name in with_role(space.domains, Role.PHASE) if period and name not in stated
     ]
     for name in (phases := [name for name in phases if space.bounds(name) == (None, None)]):
-        positions = _within_one_season(posterior, name, positions)
+        positions = _within_one_season(space, period, name, positions)
     chains, count, size = positions.shape
-    natural = take(group.map(context, _natural, positions[None]), 0)
+    natural = take(group.map(_natural, positions[None]), 0)
     moving = [name for name, _ in posterior.model.derived if np.ptp(natural[name]) > 0]
     draws = {name: natural[name] for name in (*space.slices, *moving)}
     shown = {n: x for n, x in draws.items() if n not in with_role(space.domains, Role.WEIGHTS)}
@@ -142,23 +131,16 @@ def summarise(context: Context, group: Group, run: Run, stated: Collection[str],
     scalars = {name: x.ravel() for name, x in _columns(shown).items()}
 
     kept = np.arange(0, count, -(-chains * count * len(series) // _MOST_PREDICTED))
-    flat, repeats, centre = (
-        positions.reshape(-1, size),
-        _REPEATS if random else 1,
-        space.unconstrain(means),
-    )
-    points = [
-        flat[np.argmax(run.stats["lp"])],
-        *[centre] * repeats,
-        positions[:, kept].reshape(-1, size),
-    ]
-    predictions = _predicted(context, group, np.vstack(points), seed)
+    flat, centre = positions.reshape(-1, size), space.unconstrain(means)
+    repeats, thinned = _REPEATS if random else 1, positions[:, kept].reshape(-1, size)
+    points = [flat[np.argmax(run.stats["lp"])], *[centre] * repeats, thinned]
+    predictions = _predicted(group, np.vstack(points), seed)
     evaluations, curves, replicas = take(predictions, slice(1 + repeats, None))
     logliks, replicas = predictions[0].loglik[1 : 1 + repeats], replicas[:, : len(series)]
 
     # The mean can lie off a curved ridge, so the likelihood's own doubts are from the best draw.
     best = dataclasses.replace(take(predictions[0], slice(1)), ess=None)
-    following, correlation = group.map(context, _at_means, centre[None], best)
+    following, correlation = group.map(_at_means, centre[None], best)
     states = {name: x.mean(axis=0, keepdims=True) for name, x in evaluations.states.items()}
     large = (
         None if best.approximated is None else evaluations.approximated.any(axis=0, keepdims=True)
@@ -166,18 +148,15 @@ def summarise(context: Context, group: Group, run: Run, stated: Collection[str],
     best = dataclasses.replace(best, states=states, approximated=large)
     values = {name: without_interval(x) for name, x in following.items()}
     values |= {name: _band(x.reshape(-1, *x.shape[2:])) for name, x in shown.items()}
-    rates = {}
+    rates: dict[str, np.ndarray] = {}
     for names in ("beta", "lower", "upper"), EFFECTIVE:
-        rates |= (
-            zip(names, _band(curves[names[0]]).swapaxes(0, 1), strict=True)
-            if names[0] in curves
-            else ()
-        )
+        if names[0] in curves:
+            rates |= zip(names, _band(curves[names[0]]).swapaxes(0, 1), strict=True)
 
     table, mixing = convergence(_columns(draws))
-    spreads, pulled, more = _against_priors(context, group, flat, scalars, stated)
+    spreads, pulled, more = _against_priors(group, flat, scalars, stated)
     spreads |= {name: float(scalars[name].std() * 12**0.5 / period) for name in phases}
-    priors = {name: str(posterior.priors[name]) for name in space.slices if name in shown}
+    priors = {name: str((posterior.priors or {})[name]) for name in space.slices if name in shown}
     details = {
         "chains": chains,
         "draws": count,
@@ -195,15 +174,12 @@ def summarise(context: Context, group: Group, run: Run, stated: Collection[str],
         details["repeats"] = repeats
     low, high = np.quantile(replicas, [0.025, 0.975], axis=0)
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
-    given = (
+    free, estimated = (
         {name: x[None] for name, x in means.items()},
-        best,
-        rates,
-        values,
-        dict.fromkeys(moving, np.True_),
+        dict.fromkeys(moving, np.array(True)),
     )
-    for _, bare in write_results(context, group, *given):
-        context.outcomes[int(group.places[0])] = dataclasses.replace(
+    for _, bare, _ in results_of(group, free, best, rates, values, estimated):
+        group.context.outcomes[group.places[0]] = dataclasses.replace(
             bare,
             problems=[
                 *group.problems,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._types import Scalar
 from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
 from ..models import ESSENTIAL, Role, with_role
 from ..results import Problem
@@ -23,7 +24,7 @@ def is_remarkable(search: Search, found: Assessment) -> np.ndarray:
     diagnosis = found.diagnosis
     marks = diagnosis.held, diagnosis.weak, diagnosis.vague, found.profiled
     doubts = diagnosis.rival > 0, diagnosis.unseen >= 0, search.best.local.correlation != 0
-    return np.column_stack([*marks, *doubts, ~found.is_maximum, ~search.best.converged]).any(axis=1)
+    return np.column_stack([*marks, *doubts, ~found.is_maximum, ~search.best.converged]).max(axis=1)
 
 
 def _not_identified(names: np.ndarray) -> Problem:
@@ -44,7 +45,7 @@ def _on_bound(objective: Objective, label: str, side: int) -> Problem:
     return Problem(f"{message}, {advice}", "on_bound")
 
 
-def correlated(correlation: float) -> Iterator[Problem]:
+def correlated(correlation: Scalar) -> Iterator[Problem]:
     """Intervals assume that what the model leaves unexplained has no pattern."""
     if correlation:
         yield Problem(
@@ -85,14 +86,16 @@ def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator
     if (k := diagnosis.rival) and not (diagnosis.unidentified or found.unbounded.any()):
         params = space.constrain(search.rivals.position[k])
         shown = [name for name in with_role(space.domains, *ESSENTIAL) if not params[name].ndim]
+        values = ", ".join(f"{name} {params[name]:.3g}" for name in shown)
         yield Problem(
-            f"Another peak ({', '.join(f'{name} {params[name]:.3g}' for name in shown)}) fits nearly "
-            f"as well, {search.rivals.gap[k]:.2g} lower in log-likelihood; the intervals may leave it out."
+            f"Another peak ({values}) fits nearly as well, {search.rivals.gap[k]:.2g} "
+            "lower in log-likelihood; the intervals may leave it out."
         )
     if diagnosis.unseen >= 0:
+        (share, *_) = with_role(space.domains, Role.REPORTING)
         yield Problem(
-            f"The fit implies {1 / diagnosis.unseen:,.0f} cases for each one reported. If the outbreak "
-            f"was ended by control and not by immunity, set {with_role(space.domains, Role.REPORTING)[0]}, "
-            "and set option `transmission` to smooth."
+            f"The fit implies {1 / diagnosis.unseen:,.0f} cases for each one reported. If the "
+            f"outbreak was ended by control and not by immunity, set {share}, and set option "
+            "`transmission` to smooth."
         )
     yield from correlated(search.best.local.correlation)
