@@ -32,6 +32,9 @@ nav:
       - models.md
       - simulation.md
       - likelihoods.md
+  - How do I build on jsir?:
+      - pure.md
+      - extending.md
   - What is it called?:
       - command.md
       - reference.md
