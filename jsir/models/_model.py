@@ -117,13 +117,9 @@ class Model(eqx.Module):
             for name in self.initial(p):
                 _require_compartment(name, compartments, "The initial state")
 
-        def report(p: Values) -> None:
-            self.errors.log_prob(jnp.ones(()), jnp.ones(()), p)
-            for _, function in self.derived:
-                function(p)
-
         known = STANDARD | declared
-        reported = names_read(report, known)
+        by_law = names_read(lambda p: self.errors.log_prob(jnp.ones(()), jnp.ones(()), p), known)
+        reported = by_law + names_read(lambda p: [f(p) for _, f in self.derived], known)
         reads = list(dict.fromkeys([*names_read(move, known), *reported, *declared]))
         moving = names_read(move, known, optional=True)
         for name in reads:  # grows while defaults bring in the parameters that they need
@@ -133,13 +129,13 @@ class Model(eqx.Module):
         self._moving, self._reported = frozenset(moving), frozenset(reported)
 
         domains = {name: known.get(name, Parameter()) for name in reads}
-        stated = {name: d.role for name, d in declared.items() if d.role is not Role.OTHER}
-        roles = find_roles(self.flows, initial, self.errors, stocks, domains, stated)
+        roles = find_roles(self.flows, initial, self.errors, stocks, domains, declared)
         self._domains = tuple(
             (name, dataclasses.replace(domain, role=roles.get(name, Role.OTHER)))
             for name, domain in domains.items()
         )
-        self.drivers = (WhiteNoise(),) * ("beta" in reads and "noise" not in {*moving, *reported})
+        own_noise = "noise" in by_law or ("noise" in declared and "noise" in moving)
+        self.drivers = (WhiteNoise(),) if "beta" in reads and not own_noise else ()
 
     # Equinox's own wraps each method, which a batch would pay for with every series.
     __getattribute__ = object.__getattribute__
@@ -171,12 +167,11 @@ class Model(eqx.Module):
 
     def replace(self, **changes: object) -> "Model":
         """A copy with some of the constructor's arguments changed."""
-        arguments: dict = {
-            name: vars(self)[name]
-            for name in ("flows", "initial", "transmission", "observe", "errors")
-        }
+        kept = ("flows", "initial", "transmission", "observe", "errors")
+        arguments = {name: getattr(self, name) for name in kept}
         arguments |= {"derived": dict(self.derived), "totals": dict(self.totals)}
-        return Model(**(arguments | {"parameters": self.declared} | changes))
+        arguments.update({"parameters": self.declared, **changes})
+        return Model(**arguments)
 
     def with_transmission(self, shape: Transmission) -> Self:
         return updated(self, transmission=shape)
@@ -196,7 +191,8 @@ class Model(eqx.Module):
         self, names: Collection[str], default: Transmission | None = None
     ) -> Transmission:
         """Its own, or else the one that these names of parameters imply."""
-        shape = self.transmission or implied_shape(set(names) - dict(self._domains).keys())
+        own = dict(self._domains + self._added)
+        shape = self.transmission or implied_shape(set(names) - own.keys())
         return shape or (default if self.uses_beta else None) or _CONSTANT
 
     def bind(self, series: Series, names: Collection[str] = ()) -> Self:
@@ -214,14 +210,12 @@ class Model(eqx.Module):
             raise InputError(f"The shape of β(t) has a parameter '{name}' too; rename your own.")
         if (name := self.errors.dispersion or "") in {*self._moving, *parts}:
             raise InputError(f"The reporting law has a parameter '{name}' too; rename your own.")
-        chosen = self.declared | {n: d for n, d in found.items() if n in STANDARD | self.declared}
-        found = parts | found
-        for name, usual in parts.items():  # a domain that the user chose keeps the part's role
-            domain = chosen.get(name, usual)
-            role = usual.role if domain.role is Role.OTHER else domain.role
-            found[name] = dataclasses.replace(domain, role=role)
-        if "beta" in found:
-            found["beta"] = dataclasses.replace(found["beta"], role=Role.TRANSMISSION)
+        chosen = self.declared | {name: found[name] for name in found.keys() & STANDARD}
+        own, found = dict(self._domains), parts | found
+        for name, usual in parts.items():  # the model's own domain and role come before a part's
+            role = own.get(name, usual).role
+            role = usual.role if role is Role.OTHER else role
+            found[name] = dataclasses.replace(chosen.get(name, usual), role=role)
         order = ["beta", *(name for name in found if name not in STANDARD), *STANDARD]
         return {n: found[n] for n in order if n in found and n not in series.columns}
 

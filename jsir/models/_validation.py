@@ -94,5 +94,6 @@ def complete(model: Model, params: Params, series: Series) -> dict:
     domains = model.parameters(series)
     defaults = {name: domain.default for name, domain in domains.items()}
     if {"births", "population"} <= series.columns.keys() and len(series) > 1:
-        defaults |= dict.fromkeys(with_role(domains, Role.DEATH), series.death_rate())
+        unset = [name for name in with_role(domains, Role.DEATH) if not defaults[name]]
+        defaults |= dict.fromkeys(unset, series.death_rate())
     return defaults | dict(params)
