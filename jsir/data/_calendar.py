@@ -94,9 +94,8 @@ def _with_century(years: np.ndarray) -> np.ndarray:
 
 def month_numbers(texts: Sequence[str]) -> np.ndarray:
     """From English names, with NaN for anything else."""
-    return np.array(
-        [_MONTHS.index(x) + 1 if (x := t[:3].lower()) in _MONTHS else np.nan for t in texts]
-    )
+    names = (text[:3].lower() for text in texts)
+    return np.array([_MONTHS.index(name) + 1 if name in _MONTHS else np.nan for name in names])
 
 
 def _short_months(texts: Sequence[str]) -> np.ndarray | None:

@@ -45,10 +45,7 @@ def _inferred_durations(times: np.ndarray, marks_start: bool) -> tuple[np.ndarra
 
 
 def tile(
-    times: np.ndarray,
-    durations: np.ndarray | None,
-    marks_start: bool,
-    row: Callable[[int], str],
+    times: np.ndarray, durations: np.ndarray | None, marks_start: bool, row: Callable[[int], str]
 ) -> Tiling:
     """Intervals for increasing `times`, with missing reports added wherever time is uncovered."""
     notes: list[str] = []

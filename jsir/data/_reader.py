@@ -1,4 +1,4 @@
-"""From a user's table to one `Series` or many."""
+"""From a user's table, or from the data that ship with jsir, to one `Series` or many."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,12 +13,13 @@ import numpy as np
 from .._errors import InputError
 from ._demography import add_demography, yearly_columns
 from ._header import RIVAL_SHEET
-from ._layout import Layout, find_layout, grouping_column
+from ._layout import Layout, find_layout, grouping_column, long_form
 from ._mistaken import refuse_restart
 from ._series import Series, Unreadable
 from ._table import Table
 from ._totals import are_totals, looks_cumulative, rises
-from ._wide import long_form
+
+_MEASLES = Path(__file__).parent / "measles"  # its NOTICE gives the source and licence
 
 
 def read(
@@ -151,13 +152,18 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
         totals, notes = are_totals([*parts.values()], layout.columns["cases"], layout.times.values)
     notes += [remark for remark in table.remarks if remark.endswith(RIVAL_SHEET)]
     layout = replace(layout, cumulative=totals, notes=(*layout.notes, *notes))
+
+    def one(rows: Table, name: str, where: Mapping[str, object]) -> Series:
+        series = _series(rows, name, layout, o)
+        return series if yearly is None else add_demography(series, yearly, where)
+
     if by is None:
         name = " ".join(map(str, where.values())) or Path(table.name.removesuffix(".gz")).stem
-        return Reading([_series(table, name, layout, yearly, where, o)], layout, by, table.remarks)
+        return Reading([one(table, name, where)], layout, by, table.remarks)
     stack: list[Any] = []
     for name, rows in parts.items():
         try:
-            stack.append(_series(rows, name, layout, yearly, where | {by: name}, o))
+            stack.append(one(rows, name, where | {by: name}))
         except InputError as error:
             stack.append(Unreadable(name, str(error)))
     if all(isinstance(series, Unreadable) for series in stack):
@@ -165,14 +171,7 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
     return Reading(stack, layout, by, table.remarks)
 
 
-def _series(
-    table: Table,
-    name: str,
-    layout: Layout,
-    yearly: Table | None,
-    where: dict[str, object],
-    o: Options,
-) -> Series:
+def _series(table: Table, name: str, layout: Layout, o: Options) -> Series:
     times = layout.times.values[table.kept]
     if (unread := ~np.isfinite(times)).any():
         for part in layout.times.columns[:-1]:
@@ -214,8 +213,7 @@ def _series(
     )
     if o.cumulative is None and not layout.cumulative and looks_cumulative(series.cases):
         notes.append("The counts never fall; if they are running totals, give option `cumulative`.")
-    series = series.with_notes(*notes) if notes else series
-    return series if yearly is None else add_demography(series, yearly, where)
+    return series.with_notes(*notes) if notes else series
 
 
 def _between(times: np.ndarray, column: str, start: object, end: object) -> np.ndarray:
@@ -242,3 +240,23 @@ def _between(times: np.ndarray, column: str, start: object, end: object) -> np.n
             f"times run from {times.min()} to {times.max()}."
         )
     return keep
+
+
+def measles(town: str = "London") -> Series:
+    """Weekly measles cases from 1944 to 1964, with births and population.
+
+    The data are from Korevaar, Metcalf and Grenfell (2020), doi:10.1098/rsif.2020.0010.
+
+    Args:
+        town: London, Sheffield, Bristol, Hastings or Halesworth, from largest to smallest.
+
+    Returns:
+        The town's reports. Times are dates, so rates are per day.
+
+    Examples:
+        >>> import jsir
+        >>> jsir.measles("London")
+        London: 1,095 reports from 1944-01-07 to 1964-12-25, with births, population
+    """
+    cases, demography = _MEASLES / "cases.csv", _MEASLES / "demography.csv"
+    return read(cases, where={"town": town}, demography=demography)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._copies import updated
 from .._errors import InputError
+from ._calendar import month_ends
 from ._clock import Clock
 from ._intervals import tile
 
@@ -180,11 +181,8 @@ class Series(eqx.Module):
         """The same reports with population, births or covariates added or replaced."""
         added = {key: _column(key, value, len(self)) for key, value in columns.items()}
         table = {**self.columns, **added}
-        _check(
-            self.times,
-            {**table, "cases": self.cases},
-            lambda k: f"the row at time {self.clock.text(self.times[k])}",
-        )
+        times, text = self.times, self.clock.text
+        _check(times, table | {"cases": self.cases}, lambda k: f"the row at time {text(times[k])}")
         if blank := [key for key, values in added.items() if np.isnan(values).any()]:
             raise InputError(f"The new column '{blank[0]}' has missing values; fill them in.")
         return updated(self, columns=table)
@@ -246,23 +244,17 @@ def padded(series: Series, rows: int) -> Series:
     columns = {name: ending(x, x[-1]) for name, x in series.columns.items()}
     if "births" in columns:
         columns["births"][len(series) :] = 0.0
-    return updated(
-        series,
-        times=ending(series.times, series.times[-1]),
-        durations=ending(series.durations, _BRIEF * series.interval),
-        cases=ending(series.cases, np.nan),
-        columns=columns,
-    )
+    times, cases = ending(series.times, series.times[-1]), ending(series.cases, np.nan)
+    durations = ending(series.durations, _BRIEF * series.interval)
+    return updated(series, times=times, durations=durations, cases=cases, columns=columns)
 
 
 def stacked(stack: Sequence[Series], rows: int) -> Series:
     """Series with the same clock, intervals and columns as one, with a leading axis."""
     stack = [padded(series, rows) for series in stack]
-    return updated(
-        stack[0],
-        **{key: np.array([vars(s)[key] for s in stack]) for key in ("times", "durations", "cases")},
-        columns={name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns},
-    )
+    arrays = {k: np.array([vars(s)[k] for s in stack]) for k in ("times", "durations", "cases")}
+    columns = {name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns}
+    return updated(stack[0], **arrays, columns=columns)
 
 
 def _tidy(x: float) -> float:
@@ -302,7 +294,29 @@ def _check(times: np.ndarray, table: dict[str, np.ndarray], row: Callable[[int],
         if name != "cases" and np.isnan(values).all():
             raise InputError(f"Every value of {name} is missing; fill them in or leave it out.")
     if "population" in table:
-        refuse(
-            table["cases"] > table["population"],
-            "The count in ROW is larger than the population; check option `population`.",
-        )
+        over = table["cases"] > table["population"]
+        refuse(over, "The count in ROW is larger than the population; check option `population`.")
+
+
+def _next_times(series: Series, steps: int) -> np.ndarray:
+    ahead, last = np.arange(1, steps + 1), series.times[-1]
+    if not (series.clock.dates and 28 <= series.interval <= 31 and np.ptp(series.durations) > 0):
+        return last + series.interval * ahead
+    day = series.clock.labels(series.times[-1:])
+    month = day.astype("datetime64[M]")
+    later = month + ahead.astype("timedelta64[M]")
+    ends = month_ends(later)[0]
+    same = later.astype(day.dtype) + (day - month.astype(day.dtype))
+    return (ends if day == month_ends(day)[0] else np.minimum(same, ends)).astype(float)
+
+
+def extended(series: Series, steps: int) -> Series:
+    """With more missing reports. Births keep their recent rate, and the rest their value."""
+    times = np.append(series.times, _next_times(series, steps))
+    columns = {name: np.pad(x, (0, steps), "edge") for name, x in series.columns.items()}
+    if "births" in columns:
+        recent = series.times > series.times[-1] - (series.clock.year or 26 * series.interval)
+        rate = series.columns["births"][recent].sum() / series.durations[recent].sum()
+        columns["births"][-steps:] = rate * np.diff(times)[-steps:]
+    cases = np.append(series.cases, np.full(steps, np.nan))
+    return from_record(record(series) | {"times": times, "columns": columns}, cases, series.name)

@@ -195,10 +195,8 @@ class Table:
         if True in digits:  # a thousand is also written without a separator
             clear = (mark == "," and usual == ".") if whole else mark == usual
             return usual if clear else None
-        heads = (self.distinct(column)[1][:1000] for column in self.cells)
-        shown = self.once(
-            "marks", lambda: {m for x in heads for m in _cells.decimal_marks(x).values()}
-        )
+        heads = (text for column in self.cells for text in self.distinct(column)[1][:1000])
+        shown = self.once("marks", lambda: set(_cells.decimal_marks(heads).values()))
         if len(shown) == 1 and not (whole and digits and mark in shown):
             return next(iter(shown))
         points = self.separator == "," if mark == "," else self.separator == ";"
