@@ -1,7 +1,5 @@
 """Methods that rebuild the susceptibles from births and cases, and read β(t) from them."""
 
-from ._comparable import comparable as comparable
-from ._generations import simulate_tsir as simulate_tsir
 from ._gradient import Gradient as Gradient
 from ._jagan import FC as FC
 from ._jagan import SI as SI
@@ -14,3 +12,5 @@ from ._reconstruct import plan_reconstruction as plan_reconstruction
 from ._reconstruct import reconstruct as reconstruct
 from ._reconstruct import reconstruction_kernel as reconstruction_kernel
 from ._tsir import TSIR as TSIR
+from ._tsir import comparable as comparable
+from ._tsir import simulate_tsir as simulate_tsir

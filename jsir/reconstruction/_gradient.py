@@ -61,7 +61,7 @@ class Gradient(Regressing):
 
     def __call__(self, s: Setting, key: Key) -> Reconstruction:
         assert self.smooth is not None
-        data, shape = reports(s, zeros=False), s.model.transmission
+        data, shape = reports(s, zeros=False), s.model.shape
         found, middles = self.susceptibles(s, data), s.times - s.durations / 2
         used = data.seen & inside(data.seen & (data.counts > 0)) & (found.rho > 0)
         infections = data.counts / found.rho

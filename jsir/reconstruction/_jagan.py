@@ -63,7 +63,7 @@ class Recursive(Method):
         if self.iterates not in range(1001):
             raise InputError(f"Set option `iterates` from 0 to 1,000, not to {self.iterates}.")
         known = {*params, *series.columns}
-        if not known & {"rho", "s0"} and not (model.transmission.cycle() or series.clock.year):
+        if not known & {"rho", "s0"} and not (model.shape.cycle() or series.clock.year):
             raise InputError(
                 "To find both rho and s0 the length of the season is needed; "
                 "give option `period` or option `time_unit`, or set one of them."

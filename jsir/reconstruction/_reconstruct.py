@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import PRNGKeyArray
+from jax.typing import ArrayLike
 
 from .._copies import updated
 from .._errors import InputError, choices
-from .._types import Params
+from .._types import Key, Params
 from ..data import Series
 from ..models import STANDARD, Model, Parameter, Seasonal, check_value, stages
 from ..numerics import Kernel, as_key, is_traced, kernel, one_off
@@ -46,10 +46,10 @@ class Task(NamedTuple):
     rows: slice  # of `whole`, that `series` keeps
 
 
-def _checked_params(model: Model, params: Params, series: Series, method: Method) -> dict[str, Any]:
+def _checked_params(model: Model, params: Params, series: Series, method: Method) -> Params:
     latent, _ = stages(model)
     takes = [name for name in method.takes if latent or name not in ("sigma", "e0")]
-    values = {}
+    values: dict[str, ArrayLike] = {}
     for name, value in params.items():
         if name in series.columns:
             raise InputError(f"The data already give the {name}, so it cannot also be a parameter.")
@@ -83,7 +83,7 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
 
 def _prepare(
     model: Model, params: Params, series: Series, method: Method
-) -> tuple[Model, dict[str, Any], Method]:
+) -> tuple[Model, Params, Method]:
     if not isinstance(method, Method):
         raise InputError("Give option `method` a reconstruction method such as jsir.SI().")
     latent, infectious = stages(model)
@@ -104,9 +104,7 @@ def _prepare(
     return model, values, method.bind(model, values, series)
 
 
-def _run(
-    method: Method, model: Model, params: Params, series: Series, key: PRNGKeyArray
-) -> Reconstruction:
+def _run(method: Method, model: Model, params: Params, series: Series, key: Key) -> Reconstruction:
     setting = Setting(model, params, series, method.delays)
     r = method(setting, as_key(key))
     given = {"mu": setting.mean(setting.mu), "delay": setting.delay}
@@ -118,7 +116,7 @@ _run_fast, _run_soon = kernel(_run), one_off(_run)
 
 
 def reconstruct(
-    model: Model, params: Params, series: Series, *, method: Method, key: PRNGKeyArray | int = 0
+    model: Model, params: Params, series: Series, *, method: Method, key: Key | int = 0
 ) -> Reconstruction:
     """The arrays behind `fit` for a reconstruction method. It works under `jit` and `vmap`.
 
@@ -164,7 +162,7 @@ def _estimates(
     return {name: found[name] for name in order if name in found}
 
 
-def _effective(r: Reconstruction, series: Series, params: Params) -> dict[str, Any]:
+def _effective(r: Reconstruction, series: Series, params: Params) -> Columns:
     """The reproduction number. The level of S cancels in it, so the band omits its variance."""
     if "R0" not in r.parameters:
         return {}
@@ -253,7 +251,7 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
         transmission |= dict.fromkeys(bands, np.full(n, np.nan))
     order = [*model.compartments, *dict(model.totals), "infections", "rho"]
     states = {name: r.states[name] for name in order if name in r.states}
-    period = model.transmission.cycle()
+    period = model.shape.cycle()
     if "raw" in r.transmission:  # β(t) has no shape, so its season may be that of the calendar
         period = period or series.clock.year
     if period:

@@ -45,7 +45,7 @@ class Regressing(Method):
         check_choice("regression", self.regression, REGRESSIONS)
         if len({"s0", "s_mean", "susceptibles"} & {*params, *series.columns}) > 1:
             raise InputError("Give only one of s0, s_mean and option `susceptibles`.")
-        basis_size(model.transmission)  # refuses a shape that is not log-linear
+        basis_size(model.shape)  # refuses a shape that is not log-linear
         return self
 
     def susceptibles(self, s: Setting, data: Reports) -> Susceptibles:

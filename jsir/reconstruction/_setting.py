@@ -32,7 +32,7 @@ class Setting:
         self.population, self.rho = self._column("population"), self._column("rho")
         self.gamma = params.get("gamma", 1 / series.interval)
         self.waning = params.get("waning", 0.0)
-        self.period = model.transmission.cycle() or series.clock.year
+        self.period = model.shape.cycle() or series.clock.year
         self.replenished = is_replenished(params, series)
 
         mu = self._column("mu")

@@ -1,24 +1,30 @@
-"""The time-series SIR model (Park 2019, §2.3)."""
+"""The time-series SIR model (Park 2019, §2.3): fitting it, and running a fit."""
 
+import dataclasses
 from functools import partial
 from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+import pandas as pd
+from jax import Array, lax
 
 from .._copies import updated
-from .._errors import InputError
-from .._types import Key, Params, Rows, Scalar, Vector
-from ..data import Series
+from .._errors import InputError, check_choice
+from .._types import Key, Lanes, Number, Params, Rows, Scalar, Vector
+from ..data import MAX_CELLS, Series
 from ..models import Model
-from ..numerics import Z, crossings, minimise, regress, steadied
-from ._generations import run_generations
+from ..numerics import Sampler, Z, as_key, crossings, kernel, minimise, regress, steadied
+from ..results import Estimate, Result, over_cycles
 from ._incidence import Blocks, reports
 from ._method import Reconstruction, on_log_scale, rows_in_step
 from ._regression import Regressing, band, basis_size, is_vague, level_parameters, log_linear_beta
 from ._setting import Setting, is_off_step
+
+_PROCESSES = ("deterministic", "poisson", "negbin")
+_State = tuple[Lanes, Lanes]  # S and I
 
 
 class TSIR(Regressing):
@@ -51,13 +57,13 @@ class TSIR(Regressing):
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
         rows = rows_in_step(params, series)
-        steps, needed = (len(series) - 1) // rows, basis_size(model.transmission) + 4
+        steps, needed = (len(series) - 1) // rows, basis_size(model.shape) + 4
         if steps < needed:
             raise InputError(f"The series has {steps} generations, but TSIR needs {needed} here.")
         return updated(super().bind(model, params, series), _rows=rows)
 
     def __call__(self, s: Setting, key: Key) -> Reconstruction:
-        data, blocks, shape = reports(s, zeros=False), Blocks(self._rows), s.model.transmission
+        data, blocks, shape = reports(s, zeros=False), Blocks(self._rows), s.model.shape
         found, step = self.susceptibles(s, data), self._rows * s.series.interval
         infections = data.counts / found.rho
         infected = blocks.total(infections) * step / blocks.total(s.durations)
@@ -121,12 +127,9 @@ class TSIR(Regressing):
 
         susceptible = level[0] + found.deviation
         faults, details = s.check(susceptible, found.rho)
-        faults |= found.faults | {
-            "not_identified": is_vague(level)
-            | (jnp.abs(alpha - 1) > 0.7)
-            | jnp.any(jnp.sum(design, axis=0) == 0) & (fit.weight == 0),
-            "coarse_reports": is_off_step(s, step),
-        }
+        uninformed = jnp.any(jnp.sum(design, axis=0) == 0) & (fit.weight == 0)
+        vague = is_vague(level) | (jnp.abs(alpha - 1) > 0.7) | uninformed
+        faults |= found.faults | {"not_identified": vague, "coarse_reports": is_off_step(s, step)}
         rho = blocks.last(found.rho)
         details |= {
             "step": jnp.asarray(step),
@@ -142,16 +145,107 @@ class TSIR(Regressing):
                 "per_pair": blocks.last(transmission["beta"] * step / s.people),
             },
         }
-        run = partial(run_generations, details["generations"], alpha, "deterministic", 1, key)
+        run = partial(_generations, details["generations"], alpha, "deterministic", 1, key)
         mean, forward = (run(one_step)[1][0] * rho for one_step in (True, False))
         details["predicted"] = {"mean": mean, "forward": forward}
         if shape.penalty() is not None:
             details["smoothness"] = fit.weight
-        states = {
-            "S": susceptible,
-            "I": blocks.spread(jnp.where(blocks.last(s.valid), infected, jnp.nan), len(s.times)),
-            "infections": infections,
-            "rho": found.rho,
-        }
+        infectious = blocks.spread(jnp.where(blocks.last(s.valid), infected, jnp.nan), len(s.times))
+        states = {"S": susceptible, "I": infectious, "infections": infections, "rho": found.rho}
         states = {name: jnp.where(data.covered, x, jnp.nan) for name, x in states.items()}
         return Reconstruction(transmission, states, parameters, faults, details)
+
+
+def _generations(
+    table: Params, alpha: Number, process: str, lanes: int, key: Key, one_step: bool
+) -> tuple[Array, Array]:
+    """S and I, by replicate and generation."""
+
+    def step(state: _State, k: Array) -> tuple[_State, _State]:
+        if one_step:
+            state = jnp.full(lanes, table["S"][k]), jnp.full(lanes, table["I"][k])
+        (susceptible, infectious), draw = state, Sampler(key, lanes, k)
+        new = table["per_pair"][k] * susceptible * infectious**alpha
+        if process == "negbin":  # each case is the start of a birth process
+            new = new * draw.gamma(infectious) / jnp.maximum(infectious, 1e-100)
+        new = jnp.minimum(new if process == "deterministic" else draw.poisson(new), susceptible)
+        state = susceptible + table["births"][k + 1] - new, new
+        return state, state
+
+    start = jnp.full(lanes, table["S"][0]), jnp.full(lanes, table["I"][0])
+    later = lax.scan(step, start, jnp.arange(len(table["S"]) - 1))[1]
+    return jnp.vstack([start[0], later[0]]).T, jnp.vstack([start[1], later[1]]).T
+
+
+_run = kernel(_generations)
+
+
+def simulate_tsir(
+    fit: Result,
+    *,
+    process: str = "negbin",
+    one_step: bool = False,
+    replicates: int = 1,
+    key: Key | int = 0,
+) -> pd.DataFrame:
+    """Simulate a TSIR fit over its own generations, from its first state and with its births.
+
+    With the symbols of `TSIR`, I[j+1] has the mean b(t[j]) S[j] I[j]^alpha, and is at most S[j].
+    Then S[j+1] = S[j] + B[j+1] - I[j+1], with B the births.
+
+    Args:
+        fit: A result of the TSIR method.
+        process: "deterministic", "poisson", or "negbin" with the number infectious as its size.
+        one_step: Start each generation from the reconstructed state, not from the last simulated.
+        replicates: How many runs.
+        key: A JAX random key, or a seed.
+
+    Returns:
+        The columns `replicate`, `time`, `cases` (the infections times `rho`), `S` and `I`.
+
+    Examples:
+        >>> import jsir
+        >>> series = jsir.Series(range(10), [4, 9, 17, 33, 60, 96, 125, 118, 81, 45])
+        >>> known = {"gamma": 1.0, "rho": 1.0, "population": 800}
+        >>> fit = jsir.fit(jsir.sir(), series, method=jsir.TSIR(), fixed=known)
+        >>> runs = jsir.simulate_tsir(fit, process="poisson", replicates=3)
+        >>> len(runs), list(runs)
+        (30, ['replicate', 'time', 'cases', 'S', 'I'])
+    """
+    table = fit.details.get("generations")
+    if table is None or not np.isfinite(table["per_pair"]).all():
+        raise InputError("Only a TSIR fit that has estimates can be simulated in generations.")
+    check_choice("process", process, _PROCESSES)
+    if replicates not in range(1, MAX_CELLS // len(table)):
+        raise InputError(f"Set option `replicates` from 1 to {MAX_CELLS // len(table) - 1:,}.")
+    arrays = {name: table[name].to_numpy() for name in ("S", "I", "per_pair", "births")}
+    alpha = np.asarray(fit.parameters["alpha"].estimate)
+    susceptible, infectious = _run(arrays, alpha, process, replicates, as_key(key), one_step)
+    numbers = np.repeat(np.arange(1, replicates + 1), len(table))
+    runs = {"cases": infectious * table["rho"].to_numpy(), "S": susceptible, "I": infectious}
+    columns = {name: np.ravel(values) for name, values in runs.items()}
+    times = np.tile(table["time"], replicates)
+    return pd.DataFrame({"replicate": numbers, "time": times, **columns})
+
+
+def comparable(result: Result, series: Series) -> Result:
+    """With β as the other methods mean it: R0 times the rate of leaving I.
+
+    TSIR's own β belongs to its exponent and step.
+    """
+    if "corrected" not in result.columns("transmission") or "R0" not in result.parameters:
+        return result
+    table, r0 = result.transmission, result.parameters["R0"]
+    leaving = result.params.get("gamma", 1 / series.interval) + result.params.get("mu", 0.0)
+    lower, upper = (end and end * leaving for end in (r0.lower, r0.upper))
+    beta = Estimate(r0.estimate * leaving, lower, upper)
+    names = {"beta": "corrected", "lower": "corrected_lower", "upper": "corrected_upper"}
+    rates = {name: table[old] * result.details["step"] * leaving for name, old in names.items()}
+    return dataclasses.replace(
+        result,
+        parameters=result.parameters | {"beta": beta, "beta_raw": result.parameters["beta"]},
+        params=result.params | {"beta": beta.estimate},
+        transmission=table.assign(beta_raw=table["beta"], **rates).drop(columns=[*names.values()]),
+        season=over_cycles(series, rates["beta"], result.details.get("period")),
+        problems=[p for p in result.problems if not p.message.startswith("As alpha is")],
+    )
