@@ -119,6 +119,13 @@ def test_a_model_may_close_over_a_traced_value():
     jax.eval_shape(build, 1.0)
 
 
+def test_roles_are_the_same_while_tracing():
+    def build():
+        assert roles(model(force=power("k")))["k"] is Role.EXPONENT
+
+    jax.make_jaxpr(build)()
+
+
 def test_a_rate_keeps_its_role_when_the_shape_reads_it_too():
     shape = jsir.Custom(lambda t, p: p["R0"] * p["recovery"])
     assert roles(model(transmission=shape))["recovery"] is Role.REMOVAL

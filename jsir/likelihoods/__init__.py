@@ -4,7 +4,6 @@ from ._evaluate import check_likelihood as check_likelihood
 from ._evaluate import evaluate as evaluate
 from ._evaluate import loglik as loglik
 from ._evaluate import run_checked as run_checked
-from ._evaluate import run_likelihood as run_likelihood
 from ._exact import Exact as Exact
 from ._gaussian import LOW_COUNTS as LOW_COUNTS
 from ._gaussian import Gaussian as Gaussian

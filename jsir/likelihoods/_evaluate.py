@@ -14,7 +14,7 @@ from ._likelihood import Evaluation, Likelihood, Usage
 
 
 @kernel
-def run_likelihood(
+def _run(
     method: Likelihood, model: Model, params: Params, series: Series, key: Array | None
 ) -> tuple[Scalar, Evaluation]:
     evaluation = method(model, params, series, key)
@@ -37,7 +37,7 @@ def run_checked(
         raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
     key = as_key(key) if method.random and key is not None else None
     method = method.bind(Usage(series, params))
-    return *run_likelihood(method, model, params, series, key), method
+    return *_run(method, model, params, series, key), method
 
 
 def _warned(

@@ -203,9 +203,8 @@ def _observed(
     infecting = poisson_logpmf(cases, rates.exposure) + cases * force
     infecting -= rates.exposure * jnp.expm1(force)
     everyone = jnp.log(gammainc(some, rates.removal * some) + 1e-300) * (infectious > 0)
-    removing = jnp.where(
-        removals < infectious, poisson_logpmf(removals, rates.removal * some), everyone
-    )
+    uncapped = poisson_logpmf(removals, rates.removal * some)
+    removing = jnp.where(removals < infectious, uncapped, everyone)
     terms = jnp.where(removals > infectious, NEVER, infecting + removing)
     so_far = jnp.cumsum(jnp.concatenate([weights[:, None], terms], axis=1), axis=1)
     totals, shares = logsumexp(so_far, axis=0), softmax(so_far[:, :-1], axis=0)

@@ -49,8 +49,7 @@ class Gaussian(Likelihood):
 
         k = P h / v₀,    m ← m + k (c₁ − c₀),    P ← P + k kᵀ (v₁ − v₀).
 
-    A fall in a mean by over nine tenths is bent, so that the mean stays positive. For normal laws
-    this would be the update of Kalman (1960).
+    A fall in a mean by over nine tenths is bent, so that the mean stays positive.
 
     Args:
         step: The longest step, as for `Hazard`.
@@ -145,8 +144,8 @@ def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) ->
     compete = np.array([[a is not None and a == b for b in sources] for a in sources], float)
     steps = process.steps(dynamics.series, row)
     dt, p = row.duration / steps, dynamics.at(row.start, row)
-    variances = [driver.variance(p, dt) for driver in dynamics.drivers.values()]
-    if any(variance is None for variance in variances):
+    variances = [v for d in dynamics.drivers.values() if (v := d.variance(p, dt)) is not None]
+    if len(variances) < len(dynamics.drivers):
         raise InputError("The Gaussian filter cannot follow a driver with state; use particles.")
 
     def step(moments: Moments, inputs: tuple[Array, Array, Array]) -> tuple[Moments, None]:
@@ -158,9 +157,7 @@ def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) ->
             state = dynamics.named(x)
             q = dynamics.scaled(p, 1 + x[-1] if variances else None)
             chances = process.chances(dynamics, dynamics.rates(t, state, q), length)
-            flows = jnp.stack(
-                [c * state[s] if s else c for s, c in zip(sources, chances, strict=True)]
-            )
+            flows = jnp.stack(dynamics.in_total(chances, state))
             return flows, (flows, jnp.stack(chances))
 
         keep = np.append(np.ones(len(mean) - 1), 0.0)
@@ -184,6 +181,5 @@ def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) ->
 def _stay_positive(mean: Array, change: Array) -> Array:
     """mean + change, bent smoothly away from zero once it would lose nine tenths."""
     steep = change < -0.9 * mean
-    return jnp.where(
-        steep, 0.01 * mean**2 / jnp.where(steep, -0.8 * mean - change, 1.0), mean + change
-    )
+    bent = 0.01 * mean**2 / jnp.where(steep, -0.8 * mean - change, 1.0)
+    return jnp.where(steep, bent, mean + change)

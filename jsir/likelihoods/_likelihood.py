@@ -127,7 +127,7 @@ class Likelihood(eqx.Module):
         return self
 
     def upper_bounds(self, series: Series) -> dict[Role, float]:
-        """Where the method has no meaning beyond a value, so that a default prior must end there."""
+        """Values beyond which the method has no meaning, so that a default prior ends there."""
         return {}
 
     def with_tolerance(self, tolerance: Scalar) -> Self:

@@ -51,7 +51,7 @@ def weigh(log_weights: Lanes) -> tuple[Lanes, Scalar]:
 class Particle(Likelihood):
     """An unbiased estimate of the likelihood (not of its logarithm), right at any count.
 
-    This is the bootstrap filter of Gordon, Salmond and Smith (1993). The likelihood is the
+    This is the bootstrap filter, on the process of Park (2019, eq. 14). The likelihood is the
     product, over the reports y, of the mean of f(y | c) over the particles, where f is the
     reporting law and c a particle's true count.
 
@@ -120,11 +120,12 @@ class Particle(Likelihood):
     def __call__(
         self, model: Model, params: Params, series: Series, key: Array | None = None
     ) -> Evaluation:
-        return _evaluate((self, key, model, params, series))
+        return _evaluate((self, model, params, series, key))
 
     def differentiably(
         self, dynamics: Dynamics, key: Array | None, scoring: bool = True
     ) -> Evaluation:
+        assert key is not None
         if self.repeats == 1:
             result = self.filter(dynamics, key, scoring)[1]
         else:
@@ -137,6 +138,7 @@ class Particle(Likelihood):
     def filter(
         self, dynamics: Dynamics, key: Array | None, scoring: bool = False
     ) -> tuple[State, Evaluation]:
+        assert key is not None
         first, moves, picks = jr.split(key, 3)
         start = self.process.initial(dynamics, first, self.size, scoring)
         turns = Turn.each(dynamics, moves, picks)
@@ -200,10 +202,12 @@ class Particle(Likelihood):
         return Problem(message, "particles_failed")
 
 
-_evaluate = by_jacobian(
-    lambda inputs: inputs[0].differentiably(Dynamics(*inputs[2:]), inputs[1], scoring=False),
-    lambda inputs: inputs[0].differentiably(Dynamics(*inputs[2:]), inputs[1]),
-)
+def _filtered(inputs: tuple, scoring: bool) -> Evaluation:
+    method, model, params, series, key = inputs
+    return method.differentiably(Dynamics(model, params, series), key, scoring)
+
+
+_evaluate = by_jacobian(partial(_filtered, scoring=False), partial(_filtered, scoring=True))
 
 
 def _forget(state: State, shares: Lanes, discounted: Lanes) -> State:

@@ -130,9 +130,8 @@ def _approximated(mean: Array, variance: Array, y: Array, rates: Rates) -> Step:
 
 def log_force(infectious: Array | np.ndarray, rates: Rates) -> Array:
     prevalence = infectious + rates.imports
-    return jnp.where(
-        prevalence > 0, rates.alpha * jnp.log(jnp.where(prevalence > 0, prevalence, 1.0)), NEVER
-    )
+    some = prevalence > 0
+    return jnp.where(some, rates.alpha * jnp.log(jnp.where(some, prevalence, 1.0)), NEVER)
 
 
 def filter_prevalence(
@@ -156,9 +155,8 @@ def filter_prevalence(
     def row(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, tuple[Step, Array]]:
         (belief, large, moments), (exposure, y, constant) = carry, inputs
         band = jnp.sum(jnp.where(large, 0, highest(belief)) >= np.array(sizes[:-1]))
-        step, left = lax.switch(
-            largest_in_batch(band), branches, belief, exposure, y, rates.removal, by_state
-        )
+        band = largest_in_batch(band)
+        step, left = lax.switch(band, branches, belief, exposure, y, rates.removal, by_state)
         step, was_large = step._replace(evidence=step.evidence + constant), large
         if may_outgrow:
             rough = _approximated(moments[0], moments[1], y, rates._replace(exposure=exposure))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._types import Scalar
+from .._types import Number, Scalar
 from ..statespace import ODE, Dynamics, Row
 from ._gaussian import Gaussian
 from ._likelihood import Evaluation, Likelihood
@@ -30,7 +30,7 @@ class Trajectory(Likelihood):
     deterministic: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
     lanes: ClassVar[int] = 128
-    rtol: float = ODE().rtol
+    rtol: Number = ODE().rtol
     max_steps: int = eqx.field(static=True, default=ODE().max_steps)
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[None, Evaluation]:

@@ -32,9 +32,9 @@ from ._transmission import Sinusoid as Sinusoid
 from ._transmission import Smooth as Smooth
 from ._transmission import Terms as Terms
 from ._transmission import Transmission as Transmission
-from ._transmission import implied_shape as implied_shape
 from ._validation import check_counts_fit as check_counts_fit
 from ._validation import check_names as check_names
+from ._validation import check_total as check_total
 from ._validation import check_value as check_value
 from ._validation import complete as complete
 from ._validation import first_population as first_population

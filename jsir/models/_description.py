@@ -66,9 +66,8 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
     if errors:
         changes["errors"] = _LAWS[errors]()
     if shape:
-        fields = {
-            k: tuple(x) if isinstance(x, list) else x for k, x in shape.items() if k != "kind"
-        }
+        fields = {name: tuple(x) if isinstance(x, list) else x for name, x in shape.items()}
+        del fields["kind"]
         changes["transmission"] = SHAPES[shape["kind"]](**fields)
     return own.replace(**changes)
 

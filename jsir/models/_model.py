@@ -16,7 +16,7 @@ from ._drivers import Driver, WhiteNoise
 from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
 from ._reporting import NegativeBinomial, Reporting
-from ._transmission import Constant, Transmission, implied_shape
+from ._transmission import Constant, Seasonal, Sinusoid, Transmission
 from .standard._names import STANDARD
 from .standard._roles import find_roles
 
@@ -93,7 +93,7 @@ class Model(eqx.Module):
         self.totals = tuple((name, tuple(parts)) for name, parts in (totals or {}).items())
         self._declared, self._added = tuple((declared := dict(parameters or {})).items()), ()
 
-        compartments = _compartments(self.flows)
+        compartments = self.compartments
         stocks = {name: (name,) for name in compartments} | dict(self.totals)
         for name in (part for _, parts in self.totals for part in parts):
             _require_compartment(name, compartments, "A total")
@@ -142,7 +142,8 @@ class Model(eqx.Module):
 
     @property
     def compartments(self) -> tuple[str, ...]:
-        return _compartments(self.flows)
+        ends = (end for flow in self.flows for end in (flow.source, flow.target))
+        return tuple(dict.fromkeys(end for end in ends if end is not None))
 
     @property
     def declared(self) -> dict[str, Parameter]:
@@ -191,9 +192,14 @@ class Model(eqx.Module):
         self, names: Collection[str], default: Transmission | None = None
     ) -> Transmission:
         """Its own, or else the one that these names of parameters imply."""
-        own = dict(self._domains + self._added)
-        shape = self.transmission or implied_shape(set(names) - own.keys())
-        return shape or (default if self.uses_beta else None) or _CONSTANT
+        if self.transmission is not None:
+            return self.transmission
+        unknown = set(names) - dict(self._domains + self._added).keys()
+        if unknown & {"amplitude", "phase"}:
+            return Sinusoid()
+        if "shape" in unknown:
+            return Seasonal()
+        return default if default is not None and self.uses_beta else _CONSTANT
 
     def bind(self, series: Series, names: Collection[str] = ()) -> Self:
         """A copy whose β(t) is fully specified for this series and these parameter names."""
@@ -218,11 +224,6 @@ class Model(eqx.Module):
             found[name] = dataclasses.replace(chosen.get(name, usual), role=role)
         order = ["beta", *(name for name in found if name not in STANDARD), *STANDARD]
         return {n: found[n] for n in order if n in found and n not in series.columns}
-
-
-def _compartments(flows: Sequence[Flow]) -> tuple[str, ...]:
-    ends = (end for flow in flows for end in (flow.source, flow.target))
-    return tuple(dict.fromkeys(end for end in ends if end is not None))
 
 
 def _require_compartment(name: str, known: Collection[str], who: str) -> None:

@@ -54,7 +54,10 @@ class Reporting(eqx.Module):
 
 
 class NegativeBinomial(Reporting):
-    """Variance m + m²/phi about the mean m."""
+    """A Poisson count whose mean is gamma-distributed (Park 2019, eq. 9).
+
+    Given the true count c, the report has the mean m = rho c and the variance m + m²/phi.
+    """
 
     dispersion: ClassVar[str] = "phi"
 
@@ -70,7 +73,7 @@ class NegativeBinomial(Reporting):
 
 
 class Poisson(Reporting):
-    """Variance equal to the mean."""
+    """Given the true count c, the report is Poisson(rho c), whose variance equals its mean."""
 
     def variance(self, count: Lanes, p: Values) -> Lanes:
         return self.mean(count, p)
@@ -83,7 +86,7 @@ class Poisson(Reporting):
 
 
 class Binomial(Reporting):
-    """Each case is reported with probability `rho`."""
+    """Each of c cases is reported with probability `rho`, so the report is Binomial(c, rho)."""
 
     bounded: ClassVar[bool] = True
 
@@ -98,7 +101,11 @@ class Binomial(Reporting):
 
 
 class BetaBinomial(Reporting):
-    """Binomial, with each report's probability drawn from Beta(theta rho, theta (1 - rho))."""
+    """Binomial, with each report's probability drawn from Beta(theta rho, theta (1 - rho)).
+
+    Given the true count c, the variance is c rho (1 - rho) (theta + c) / (theta + 1). Park (2019)
+    simulates reports by this law.
+    """
 
     dispersion: ClassVar[str] = "theta"
     bounded: ClassVar[bool] = True
@@ -117,7 +124,7 @@ class BetaBinomial(Reporting):
 
 
 class Complete(Reporting):
-    """Every case is reported."""
+    """Every case is reported, so the report equals the true count."""
 
     bounded: ClassVar[bool] = True
 

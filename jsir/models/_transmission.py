@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Any, Self
 
@@ -27,6 +27,7 @@ Basis = Float[Array, "row coefficient"]
 
 _RIDGE = 0.05  # of one row's weight: keeps a coefficient that no row informs near the mean
 _MAX_COEFFICIENTS = 400
+_ENGLISH_HOLIDAYS = (0, 7), (100, 115), (199, 252), (300, 308), (356, 365)
 _BETA = {"beta": STANDARD["beta"]}
 
 
@@ -104,17 +105,14 @@ class _Yearly(Transmission):
     period: Any = eqx.field(static=True, default=None)
 
     def bind(self, series: Series) -> Self:
-        if self.period is None and series.clock.year is None:
+        if self.period is not None:
+            return updated(self, period=series.clock.duration(self.period, "period"))
+        if series.clock.year is None:
             raise InputError(
                 "The length of the season is not known; give option `period`, "
                 "or option `time_unit` if it is a year."
             )
-        period = (
-            series.clock.duration(self.period, "period")
-            if self.period is not None
-            else series.clock.year
-        )
-        return updated(self, period=period)
+        return updated(self, period=series.clock.year)
 
 
 def _size(size: int | None, what: str, least: int) -> int:
@@ -141,7 +139,11 @@ class Constant(Transmission):
 
 
 class Sinusoid(_Yearly):
-    """β(t) = beta (1 + amplitude cos(2π (t - phase)/period)). The period is a year unless given."""
+    """β(t) = beta (1 + amplitude cos(2π (t - phase)/period)), as in Park (2019) with a phase.
+
+    Args:
+        period: The length of the season; a year unless given.
+    """
 
     def __call__(self, t: Scalar, p: Values) -> Scalar:
         angle = 2 * jnp.pi * (t - p["phase"]) / self.period
@@ -160,9 +162,14 @@ class Sinusoid(_Yearly):
 
 
 class Seasonal(_Yearly):
-    """A cyclic cubic B-spline with evenly spaced knots. The period is a year unless given.
+    """A cyclic cubic B-spline with evenly spaced knots, after Park (2019).
 
-    `shape` holds one positive weight for each knot, the first at the start of the season.
+    With the basis functions B[k], β(t) = beta Σ shape[k] B[k](t) / mean(shape). `shape` holds one
+    positive weight for each knot, the first at the start of the season.
+
+    Args:
+        period: The length of the season; a year unless given.
+        knots: How many there are in a season.
     """
 
     knots: int = eqx.field(static=True, default=13)
@@ -184,8 +191,12 @@ class Seasonal(_Yearly):
 class Smooth(Transmission):
     """A cubic B-spline over `span`, by default the whole series, and level outside it.
 
-    The default is a knot for every four reports, from 5 to 40 in all. `shape` holds a positive
-    weight for each knot and for one more beyond each end.
+    With the basis functions B[k], β(t) is Σ shape[k] B[k](t), scaled to have the mean `beta` over
+    the span. `shape` holds a positive weight for each knot and for one more beyond each end.
+
+    Args:
+        knots: How many; unless given, one for every four reports, from 5 to 40 in all.
+        span: The times of the first and last knot.
     """
 
     knots: Any = eqx.field(static=True, default=None)
@@ -219,7 +230,11 @@ class Smooth(Transmission):
 class Periods(_Yearly):
     """A step function with `count` equal steps in a season, by default one for each report.
 
-    `shape` holds their relative heights. The period is a year unless given.
+    `shape` holds their relative heights: in step k, β(t) = beta shape[k] / mean(shape).
+
+    Args:
+        period: The length of the season; a year unless given.
+        count: The number of steps.
     """
 
     count: Any = eqx.field(static=True, default=None)
@@ -243,13 +258,15 @@ class Periods(_Yearly):
     def basis(self, times: Rows) -> Basis:
         """Steps are centred on the first time, so that rounding in later ones cannot move them."""
         x = times * (_size(self.count, "steps a season", 2) / self.period)
-        return jax.nn.one_hot(
-            jnp.round(x - x[0] % 1).astype(int) % self.count, self.count, dtype=float
-        )
+        steps = jnp.round(x - x[0] % 1).astype(int) % self.count
+        return jax.nn.one_hot(steps, self.count, dtype=float)
 
 
 class Terms(_Yearly):
     """One rate in school terms and another in the holidays. `shape` holds the two, in that order.
+
+    With h the share of the year that is holiday, β(t) is beta shape[k] / ((1 - h) shape[0] +
+    h shape[1]), where k is 0 in term and 1 in the holidays.
 
     Args:
         period: A year unless given.
@@ -257,10 +274,8 @@ class Terms(_Yearly):
             (He, Ionides and King 2010, doi:10.1098/rsif.2009.0151).
     """
 
-    holidays: Any = eqx.field(
-        static=True,
-        default=((0, 7), (100, 115), (199, 252), (300, 308), (356, 365)),
-        converter=lambda pairs: tuple(map(tuple, pairs)),
+    holidays: Sequence[Sequence[float]] = eqx.field(
+        static=True, default=_ENGLISH_HOLIDAYS, converter=lambda pairs: tuple(map(tuple, pairs))
     )
 
     def __check_init__(self) -> None:
@@ -333,10 +348,3 @@ class Custom(Transmission):
 
     def discontinuities(self) -> np.ndarray:
         return np.array(self.jumps)
-
-
-def implied_shape(names: Collection[str]) -> Transmission | None:
-    """The shape whose parameters these are."""
-    if "amplitude" in names or "phase" in names:
-        return Sinusoid()
-    return Seasonal() if "shape" in names else None

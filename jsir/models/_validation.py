@@ -64,6 +64,15 @@ def check_counts_fit(counts: Params, population: float | None) -> None:
             )
 
 
+def check_total(model: Model, values: Params, series: Series) -> None:
+    """That the initial counts together fit in the population, if the susceptibles are set."""
+    people, domains = first_population(values, series), model.parameters(series)
+    if people and values.keys() & with_role(domains, Role.SUSCEPTIBLE) and not is_traced(values):
+        total = sum(np.sum(values.get(name, 0.0)) for name in with_role(domains, *INITIAL_COUNTS))
+        if total > 1.05 * people:  # the susceptibles are often rounded up to the population
+            raise InputError(f"The initial counts add up to {total:g}, more than the population.")
+
+
 def prepare(model: Model, params: Params, series: Series) -> tuple[Model, dict]:
     """The model bound to the series, and checked parameters ready for `eqx.filter_jit`.
 

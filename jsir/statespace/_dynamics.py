@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from operator import add
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -51,10 +51,8 @@ class Dynamics:
         before = {name: jnp.concatenate([x[:1], x[:-1]]) for name, x in after.items()}
         if "births" in after:
             before["births"] = after["births"] = after["births"] / series.durations
-        starts = jnp.asarray(series.times - series.durations)
-        self.rows = Row(
-            starts, jnp.asarray(series.durations), before, after, jnp.asarray(series.cases)
-        )
+        starts, durations = map(jnp.asarray, (series.times - series.durations, series.durations))
+        self.rows = Row(starts, durations, before, after, jnp.asarray(series.cases))
         self.first = jax.tree.map(lambda x: x[0], self.rows)
         known, drivers = self.params | self.first.before, model.active_drivers()
         self.drivers = {str(k): d for k, d in enumerate(drivers) if not d.is_off(known)}
@@ -207,7 +205,7 @@ class Dynamics:
 
     def named(self, vector: Array | np.ndarray) -> People:
         """The compartments in a vector, or in the last axis of an array."""
-        return {name: vector[..., k] for k, name in enumerate(self.compartments)}
+        return {name: cast(Array, vector[..., k]) for k, name in enumerate(self.compartments)}
 
     def rates(self, t: Scalar, people: People, p: Values) -> list[Array]:
         """Each channel's rate: per head, or in total for one that comes from outside."""

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._types import Lanes, Scalar
@@ -60,17 +61,11 @@ class Continuous(Process):
             return state._replace(people=people, tally=events)
 
         def through_part(k: Array, state: State) -> State:
-            def ends(before: Array | dict, after: Array | dict) -> tuple:
-                def at(j: Array) -> Array | dict:
-                    return jax.tree.map(lambda a, b: a + j / _PARTS * (b - a), before, after)
-
-                return at(k), at(k + 1)
-
             dt, (noise_key, run_key) = row.duration / _PARTS, jr.split(jr.fold_in(key, k + 2))
-            part = Row(t := row.start + k * dt, dt, *ends(row.before, row.after), row.report)
+            part = Row(t := row.start + k * dt, dt, *_ends(k, row.before, row.after), row.report)
             p, draw = dynamics.at(t, part), Sampler(noise_key, lanes)
             drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
-            environment = Environment(shifts and ends(*shifts), factor)
+            environment = Environment(shifts and _ends(k, *shifts), factor)
             people, events = self.run(dynamics, part, state.people, environment, run_key)
             return State(people, state.tally + events, drivers)
 
@@ -97,6 +92,15 @@ class Continuous(Process):
             jnp.where(last, 0.0, total) if c.source in kept and c.target not in kept else total
             for c, total in zip(dynamics.channels, totals, strict=True)
         ]
+
+
+def _ends(k: Array, before: PyTree, after: PyTree) -> tuple[PyTree, PyTree]:
+    """At the two ends of part k, what changes linearly over the row."""
+
+    def at(j: Array) -> PyTree:
+        return jax.tree.map(lambda a, b: a + j / _PARTS * (b - a), before, after)
+
+    return at(k), at(k + 1)
 
 
 def _shift(dynamics: Dynamics, key: Array, lanes: int) -> Lanes:

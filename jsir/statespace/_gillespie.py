@@ -26,7 +26,11 @@ Carry = tuple[Array, People, Array]  # time in the row, compartments, and the ob
 
 
 class Gillespie(Continuous):
-    """The continuous-time Markov chain itself.
+    """The continuous-time Markov chain itself (Gillespie 1976).
+
+    Each flow has the propensity a = r n, for its rate r per head and the n people in its source.
+    The wait for the next event is exponential with the rate Σa, and the event belongs to each flow
+    with probability a / Σa.
 
     Rates that change with time are handled exactly by thinning: events are proposed at each rate's
     greatest value in the row, and kept in proportion to its true value. If a rate is ever found
@@ -45,10 +49,8 @@ class Gillespie(Continuous):
     def run(
         self, dynamics: Dynamics, row: Row, people: People, environment: Environment, key: Array
     ) -> tuple[People, Lanes]:
-        lanes, ceilings = (
-            len(people[dynamics.compartments[0]]),
-            _ceilings(dynamics, row, environment),
-        )
+        lanes = len(people[dynamics.compartments[0]])
+        ceilings = _ceilings(dynamics, row, environment)
         propensities = self.propensities(dynamics, row)
 
         def bounds(state: People, environment: Environment) -> list[Lanes]:
@@ -74,9 +76,8 @@ class Gillespie(Continuous):
                 pick = (pick.astype(float) + (2.0**31 + 0.5)) * 2.0**-32 * edges[-1]
                 chosen = jnp.zeros(())
                 for k, rate in enumerate(true):
-                    chosen = jnp.where(
-                        (edges[k] <= pick) & (pick < edges[k] + rate), (k + 1) ** 2, chosen
-                    )
+                    accepted = (edges[k] <= pick) & (pick < edges[k] + rate)
+                    chosen = jnp.where(accepted, (k + 1) ** 2, chosen)
                 for rate, bound in zip(true, most, strict=True):
                     chosen = jnp.where((rate >= 0) & (rate <= bound * (1 + 1e-9)), chosen, jnp.nan)
                 # The root makes XLA store the choice, and not repeat it for each compartment.
@@ -85,30 +86,26 @@ class Gillespie(Continuous):
                 return t, *dynamics.moved(state, count + 0 * chosen, moves)
 
             def round_(carry: tuple[Array, Carry]) -> tuple[Array, Carry]:
-                each = partial(event, threefry(jr.key_data(key), ids, carry[0]))
-                return carry[0] + 1, lax.fori_loop(
-                    jnp.uint32(0), jnp.uint32(_ROUND), each, carry[1]
-                )
+                done, progress = carry
+                each = partial(event, threefry(jr.key_data(key), ids, done))
+                return done + 1, lax.fori_loop(jnp.uint32(0), jnp.uint32(_ROUND), each, progress)
 
             def unfinished(carry: tuple[Array, Carry]) -> Array:
                 return jnp.any(carry[1][0] < row.duration)
 
             start = jnp.uint32(0), (jnp.zeros(len(ids)), state, jnp.zeros(len(ids)))
             t, state, count = lax.while_loop(unfinished, round_, start)[1]
-            return jax.tree.map(
-                lambda x: jnp.where(jnp.isnan(t + count), jnp.nan, x), (state, count)
-            )
+            failed = jnp.isnan(t + count)
+            return jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), (state, count))
 
         ids = lax.iota(jnp.uint32, lanes)
         if lanes <= _BLOCK:
-            people, count = block((ids, people, environment))
-        else:
-            # Lanes wait for the busiest in their block, so those that are alike go together.
-            order = jnp.argsort(jnp.broadcast_to(sum(bounds(people, environment)), (lanes,)))
-            order = jnp.pad(order, (-lanes % _BLOCK, 0), "edge").reshape(-1, _BLOCK)
-            done = lax.map(block, jax.tree.map(lambda x: x[order], (ids, people, environment)))
-            people, count = jax.tree.map(lambda x: jnp.zeros(lanes).at[order].set(x), done)
-        return people, count
+            return block((ids, people, environment))
+        # Lanes wait for the busiest in their block, so those that are alike go together.
+        order = jnp.argsort(jnp.broadcast_to(sum(bounds(people, environment)), (lanes,)))
+        order = jnp.pad(order, (-lanes % _BLOCK, 0), "edge").reshape(-1, _BLOCK)
+        done = lax.map(block, jax.tree.map(lambda x: x[order], (ids, people, environment)))
+        return jax.tree.map(lambda x: jnp.zeros(lanes).at[order].set(x), done)
 
 
 def _ceilings(
@@ -118,10 +115,9 @@ def _ceilings(
     state = dynamics.named(jnp.maximum(dynamics.initial(), 1.0))
     shares = np.linspace(1e-9, 1 - 1e-9, _PROBES)
     times, top = row.start + shares * row.duration, {}
-    if environment.shifts is not None:  # any time of the season can be reached
-        season = jax.vmap(lambda t: dynamics.at(t, row)["beta"])(
-            row.start + shares * dynamics.model.shape.cycle()
-        )
+    period = dynamics.model.shape.cycle()
+    if period and environment.shifts is not None:  # any time of the season can be reached
+        season = jax.vmap(lambda t: dynamics.at(t, row)["beta"])(row.start + shares * period)
         top = {"beta": season.max() + jnp.abs(jnp.diff(season)).max()}
     ceilings = []
     for rates in jax.vmap(lambda t: dynamics.rates(t, state, dynamics.at(t, row) | top))(times):

@@ -19,7 +19,7 @@ from ._state import People
 
 
 class Hazard(Stepped):
-    """Counts move in steps, with every rate held at its value at the start of the step.
+    """Counts move in steps, with every rate held at its value at the start (Park 2019, eq. 14).
 
     Of n people in a compartment with total exit rate r, Binomial(n, 1 - exp(-r dt)) leave, shared
     among the exits by their rates. Arrivals from outside are Poisson. With `noise`, β is multiplied
@@ -115,8 +115,8 @@ def step_effects(
     """
     hazard = jnp.asarray(gamma * step)
     leaving = -jnp.expm1(-hazard) if raw_rates else jnp.where(hazard <= 1, hazard, jnp.nan)
-    period = step / leaving
-    return StepEffects(jnp.log1p(beta * step - leaving) / step, period, 1 - leaving, beta * period)
+    period = jnp.divide(step, leaving)
+    return StepEffects(jnp.log1p(beta * step - leaving) / step, period, 1 - leaving, period * beta)
 
 
 @jax.custom_jvp

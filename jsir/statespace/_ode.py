@@ -1,5 +1,6 @@
 """The deterministic limit of a model, solved by diffrax."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
@@ -7,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from .._types import Params, Scalar
+from .._types import Number, Params
 from ..data import Series
 from ..models import Model, Transmission
 from ..numerics import by_jacobian, is_traced
@@ -23,8 +25,9 @@ _ATOL = 1e-12  # people; troughs far below one person still decide when the next
 class ODE(Process):
     """Ordinary differential equations, by the adaptive Tsitouras 5(4) method.
 
-    Each compartment changes by its inflows less its outflows, and a flow is its rate times the
-    size of its source.
+    A flow is its rate r per head times the size of its source, so for each compartment x
+
+        dx/dt = Σ r source, over the flows into x, - x Σ r, over the flows out of it.
 
     Args:
         rtol: The relative tolerance of each step.
@@ -32,7 +35,7 @@ class ODE(Process):
     """
 
     name: ClassVar[str] = "ode"
-    rtol: float = 1e-8
+    rtol: Number = 1e-8
     max_steps: int = eqx.field(static=True, default=2000)
 
     def solve(self, dynamics: Dynamics) -> tuple[People, Array]:
@@ -61,7 +64,7 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
 
     # Each piece is solved over [0, 1]. With constant ends diffrax checks them while tracing, and
     # leaves no host callback, which would bar the kernel from the compilation cache.
-    def field(share: Scalar, y: Array, piece: tuple[Row, Array, Array]) -> Array:
+    def field(share: ArrayLike, y: Array, piece: tuple[Row, Array, Array]) -> Array:
         row, start, length = piece
         t = start + jnp.minimum(jnp.maximum(share * length, margin), length - margin)
         totals = dynamics.totals(t, dynamics.named(y), dynamics.at(t, row))
@@ -111,4 +114,5 @@ def _pieces(transmission: Transmission, row: Row, longest: float) -> Array:
     return jnp.concatenate([row.start[None], jnp.minimum(inside, row.end), row.end[None]])
 
 
-_solve_differentiably = by_jacobian(_solve, _solve)  # no adjoint of diffrax serves both modes
+# No adjoint of diffrax serves both modes.
+_solve_differentiably: Callable[..., Array] = by_jacobian(_solve, _solve)

@@ -45,7 +45,10 @@ class Renewal(Hazard):
 
     In the force of infection, I is replaced by the earlier infections, each weighted by the density
     of the generation interval at its age and by the mean infectious period. R0 keeps its meaning.
-    The `i0` first cases are newly infected.
+    The `i0` first cases are newly infected. With i the infections in a step of length dt, and g[j]
+    the chance of a generation interval of j steps (Park 2019, eqs. 17 to 19),
+
+        I(t) = Σ g[j] i(t - j dt) / ((gamma + mu) dt).
 
     The generation interval is gamma-distributed, with mean 1/`gamma` and the variance
     `generation_variance`, which is that of an exponential unless given. Its density is taken at
@@ -137,9 +140,8 @@ class Renewal(Hazard):
         weights = jax.nn.softmax(logs)
         for _ in range(0 if self.raw_rates else 4):  # Newton's method
             centre = jnp.sum(weights * ages)
-            logs += (
-                (ages - mean) * (mean - centre) / (jnp.sum(weights * (ages - centre) ** 2) + 0.05)
-            )
+            variance = jnp.sum(weights * (ages - centre) ** 2)
+            logs += (ages - mean) * (mean - centre) / (variance + 0.05)
             weights = jax.nn.softmax(logs)
         return jnp.where(self.lags < _LEAST_GENERATIONS * mean, jnp.nan, weights)
 

@@ -13,16 +13,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._types import Params
 from ..data import MAX_CELLS, Clock, Series
-from ..models import (
-    INITIAL_COUNTS,
-    Model,
-    Parameter,
-    Role,
-    first_population,
-    is_constant,
-    prepare,
-    with_role,
-)
+from ..models import Model, Parameter, Role, check_total, is_constant, prepare
 from ..numerics import as_key, is_traced, kernel, shifted
 from ._dynamics import Dynamics
 from ._hazard import Hazard
@@ -55,15 +46,12 @@ class Simulation(eqx.Module):
     def to_pandas(self) -> pd.DataFrame:
         """One row for each replicate (from 1) and time."""
         replicates, rows = self.cases.shape
-        columns = {"cases": self.cases, **{n: self.states[n] for n in self._order}}
-        return pd.DataFrame(
-            {
-                "replicate": np.repeat(np.arange(1, replicates + 1), rows),
-                "time": np.tile(self.series.clock.labels(self.series.times), replicates),
-                **{name: np.ravel(values) for name, values in columns.items()},
-                "true_count": np.ravel(self.counts),
-            }
-        )
+        numbers = np.repeat(np.arange(1, replicates + 1), rows)
+        times = np.tile(self.series.clock.labels(self.series.times), replicates)
+        states = {name: self.states[name] for name in self._order}
+        arrays = {"cases": self.cases, **states, "true_count": self.counts}
+        columns = {name: np.ravel(values) for name, values in arrays.items()}
+        return pd.DataFrame({"replicate": numbers, "time": times, **columns})
 
 
 def simulate(
@@ -101,29 +89,21 @@ def simulate(
     """
     series = times if isinstance(times, Series) else _blank(times)
     if not 1 <= replicates <= MAX_CELLS / len(series):
-        raise InputError(
-            f"Set option `replicates` from 1 to {MAX_CELLS // len(series):,} for this many reports."
-        )
+        most = MAX_CELLS // len(series)
+        raise InputError(f"Set option `replicates` from 1 to {most:,} for this many reports.")
     process = process or Hazard()
     if not isinstance(process, Process):
         raise InputError("Give option `process` a process such as jsir.Hazard().")
     model, values = prepare(simulated_model(model, process), params, series)
     process = process.bind(values, series)
-    people, domains = first_population(values, series), model.parameters(series)
-    if people and values.keys() & with_role(domains, Role.SUSCEPTIBLE) and not is_traced(values):
-        total = sum(np.sum(values.get(name, 0.0)) for name in with_role(domains, *INITIAL_COUNTS))
-        if total > 1.05 * people:  # the susceptibles are often rounded up to the population
-            raise InputError(f"The initial counts add up to {total:g}, more than the population.")
-    cases, counts, states, turnover = _simulate(
-        model, values, series, process, as_key(key), replicates
-    )
+    check_total(model, values, series)
+    key = as_key(key)
+    cases, counts, states, turnover = _simulate(model, values, series, process, key, replicates)
     if not is_traced(cases):
         process.check(float(turnover), series)
         if (broken := ~np.isfinite(counts).all(axis=0) | np.isinf(cases).any(axis=0)).any():
-            raise InputError(
-                f"The simulation broke down at time {series.clock.text(series.times[broken][0])}; "
-                f"{process.trouble}."
-            )
+            time = series.clock.text(series.times[broken][0])
+            raise InputError(f"The simulation broke down at time {time}; {process.trouble}.")
     order = (*model.compartments, *dict(model.totals))
     return Simulation(cases, counts, states, series, order)
 

@@ -23,6 +23,9 @@ _MAX_LEAPS = 1_000_000  # in one row
 class TauLeap(Continuous):
     """Leaps over many events at once, with the rates of the leap's midpoint.
 
+    In a leap of length τ, a flow with the rate r per head moves Poisson(r n τ) of the n people in
+    its source. The rule for τ is that of Cao, Gillespie and Petzold (2006), doi:10.1063/1.2159468.
+
     A leap is as long as it can be while no compartment is expected to change by more than the share
     `tolerance`, no one's chance of leaving exceeds twice that, and it spans at most twice that
     share of a report. Flows into or out of a compartment of under 1/`tolerance` people are
@@ -66,15 +69,12 @@ class TauLeap(Continuous):
             k, left, state, count = carry
             draw, t = Sampler(key, len(zeros), k), row.end - left
             few = {name: x * self.tolerance < 1 for name, x in state.items()}
-            singly = [
-                few.get(c.source or "", False) | few.get(c.target or "", False)
-                for c in dynamics.channels
-            ]
+            ends = ((c.source or "", c.target or "") for c in dynamics.channels)
+            singly = [few.get(source, False) | few.get(target, False) for source, target in ends]
             now = propensities(t, state, environment)
             leaping = [jnp.where(s, 0.0, a) for s, a in zip(singly, now, strict=True)]
-            edges: list = list(
-                accumulate((a - b for a, b in zip(now, leaping, strict=True)), initial=0.0)
-            )
+            single = (a - b for a, b in zip(now, leaping, strict=True))
+            edges: list = list(accumulate(single, initial=0.0))
             longest = self._longest(dynamics, state, leaping)
             longest = jnp.minimum(longest, jnp.minimum(left, 2 * self.tolerance * row.duration))
             wait = -jnp.log(draw.uniform()) / jnp.abs(edges[-1])
@@ -91,14 +91,9 @@ class TauLeap(Continuous):
             ]
             spare = dynamics.infectious if self.persist else ()
             # Where leaps are drawn, one person is held back, so that none can end the epidemic.
-            available = state | {
-                name: jnp.where(few[name], state[name], state[name] - 1) for name in spare
-            }
-            return (
-                k + 1,
-                left - tau,
-                *dynamics.moved(state, count, capped(dynamics, available, moves)),
-            )
+            held = {name: jnp.where(few[name], state[name], state[name] - 1) for name in spare}
+            moves = capped(dynamics, state | held, moves)
+            return k + 1, left - tau, *dynamics.moved(state, count, moves)
 
         def unfinished(carry: Carry) -> Array:
             return jnp.any(carry[1] > 0) & (carry[0] < _MAX_LEAPS)

@@ -3,10 +3,12 @@
 from typing import ClassVar
 
 import diffrax
+import jax.numpy as jnp
+import numpy as np
 from diffrax import AbstractTerm as Term
 from jax import Array
 
-from .._types import Scalar
+Time = float | Array | np.ndarray  # as diffrax declares it
 
 
 class Unrolled(diffrax.AbstractAdaptiveSolver):
@@ -23,27 +25,22 @@ class Unrolled(diffrax.AbstractAdaptiveSolver):
     def order(self, terms: Term) -> int:
         return self.method.order(terms)
 
-    def init(self, terms: Term, t0: Scalar, t1: Scalar, y0: Array, args: tuple) -> Array:
+    def init(self, terms: Term, t0: Time, t1: Time, y0: Array, args: tuple) -> Array:
         return terms.vf(t0, y0, args)
 
-    def func(self, terms: Term, t0: Scalar, y0: Array, args: tuple) -> Array:
+    def func(self, terms: Term, t0: Time, y0: Array, args: tuple) -> Array:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Term, t0: Scalar, t1: Scalar, y0: Array, args: tuple, slope: Array, _: Array
+        self, terms: Term, t0: Time, t1: Time, y0: Array, args: tuple, slope: Array, _: object
     ) -> tuple:
-        tableau, dt, slopes = self.method.tableau, t1 - t0, [slope]
+        tableau, dt, slopes = self.method.tableau, jnp.asarray(t1 - t0), [slope]
 
-        def change(weights: list[float]) -> Array:
+        def change(weights: np.ndarray) -> Array:
             return dt * sum(float(w) * x for w, x in zip(weights, slopes, strict=True) if w)
 
         for weights, share in zip(tableau.a_lower, tableau.c, strict=True):
             y = y0 + change(weights)
             slopes.append(terms.vf(t0 + float(share) * dt, y, args))
-        return (
-            y,
-            change(tableau.b_error),
-            {"y0": y0, "y1": y},
-            slopes[-1],
-            diffrax.RESULTS.successful,
-        )
+        error, ends = change(tableau.b_error), {"y0": y0, "y1": y}
+        return y, error, ends, slopes[-1], diffrax.RESULTS.successful

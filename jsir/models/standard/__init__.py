@@ -1,1 +1,1 @@
-"""All that is particular to SIR and SEIR: their flows, their parameters' names, and their starts."""
+"""All that is particular to SIR and SEIR: their flows, parameters' names and starts."""

@@ -63,9 +63,8 @@ class Evidence:
         """The time and level of the highest report, judged with up to four neighbours."""
         window, k = jnp.clip(self.own.sum() // 8, 1, 5), np.arange(len(self.own))
         totals = jnp.append(0.0, jnp.cumsum(self.levels))
-        before, after = (
-            totals[jnp.clip(k + x, 0, len(k))] for x in (-(window // 2), -(-window // 2))
-        )
+        first = k - window // 2
+        before, after = (totals[jnp.clip(end, 0, len(k))] for end in (first, first + window))
         row = jnp.argmax((after - before) * self.own)
         return self.times[row], self.levels[row]
 

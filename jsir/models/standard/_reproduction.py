@@ -29,9 +29,8 @@ def fix_generation(
     if not unset:
         raise InputError(f"Give option `generation` or {' and '.join(rates)}, not both.")
     if len(unset) > 1:
-        raise InputError(
-            f"With a latent period, option `generation` needs {' or '.join(unset)} set too."
-        )
+        either = " or ".join(unset)
+        raise InputError(f"With a latent period, option `generation` needs {either} set too.")
     for name in rates.keys() - unset:
         rate = float(check_value(name, params[name], domains[name]))
         length -= rates[name] / rate if rate else np.inf

@@ -48,10 +48,10 @@ def find_roles(
             others = [name for name in x.read if set(stocks[name]) != {flow.source}]
             if flow.source and flow.target and others:
                 infections[k] = _Force(flow, stocks, domains, others)
-        susceptible = {flows[k].source for k in infections}
+        susceptible = {str(flows[k].source) for k in infections}
         infectious = {c for f in infections.values() for n in f.sources for c in stocks[n]}
         infectious -= susceptible
-        exposed = {flows[k].target for k in infections} - infectious
+        exposed = {str(flows[k].target) for k in infections} - infectious
         for k, (flow, p, rate) in enumerate(rates):
             note(Role.IMPORTS, p)
             if k in infections:
@@ -67,7 +67,7 @@ def find_roles(
             elif flow.source and flow.target in susceptible:
                 note(Role.WANING, p, rate)
         sizes = initial(p := Recorder(values))
-        for role, parts in zip(INITIAL_COUNTS, (susceptible, exposed, infectious), strict=True):
+        for role, parts in zip(INITIAL_COUNTS, [susceptible, exposed, infectious], strict=True):
             note(role, p)
             plainly[role] |= {p.name_of(size) for name, size in sizes.items() if name in parts}
         law.log_prob(one, one, p := Recorder(values))

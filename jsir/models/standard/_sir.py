@@ -22,6 +22,8 @@ from ._names import STANDARD
 
 _MAX_STAGES = 20
 
+Names = tuple[str, ...]  # of compartments
+
 
 @dataclass(frozen=True)
 class _Rate:
@@ -44,8 +46,8 @@ def _force(t: ArrayLike, x: Values, p: Values) -> Array:
 class _Illness:
     """The stages that an infected person passes through."""
 
-    latent: tuple[str, ...]
-    infectious: tuple[str, ...]
+    latent: Names
+    infectious: Names
 
 
 class _Initial(_Illness):
@@ -69,14 +71,14 @@ class _R0(_Illness):
         return p["beta"] * infectious_time
 
 
-def _stages(letter: str, count: int, option: str) -> tuple[str, ...]:
+def _stages(letter: str, count: int, option: str) -> Names:
     if count not in range(1, _MAX_STAGES + 1):
         raise InputError(f"Set option `{option}` from 1 to {_MAX_STAGES}, not to {count}.")
     return (letter,) if count == 1 else tuple(f"{letter}{k + 1}" for k in range(count))
 
 
 @cache
-def _flows(latent: tuple[str, ...], infectious: tuple[str, ...]) -> tuple[Flow, ...]:
+def _flows(latent: Names, infectious: Names) -> tuple[Flow, ...]:
     stages = (*latent, *infectious)
     flows = [Flow(None, "S", _Rate("births")), Flow("S", stages[0], _force, "infection")]
     for here, there in pairwise((*stages, "R")):
@@ -92,21 +94,17 @@ def _flows(latent: tuple[str, ...], infectious: tuple[str, ...]) -> tuple[Flow, 
 
 
 def _chain(
-    latent: tuple[str, ...],
-    infectious: tuple[str, ...],
-    transmission: Transmission | None,
-    observe: str,
-    errors: Reporting | None,
+    latent: Names, ill: Names, shape: Transmission | None, observe: str, law: Reporting | None
 ) -> Model:
-    totals = {"E": latent, "I": infectious}
+    totals = {"E": latent, "I": ill}
     return Model(
-        _flows(latent, infectious),
-        _Initial(latent, infectious),
-        transmission=transmission,
+        _flows(latent, ill),
+        _Initial(latent, ill),
+        transmission=shape,
         observe=observe,
-        errors=errors,
+        errors=law,
         parameters={"alpha": STANDARD["alpha"]},  # finding an exponent would take a computation
-        derived={"R0": _R0(latent, infectious)},
+        derived={"R0": _R0(latent, ill)},
         totals={name: parts for name, parts in totals.items() if len(parts) > 1},
     )
 
@@ -176,13 +174,11 @@ def seir(
 
 def is_standard(model: Model) -> bool:
     """Whether it was made by `sir` or `seir`."""
-    illness = model.initial
-    return isinstance(illness, _Initial) and model.flows == _flows(
-        illness.latent, illness.infectious
-    )
+    start = model.initial
+    return isinstance(start, _Initial) and model.flows == _flows(start.latent, start.infectious)
 
 
-def stages(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def stages(model: Model) -> tuple[Names, Names]:
     """The latent and infectious compartments of a standard model."""
     if not (is_standard(model) and isinstance(model.initial, _Initial)):
         raise InputError("This method knows only the sir and seir models; use a likelihood method.")
