@@ -15,9 +15,8 @@ _RISING = 12  # reports that never fall, from which they look cumulative
 def are_totals(tables: Sequence[Table], column: str, times: np.ndarray) -> tuple[bool, list[str]]:
     """By the column's name, with a note. A "total" may be over places, so it must also rise."""
     named = words(column)
-    if (named & OF_TOTALS or plain(column).startswith(("cumcases", "cumulative"))) and not (
-        named & {"non", "not"}
-    ):
+    cumulative = named & OF_TOTALS or plain(column).startswith(("cumcases", "cumulative"))
+    if cumulative and not named & {"non", "not"}:
         return True, []
     if "total" not in named and not plain(column).startswith(("totalcases", "totaldeaths")):
         return False, []

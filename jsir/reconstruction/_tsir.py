@@ -131,19 +131,16 @@ class TSIR(Regressing):
         vague = is_vague(level) | (jnp.abs(alpha - 1) > 0.7) | uninformed
         faults |= found.faults | {"not_identified": vague, "coarse_reports": is_off_step(s, step)}
         rho = blocks.last(found.rho)
-        details |= {
-            "step": jnp.asarray(step),
-            "residual_sd": jnp.sqrt(fit.variance),
-            "degrees_of_freedom": fit.freedom,
-            "generations": {
-                "row": blocks.last(jnp.arange(len(s.times))),
-                "cases": jnp.where(seen, blocks.total(data.counts), jnp.nan),
-                "births": blocks.total(s.births),
-                "rho": rho,
-                "S": blocks.last(susceptible),
-                "I": infected,
-                "per_pair": blocks.last(transmission["beta"] * step / s.people),
-            },
+        details |= {"step": jnp.asarray(step), "residual_sd": jnp.sqrt(fit.variance)}
+        details["degrees_of_freedom"] = fit.freedom
+        details["generations"] = {
+            "row": blocks.last(jnp.arange(len(s.times))),
+            "cases": jnp.where(seen, blocks.total(data.counts), jnp.nan),
+            "births": blocks.total(s.births),
+            "rho": rho,
+            "S": blocks.last(susceptible),
+            "I": infected,
+            "per_pair": blocks.last(transmission["beta"] * step / s.people),
         }
         run = partial(_generations, details["generations"], alpha, "deterministic", 1, key)
         mean, forward = (run(one_step)[1][0] * rho for one_step in (True, False))

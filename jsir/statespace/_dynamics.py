@@ -95,8 +95,8 @@ class Dynamics:
                     needed |= self._reads[id(flow)][0] | ({flow.source} if flow.source else set())
         return needed
 
-    def exits(self, name: str) -> list[int]:
-        """The indices of the channels out of a compartment."""
+    def exits(self, name: str | None) -> list[int]:
+        """The indices of the channels out of a compartment, or for `None` from outside."""
         return [k for k, channel in enumerate(self.channels) if channel.source == name]
 
     def is_timed(self, name: str) -> bool:

@@ -73,9 +73,7 @@ class Hazard(Stepped):
             # Seven digits are plenty for a chance.
             stored.append(_stored(rate.astype(jnp.float32) if channel.source else rate))
         chances = self.chances(dynamics, stored, dt)
-        moves = {
-            k: draw.poisson(chances[k]) for k, c in enumerate(dynamics.channels) if not c.source
-        }
+        moves = {k: draw.poisson(chances[k]) for k in dynamics.exits(None)}
         for name in dynamics.compartments:
             exits = dynamics.exits(name)
             taken = draw.multinomial(people[name], [chances[k] for k in exits])
