@@ -19,7 +19,7 @@ from ._state import People
 
 
 class Hazard(Stepped):
-    """Counts move in steps, with every rate held at its value at the start of the step.
+    """Counts move in steps, with every rate held at its value at the start (Park 2019, eq. 14).
 
     Of n people in a compartment with total exit rate r, Binomial(n, 1 - exp(-r dt)) leave, shared
     among the exits by their rates. Arrivals from outside are Poisson. With `noise`, β is multiplied
@@ -73,9 +73,7 @@ class Hazard(Stepped):
             # Seven digits are plenty for a chance.
             stored.append(_stored(rate.astype(jnp.float32) if channel.source else rate))
         chances = self.chances(dynamics, stored, dt)
-        moves = {
-            k: draw.poisson(chances[k]) for k, c in enumerate(dynamics.channels) if not c.source
-        }
+        moves = {k: draw.poisson(chances[k]) for k in dynamics.exits(None)}
         for name in dynamics.compartments:
             exits = dynamics.exits(name)
             taken = draw.multinomial(people[name], [chances[k] for k in exits])
@@ -115,8 +113,8 @@ def step_effects(
     """
     hazard = jnp.asarray(gamma * step)
     leaving = -jnp.expm1(-hazard) if raw_rates else jnp.where(hazard <= 1, hazard, jnp.nan)
-    period = step / leaving
-    return StepEffects(jnp.log1p(beta * step - leaving) / step, period, 1 - leaving, beta * period)
+    period = jnp.divide(step, leaving)
+    return StepEffects(jnp.log1p(beta * step - leaving) / step, period, 1 - leaving, period * beta)
 
 
 @jax.custom_jvp
