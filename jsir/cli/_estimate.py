@@ -1,37 +1,28 @@
 """The commands that estimate from a file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from statistics import mode
-from typing import Annotated, Any
 
 from .. import reconstruction, workflow
 from .._errors import InputError
+from .._types import Params
 from ..batch import Job, run_batch
 from ..data import Clock, Series, measles
 from ..likelihoods import LIKELIHOODS, Gaussian
 from ..models import Seasonal, fix_generation, sir
-from ._methods import (
-    FITTING,
-    Filtering,
-    Reconstructing,
-    Sampling,
-    Stepping,
-    build,
-    each_with_its_own,
-    for_fitting,
-    ignored,
-)
-from ._options import Batching, Free, Input, Modelling, Output, Seed, numbers, option, pairs
+from . import _methods, _options
+from ._methods import FITTING, Filtering, Reconstructing, Sampling, Stepping, ignored
+from ._options import Batching, Input, Modelling, Output, items, numbers, only_given, option, pairs
 from ._output import Destination, progress, say
 
 _SUMMER_HOLIDAYS = [205 / 365, 250 / 365]  # late July to early September
-
-Intervals = Annotated[str, option("Method", "KIND", "wald, profile or none.")]
+_INTERVALS = option("Method", "KIND", "wald, profile or none.", default="wald")
 
 
 def _read(
     source: Input, modelling: Modelling, by: str | None, method: str = ""
-) -> tuple[list[Any], Clock, dict[str, Any]]:
+) -> tuple[list[Series], Clock, Params]:
     """The series, their clock, and the parameters that are set."""
     fixed = modelling.params()
     with progress("Reading"):
@@ -47,8 +38,8 @@ def _read(
     return stack, mode(s.clock for s in stack if isinstance(s, Series)), fixed
 
 
-def _run(job: Job, stack: list[Any], batching: Batching, output: Output, seed: int) -> int:
-    options = _given(**vars(batching) | {"by": None})
+def _run(job: Job, stack: list[Series], batching: Batching, output: Output, seed: int) -> int:
+    options = only_given(**vars(batching) | {"by": None})
     if options and batching.by is None:
         raise InputError(f"Give option `by` to use option `{next(iter(options))}`.")
     destination = Destination(output, (job, stack), seed)
@@ -60,8 +51,9 @@ def _run(job: Job, stack: list[Any], batching: Batching, output: Output, seed: i
     return destination.deliver(results, single=batching.by is None)
 
 
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, object]:
+    """The library's options for the parameters that are set, and those that are freed."""
+    return {"fixed": fixed, "free": list(freed), "start": numbers("free", freed) or None}
 
 
 def demo(output: Output) -> int:
@@ -85,20 +77,18 @@ def fit(
     reconstructing: Reconstructing,
     batching: Batching,
     output: Output,
-    free: Free = None,
-    method: Annotated[str, option("Method", "M", f"auto, {', '.join(FITTING)}.")] = "auto",
-    intervals: Intervals = "wald",
-    starts: Annotated[
-        int | None, option("Method", "N", "To optimise from; up to 4 by default.")
-    ] = None,
-    iterations: Annotated[int | None, option("Method", "N", "Of iterated filtering.")] = None,
-    seed: Seed = 0,
+    free: list[str] | None = _options.FREE,
+    method: str = option("Method", "M", f"auto, {', '.join(FITTING)}.", default="auto"),
+    intervals: str = _INTERVALS,
+    starts: int | None = option("Method", "N", "To optimise from; up to 4 by default."),
+    iterations: int | None = option("Method", "N", "Of iterated filtering."),
+    seed: int = _options.SEED,
 ) -> int:
     """Estimate β(t), R0 and the other parameters, with intervals."""
     freed = pairs("free", free, bare=True)
     stack, clock, fixed = _read(source, modelling, batching.by, method)
     arguments = stepping.arguments(clock) | reconstructing.arguments() | vars(filtering)
-    chosen = for_fitting(method, FITTING, **arguments, iterations=iterations)
+    chosen = _methods.for_fitting(method, FITTING, **arguments, iterations=iterations)
     if isinstance(chosen, reconstruction.Method):
         profile = intervals if intervals == "profile" else None
         ignored(f"The {method} method", errors=modelling.errors, intervals=profile)
@@ -106,16 +96,8 @@ def fit(
             ignored(f"The {method} method", transmission=modelling.transmission)
             modelling.transmission = None
     model = modelling.build(clock, [*fixed, *freed], fitting=True)
-    options = _given(
-        method=chosen,
-        fixed=fixed,
-        free=list(freed),
-        start=numbers("free", freed) or None,
-        generation=modelling.generation,
-        intervals=intervals,
-        starts=starts,
-        seed=seed,
-    )
+    options = only_given(**_parameters(fixed, freed), generation=modelling.generation)
+    options |= only_given(method=chosen, intervals=intervals, starts=starts, seed=seed)
     return _run(Job(workflow.fit, model, options), stack, batching, output, seed)
 
 
@@ -127,31 +109,24 @@ def sample(
     chains: Sampling,
     batching: Batching,
     output: Output,
-    free: Free = None,
-    prior: Annotated[
-        list[str] | None,
-        option("Parameters", "NAME=uniform(A,B)", "Or normal, lognormal, gamma, beta."),
-    ] = None,
-    method: Annotated[str, option("Method", "M", f"auto, {', '.join(LIKELIHOODS)}.")] = "auto",
-    seed: Seed = 0,
+    free: list[str] | None = _options.FREE,
+    prior: list[str] | None = option(
+        "Parameters", "NAME=uniform(A,B)", "Or normal, lognormal, gamma, beta."
+    ),
+    method: str = option("Method", "M", f"auto, {', '.join(LIKELIHOODS)}.", default="auto"),
+    seed: int = _options.SEED,
 ) -> int:
     """Draw from the posterior of β(t), R0 and the other parameters."""
     freed, priors = pairs("free", free, bare=True), pairs("prior", prior)
     stack, clock, fixed = _read(source, modelling, batching.by, method)
-    chosen = for_fitting(method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering))
+    chosen = _methods.for_fitting(
+        method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering)
+    )
     model = modelling.build(clock, [*fixed, *freed, *priors], fitting=True)
     if method in ("particle", "renewal"):
         ignored(f"The {method} method", acceptance=chains.acceptance)
-    options = _given(
-        method=chosen,
-        priors=priors,
-        fixed=fixed,
-        free=list(freed),
-        start=numbers("free", freed),
-        generation=modelling.generation,
-        key=seed,
-        **vars(chains),
-    )
+    options = only_given(**_parameters(fixed, freed), generation=modelling.generation)
+    options |= only_given(method=chosen, priors=priors, key=seed, **vars(chains))
     return _run(Job(workflow.sample, model, options), stack, batching, output, seed)
 
 
@@ -162,14 +137,16 @@ def loglik(
     filtering: Filtering,
     batching: Batching,
     output: Output,
-    method: Annotated[str, option("Method", "M", f"{', '.join(LIKELIHOODS)}.")],
-    seed: Seed = 0,
+    method: str = option("Method", "M", f"{', '.join(LIKELIHOODS)}.", default=...),
+    seed: int = _options.SEED,
 ) -> int:
     """Give the log-likelihood at the --set values."""
     stack, clock, params = _read(source, modelling, batching.by, method)
     model = modelling.build(clock, params)
-    chosen = build("method", method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering))
-    options = _given(params=params, method=chosen, generation=modelling.generation, key=seed)
+    chosen = _methods.named_method(
+        method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering)
+    )
+    options = only_given(params=params, method=chosen, generation=modelling.generation, key=seed)
     return _run(Job(workflow.describe_loglik, model, options), stack, batching, output, seed)
 
 
@@ -180,26 +157,22 @@ def compare(
     filtering: Filtering,
     reconstructing: Reconstructing,
     output: Output,
-    free: Free = None,
-    methods: Annotated[str | None, option("Method", "A,B", "Those that suit, by default.")] = None,
-    intervals: Intervals = "wald",
-    seed: Seed = 0,
+    free: list[str] | None = _options.FREE,
+    methods: str | None = option("Method", "A,B", "Those that suit, by default."),
+    intervals: str = _INTERVALS,
+    seed: int = _options.SEED,
 ) -> int:
     """Fit by several methods, and show β(t) and R0 side by side."""
     freed = pairs("free", free, bare=True)
     (series,), clock, fixed = _read(source, modelling, None)
     model = modelling.build(clock, [*fixed, *freed], fitting=True)
     fixed = fix_generation(model, fixed, series, modelling.generation)
-    names = [name.strip() for name in (methods or "").split(",") if name.strip()]
+    names = items(methods)
     names = names or [m.name for m in workflow.suitable(model, series, fixed, list(freed))]
     arguments = stepping.arguments(clock) | reconstructing.arguments() | vars(filtering)
-    options = _given(
-        methods=each_with_its_own(list(dict.fromkeys(names)), **arguments),
-        fixed=fixed,
-        free=list(freed),
-        start=numbers("free", freed) or None,
-        intervals=intervals,
-        seed=seed,
+    chosen = [_methods.with_its_own(name, **arguments) for name in dict.fromkeys(names)]
+    options = only_given(
+        **_parameters(fixed, freed), methods=chosen, intervals=intervals, seed=seed
     )
     destination = Destination(output, (model, options, series), seed)
     with progress() as report:

@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..data import Reading, Series, oddities
+from .._types import Params
+from ..data import Reading, Series, Unreadable, oddities
 from ..models import Model, fix_generation
 from ..results import other_document
 from ..workflow import Auto, Given, check_counts, choose, is_recurrent
-from ._options import By, Input, Json, Modelling
+from ._options import BY, JSON, Input, Modelling
 from ._output import invocation, progress, with_flags
 from ._summary import console, print_table, printable
 
 _LISTED = 25  # series
+_Facts = dict[str, Any]  # as they go into the JSON
 
 
-def _facts(series: Any, model: Model, fixed: dict[str, Any]) -> dict[str, Any]:
+def _facts(series: Series | Unreadable, model: Model, fixed: Params) -> _Facts:
     if not isinstance(series, Series):
         return {"series": series.name, "method": None, "warnings": [with_flags(series.reason)]}
-    facts: dict[str, Any] = {
+    facts: _Facts = {
         "series": series.name,
         "rows": len(series),
         "first": series.clock.labels(series.times[0]),
@@ -42,15 +44,14 @@ def _facts(series: Any, model: Model, fixed: dict[str, Any]) -> dict[str, Any]:
 
 
 def _next_command(
-    reading: Reading, series: Series, facts: dict[str, Any], by: str | None, modelling: Modelling
+    reading: Reading, series: Series, facts: _Facts, by: str | None, modelling: Modelling
 ) -> tuple[str, list[str]]:
     """The user's own options with what the file does not say; and what to fill in."""
     words, layout, blanks = [x for x in invocation.get()[1:] if x != "--json"], reading.layout, []
     if reading.by and not by:
         words += ["--where", f"{reading.by}={series.name}"]
-        blanks.append(
-            f"To fit every series, put --by {shlex.quote(reading.by)} in place of --where."
-        )
+        column = shlex.quote(reading.by)
+        blanks.append(f"To fit every series, put --by {column} in place of --where.")
     if layout.others:
         words += ["--cases", layout.columns["cases"]]
     if modelling.observe is None and layout.observed != "incidence":
@@ -84,13 +85,13 @@ def _reading_in_words(reading: Reading, series: Series) -> list[str]:
     return [with_flags(line) for line in lines]
 
 
-def _print(found: dict[str, Any]) -> None:
+def _print(found: _Facts) -> None:
     def section(title: str, lines: list[str]) -> None:
         console().print(title, style="bold")
         for line in lines:
             console().print("  " + printable(line), soft_wrap=True)
 
-    def cell(value: Any) -> str:
+    def cell(value: object) -> str:
         value = value[()] if isinstance(value, np.ndarray) else value
         return f"{value:.7g}" if isinstance(value, float | int) else str(value or "")
 
@@ -107,7 +108,7 @@ def _print(found: dict[str, Any]) -> None:
     section("\nTo run next", [found["command"], *found["fill_in"]])
 
 
-def inspect(source: Input, modelling: Modelling, by: By = None, json: Json = False) -> int:
+def inspect(source: Input, modelling: Modelling, by: str | None = BY, json: bool = JSON) -> int:
     """Show what was read, what is odd, which method suits, and the command to run next."""
     fixed = modelling.params()
     with progress("Reading"):

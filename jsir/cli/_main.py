@@ -1,21 +1,21 @@
 """Process-wide settings, and the one place where errors become sentences and exit statuses."""
 
 import gc
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import is_dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
 import typer
 
 from .._errors import InputError
-from . import _estimate, _forecast, _inspect, _simulate, _study
-from ._groups import grouped
+from . import _estimate, _forecast, _inspect, _simulate
 from ._output import invocation, say
 
 _INTERRUPTED = 130
@@ -32,9 +32,8 @@ def _speed_up_small_loops() -> None:
 
 def _use_every_core() -> None:
     """JAX takes all cores for one device, and a batch is shared out by device."""
-    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get(
-        "XLA_FLAGS", ""
-    ):
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in flags:
         known = hasattr(os, "sched_getaffinity")
         cores = len(os.sched_getaffinity(0)) if known else os.cpu_count() or 1
         jax.config.update("jax_num_cpu_devices", cores)
@@ -61,6 +60,30 @@ def _cache_compilations() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+def _grouped(command: Callable[..., int]) -> Callable[..., int]:
+    """Show Typer the fields of each dataclass argument, and put them together for the call."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: inspect.signature(p.annotation).parameters
+        for name, p in own.items()
+        if inspect.isclass(p.annotation) and is_dataclass(p.annotation)
+    }
+    flat = [q for name, p in own.items() for q in groups.get(name, {name: p}).values()]
+
+    def call(**values: object) -> int:
+        built = {
+            name: own[name].annotation(**{field: values.pop(field) for field in fields})
+            for name, fields in groups.items()
+        }
+        return command(**built, **values)
+
+    call.__name__, call.__doc__ = command.__name__, command.__doc__
+    call.__annotations__ = {p.name: p.annotation for p in flat}
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    return call
+
+
 def _app() -> typer.Typer:
     app = typer.Typer(
         help="Estimate the transmission rate β(t) and R0 from case counts. Start with demo, or "
@@ -68,10 +91,10 @@ def _app() -> typer.Typer:
         add_completion=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    commands: list[Any] = [_estimate.demo, _inspect.inspect, _estimate.fit, _estimate.sample]
-    commands += [_estimate.loglik, _estimate.compare, _forecast.forecast]
-    for command in (*commands, _simulate.simulate, _study.study):
-        app.command()(grouped(command))
+    fitting = _estimate.fit, _estimate.sample, _estimate.loglik, _estimate.compare
+    simulating = _forecast.forecast, _simulate.simulate, _simulate.study
+    for command in (_estimate.demo, _inspect.inspect, *fitting, *simulating):
+        app.command()(_grouped(command))
     return app
 
 

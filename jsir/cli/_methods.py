@@ -1,120 +1,109 @@
 """The options that tune a method, and the method that they describe."""
 
-import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TypeVar, cast
 
-from .._errors import InputError
+from .._errors import InputError, check_choice
 from ..data import Clock
-from ..likelihoods import FILTERED, LIKELIHOODS, Particle
-from ..reconstruction import FC, SI, TSIR, Gradient, S
-from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Renewal, TauLeap
+from ..likelihoods import FILTERED, LIKELIHOODS, Likelihood, Particle
+from ..reconstruction import FC, SI, TSIR, Gradient, Method, S
+from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Process, Renewal, TauLeap
 from ..workflow import Auto
-from ._options import numbers, option, pick
+from ._options import field_names, numbers, only_given, option, pick
 from ._output import say
 
+T = TypeVar("T")
 FITTING = LIKELIHOODS | {m.name: m for m in (TSIR, Gradient, SI, S, FC)}
-PROCESSES: dict[str, Any] = {
-    p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal)
-}
+PROCESSES = {p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal)}
 _OF_FILTER = ("particles", "repeats", "iterations")
 _PANEL = "Reconstruction"
 
 
 @dataclass
 class Stepping:
-    step: Annotated[str | None, option("Method", "DT", "The stochastic process's step.")] = None
-    raw_rates: Annotated[
-        bool | None, option("Method", None, "No dwell-time correction.", "--raw-rates")
-    ] = None
+    step: str | None = option("Method", "DT", "The stochastic process's step.")
+    raw_rates: bool | None = option("Method", None, "No dwell-time correction.", "--raw-rates")
+    exact_draws: bool | None = option(
+        "Method", None, "Slower, exact count samplers.", "--exact-draws"
+    )
+    lags: int | None = option("Method", "N", "The renewal process's history.")
 
-    exact_draws: Annotated[
-        bool | None, option("Method", None, "Slower, exact count samplers.", "--exact-draws")
-    ] = None
-    lags: Annotated[int | None, option("Method", "N", "The renewal process's history.")] = None
-
-    def arguments(self, clock: Clock) -> dict[str, Any]:
+    def arguments(self, clock: Clock) -> dict[str, object]:
         step = None if self.step is None else clock.duration(self.step, "step")
-        return {
-            "step": step,
-            "raw_rates": self.raw_rates,
-            "exact": self.exact_draws,
-            "lags": self.lags,
-        }
+        raw, exact = self.raw_rates, self.exact_draws
+        return {"step": step, "raw_rates": raw, "exact": exact, "lags": self.lags}
 
 
 @dataclass
 class Filtering:
-    particles: Annotated[int | None, option("Method", "N", "2,000, or sample's choice.")] = None
-    repeats: Annotated[int | None, option("Method", "N", "Filters to average.")] = None
+    particles: int | None = option("Method", "N", "2,000, or sample's choice.")
+    repeats: int | None = option("Method", "N", "Filters to average.")
 
 
 @dataclass
 class Sampling:
-    draws: Annotated[int | None, option("Method", "N", "Per chain; 1,000 by default.")] = None
-    chains: Annotated[int | None, option("Method", "N", "Chains; 4 by default.")] = None
-    warmup: Annotated[int | None, option("Method", "N", "Tuning; 300 iterations by default.")] = (
-        None
-    )
-    acceptance: Annotated[float | None, option("Method", "P", "For NUTS; 0.9 by default.")] = None
+    draws: int | None = option("Method", "N", "Per chain; 1,000 by default.")
+    chains: int | None = option("Method", "N", "Chains; 4 by default.")
+    warmup: int | None = option("Method", "N", "Tuning; 300 iterations by default.")
+    acceptance: float | None = option("Method", "P", "For NUTS; 0.9 by default.")
 
 
 @dataclass
 class Reconstructing:
-    smooth: Annotated[int | None, option(_PANEL, "Q", "Neighbours for loess; 0 for none.")] = None
-    regression: Annotated[
-        str | None, option(_PANEL, "KIND", "linear, spline, loess, lowess or gaussian.")
-    ] = None
-    replicates: Annotated[int | None, option(_PANEL, "R", "Of the bootstrap band.")] = None
-    varying_rho: Annotated[
-        bool | None,
-        option(_PANEL, None, "Whether rho changes slowly.", "--varying-rho/--constant-rho"),
-    ] = None
-    peaks: Annotated[str | None, option(_PANEL, "T,T", "Two peaks in phase, for PTPI.")] = None
-    iterates: Annotated[int | None, option(_PANEL, "N", "List PTPI's iterates.")] = None
-    delays: Annotated[
-        str | None, option(_PANEL, "P,P,...", "Chances of a delay of 0, 1... rows.")
-    ] = None
+    smooth: int | None = option(_PANEL, "Q", "Neighbours for loess; 0 for none.")
+    regression: str | None = option(_PANEL, "KIND", "linear, spline, loess, lowess or gaussian.")
+    replicates: int | None = option(_PANEL, "R", "Of the bootstrap band.")
+    varying_rho: bool | None = option(
+        _PANEL, None, "Whether rho changes slowly.", "--varying-rho/--constant-rho"
+    )
+    peaks: str | None = option(_PANEL, "T,T", "Two peaks in phase, for PTPI.")
+    iterates: int | None = option(_PANEL, "N", "List PTPI's iterates.")
+    delays: str | None = option(_PANEL, "P,P,...", "Chances of a delay of 0, 1... rows.")
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         peaks = self.peaks and [time.strip() for time in self.peaks.split(",")]
         return vars(self) | {"peaks": peaks} | numbers("delays", {"delays": self.delays})
 
 
 def ignored(who: str, **options: object) -> None:
-    for name in (name for name, value in options.items() if value is not None):
+    for name in only_given(**options):
         say(f"Warning: {who} takes no option `{name}`, so it was ignored.")
 
 
-def build(option_name: str, name: str, kinds: dict[str, Any], **arguments: Any) -> Any:
-    """The method or process of this name, with those of the given arguments that it takes."""
-    kind = pick(option_name, name, kinds)
-    takes = {field.name for field in dataclasses.fields(kind)}
-    given = {key: value for key, value in arguments.items() if value is not None}
-    filtering = option_name == "method" and name in FILTERED
-    outer = {key: given.pop(key) for key in _OF_FILTER if filtering and key in given}
-    others = {key: value for key, value in given.items() if key not in takes}
-    ignored(f"The {name} {option_name}", **others)
-    built = kind(**{key: value for key, value in given.items() if key in takes})
-    return Particle(process=built, **outer) if filtering else built
+def _made(who: str, kind: Callable[..., T], arguments: Mapping[str, object]) -> T:
+    """With those of the arguments that it takes, and a warning for each of the others."""
+    given, takes = only_given(**arguments), field_names(kind)
+    ignored(who, **{key: value for key, value in given.items() if key not in takes})
+    return kind(**{key: value for key, value in given.items() if key in takes})
 
 
-def for_fitting(name: str, kinds: dict[str, Any], **arguments: Any) -> Any:
-    pick("method", name, {Auto.name: Auto, **kinds})
+def named_process(name: str, **arguments: object) -> Process:
+    return _made(f"The {name} process", pick("process", name, PROCESSES), arguments)
+
+
+def named_method(name: str, kinds: Mapping[str, type], **arguments: object) -> Likelihood | Method:
+    """The name of a process stands for the particle filter on it."""
+    outer = {key: arguments.pop(key, None) for key in _OF_FILTER if name in FILTERED}
+    made = _made(f"The {name} method", pick("method", name, kinds), arguments)
+    return Particle(process=made, **only_given(**outer)) if name in FILTERED else made
+
+
+def for_fitting(
+    name: str, kinds: Mapping[str, type], **arguments: object
+) -> Auto | Likelihood | Method:
+    check_choice("method", name, [Auto.name, *kinds])
     if name != Auto.name:
-        return build("method", name, kinds, **arguments)
-    usable = {*_OF_FILTER, *(field.name for field in dataclasses.fields(Hazard))}
-    if others := [key for key, x in arguments.items() if x is not None and key not in usable]:
+        return named_method(name, kinds, **arguments)
+    if others := [key for key in only_given(**arguments) if key not in _takes("particle")]:
         raise InputError(f"Name a method with option `method` to use option `{others[0]}`.")
-    return Auto(build("method", "particle", kinds, **arguments))
+    return Auto(cast(Particle, named_method("particle", kinds, **arguments)))
 
 
-def each_with_its_own(names: list[str], **arguments: Any) -> list[Any]:
+def with_its_own(name: str, **arguments: object) -> Likelihood | Method:
     """For a comparison, where an option that one method lacks is meant for another."""
-    methods = []
-    for name in names:
-        kind = pick("methods", name, FITTING)
-        takes = {field.name for field in dataclasses.fields(kind)}
-        takes |= set(_OF_FILTER if name in FILTERED else ())
-        methods.append(build("method", name, FITTING, **{k: arguments.get(k) for k in takes}))
-    return methods
+    return named_method(name, FITTING, **{key: arguments.get(key) for key in _takes(name)})
+
+
+def _takes(name: str) -> set[str]:
+    return field_names(pick("methods", name, FITTING)).union(_OF_FILTER if name in FILTERED else ())

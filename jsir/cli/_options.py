@@ -7,28 +7,42 @@ import traceback
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import typer
 
 from .. import models
-from .._errors import InputError, choices
+from .._errors import InputError, check_choice
 from ..data import Clock, Reading, fractions, read_table
 from ..models import ERRORS, SHAPES, Model
 
 T = TypeVar("T")
+Numbers = dict[str, float | np.ndarray]
 _FORM = "Where the file leaves it unclear"
 
 
-def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+def option(panel: str, metavar: str | None, text: str, *names: str, default: object = None) -> Any:
+    """Stands as the default of an argument or a field. With `default=...` it must be given."""
+    return typer.Option(default, *names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def only_given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def field_names(kind: Any) -> set[str]:
+    return {field.name for field in dataclasses.fields(kind)}
 
 
 def pick(name: str, given: str, known: Mapping[str, T]) -> T:
-    if given not in known:
-        raise InputError(f"'{given}' is no value for option `{name}`; {choices(given, known)}")
+    check_choice(name, given, known)
     return known[given]
+
+
+def items(text: str | None) -> list[str]:
+    """Of an option written as A,B."""
+    return [part.strip() for part in (text or "").split(",") if part.strip()]
 
 
 def pairs(name: str, texts: list[str] | None, bare: bool = False) -> dict[str, str | None]:
@@ -44,9 +58,9 @@ def pairs(name: str, texts: list[str] | None, bare: bool = False) -> dict[str, s
     return found
 
 
-def numbers(name: str, texts: Mapping[str, str | None]) -> dict[str, Any]:
+def numbers(name: str, texts: Mapping[str, str | None]) -> Numbers:
     """Each value is a number, a fraction such as 1/13, or a list of them with commas."""
-    values = {}
+    values: Numbers = {}
     for key, text in texts.items():
         if text is None:
             continue
@@ -56,7 +70,7 @@ def numbers(name: str, texts: Mapping[str, str | None]) -> dict[str, Any]:
     return values
 
 
-def population_of(text: str | None, params: dict[str, Any]) -> str | float | None:
+def population_of(text: str | None, params: Numbers) -> str | float | None:
     """From its own option, or else taken out of the parameters that were set."""
     if "population" in params:
         if text is not None:
@@ -70,122 +84,99 @@ def population_of(text: str | None, params: dict[str, Any]) -> str | float | Non
         return text
 
 
-Population = Annotated[str | None, option("Input", "COL|NUMBER", "The population.")]
-TimeUnit = Annotated[str | None, option("Input", "day|week|year", "The unit of numeric times.")]
-Free = Annotated[list[str] | None, option("Parameters", "NAME[=START]", "Estimate it.")]
-By = Annotated[str | None, option("Batch", "COL", "A series for each of its values.")]
-Json = Annotated[bool, option("Output", None, "Print JSON and nothing else.", "--json")]
-Seed = Annotated[int, option("Method", "K", "The seed of the random numbers.")]
+POPULATION = option("Input", "COL|NUMBER", "The population.")
+TIME_UNIT = option("Input", "day|week|year", "The unit of numeric times.")
+FREE = option("Parameters", "NAME[=START]", "Estimate it.")
+BY = option("Batch", "COL", "A series for each of its values.")
+JSON = option("Output", None, "Print JSON and nothing else.", "--json", default=False)
+SEED = option("Method", "K", "The seed of the random numbers.", default=0)
 
 
 @dataclass
 class Input:
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for a pipe.")
-    ]
-    time: Annotated[str | None, option("Input", "COL", "Times, dates, or YEAR,WEEK.", "--time")] = (
-        None
+    file: Path = typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for a pipe.")
+    time: str | None = option("Input", "COL", "Times, dates, or YEAR,WEEK.", "--time")
+    cases: str | None = option("Input", "COL", "Counts.")
+    births: str | None = option("Input", "COL", "Births in each interval.")
+    removals: str | None = option("Input", "COL", "Removals, for the exact method.")
+    population: str | None = POPULATION
+    covariate: list[str] | None = option(
+        "Input", "COL", "rho, mu, susceptibles, or one for your model."
     )
-    cases: Annotated[str | None, option("Input", "COL", "Counts.")] = None
-    births: Annotated[str | None, option("Input", "COL", "Births in each interval.")] = None
-    removals: Annotated[str | None, option("Input", "COL", "Removals, for the exact method.")] = (
-        None
+    demography: Path | None = option("Input", "FILE", "Yearly births, population.")
+    where: list[str] | None = option("Input", "COL=VALUE", "Keep these rows.")
+    start: str | None = option("Input", "T", "The first time to keep.", "--from")
+    end: str | None = option("Input", "T", "The last time to keep.", "--to")
+    time_unit: str | None = TIME_UNIT
+    duration: str | None = option("Input", "COL", "Each record's length.")
+    time_marks: str | None = option("Input", "start|end", "What a time marks.")
+    cumulative: bool | None = option(
+        "Input", None, "Counts are running totals.", "--cumulative/--no-cumulative"
     )
-    population: Population = None
-    covariate: Annotated[
-        list[str] | None, option("Input", "COL", "rho, mu, susceptibles, or one for your model.")
-    ] = None
-    demography: Annotated[Path | None, option("Input", "FILE", "Yearly births, population.")] = None
-    where: Annotated[list[str] | None, option("Input", "COL=VALUE", "Keep these rows.")] = None
-    start: Annotated[str | None, option("Input", "T", "The first time to keep.", "--from")] = None
-    end: Annotated[str | None, option("Input", "T", "The last time to keep.", "--to")] = None
-    time_unit: TimeUnit = None
-    duration: Annotated[str | None, option("Input", "COL", "Each record's length.")] = None
-    time_marks: Annotated[str | None, option("Input", "start|end", "What a time marks.")] = None
-    cumulative: Annotated[
-        bool | None,
-        option("Input", None, "Counts are running totals.", "--cumulative/--no-cumulative"),
-    ] = None
-    date_order: Annotated[str | None, option(_FORM, "dmy|mdy|ymd", "What is first.")] = None
-    weeks: Annotated[str | None, option(_FORM, "iso|mmwr", "How weeks are numbered.")] = None
-    decimal: Annotated[str | None, option(_FORM, ".|,", "The decimal mark.")] = None
-    encoding: Annotated[str | None, option(_FORM, "NAME", "Such as cp1251.")] = None
-    sheet: Annotated[str | None, option(_FORM, "NAME", "Of a workbook.")] = None
+    date_order: str | None = option(_FORM, "dmy|mdy|ymd", "What is first.")
+    weeks: str | None = option(_FORM, "iso|mmwr", "How weeks are numbered.")
+    decimal: str | None = option(_FORM, ".|,", "The decimal mark.")
+    encoding: str | None = option(_FORM, "NAME", "Such as cp1251.")
+    sheet: str | None = option(_FORM, "NAME", "Of a workbook.")
 
-    def read(self, params: dict[str, Any], by: str | None, guess: bool = False) -> Reading:
-        arguments: dict[str, Any] = dataclasses.asdict(self) | {
-            "population": population_of(self.population, params),
-            "where": pairs("where", self.where),
-        }
-        arguments["covariates"], file = arguments.pop("covariate") or (), arguments.pop("file")
-        return read_table(file, by, guess, **arguments)
+    def read(self, params: Numbers, by: str | None, guess: bool = False) -> Reading:
+        arguments = dataclasses.asdict(self)
+        arguments["population"] = population_of(self.population, params)
+        arguments["where"] = pairs("where", self.where)
+        arguments["covariates"] = arguments.pop("covariate") or ()
+        return read_table(arguments.pop("file"), by, guess, **arguments)
 
 
 @dataclass
 class Batching:
-    by: By = None
-    scheduler: Annotated[str | None, option("Batch", "ADDRESS", "Of a Dask cluster.")] = None
-    devices: Annotated[int | None, option("Batch", "N", "Cores or GPUs; all by default.")] = None
-    chunk: Annotated[int | None, option("Batch", "N", "Series to work on at a time.")] = None
-    memory: Annotated[
-        float | None, option("Batch", "GB", "For work in progress; 1 by default.")
-    ] = None
+    by: str | None = BY
+    scheduler: str | None = option("Batch", "ADDRESS", "Of a Dask cluster.")
+    devices: int | None = option("Batch", "N", "Cores or GPUs; all by default.")
+    chunk: int | None = option("Batch", "N", "Series to work on at a time.")
+    memory: float | None = option("Batch", "GB", "For work in progress; 1 by default.")
 
 
 @dataclass
 class Modelling:
-    model: Annotated[str, option("Model", "sir|seir|FILE.py:NAME", "The compartments.")] = "sir"
-    latent_stages: Annotated[int | None, option("Model", "N", "Erlang stages of latency.")] = None
-    infectious_stages: Annotated[int | None, option("Model", "N", "And of infectiousness.")] = None
-    transmission: Annotated[str | None, option("Model", "SHAPE", f"{', '.join(SHAPES)}.")] = None
-    knots: Annotated[int | None, option("Model", "N", "The knots of a spline.")] = None
-    period: Annotated[str | None, option("Model", "T", "The season, if not a year.")] = None
-    observe: Annotated[
-        str | None, option("Model", "WHAT", "incidence (default), prevalence, mortality.")
-    ] = None
-    errors: Annotated[str | None, option("Model", "LAW", f"{', '.join(ERRORS)}.")] = None
-    generation: Annotated[
-        str | None, option("Model", "DURATION", "The mean generation interval, such as 13d.")
-    ] = None
-    settings: Annotated[
-        list[str] | None, option("Parameters", "NAME=VALUE", "Fix a parameter.", "--set")
-    ] = None
+    model: str = option("Model", "sir|seir|FILE.py:NAME", "The compartments.", default="sir")
+    latent_stages: int | None = option("Model", "N", "Erlang stages of latency.")
+    infectious_stages: int | None = option("Model", "N", "And of infectiousness.")
+    transmission: str | None = option("Model", "SHAPE", f"{', '.join(SHAPES)}.")
+    knots: int | None = option("Model", "N", "The knots of a spline.")
+    period: str | None = option("Model", "T", "The season, if not a year.")
+    observe: str | None = option("Model", "WHAT", "incidence (default), prevalence, mortality.")
+    errors: str | None = option("Model", "LAW", f"{', '.join(ERRORS)}.")
+    generation: str | None = option(
+        "Model", "DURATION", "The mean generation interval, such as 13d."
+    )
+    settings: list[str] | None = option("Parameters", "NAME=VALUE", "Fix a parameter.", "--set")
 
-    def params(self) -> dict[str, Any]:
+    def params(self) -> Numbers:
         return numbers("set", pairs("set", self.settings))
 
     def build(self, clock: Clock, names: Collection[str], fitting: bool = False) -> Model:
-        model, changes = self._compartments(), dict[str, Any]()
-        given = {
-            "period": self.period and clock.duration(self.period, "period"),
-            "knots": self.knots,
-        }
-        given = {name: value for name, value in given.items() if value is not None}
-        shape = model.transmission
+        model, period = self._compartments(), self.period and clock.duration(self.period, "period")
+        shape, given = model.transmission, only_given(period=period, knots=self.knots)
         if self.transmission is not None:
             shape = pick("transmission", self.transmission, SHAPES)()
         elif shape is None and given:
             shape = model.chosen_shape(names, models.Seasonal() if fitting else None)
             shape = None if isinstance(shape, models.Constant) else shape
         if shape is not None:
-            takes = {field.name for field in dataclasses.fields(shape)}
-            if "knots" in given.keys() - takes:
+            if "knots" in given.keys() - field_names(shape):
                 raise InputError("Only a seasonal or smooth β(t) takes option `knots`.")
-            given = {name: value for name, value in given.items() if name in takes}
+            given = {name: value for name, value in given.items() if name in field_names(shape)}
             if given and isinstance(shape, models.Custom):
                 raise InputError("The model has its own β(t), so leave out option `period`.")
-            changes["transmission"] = dataclasses.replace(shape, **given) if given else shape
-        if self.observe is not None:
-            changes["observe"] = self.observe
-        if self.errors is not None:
-            changes["errors"] = pick("errors", self.errors, ERRORS)()
-        return model.replace(**changes)
+            shape = dataclasses.replace(shape, **given) if given else shape
+        errors = None if self.errors is None else pick("errors", self.errors, ERRORS)()
+        return model.replace(**only_given(transmission=shape, observe=self.observe, errors=errors))
 
     def _compartments(self) -> Model:
-        stages = {"latent_stages": self.latent_stages, "infectious_stages": self.infectious_stages}
-        given: dict[str, Any] = {name: n for name, n in stages.items() if n is not None}
-        if "latent_stages" in given and self.model != "seir":
+        given = only_given(latent_stages=self.latent_stages)
+        if given and self.model != "seir":
             raise InputError("Only the seir model takes option `latent_stages`.")
+        given |= only_given(infectious_stages=self.infectious_stages)
         if ".py" not in self.model:
             return pick("model", self.model, {"sir": models.sir, "seir": models.seir})(**given)
         if given:
@@ -206,9 +197,8 @@ def load_model(reference: str) -> Model:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
         place = f"line {lines[-1]} of {file}" if lines else file
         detail = str(error).partition("\n")[0].rstrip(".")
-        raise InputError(
-            f"There is an error in {place} ({type(error).__name__}: {detail})."
-        ) from None
+        cause = f"{type(error).__name__}: {detail}"
+        raise InputError(f"There is an error in {place} ({cause}).") from None
     if not isinstance(found, Model):
         raise InputError(f"{file} defines no jsir.Model named '{name}' for option `model`.")
     return found
@@ -216,5 +206,5 @@ def load_model(reference: str) -> Model:
 
 @dataclass
 class Output:
-    json: Json = False
-    out: Annotated[Path | None, option("Output", "DIR", "Save the results and report.html.")] = None
+    json: bool = JSON
+    out: Path | None = option("Output", "DIR", "Save the results and report.html.")

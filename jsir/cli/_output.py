@@ -74,12 +74,8 @@ def progress(first: str = "Preparing") -> Iterator[Progress]:
         with _logged(first) as report:
             yield report
         return
-    columns = (
-        bars.SpinnerColumn(),
-        bars.BarColumn(),
-        bars.TimeElapsedColumn(),
-        bars.TextColumn("{task.description}", markup=False),
-    )
+    text = bars.TextColumn("{task.description}", markup=False)
+    columns = bars.SpinnerColumn(), bars.BarColumn(), bars.TimeElapsedColumn(), text
     with bars.Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(first, total=1.0)
         yield lambda text, share: bar.update(task, description=text, completed=share)

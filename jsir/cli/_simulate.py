@@ -1,38 +1,36 @@
-"""The command that simulates."""
+"""The commands that simulate: from given values, and for a paper's study."""
 
 import sys
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
+import typer
 
 from .. import statespace, workflow
-from .._errors import InputError
+from .._errors import InputError, choices
 from ..data import MAX_ROWS, Series
 from ..models import Binomial, fix_generation
-from ..results import other_document, write_atomically
-from ._methods import PROCESSES, Stepping, build
-from ._options import Json, Modelling, Population, Seed, TimeUnit, option, population_of
+from ..results import check_folder, fingerprint, other_document, write_atomically
+from ..studies import FILES, STUDIES, Tally, write
+from . import _options
+from ._methods import PROCESSES, Stepping, named_process
+from ._options import Modelling, Output, items, option, population_of
 from ._output import progress, say
 
 
 def simulate(
     modelling: Modelling,
     stepping: Stepping,
-    steps: Annotated[int, option("Process", "N", "Give reports at times 1 to N.")],
-    process: Annotated[str, option("Process", "P", f"{', '.join(PROCESSES)}.")] = "hazard",
-    replicates: Annotated[int, option("Process", "R", "How many epidemics.")] = 1,
-    population: Population = None,
-    time_unit: TimeUnit = None,
-    tolerance: Annotated[
-        float | None, option("Process", "E", "Of a leap; 0.05 by default.")
-    ] = None,
-    persist: Annotated[bool | None, option("Process", None, "No fade-out.", "--persist")] = None,
-    seed: Seed = 0,
-    json: Json = False,
-    out: Annotated[
-        Path | None, option("Output", "FILE.csv", "Write here, not to the screen.")
-    ] = None,
+    steps: int = option("Process", "N", "Give reports at times 1 to N.", default=...),
+    process: str = option("Process", "P", f"{', '.join(PROCESSES)}.", default="hazard"),
+    replicates: int = option("Process", "R", "How many epidemics.", default=1),
+    population: str | None = _options.POPULATION,
+    time_unit: str | None = _options.TIME_UNIT,
+    tolerance: float | None = option("Process", "E", "Of a leap; 0.05 by default."),
+    persist: bool | None = option("Process", None, "No fade-out.", "--persist"),
+    seed: int = _options.SEED,
+    json: bool = _options.JSON,
+    out: Path | None = option("Output", "FILE.csv", "Write here, not to the screen."),
 ) -> int:
     """Simulate epidemics and their reports."""
     if not 1 <= steps <= MAX_ROWS:
@@ -52,17 +50,17 @@ def simulate(
         model, params = model.replace(errors=Binomial()), {"rho": 1.0} | params
         say(f"As phi is not set, each case is reported with probability {params['rho']}.")
 
-    arguments = stepping.arguments(series.clock) | {"tolerance": tolerance, "persist": persist}
-    chosen = build("process", process, PROCESSES, **arguments)
+    arguments = stepping.arguments(series.clock)
+    chosen = named_process(process, **arguments, tolerance=tolerance, persist=persist)
     model = statespace.simulated_model(model, chosen)
     with progress() as report:
         chosen = workflow.with_short_step(chosen, model, params, series)
         report("Compiling and simulating", 0.0)
-        simulation = statespace.simulate(
+        runs = statespace.simulate(
             model, params, series, key=seed, process=chosen, replicates=replicates
         )
         report("Writing", 0.5)
-        table = simulation.to_pandas()
+        table = runs.to_pandas()
         text = table.to_csv(index=False, float_format="%.15g") if out or not json else ""
     if out is not None:
         write_atomically(out, text)
@@ -70,4 +68,32 @@ def simulate(
         sys.stdout.write(other_document(time_unit=series.clock.unit, simulation=table))
     elif out is None:
         sys.stdout.write(text)
+    return 0
+
+
+def study(
+    output: Output,
+    name: str | None = typer.Argument(None, help="Leave it out for a list."),
+    replicates: int | None = option("Study", "R", "Runs of every part."),
+    methods: str | None = option("Study", "A,B", "Run only these methods."),
+    settings: str | None = option("Study", "A,B", "And settings with these words."),
+    seed: int = _options.SEED,
+) -> int:
+    """Repeat a paper's simulation study, and show jsir's figures beside the paper's."""
+    if name is None:
+        print("\n".join(f"{key:<19}{listed.__doc__}" for key, listed in STUDIES.items()))
+        return 0
+    if name not in STUDIES:
+        raise InputError(f"There is no study '{name}'; {choices(name, STUDIES)}")
+    chosen = items(methods), items(settings)
+    mark, tally = fingerprint(name, replicates, chosen, seed), Tally(replicates, seed)
+    folder = output.out or Path(f"jsir-{name}-{mark[:6]}")
+    check_folder(folder, mark, FILES)
+    with progress() as report:
+        report("Simulating", 0.0)
+        tally.progress, (tally.methods, tally.settings) = report, chosen
+        found = tally.carry_out(STUDIES[name])
+    text = write(found, folder, fingerprint=mark, seed=seed, study=name)
+    sys.stdout.write(text if output.json else f"{found!r}\n")
+    say(f"Errors are Monte Carlo standard errors. The tables and study.png are in {folder}.")
     return 0

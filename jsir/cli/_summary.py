@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from ..report import MEANINGS, forecast_rows, interval, is_comparison, listing, number, priors
 from ..results import Result, Results
@@ -17,19 +17,14 @@ _LISTED = 40  # series of a batch
 
 def console() -> Console:
     """Users' names stay text. In a pipe, nothing is cut to fit."""
-    plain = Console(markup=False, highlight=False, emoji=False)
-    return (
-        plain
-        if plain.is_terminal
-        else Console(markup=False, highlight=False, emoji=False, width=150)
-    )
+    width = None if Console().is_terminal else 150
+    return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """The first row is the header."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name in rows[0]:
-        table.add_column(name, overflow="fold")
+    columns = (Column(name, overflow="fold") for name in rows[0])
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for row in rows[1:]:
         table.add_row(*map(printable, row))
     console().print(table)
@@ -41,10 +36,8 @@ def printable(text: str) -> str:
 
 
 def print_summary(result: Result) -> None:
-    out = console()
-    out.print(
-        printable(f"{result.series}: {result.method} method, status {result.status}"), style="bold"
-    )
+    out, title = console(), f"{result.series}: {result.method} method, status {result.status}"
+    out.print(printable(title), style="bold")
     if result.columns("forecast"):
         print_table([["Report", "Median", "50% range", "95% range"], *forecast_rows(result)])
         return
@@ -52,9 +45,8 @@ def print_summary(result: Result) -> None:
         out.print(result.details["choice"])
     if result.loglik is not None:
         error = result.details.get("loglik_se")
-        spread = (
-            f" (standard error {error:.2g})" if error is not None and np.isfinite(error) else ""
-        )
+        known = error is not None and np.isfinite(error)
+        spread = f" (standard error {error:.2g})" if known else ""
         out.print(f"Log-likelihood {result.loglik:.3f}{spread}")
     if not result.parameters:
         return
@@ -83,24 +75,18 @@ def _print_posterior(out: Console, result: Result) -> None:
     else:
         lines[0] += f", with {details['particles']:,} particles."
     lines += priors(result)
-    pairs = [
-        (a, b, details["correlations"][a][b])
-        for a, b in combinations(details["priors"], 2)
-        if {a, b} <= details["correlations"].keys()
-    ]
+    sampled = [name for name in details["priors"] if name in details["correlations"]]
+    pairs = [(a, b, details["correlations"][a][b]) for a, b in combinations(sampled, 2)]
     if strong := [f"{a} and {b} {r:.2f}" for a, b, r in pairs if abs(r) > 0.5]:
         lines.append(f"Strong correlations: {'; '.join(strong)}.")
     error = details["mean_squared_prediction_error"]
     lines.append(f"Mean squared prediction error: {number(error)}.")
     if evidence := details.get("alpha_evidence"):
-        lines.append(
-            f"The probability that alpha is below 1 is {evidence['probability_below_1']:.3f}."
-        )
+        below = evidence["probability_below_1"]
+        lines.append(f"The probability that alpha is below 1 is {below:.3f}.")
         if (factor := evidence["bayes_factor"]) is not None:
-            about = "roughly " * evidence["rough"]
-            lines.append(
-                f"The Bayes factor for this prior against alpha = 1 is {about}{factor:.2g}."
-            )
+            stated = "roughly " * evidence["rough"] + f"{factor:.2g}"
+            lines.append(f"The Bayes factor for this prior against alpha = 1 is {stated}.")
     out.print("\n".join(lines))
 
 
