@@ -1,19 +1,25 @@
-"""A run's folder: the JSON document, CSV tables, posterior draws and the report."""
+"""A run's folder: the document, tables, draws and report, and the chunks of a batch."""
 
 import csv
+import dataclasses
 import io
+import json
 import os
 import platform
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from importlib.metadata import version
+from itertools import chain
+from os import PathLike
 from pathlib import Path
+from warnings import warn
 
 import numpy as np
 
-from .._errors import InputError
-from ._draws import joined
-from ._json import document, plain
-from ._result import Estimate, Result, presenter
+from .._errors import InputError, ResultWarning
+from ._draws import joined, load_draws
+from ._json import FORMAT, document, from_entries, plain
+from ._result import Estimate, Result, Results, presenter
 
 CHUNKS = "chunks"
 FILES: tuple[str, ...] = ("result.json", "posterior.nc", "report.html", "fit.png")
@@ -59,10 +65,8 @@ def check_folder(folder: Path, fingerprint: str, names: Iterable[str] = FILES) -
     make_folder(folder)
     marks = [path.name for path in (folder / CHUNKS).glob("*.json")]
     try:
-        with (folder / "result.json").open(errors="replace") as file:
+        with suppress(FileNotFoundError), (folder / "result.json").open(errors="replace") as file:
             marks.append(file.read(1000))
-    except FileNotFoundError:
-        pass
     except OSError as error:
         raise InputError(f"Cannot use {folder} for option `out`: {error.strerror}.") from None
     if any(fingerprint not in mark for mark in marks):
@@ -112,30 +116,22 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}
 
 
-def _contents(
-    results: Sequence[Result], single: bool, command: str, extra: dict[str, object]
-) -> Iterator[tuple[str, _Content]]:
-    """The numbers go first, so that no fault in a plot costs them."""
-    draws = None
-    if sampled := [result for result in results if result.draws is not None]:
-        draws = (sampled[0].draws if single else joined(sampled)).to_netcdf(engine="h5netcdf")
-    yield "result.json", document(results, **extra)
-    if draws is not None:
-        yield "posterior.nc", draws
-    rows = ([(_as_text(name), *x) for name, x in r.parameters.items()] for r in results)
-    yield "parameters.csv", _csv(results, ["parameter", *Estimate._fields], rows)
-    yield "transmission.csv", _table_csv(results, "transmission")
-    if any(result.columns("forecast") for result in results):
-        yield "forecast.csv", _table_csv(results, "forecast")
-    yield from presenter.files(results, single, {"command": command, **extra})
-
-
 def save(
     results: Sequence[Result], folder: Path, single: bool, command: str = "", **extra: object
 ) -> list[str]:
     """It gives the names of the files. `extra` heads the document."""
-    written = []
-    for name, content in _contents(results, single, command, extra):
+    files: dict[str, _Content] = {"result.json": document(results, **extra)}
+    if sampled := [result for result in results if result.draws is not None]:
+        draws = sampled[0].draws if single else joined(sampled)
+        files["posterior.nc"] = draws.to_netcdf(engine="h5netcdf")
+    rows = ([(_as_text(name), *x) for name, x in r.parameters.items()] for r in results)
+    files["parameters.csv"] = _csv(results, ["parameter", *Estimate._fields], rows)
+    files["transmission.csv"] = _table_csv(results, "transmission")
+    if any(result.columns("forecast") for result in results):
+        files["forecast.csv"] = _table_csv(results, "forecast")
+    pictures, written = presenter.files(results, single, {"command": command, **extra}), []
+    # The numbers go first, so that no fault in a plot costs them.
+    for name, content in chain(files.items(), pictures):
         write_atomically(folder / name, content)
         written.append(name)
     return written
@@ -147,3 +143,99 @@ def save_new(results: Sequence[Result], folder: Path, single: bool, overwrite: b
     check_new(folder, FILES, overwrite)
     for name in set(FILES) - set(save(results, folder, single, versions=versions())):
         (folder / name).unlink(missing_ok=True)  # it belongs to the results that were replaced
+
+
+def load(path: str | PathLike[str]) -> Results:
+    """Open saved results. Nothing is unpickled, and no code is run.
+
+    Args:
+        path: A folder from `--out` or `save`, or a file with what `--json` printed.
+
+    Returns:
+        The results in the order in which they were saved, as a list even if there is only one.
+
+    Raises:
+        InputError: If the files are absent or damaged, or are in a later format.
+
+    Examples:
+        >>> import jsir
+        >>> r0 = jsir.Estimate(2.0, 1.8, 2.3)
+        >>> jsir.Result("Leeds", "gaussian", "day", [], parameters={"R0": r0}).save("leeds")
+        >>> (result,) = jsir.load("leeds")
+        >>> result.parameters["R0"]
+        Estimate(estimate=2.0, lower=1.8, upper=2.3, fixed=False)
+    """
+    path = Path(path)
+    file = path / "result.json" if path.is_dir() else path
+    try:
+        saved = json.loads(file.read_bytes())
+        if saved["format"] > FORMAT:
+            raise InputError(f"{file} is in format {saved['format']}; upgrade jsir to open it.")
+        if "results" not in saved and saved.keys() & {"measures", "simulation", "command"}:
+            raise InputError(f"{file} is not from a fit; read it as plain JSON.")
+        results = Results(from_entries(saved["results"]))
+        sampled = [k for k, fields in enumerate(saved["results"]) if fields["has_draws"]]
+        draws = file.with_name("posterior.nc")
+        if sampled and file.name == "result.json" and draws.exists():
+            trees = load_draws(file := draws, [results[k] for k in sampled])
+            for k, tree in zip(sampled, trees, strict=True):
+                results[k] = dataclasses.replace(results[k], draws=tree)
+        elif sampled:
+            message = f"The draws are not in {file}, but in the posterior.nc of a saved folder."
+            warn(message, ResultWarning, stacklevel=2)
+    except InputError:
+        raise
+    except OSError as error:
+        if not file.exists() and file.with_name(CHUNKS).is_dir():
+            raise InputError(
+                f"{file.parent} holds only a batch's chunks; run the same batch again to get its "
+                "results, and in Python `save` them."
+            ) from None
+        cause = "it is damaged" if file.exists() and file.suffix == ".nc" else error.strerror
+        raise InputError(f"Cannot read {file}: {cause}; give a folder from option `out`.") from None
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError):
+        raise InputError(f"{file} is damaged, or holds no results of jsir.") from None
+    return results
+
+
+class Chunks:
+    """Results by their place in the stack. Chunks may have any size, and overlap."""
+
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        begun = [path.name for path in (folder / CHUNKS).glob("*.json")]
+        # Results that a program saved beside this batch's own chunks have no fingerprint.
+        if not begun or not all(name.startswith(fingerprint) for name in begun):
+            check_folder(folder, fingerprint)
+        self._folder, self._fingerprint = folder / CHUNKS, fingerprint
+
+    def add(self, results: Mapping[int, Result]) -> None:
+        if not results:
+            return
+        make_folder(self._folder)
+        path = self._folder / f"{self._fingerprint}-{min(results)}.json"
+        if draws := {str(k): r.draws for k, r in results.items() if r.draws is not None}:
+            import xarray as xr  # slow to import
+
+            tree = xr.DataTree.from_dict(draws)
+            write_atomically(path.with_suffix(".nc"), tree.to_netcdf(engine="h5netcdf"))
+        write_atomically(path, document(results.values(), places=list(results), draws=list(draws)))
+
+    def load(self) -> dict[int, Result]:
+        results: dict[int, Result] = {}
+        for path in sorted(self._folder.glob(f"{self._fingerprint}-*.json")):
+            with suppress(OSError, ValueError, KeyError):  # a damaged chunk is computed again
+                results |= _load_chunk(path)
+        return results
+
+
+def _load_chunk(path: Path) -> dict[int, Result]:
+    saved = json.loads(path.read_bytes())
+    results = dict(zip(saved["places"], from_entries(saved["results"]), strict=True))
+    if saved["draws"]:
+        import xarray as xr
+
+        tree = xr.load_datatree(path.with_suffix(".nc"), engine="h5netcdf")
+        for k in saved["draws"]:
+            draws = xr.DataTree(children=tree.children[k].copy().children)
+            results[int(k)] = dataclasses.replace(results[int(k)], draws=draws)
+    return results

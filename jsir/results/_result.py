@@ -50,7 +50,7 @@ class Share(Mapping[str, np.ndarray]):
 
     __slots__ = "_columns", "_place", "_rows"
 
-    def __init__(self, columns: Mapping[str, Any], place: int, rows: int) -> None:
+    def __init__(self, columns: Mapping[str, np.ndarray], place: int, rows: int) -> None:
         self._columns, self._place, self._rows = columns, place, rows
 
     def __getitem__(self, name: str) -> np.ndarray:
