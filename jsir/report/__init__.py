@@ -1,11 +1,10 @@
 """Results in words, plots and HTML. Importing it lets a result show and save itself."""
 
 from ..results import presenter
-from ._figures import figure_of
+from ._figures import figure_of, figure_of_all
 from ._figures import new_figure as new_figure
 from ._figures import png as png
 from ._html import files, fragment
-from ._several import figure_of_all
 from ._words import MEANINGS as MEANINGS
 from ._words import forecast_rows as forecast_rows
 from ._words import interval as interval

@@ -1,22 +1,27 @@
-"""Laying plots out. matplotlib is slow to import, so it waits until a figure is wanted."""
+"""Figures of one result and of several. matplotlib is slow to import, so it waits for the first."""
 
 import io
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .._errors import InputError, choices
 from ..results import Result
-from ._panels import Panel, panels
+from ._panels import COLOURS, DATA, FIT, Panel, compared_rates, has_season, panels
+from ._words import is_comparison, statuses
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-COLOURS = "#c2452d", "#0072b2", "#009e73", "#e69f00", "#7b4ea3", "#56b4e9", "#cc79a7", "#33475b"
 _USUAL = "forecast", "fit", "season", "transmission", "reproduction"
 _SMALL = "profiles", "traces"  # three to a row
+_NAMED = 30  # results that get a row each
 
 
 def png(figure: "Figure") -> bytes:
@@ -35,7 +40,7 @@ def new_figure(width: float, height: float) -> "Figure":
     return figure
 
 
-def laid_out(rows: Sequence[Sequence[Panel]], title: str | None, height: float = 2.7) -> "Figure":
+def _laid_out(rows: Sequence[Sequence[Panel]], title: str | None, height: float = 2.7) -> "Figure":
     from matplotlib import dates
 
     figure = new_figure(10, height * len(rows) + 0.4)
@@ -70,4 +75,44 @@ def figure_of(result: Result, kinds: Sequence[str] = (), titled: bool = True) ->
         size = 3 if kind in _SMALL else 1
         rows += [found[kind][k : k + size] for k in range(0, len(found[kind]), size)]
     status = "" if result.status == "ok" else f" (status: {result.status})"
-    return laid_out(rows, f"{result.series}, {result.method} method{status}" if titled else None)
+    return _laid_out(rows, f"{result.series}, {result.method} method{status}" if titled else None)
+
+
+def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
+    compared = is_comparison(results)
+    axes.set_title(f"{name}, with 95% intervals" if len(results) <= _NAMED else name, loc="left")
+    if len(results) > _NAMED:
+        trusted = [r.parameters for r in results if r.status == "ok"]
+        values = np.array([found[name].estimate for found in trusted if name in found])
+        if len(values := values[np.isfinite(values)]):
+            axes.hist(np.clip(values, *np.quantile(values, [0.001, 0.999])), 40, color=FIT)
+        axes.set_ylabel("series with status ok")
+        return
+    for k, (result, colour) in enumerate(zip(results, cycle(COLOURS if compared else [FIT]))):
+        if value := result.parameters.get(name):
+            colour = colour if result.status == "ok" else "0.65"
+            axes.plot(np.array(value[1:3], float), [-k, -k], color=colour)
+            axes.plot(value.estimate, -k, "o", color=colour)
+    names = [(r.method if compared else r.series[:30], r.status) for r in results]
+    labels = [name if status == "ok" else f"{name} ({status})" for name, status in names]
+    axes.set_yticks(-np.arange(len(results)), labels, fontsize=9, parse_math=False)
+    axes.set_ylim(0.5 - len(results), 0.5)
+    if axes.dataLim.x0 > 0 and axes.dataLim.x1 > 30 * axes.dataLim.x0:
+        axes.set_xscale("log")
+
+
+def _statuses(results: Sequence[Result], axes: "Axes") -> None:
+    names, counts = zip(*statuses(results)[::-1], strict=True)
+    axes.bar_label(axes.barh(names, counts, 0.6, color=DATA), padding=3)
+    axes.set_title("Series by status", loc="left")
+
+
+def figure_of_all(results: Sequence[Result]) -> "Figure":
+    name = "R0" if any("R0" in r.parameters for r in results) else "beta"
+    estimates = partial(_estimates, results, name)
+    if not is_comparison(results):
+        height = 3.0 if len(results) > _NAMED else max(2.7, 0.22 * len(results) + 1)
+        return _laid_out([[estimates, partial(_statuses, results)]], None, height)
+    kinds = [True, False] if any(map(has_season, results)) else [False]
+    rows = [[partial(compared_rates, results, seasonal)] for seasonal in kinds]
+    return _laid_out([*rows, [estimates]], results[0].series)

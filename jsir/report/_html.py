@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING
 
 from ..results import Result
 from . import _words
-from ._figures import figure_of, png
+from ._figures import figure_of, figure_of_all, png
 from ._panels import panels
-from ._several import figure_of_all
 
 if TYPE_CHECKING:
     from jinja2 import Template
-    from matplotlib.figure import Figure
 
 _LISTED, _IN_NOTEBOOK = 2000, 20  # series
 _CAPTIONS = {
@@ -39,10 +37,6 @@ def _template(name: str) -> "Template":
     return templates.get_template(name)
 
 
-def _picture(figure: "Figure", caption: str) -> tuple[str, str]:
-    return b64encode(png(figure)).decode(), caption
-
-
 def fragment(results: Sequence[Result], single: bool) -> str:
     parts = vars(_template("parts.html").module)  # its macros
     if single:
@@ -50,16 +44,18 @@ def fragment(results: Sequence[Result], single: bool) -> str:
     return str(parts["listing"](_words.listing(results[:_IN_NOTEBOOK]), len(results)))
 
 
-def _page(results: Sequence[Result], single: bool, run: Mapping[str, object]) -> str:
-    """`run` has the `versions`, and any `command` and `seed`."""
+def files(
+    results: Sequence[Result], single: bool, run: Mapping[str, object]
+) -> Iterator[tuple[str, bytes]]:
+    """The report and the figure of a folder. `run` has `versions`, and any `command` and `seed`."""
     first, compared = results[0], not single and _words.is_comparison(results)
     if single:
-        pictures = [_picture(figure_of(first, [k], False), _CAPTIONS[k]) for k in panels(first)]
+        pictures = [(png(figure_of(first, [k], False)), _CAPTIONS[k]) for k in panels(first)]
     else:
         caption = "Estimates with a status other than ok are grey, or left out of a histogram."
-        pictures = [_picture(figure_of_all(results), caption)]
+        pictures = [(png(figure_of_all(results)), caption)]
     doubted = [r for r in results if r.problems]
-    return _template("report.html").render(
+    page = _template("report.html").render(
         title=first.series if single or compared else f"{len(results):,} series",
         single=first if single else None,
         compared=compared,
@@ -67,15 +63,9 @@ def _page(results: Sequence[Result], single: bool, run: Mapping[str, object]) ->
         rows=_words.listing(results[:_LISTED]),
         count=len(results),
         doubted=sorted(doubted, key=lambda r: r.status == "ok")[:_LISTED],
-        pictures=pictures,
+        pictures=[(b64encode(picture).decode(), caption) for picture, caption in pictures],
         run=run,
     )
-
-
-def files(
-    results: Sequence[Result], single: bool, run: Mapping[str, object]
-) -> Iterator[tuple[str, bytes]]:
-    """The report and the figure of a run's folder."""
-    yield "report.html", _page(results, single, run).encode()
-    if not single or results[0].columns("fitted"):
-        yield "fit.png", png(figure_of(results[0]) if single else figure_of_all(results))
+    yield "report.html", page.encode()
+    if not single or first.columns("fitted"):
+        yield "fit.png", png(figure_of(first)) if single else pictures[0][0]

@@ -1,8 +1,9 @@
-"""The plots of one result, each on its own axes."""
+"""The plots of results, each on its own axes."""
 
 import calendar
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 
 FIT, DATA, MARK = "#c2452d", "#33475b", "#e9b949"
+COLOURS = "#c2452d", "#0072b2", "#009e73", "#e69f00", "#7b4ea3", "#56b4e9", "#cc79a7", "#33475b"
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365
 _MOST_TRACES = 9
 
@@ -24,7 +26,7 @@ _Names = tuple[str, str, str]  # the columns of a line and of its band's edges
 Panel = Callable[["Axes"], None]
 
 
-def line(
+def _line(
     axes: "Axes", table: pd.DataFrame, names: _Names, label: str = "estimate", colour: str = FIT
 ) -> None:
     middle, lower, upper = names
@@ -49,7 +51,7 @@ def _fit(result: Result, axes: "Axes") -> None:
     _reports(axes, table)
     if "mean" in table:
         label = "fitted" if result.method == "trajectory" else "predicted from earlier reports"
-        line(axes, table, ("mean", "lower", "upper"), label)
+        _line(axes, table, ("mean", "lower", "upper"), label)
     axes.set_ylim(0, min(axes.get_ylim()[1], 2 * np.nanmax(table["cases"]) + 1))
     axes.set_title("Reported cases", loc="left")
 
@@ -67,25 +69,25 @@ def _forecast(result: Result, axes: "Axes") -> None:
     axes.set_title("Forecast", loc="left")
 
 
-def label_rate(axes: "Axes", result: Result, title: str = "Transmission rate") -> None:
+def _label_rate(axes: "Axes", result: Result, title: str = "Transmission rate") -> None:
     axes.set_title(title, loc="left")
     axes.set_ylabel(f"β per {result.time_unit or 'unit of time'}")
 
 
 def _transmission(result: Result, axes: "Axes") -> None:
-    line(axes, result.transmission, ("beta", "lower", "upper"))
+    _line(axes, result.transmission, ("beta", "lower", "upper"))
     if result.transmission["beta"].nunique() == 1:
         axes.set_ylim(0, 1.2 * axes.dataLim.y1)
-    label_rate(axes, result)
+    _label_rate(axes, result)
 
 
 def _reproduction(result: Result, axes: "Axes") -> None:
-    line(axes, result.transmission, EFFECTIVE)
+    _line(axes, result.transmission, EFFECTIVE)
     axes.axhline(1, color=DATA, linewidth=0.7, linestyle="--")
     axes.set_title("Effective reproduction number", loc="left")
 
 
-def season_table(result: Result) -> pd.DataFrame:
+def _season_table(result: Result) -> pd.DataFrame:
     """β by time within the season. One without a shape is averaged over the years."""
     if "raw" in result.transmission:
         mean = result.season["mean"]
@@ -102,7 +104,7 @@ def has_season(result: Result) -> bool:
     return "period" in result.details and not (unshaped and result.season.empty)
 
 
-def label_season(axes: "Axes", result: Result) -> None:
+def _label_season(axes: "Axes", result: Result) -> None:
     period = result.details["period"]
     clock = Clock.of(result.transmission["time"].to_numpy(), result.time_unit)[0]
     axes.set_xlim(0, period)
@@ -111,15 +113,28 @@ def label_season(axes: "Axes", result: Result) -> None:
         middles = (_MONTH_STARTS[1:] + _MONTH_STARTS[:-1]) / 2 * period
         axes.set_xticks(middles, calendar.month_abbr[1:], minor=True)
         axes.tick_params(which="minor", length=0, pad=5)
-    label_rate(axes, result, "Transmission rate through the season")
+    _label_rate(axes, result, "Transmission rate through the season")
 
 
 def _season(result: Result, axes: "Axes") -> None:
     for label, ends in result.details.get("season_marks", {}).items():
         start, end = np.multiply(ends, result.details["period"])
         axes.axvspan(start, end, color=MARK, alpha=0.25, lw=0, label=label)
-    line(axes, season_table(result), ("beta", "lower", "upper"))
-    label_season(axes, result)
+    _line(axes, _season_table(result), ("beta", "lower", "upper"))
+    _label_season(axes, result)
+
+
+def compared_rates(results: Sequence[Result], seasonal: bool, axes: "Axes") -> None:
+    limits = []
+    for result, colour in zip(results, cycle(COLOURS)):
+        if "beta" in result.transmission and (not seasonal or has_season(result)):
+            table = _season_table(result) if seasonal else result.transmission
+            if table["beta"].notna().any():
+                _line(axes, table, ("beta", "lower", "upper"), result.method, colour)
+                limits += list(np.nanquantile(table[["beta", "lower", "upper"]], [0.02, 0.98]))
+                (_label_season if seasonal else _label_rate)(axes, result)
+    if limits and np.isfinite(limits).all():  # a few wild values must not flatten the rest
+        axes.set_ylim(0.9 * min(limits), 1.1 * max(limits))
 
 
 def _susceptibles(result: Result, axes: "Axes") -> None:
