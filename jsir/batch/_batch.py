@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -17,8 +17,8 @@ from ..data import MAX_CELLS, Series, Unreadable
 from ..models import Model
 from ..results import Chunks, Result, Results, fingerprint
 from ..workflow import describe_loglik, fit, sample, silent
-from ._job import SHORT, Job, Layout, calls_overlap, sharing, without_estimates
-from ._workers import Cluster, Local, workers_for
+from ._job import SHORT, Job, Layout, calls_overlap, sharing
+from ._workers import Local, Workers, workers_for
 
 _ABREAST = 256  # series, from which a `vmap` repays its compilation
 _PASSING = ("bad_input", "crashed", "worker_lost")  # statuses that a second run should not inherit
@@ -74,7 +74,7 @@ class Batch:
         self._devices, self._chunk, self._memory = devices, chunk, memory
         self._report = progress or silent
 
-    def fit(self, model: Model, **options: Any) -> Results:
+    def fit(self, model: Model, **options: object) -> Results:
         """`jsir.fit` for each series.
 
         Args:
@@ -86,7 +86,7 @@ class Batch:
         """
         return self._run(Job(fit, model, options))
 
-    def sample(self, model: Model, **options: Any) -> Results:
+    def sample(self, model: Model, **options: object) -> Results:
         """`jsir.sample` for each series.
 
         Args:
@@ -98,7 +98,7 @@ class Batch:
         """
         return self._run(Job(sample, model, options))
 
-    def loglik(self, model: Model, params: Params, **options: Any) -> Results:
+    def loglik(self, model: Model, params: Params, **options: object) -> Results:
         """`jsir.loglik` for each series.
 
         Args:
@@ -120,7 +120,7 @@ class Batch:
         results = saved.load() if saved else {}
         for k, series in enumerate(self._stack):
             if isinstance(series, Unreadable):
-                results[k] = without_estimates(job, series, series.reason, "bad_input")
+                results[k] = job.failed(series, series.reason, "bad_input")
 
         if len(results) < len(self._stack):
             with workers_for(job, self._scheduler, self._devices) as workers:
@@ -143,7 +143,7 @@ class Batch:
         """How many series one process may work on at once."""
         return max(int(self._memory * 1e9 / job.footprint(rows)), 1)
 
-    def _layout(self, job: Job, workers: Local | Cluster, rows: int) -> Layout:
+    def _layout(self, job: Job, workers: Workers, rows: int) -> Layout:
         devices = sharing(self._devices)
         usual = len(devices) * job.usual_chunk(rows, devices[0].platform != "cpu")
         affordable = self._affordable(job, rows) // workers.in_process
@@ -154,12 +154,7 @@ class Batch:
         return Layout(rows, chunk, abreast, self._devices)
 
     def _work(
-        self,
-        job: Job,
-        workers: Local | Cluster,
-        layout: Layout,
-        places: list[int],
-        done: int,
+        self, job: Job, workers: Workers, layout: Layout, places: list[int], done: int
     ) -> Iterator[dict[int, Result]]:
         """Each chunk's results, by place in the stack, as it finishes."""
         most = self._affordable(job, layout.rows) if isinstance(workers, Local) else len(places)
@@ -172,7 +167,7 @@ class Batch:
         while queue or running:
             for _ in range(min(min(workers.places, most) - len(running), len(queue))):
                 chunk, share = queue.popleft(), [0.0]
-                stack: list[Any] = [self._stack[k] for k in chunk]
+                stack = cast(list[Series], [self._stack[k] for k in chunk])  # all were read
                 running[workers.submit(stack, layout, share)] = chunk, share
             for future in wait(running, 0.5, FIRST_COMPLETED).done:
                 chunk = running.pop(future)[0]
@@ -180,10 +175,7 @@ class Batch:
                     found = dict(zip(chunk, future.result(), strict=True))
                 except workers.lost:
                     message = "Several workers died on this chunk; lower option `memory`."
-                    found = {
-                        k: without_estimates(job, self._stack[k], message, "worker_lost")
-                        for k in chunk
-                    }
+                    found = {k: job.failed(self._stack[k], message, "worker_lost") for k in chunk}
                 done += len(found)
                 yield found
             begun = sum(len(chunk) * share[0] for chunk, share in running.values())

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 
+from .. import workflow
 from .._errors import InputError
 from .._types import Progress
 from ..data import Series, Unreadable
@@ -15,21 +16,12 @@ from ..models import Model
 from ..numerics import Runner
 from ..reconstruction import Method
 from ..results import Problem, Result
-from ..workflow import (
-    Auto,
-    Context,
-    describe_loglik,
-    fit,
-    fit_stack,
-    loglik_stack,
-    sample,
-    sample_stack,
-)
+from ..workflow import Auto, Context, fit, sample
 
 _OVER_STACKS: dict[Callable, Callable] = {
-    fit: fit_stack,
-    sample: sample_stack,
-    describe_loglik: loglik_stack,
+    fit: workflow.fit_stack,
+    sample: workflow.sample_stack,
+    workflow.describe_loglik: workflow.loglik_stack,
 }
 SHORT = 100  # rows, up to which many series fit in a CPU's cache
 
@@ -86,6 +78,12 @@ class Job:
             needed += 400 * draws + 200 * min(draws * rows, 2_000_000)
         return needed + 40 * rows * getattr(self.method, "replicates", 0)
 
+    def failed(self, series: Series | Unreadable, message: str, status: str) -> Result:
+        """The result of a series that has no estimates."""
+        unit = series.clock.unit if isinstance(series, Series) else None
+        name = getattr(self.method, "name", "")
+        return Result(series.name, name, unit, [Problem(message, status)])
+
 
 class Layout(NamedTuple):
     """What is the same for all chunks of one length, so that they share their compiled kernels."""
@@ -94,11 +92,6 @@ class Layout(NamedTuple):
     chunk: int
     abreast: bool
     devices: int | None
-
-
-def without_estimates(job: Job, series: Series | Unreadable, message: str, status: str) -> Result:
-    unit = series.clock.unit if isinstance(series, Series) else None
-    return Result(series.name, getattr(job.method, "name", ""), unit, [Problem(message, status)])
 
 
 def run_chunk(
@@ -119,18 +112,13 @@ def run_chunk(
     try:
         _OVER_STACKS[job.function](context, job.model, chunk, **job.arguments())
     except InputError as error:
-        return [without_estimates(job, series, str(error), "bad_input") for series in chunk]
+        return [job.failed(series, str(error), "bad_input") for series in chunk]
     except Exception as error:
         if half := len(chunk) // 2:  # to find the series at fault
-            parts = (
-                run_chunk(job, part, layout, share, stop) for part in (chunk[:half], chunk[half:])
-            )
-            return [result for part in parts for result in part]
+            first = run_chunk(job, chunk[:half], layout, share, stop)
+            return first + run_chunk(job, chunk[half:], layout, share, stop)
         detail = str(error).partition("\n")[0]
         message = f"The computation broke down ({type(error).__name__}: {detail})."
-        return [without_estimates(job, chunk[0], message, "crashed")]
+        return [job.failed(chunk[0], message, "crashed")]
     outcomes = ((series, context.outcomes[k]) for k, series in enumerate(chunk))
-    return [
-        x if isinstance(x, Result) else without_estimates(job, series, str(x), "bad_input")
-        for series, x in outcomes
-    ]
+    return [x if isinstance(x, Result) else job.failed(s, str(x), "bad_input") for s, x in outcomes]

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext
 from functools import lru_cache
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 
@@ -14,6 +14,9 @@ from .._errors import InputError
 from ..data import Series
 from ..results import Result
 from ._job import Job, Layout, calls_overlap, run_chunk
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class Local:
@@ -27,10 +30,7 @@ class Local:
         if calls_overlap():  # spare threads would take any cores that were to be left free
             self.places = devices if devices and devices < cores else 2 * cores
         self._threads, self._stop = ThreadPoolExecutor(self.places), Event()
-
-    @property
-    def in_process(self) -> int:
-        return self.places
+        self.in_process = self.places
 
     def submit(self, chunk: Sequence[Series], layout: Layout, share: list[float]) -> Future:
         return self._threads.submit(run_chunk, self._job, chunk, layout, share, self._stop)
@@ -45,7 +45,7 @@ class Cluster:
 
     in_process = 3  # the chunks that a worker may hold at once
 
-    def __init__(self, job: Job, client: Any) -> None:
+    def __init__(self, job: Job, client: "Client") -> None:
         import cloudpickle
         from distributed import KilledWorker
 
@@ -68,6 +68,9 @@ class Cluster:
         self._executor.shutdown(wait=False)
 
 
+Workers = Local | Cluster
+
+
 class _Parcel:
     """Dask would search a list, element by element, for tasks of its own."""
 
@@ -84,7 +87,9 @@ def _on_worker(job: bytes, parcel: _Parcel, layout: Layout) -> list[Result]:
 
 
 @contextmanager
-def workers_for(job: Job, scheduler: Any, devices: int | None) -> Iterator[Local | Cluster]:
+def workers_for(
+    job: Job, scheduler: "Client | str | None", devices: int | None
+) -> Iterator[Workers]:
     """`scheduler` is `None`, a Dask client, or an address."""
     with _client(scheduler) if isinstance(scheduler, str) else nullcontext(scheduler) as client:
         if not (client is None or hasattr(client, "get_executor")):
@@ -95,12 +100,11 @@ def workers_for(job: Job, scheduler: Any, devices: int | None) -> Iterator[Local
             except (CancelledError, OSError, RuntimeError):
                 if client is None or _answers(client):
                     raise
-                raise InputError(
-                    "The Dask scheduler was lost; with option `out`, the same run resumes."
-                ) from None
+                message = "The Dask scheduler was lost; with option `out`, the same run resumes."
+                raise InputError(message) from None
 
 
-def _answers(client: Any) -> bool:
+def _answers(client: "Client") -> bool:
     try:
         client.nthreads()
     except Exception:
@@ -108,7 +112,7 @@ def _answers(client: Any) -> bool:
     return True
 
 
-def _client(scheduler: str) -> Any:
+def _client(scheduler: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -116,6 +120,5 @@ def _client(scheduler: str) -> Any:
     try:
         return Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError, TypeError):
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler}; check option `scheduler`."
-        ) from None
+        message = f"No Dask scheduler answers at {scheduler}; check option `scheduler`."
+        raise InputError(message) from None
