@@ -3,8 +3,7 @@
 from ._ganyani import ganyani_exponent, ganyani_removals
 from ._jagan import jagan_noise, jagan_ptpi, jagan_sensitivity
 from ._own import study as study
-from ._park_rates import park_constant, park_seasonal
-from ._park_series import park_density, park_series, park_susceptibles
+from ._park import park_constant, park_density, park_seasonal, park_series, park_susceptibles
 from ._study import FILES as FILES
 from ._study import Study as Study
 from ._study import write as write

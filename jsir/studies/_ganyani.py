@@ -1,5 +1,6 @@
 """Ganyani et al. (2018), Tables 1 to 3. The paper's γ is `alpha`, its α `gamma`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..estimate import priors
 from ..likelihoods import Exact
 from ..models import Binomial, Model, sir
 from ..results import Result
-from ..statespace import PoissonSteps, simulate
+from ..statespace import PoissonSteps
 from ..workflow import sample
 from ._study import Study
 from ._tally import Arm, Tally
@@ -17,6 +18,7 @@ from ._tally import Arm, Tally
 _TRUTH = {"beta": 1.1, "gamma": 0.4467, "i0": 1.0, "population": 7e4}
 _METHOD = Exact(states=64)  # its Gaussian approximation is good from there on, and far faster
 _CHAINS = (400, 100, 0.8), (1200, 300, 0.95), (2500, 300, 0.99)  # draws, warm-up and acceptance
+_Ranges = Mapping[str, tuple[float, float] | None]  # of uniform priors
 
 # The paper's coverage, bias and RMSE of beta, alpha and gamma. Table 1's R0 contradicts Table 2.
 _REMOVALS = {
@@ -38,20 +40,6 @@ _EXPONENTS = {
 }
 
 
-def _outbreaks(
-    tally: Tally, alpha: float, removals: bool, usual: int
-) -> tuple[list[Series], np.ndarray]:
-    """The paper does not say which it kept. These are the ones still going on day 20."""
-    params, times = _TRUTH | {"alpha": alpha, "rho": 1.0}, np.arange(1, 21)
-    options: dict[str, Any] = {"process": PoissonSteps(), "replicates": tally.size(usual)}
-    runs = simulate(sir(errors=Binomial()), params, times, key=tally.seed, **options)
-    stack = runs.to_stack()
-    if removals:
-        removed = np.diff(runs.states["R"], prepend=0.0)
-        stack = [series.with_columns(removals=x) for series, x in zip(stack, removed, strict=True)]
-    return stack, np.asarray(runs.states["I"][:, -1] > 0)
-
-
 def _is_ridge(stated: dict[str, Any], removals: bool) -> bool:
     """A vague gamma leaves a bent ridge, on which a posterior takes a minute."""
     return "gamma" in stated and stated["gamma"].upper > 2 * stated["gamma"].lower and not removals
@@ -67,14 +55,21 @@ def _posterior(model: Model, series: Series, **options: Any) -> Result:
     return result
 
 
-def _measure(tally: Tally, arm: Arm, alpha: float, ranges: dict[str, Any], papers: tuple) -> None:
+def _measure(tally: Tally, arm: Arm, alpha: float, ranges: _Ranges, papers: tuple) -> None:
     removals = arm[0] == "removals seen"
     stated = {name: priors.uniform(*ends) for name, ends in ranges.items() if ends}
     fixed = {name: x for name, x in _TRUTH.items() if name not in stated}
     options = {"method": _METHOD, "priors": stated, "fixed": fixed, "key": tally.seed}
-    runs = _outbreaks(tally, alpha, removals, 4 if _is_ridge(stated, removals) else 12)
-    results = tally.fit(arm, *runs, sir(), options, _posterior)
-    truth = _TRUTH | {"alpha": alpha}
+    truth, usual = _TRUTH | {"alpha": alpha}, 4 if _is_ridge(stated, removals) else 12
+    model, days = sir(errors=Binomial()), np.arange(1, 21)
+    runs = tally.simulate(model, truth | {"rho": 1.0}, days, PoissonSteps(), usual)
+    stack = runs.to_stack()
+    if removals:
+        removed = np.diff(runs.states["R"], prepend=0.0)
+        stack = [series.with_columns(removals=x) for series, x in zip(stack, removed, strict=True)]
+    # The paper does not say which it kept. These are the ones still going on day 20.
+    kept = np.asarray(runs.states["I"][:, -1] > 0)
+    results = tally.fit(arm, stack, kept, sir(), options, _posterior)
     for name, paper in zip(stated, papers, strict=True):
         tally.add_estimates(arm, results, name, truth[name], paper)
     if "gamma" in stated:

@@ -10,9 +10,10 @@ from .._errors import InputError, choices
 from .._types import Params, Progress
 from ..data import Series
 from ..estimate import implied
+from ..likelihoods import Likelihood
 from ..models import INITIAL_COUNTS, STANDARD, Model, prepare, with_role
 from ..reconstruction import Method
-from ..statespace import Hazard, Simulation, simulate, simulated_model
+from ..statespace import Hazard, Process, Simulation, simulate, simulated_model
 from ..workflow import Auto, listed, silent
 from ._study import Panel, Study
 from ._tally import Tally, lasting
@@ -26,9 +27,9 @@ def study(
     times: Series | ArrayLike,
     *,
     known: Iterable[str] = (),
-    methods: Sequence[Any] | None = None,
+    methods: Sequence[Auto | Likelihood | Method] | None = None,
     fitted: Model | None = None,
-    process: Any = None,
+    process: Process | None = None,
     replicates: int = 100,
     keep: Callable[[Simulation], ArrayLike] = lasting,
     seed: int = 0,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ class Panel:
     title: str
     x: str
     y: str
-    lines: dict[str, tuple[Any, Any]]
+    lines: dict[str, tuple]
     log: str = ""  # the axes that are logarithmic
     dots: tuple[str, ...] = ()
 
@@ -78,7 +78,7 @@ class Study:
         return "\n\n".join([self.title, *self._formatted("to_string")])
 
 
-def write(study: Study, folder: Path, /, **extra: Any) -> str:
+def write(study: Study, folder: Path, /, **extra: object) -> str:
     """It gives the JSON document, which `extra` heads."""
     tables = {"measures": study.measures, "runs": study.runs}
     records = {name: table.to_dict("records") for name, table in tables.items()}

@@ -3,21 +3,20 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
-from .._types import Progress
+from .._types import Params, Progress
 from ..batch import Job, run_batch
 from ..data import Series
 from ..models import Model
 from ..numerics import as_key
 from ..reconstruction import comparable
 from ..results import Result
-from ..statespace import Simulation
+from ..statespace import Process, Simulation, simulate
 from ..workflow import fit, part_of, silent
 from ._study import Panel, Study
 
@@ -84,6 +83,12 @@ class Tally:
     def size(self, usual: int) -> int:
         return self.replicates or usual
 
+    def simulate(
+        self, model: Model, params: Params, times: Series | ArrayLike, process: Process, usual: int
+    ) -> Simulation:
+        size = self.size(usual)
+        return simulate(model, params, times, key=self.seed, process=process, replicates=size)
+
     def wanted(self, setting: str, methods: Collection[str]) -> list[str]:
         """Those of these methods that are to be run in this setting."""
         self._offered += [(setting, method) for method in methods]
@@ -97,7 +102,7 @@ class Tally:
         stack: Sequence[Series],
         kept: np.ndarray,
         model: Model,
-        options: dict[str, Any],
+        options: dict,
         function: Callable[..., Result] = fit,
     ) -> list[Result]:
         """The fits with estimates, of the series that are `kept`."""
@@ -122,7 +127,7 @@ class Tally:
         arm: Arm,
         measure: str,
         values: ArrayLike,
-        statistic: Callable[..., Any] = np.mean,
+        statistic: Callable = np.mean,
         paper: float | None = None,
     ) -> float:
         """A statistic of one value for each run. Its error is from resampling the runs."""
