@@ -1,8 +1,10 @@
 """The commands that estimate from a file."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import mode
+from typing import Any
 
 from .. import reconstruction, workflow
 from .._errors import InputError
@@ -12,7 +14,7 @@ from ..data import Clock, Series, measles
 from ..likelihoods import LIKELIHOODS, Gaussian
 from ..models import Seasonal, fix_generation, sir
 from . import _methods, _options
-from ._methods import FITTING, Filtering, Reconstructing, Sampling, Stepping, ignored
+from ._methods import FITTING, Reconstructing, Sampling, Stepping, ignored
 from ._options import Batching, Input, Modelling, Output, items, numbers, only_given, option, pairs
 from ._output import Destination, progress, say
 
@@ -20,22 +22,35 @@ _SUMMER_HOLIDAYS = [205 / 365, 250 / 365]  # late July to early September
 _INTERVALS = option("Method", "KIND", "wald, profile or none.", default="wald")
 
 
-def _read(
-    source: Input, modelling: Modelling, by: str | None, method: str = ""
-) -> tuple[list[Series], Clock, Params]:
-    """The series, their clock, and the parameters that are set."""
-    fixed = modelling.params()
-    with progress("Reading"):
-        stack, layout, *_ = source.read(fixed, by)
-    if method == "exact":
-        ignored("The exact method", errors=modelling.errors)
-    elif modelling.observe is None and layout.observed != "incidence":
-        note = (
-            f"Column '{layout.columns['cases']}' was taken for new infections; "
-            f"if it is {layout.observed}, set option `observe` to that."
-        )
-        stack = [s.with_notes(note) if isinstance(s, Series) else s for s in stack]
-    return stack, mode(s.clock for s in stack if isinstance(s, Series)), fixed
+@dataclass
+class Task:
+    """The options that all these commands have."""
+
+    source: Input
+    modelling: Modelling
+    stepping: Stepping
+    particles: int | None = option("Method", "N", "2,000, or sample's choice.")
+    repeats: int | None = option("Method", "N", "Filters to average.")
+
+    def read(self, by: str | None, method: str = "") -> tuple[list[Series], Clock, Params]:
+        """The series, their clock, and the parameters that are set."""
+        fixed = self.modelling.params()
+        with progress("Reading"):
+            stack, layout, *_ = self.source.read(fixed, by)
+        if method == "exact":
+            ignored("The exact method", errors=self.modelling.errors)
+        elif self.modelling.observe is None and layout.observed != "incidence":
+            note = (
+                f"Column '{layout.columns['cases']}' was taken for new infections; "
+                f"if it is {layout.observed}, set option `observe` to that."
+            )
+            stack = [s.with_notes(note) if isinstance(s, Series) else s for s in stack]
+        return stack, mode(s.clock for s in stack if isinstance(s, Series)), fixed
+
+    def tuning(self, clock: Clock, **more: object) -> dict[str, object]:
+        """The arguments for a method."""
+        filtering = {"particles": self.particles, "repeats": self.repeats}
+        return self.stepping.arguments(clock) | more | filtering
 
 
 def _run(job: Job, stack: list[Series], batching: Batching, output: Output, seed: int) -> int:
@@ -51,9 +66,9 @@ def _run(job: Job, stack: list[Series], batching: Batching, output: Output, seed
     return destination.deliver(results, single=batching.by is None)
 
 
-def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, object]:
+def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, Any]:
     """The library's options for the parameters that are set, and those that are freed."""
-    return {"fixed": fixed, "free": list(freed), "start": numbers("free", freed) or None}
+    return only_given(fixed=fixed, free=list(freed), start=numbers("free", freed) or None)
 
 
 def demo(output: Output) -> int:
@@ -70,10 +85,7 @@ def demo(output: Output) -> int:
 
 
 def fit(
-    source: Input,
-    modelling: Modelling,
-    stepping: Stepping,
-    filtering: Filtering,
+    task: Task,
     reconstructing: Reconstructing,
     batching: Batching,
     output: Output,
@@ -85,9 +97,9 @@ def fit(
     seed: int = _options.SEED,
 ) -> int:
     """Estimate β(t), R0 and the other parameters, with intervals."""
-    freed = pairs("free", free, bare=True)
-    stack, clock, fixed = _read(source, modelling, batching.by, method)
-    arguments = stepping.arguments(clock) | reconstructing.arguments() | vars(filtering)
+    modelling, freed = task.modelling, pairs("free", free, bare=True)
+    stack, clock, fixed = task.read(batching.by, method)
+    arguments = task.tuning(clock, **reconstructing.arguments())
     chosen = _methods.for_fitting(method, FITTING, **arguments, iterations=iterations)
     if isinstance(chosen, reconstruction.Method):
         profile = intervals if intervals == "profile" else None
@@ -96,16 +108,13 @@ def fit(
             ignored(f"The {method} method", transmission=modelling.transmission)
             modelling.transmission = None
     model = modelling.build(clock, [*fixed, *freed], fitting=True)
-    options = only_given(**_parameters(fixed, freed), generation=modelling.generation)
+    options = _parameters(fixed, freed) | only_given(generation=modelling.generation)
     options |= only_given(method=chosen, intervals=intervals, starts=starts, seed=seed)
     return _run(Job(workflow.fit, model, options), stack, batching, output, seed)
 
 
 def sample(
-    source: Input,
-    modelling: Modelling,
-    stepping: Stepping,
-    filtering: Filtering,
+    task: Task,
     chains: Sampling,
     batching: Batching,
     output: Output,
@@ -118,43 +127,35 @@ def sample(
 ) -> int:
     """Draw from the posterior of β(t), R0 and the other parameters."""
     freed, priors = pairs("free", free, bare=True), pairs("prior", prior)
-    stack, clock, fixed = _read(source, modelling, batching.by, method)
-    chosen = _methods.for_fitting(
-        method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering)
-    )
-    model = modelling.build(clock, [*fixed, *freed, *priors], fitting=True)
+    stack, clock, fixed = task.read(batching.by, method)
+    chosen = _methods.for_fitting(method, LIKELIHOODS, **task.tuning(clock))
+    model = task.modelling.build(clock, [*fixed, *freed, *priors], fitting=True)
     if method in ("particle", "renewal"):
         ignored(f"The {method} method", acceptance=chains.acceptance)
-    options = only_given(**_parameters(fixed, freed), generation=modelling.generation)
+    options = _parameters(fixed, freed) | only_given(generation=task.modelling.generation)
     options |= only_given(method=chosen, priors=priors, key=seed, **vars(chains))
+    options.setdefault("start", {})  # as it is in the fingerprints of saved folders
     return _run(Job(workflow.sample, model, options), stack, batching, output, seed)
 
 
 def loglik(
-    source: Input,
-    modelling: Modelling,
-    stepping: Stepping,
-    filtering: Filtering,
+    task: Task,
     batching: Batching,
     output: Output,
     method: str = option("Method", "M", f"{', '.join(LIKELIHOODS)}.", default=...),
     seed: int = _options.SEED,
 ) -> int:
     """Give the log-likelihood at the --set values."""
-    stack, clock, params = _read(source, modelling, batching.by, method)
-    model = modelling.build(clock, params)
-    chosen = _methods.named_method(
-        method, LIKELIHOODS, **stepping.arguments(clock), **vars(filtering)
-    )
-    options = only_given(params=params, method=chosen, generation=modelling.generation, key=seed)
+    stack, clock, params = task.read(batching.by, method)
+    model = task.modelling.build(clock, params)
+    chosen = _methods.named_method(method, LIKELIHOODS, **task.tuning(clock))
+    generation = task.modelling.generation
+    options = only_given(params=params, method=chosen, generation=generation, key=seed)
     return _run(Job(workflow.describe_loglik, model, options), stack, batching, output, seed)
 
 
 def compare(
-    source: Input,
-    modelling: Modelling,
-    stepping: Stepping,
-    filtering: Filtering,
+    task: Task,
     reconstructing: Reconstructing,
     output: Output,
     free: list[str] | None = _options.FREE,
@@ -163,17 +164,15 @@ def compare(
     seed: int = _options.SEED,
 ) -> int:
     """Fit by several methods, and show β(t) and R0 side by side."""
-    freed = pairs("free", free, bare=True)
-    (series,), clock, fixed = _read(source, modelling, None)
+    modelling, freed = task.modelling, pairs("free", free, bare=True)
+    (series,), clock, fixed = task.read(None)
     model = modelling.build(clock, [*fixed, *freed], fitting=True)
     fixed = fix_generation(model, fixed, series, modelling.generation)
     names = items(methods)
     names = names or [m.name for m in workflow.suitable(model, series, fixed, list(freed))]
-    arguments = stepping.arguments(clock) | reconstructing.arguments() | vars(filtering)
+    arguments = task.tuning(clock, **reconstructing.arguments())
     chosen = [_methods.with_its_own(name, **arguments) for name in dict.fromkeys(names)]
-    options = only_given(
-        **_parameters(fixed, freed), methods=chosen, intervals=intervals, seed=seed
-    )
+    options = _parameters(fixed, freed) | only_given(methods=chosen, intervals=intervals, seed=seed)
     destination = Destination(output, (model, options, series), seed)
     with progress() as report:
         results = workflow.compare(model, series, progress=report, **options)

@@ -5,10 +5,11 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
@@ -60,23 +61,31 @@ def _cache_compilations() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return is_dataclass(parameter.annotation)
+
+
+def _flat(taker: Callable) -> Iterator[inspect.Parameter]:
+    """Its parameters, with each dataclass among them replaced by its fields."""
+    for p in inspect.signature(taker).parameters.values():
+        yield from _flat(p.annotation) if _is_group(p) else [p]
+
+
+def _call(taker: Callable, values: Mapping[str, object]) -> Any:
+    """Call it with the values of its `_flat` parameters."""
+    arguments = {}
+    for name, p in inspect.signature(taker).parameters.items():
+        arguments[name] = _call(p.annotation, values) if _is_group(p) else values[name]
+    return taker(**arguments)
+
+
 def _grouped(command: Callable[..., int]) -> Callable[..., int]:
-    """Show Typer the fields of each dataclass argument, and put them together for the call."""
-    own = inspect.signature(command).parameters
-    groups = {
-        name: inspect.signature(p.annotation).parameters
-        for name, p in own.items()
-        if inspect.isclass(p.annotation) and is_dataclass(p.annotation)
-    }
-    flat = [q for name, p in own.items() for q in groups.get(name, {name: p}).values()]
+    """Options are shared as dataclasses, and Typer is shown their fields."""
 
     def call(**values: object) -> int:
-        built = {
-            name: own[name].annotation(**{field: values.pop(field) for field in fields})
-            for name, fields in groups.items()
-        }
-        return command(**built, **values)
+        return _call(command, values)
 
+    flat = list(_flat(command))
     call.__name__, call.__doc__ = command.__name__, command.__doc__
     call.__annotations__ = {p.name: p.annotation for p in flat}
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])

@@ -36,12 +36,6 @@ class Stepping:
 
 
 @dataclass
-class Filtering:
-    particles: int | None = option("Method", "N", "2,000, or sample's choice.")
-    repeats: int | None = option("Method", "N", "Filters to average.")
-
-
-@dataclass
 class Sampling:
     draws: int | None = option("Method", "N", "Per chain; 1,000 by default.")
     chains: int | None = option("Method", "N", "Chains; 4 by default.")

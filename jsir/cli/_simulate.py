@@ -56,11 +56,11 @@ def simulate(
     with progress() as report:
         chosen = workflow.with_short_step(chosen, model, params, series)
         report("Compiling and simulating", 0.0)
-        runs = statespace.simulate(
+        simulation = statespace.simulate(
             model, params, series, key=seed, process=chosen, replicates=replicates
         )
         report("Writing", 0.5)
-        table = runs.to_pandas()
+        table = simulation.to_pandas()
         text = table.to_csv(index=False, float_format="%.15g") if out or not json else ""
     if out is not None:
         write_atomically(out, text)
