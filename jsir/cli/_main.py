@@ -1,10 +1,12 @@
 """Process-wide settings, and the one place where errors become sentences and exit statuses."""
 
 import gc
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import is_dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,8 +16,7 @@ import platformdirs
 import typer
 
 from .._errors import InputError
-from . import _estimate, _forecast, _inspect, _simulate, _study
-from ._groups import grouped
+from . import _estimate, _forecast, _inspect, _simulate
 from ._output import invocation, say
 
 _INTERRUPTED = 130
@@ -32,9 +33,8 @@ def _speed_up_small_loops() -> None:
 
 def _use_every_core() -> None:
     """JAX takes all cores for one device, and a batch is shared out by device."""
-    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get(
-        "XLA_FLAGS", ""
-    ):
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in flags:
         known = hasattr(os, "sched_getaffinity")
         cores = len(os.sched_getaffinity(0)) if known else os.cpu_count() or 1
         jax.config.update("jax_num_cpu_devices", cores)
@@ -61,6 +61,38 @@ def _cache_compilations() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return is_dataclass(parameter.annotation)
+
+
+def _flat(taker: Callable) -> Iterator[inspect.Parameter]:
+    """Its parameters, with each dataclass among them replaced by its fields."""
+    for p in inspect.signature(taker).parameters.values():
+        yield from _flat(p.annotation) if _is_group(p) else [p]
+
+
+def _call(taker: Callable, values: Mapping[str, object]) -> Any:
+    """Call it with the values of its `_flat` parameters."""
+    arguments = {}
+    for name, p in inspect.signature(taker).parameters.items():
+        arguments[name] = _call(p.annotation, values) if _is_group(p) else values[name]
+    return taker(**arguments)
+
+
+def _grouped(command: Callable[..., int]) -> Callable[..., int]:
+    """Options are shared as dataclasses, and Typer is shown their fields."""
+
+    def call(**values: object) -> int:
+        return _call(command, values)
+
+    flat = list(_flat(command))
+    call.__name__, call.__doc__ = command.__name__, command.__doc__
+    call.__annotations__ = {p.name: p.annotation for p in flat}
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    return call
+
+
 def _app() -> typer.Typer:
     app = typer.Typer(
         help="Estimate the transmission rate β(t) and R0 from case counts. Start with demo, or "
@@ -68,10 +100,10 @@ def _app() -> typer.Typer:
         add_completion=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    commands: list[Any] = [_estimate.demo, _inspect.inspect, _estimate.fit, _estimate.sample]
-    commands += [_estimate.loglik, _estimate.compare, _forecast.forecast]
-    for command in (*commands, _simulate.simulate, _study.study):
-        app.command()(grouped(command))
+    fitting = _estimate.fit, _estimate.sample, _estimate.loglik, _estimate.compare
+    simulating = _forecast.forecast, _simulate.simulate, _simulate.study
+    for command in (_estimate.demo, _inspect.inspect, *fitting, *simulating):
+        app.command()(_grouped(command))
     return app
 
 
