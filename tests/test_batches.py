@@ -86,7 +86,7 @@ tune_process(batch=True)
 stack = pickle.loads(pathlib.Path("stack").read_bytes())
 results = jsir.Batch(stack * 4).loglik(jsir.sir(), {GIVEN}, method=jsir.Trajectory())
 assert len(sharing(None)) == 1
-assert _devices._compiled.cache_info().misses == 1
+assert _devices._compiled.cache_info().misses == 2  # the likelihood, and what the parameters imply
 print([result.loglik for result in results])
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}

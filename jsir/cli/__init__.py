@@ -1,3 +1,3 @@
 """The `jsir` command."""
 
-from ._main import main as main
+from ._main import main

@@ -1,56 +1,34 @@
 """What a model is: compartments and flows, drivers of β(t), a reporting law, and parameters."""
 
-from ._declaration import Flow as Flow
-from ._description import ERRORS as ERRORS
-from ._description import SHAPES as SHAPES
-from ._description import described_model as described_model
-from ._description import described_space as described_space
-from ._description import description_of as description_of
-from ._drivers import Driver as Driver
-from ._model import Model as Model
-from ._parameters import ESSENTIAL as ESSENTIAL
-from ._parameters import INITIAL_COUNTS as INITIAL_COUNTS
-from ._parameters import SCATTER as SCATTER
-from ._parameters import Parameter as Parameter
-from ._parameters import Role as Role
-from ._parameters import is_constant as is_constant
-from ._parameters import with_role as with_role
-from ._recording import Recorder as Recorder
-from ._recording import names_read as names_read
-from ._reporting import BetaBinomial as BetaBinomial
-from ._reporting import Binomial as Binomial
-from ._reporting import Complete as Complete
-from ._reporting import NegativeBinomial as NegativeBinomial
-from ._reporting import Poisson as Poisson
-from ._reporting import Reporting as Reporting
-from ._space import Position as Position
-from ._space import Space as Space
-from ._transmission import Constant as Constant
-from ._transmission import Custom as Custom
-from ._transmission import Periods as Periods
-from ._transmission import Seasonal as Seasonal
-from ._transmission import Sinusoid as Sinusoid
-from ._transmission import Smooth as Smooth
-from ._transmission import Terms as Terms
-from ._transmission import Transmission as Transmission
-from ._validation import check_counts_fit as check_counts_fit
-from ._validation import check_names as check_names
-from ._validation import check_total as check_total
-from ._validation import check_value as check_value
-from ._validation import complete as complete
-from ._validation import first_population as first_population
-from ._validation import prepare as prepare
-from ._validation import with_constants as with_constants
-from .standard._guesses import Evidence as Evidence
-from .standard._guesses import Guess as Guess
-from .standard._guesses import for_outbreak as for_outbreak
-from .standard._guesses import for_recurrence as for_recurrence
-from .standard._guesses import in_proportion as in_proportion
-from .standard._names import STANDARD as STANDARD
-from .standard._reproduction import effective as effective
-from .standard._reproduction import fix_generation as fix_generation
-from .standard._sir import is_plain_sir as is_plain_sir
-from .standard._sir import is_standard as is_standard
-from .standard._sir import seir as seir
-from .standard._sir import sir as sir
-from .standard._sir import stages as stages
+from ._declaration import Flow
+from ._description import ERRORS, SHAPES, described_model, described_space, description_of
+from ._drivers import Driver
+from ._model import Model
+from ._parameters import ESSENTIAL, INITIAL_COUNTS, SCATTER, Parameter, Role, is_constant, with_role
+from ._recording import Recorder, names_read
+from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson, Reporting
+from ._space import Position, Space
+from ._transmission import (
+    Constant,
+    Custom,
+    Periods,
+    Seasonal,
+    Sinusoid,
+    Smooth,
+    Terms,
+    Transmission,
+)
+from ._validation import (
+    check_counts_fit,
+    check_names,
+    check_total,
+    check_value,
+    complete,
+    first_population,
+    prepare,
+    with_constants,
+)
+from .standard._guesses import Evidence, Guess, for_outbreak, for_recurrence, in_proportion
+from .standard._names import STANDARD
+from .standard._reproduction import effective, fix_generation
+from .standard._sir import is_plain_sir, is_standard, seir, sir, stages

@@ -1,54 +1,28 @@
 """Samplers, densities and splines. Nothing here knows about epidemics."""
 
-from ._densities import Z as Z
-from ._densities import betabinomial_logpmf as betabinomial_logpmf
-from ._densities import binomial_logpmf as binomial_logpmf
-from ._densities import negbin_logpmf as negbin_logpmf
-from ._densities import poisson_logpmf as poisson_logpmf
-from ._devices import EVERY_LANE as EVERY_LANE
-from ._devices import Runner as Runner
-from ._forward import by_jacobian as by_jacobian
-from ._forward import slope_only as slope_only
-from ._kernel import Kernel as Kernel
-from ._kernel import is_traced as is_traced
-from ._kernel import kernel as kernel
-from ._kernel import one_off as one_off
-from ._lanes import largest_in_batch as largest_in_batch
-from ._linear import invert as invert
-from ._linear import restricted as restricted
-from ._linear import solve as solve
-from ._linear import whiten as whiten
-from ._loess import MAX_WEIGHTS as MAX_WEIGHTS
-from ._loess import Loess as Loess
-from ._loess import tricube as tricube
-from ._loop import Loop as Loop
-from ._penalised import regress as regress
-from ._penalised import steadied as steadied
-from ._quantiles import polynomial as polynomial
-from ._resampling import systematic as systematic
-from ._sampler import Sampler as Sampler
-from ._sampler import ScoringSampler as ScoringSampler
-from ._sampler import as_key as as_key
-from ._sampler import key_words as key_words
-from ._sampler import normals as normals
-from ._search import crossings as crossings
-from ._search import minimise as minimise
-from ._sequences import detrended as detrended
-from ._sequences import inside as inside
-from ._sequences import interpolated as interpolated
-from ._sequences import mean_of_defined as mean_of_defined
-from ._sequences import moving_max as moving_max
-from ._sequences import moving_sum as moving_sum
-from ._sequences import recur as recur
-from ._sequences import shifted as shifted
-from ._splines import cubic_spline as cubic_spline
-from ._splines import difference_penalty as difference_penalty
-from ._stacks import form_of as form_of
-from ._stacks import is_array as is_array
-from ._stacks import put as put
-from ._stacks import repeated as repeated
-from ._stacks import stack_of as stack_of
-from ._stacks import take as take
-from ._stacks import where as where
-from ._threefry import offspring as offspring
-from ._threefry import threefry as threefry
+from ._densities import Z, betabinomial_logpmf, binomial_logpmf, negbin_logpmf, poisson_logpmf
+from ._devices import EVERY_LANE, Runner
+from ._forward import by_jacobian, slope_only
+from ._kernel import Kernel, is_traced, kernel, one_off
+from ._lanes import largest_in_batch
+from ._linear import invert, restricted, solve, whiten
+from ._loess import MAX_WEIGHTS, Loess, tricube
+from ._loop import Loop
+from ._penalised import regress, steadied
+from ._quantiles import polynomial
+from ._resampling import systematic
+from ._sampler import Sampler, ScoringSampler, as_key, key_words, normals
+from ._search import crossings, minimise
+from ._sequences import (
+    detrended,
+    inside,
+    interpolated,
+    mean_of_defined,
+    moving_max,
+    moving_sum,
+    recur,
+    shifted,
+)
+from ._splines import cubic_spline, difference_penalty
+from ._stacks import form_of, is_array, put, repeated, stack_of, take, where
+from ._threefry import offspring, threefry

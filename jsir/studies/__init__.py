@@ -2,12 +2,10 @@
 
 from ._ganyani import ganyani_exponent, ganyani_removals
 from ._jagan import jagan_noise, jagan_ptpi, jagan_sensitivity
-from ._own import study as study
+from ._own import study
 from ._park import park_constant, park_density, park_seasonal, park_series, park_susceptibles
-from ._study import FILES as FILES
-from ._study import Study as Study
-from ._study import write as write
-from ._tally import Tally as Tally
+from ._study import FILES, Study, write
+from ._tally import Tally
 
 STUDIES = {
     run.__name__.replace("_", "-"): run

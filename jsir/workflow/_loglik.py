@@ -14,7 +14,7 @@ from ..likelihoods import Evaluation, Likelihood
 from ..models import Model, prepare
 from ..numerics import as_key, kernel, key_words, one_off, repeated
 from ..results import Result
-from ..statespace import Dynamics, Process
+from ..statespace import Dynamics, People, Process
 from ._context import Context, alone
 from ._groups import Group, for_each_group
 from ._plan import Planner
@@ -32,10 +32,13 @@ def with_short_step(process: P, model: Model, params: Params, series: Series) ->
 
 
 @kernel
-def _evaluate(objective: Objective, key: Array) -> tuple[Evaluation, dict, dict]:
-    evaluation = objective.evaluate(nothing := jnp.zeros(0), as_key(key))
-    given = objective.model, objective.params(nothing), objective.series
-    return evaluation, *implied(*given, evaluation.states)
+def _evaluate(objective: Objective, key: Array) -> Evaluation:
+    return objective.evaluate(jnp.zeros(0), as_key(key))
+
+
+@one_off
+def _implied(objective: Objective, people: People) -> tuple[dict, dict]:
+    return implied(objective.model, objective.known, objective.series, people)
 
 
 def describe_loglik(
@@ -54,12 +57,11 @@ def describe_loglik(
 
 def loglik_stack(context: Context, params: Params, key: Array | int, **options: PyTree) -> None:
     def work(group: Group) -> None:
-        context.report("Compiling and running", 0.0)
         for part in group.bound(np.zeros((len(group.places), 0))):
+            context.report("Compiling and running", 0.0)
             given = part.objectives, repeated(words, len(part.places))
-            evaluation, rates, values = context.runner.map(
-                _evaluate, *given, lanes=given[0].method.lanes
-            )
+            evaluation = context.runner.map(_evaluate, *given, lanes=given[0].method.lanes)
+            rates, values = part.map(_implied, evaluation.states)
             values = {name: without_interval(x) for name, x in values.items()}
             list(results_of(part, {}, evaluation, rates, values, {}))
 
