@@ -40,29 +40,33 @@ def _work(name):
 def python_share(name):
     """Its answer is the seconds for each series that were spent outside compiled code."""
     import jsir
+    from jsir.batch import _workers
     from jsir.numerics import _devices
 
     devices, (stack, model, options) = as_command(), _work(name)
-    compiled, inside = _devices._compiled, []
+    spent = []
 
-    def timed(*form):
-        kernel, sharding = compiled(*form)
+    def timed(function, sign):
+        """Each thread's own clock leaves out XLA's threads, and its waits for other threads."""
 
-        def run(*arguments):
+        def call(*arguments, **options):
             start = time.thread_time()
-            found = kernel(*arguments)
-            inside.append(time.thread_time() - start)
+            found = function(*arguments, **options)
+            spent.append(sign * (time.thread_time() - start))
             return found
 
-        return run, sharding
+        return call
+
+    def compiled(*form, original=_devices._compiled):
+        kernel, sharding = original(*form)
+        return timed(kernel, -1), sharding
 
     def run(seed):
-        inside.clear()
-        start = time.process_time()
-        jsir.Batch(stack).fit(model, **options)
-        return (time.process_time() - start - sum(inside)) / len(stack)
+        spent.clear()
+        timed(jsir.Batch(stack).fit, 1)(model, **options)
+        return sum(spent) / len(stack)
 
-    _devices._compiled = timed
+    _devices._compiled, _workers.run_chunk = compiled, timed(_workers.run_chunk, 1)
     return devices, run
 
 

@@ -37,7 +37,7 @@ def test_the_trajectory_is_that_of_scipy(series):
         return np.array([-1, 1]) * beta(t) * x[0] * x[1] / 1e6 - [0, 0.4 * x[1]]
 
     path = integrate.solve_ivp(slope, (0, 24), [1e6 - 50, 50], t_eval=range(25), rtol=1e-11).y[0]
-    expected = stats.nbinom.logpmf(series.cases, -0.6 * np.diff(path) / 2, 1 / 3).sum()
+    expected = stats.nbinom.logpmf(series.cases, -0.6 * np.diff(path) / 9, 0.1).sum()
     found = jsir.loglik(MODEL, TRUTH, series, method=jsir.Trajectory())
     assert found == pytest.approx(expected, rel=1e-5)
 

@@ -252,5 +252,6 @@ _RESMOOTH = Stage(
 _EVALUATE = Stage(
     "Evaluating the likelihood", _ask_evaluate, filter_once, _tell_evaluate, keeps=True
 )
-# Its state is a position, and room for the log-likelihoods of several filters there.
+# Its state is a position, and the log-likelihoods of several filters there.
 VERIFY = Stage("Checking with the particle filter", _ask_verify, filter_once, _tell_verify)
+VERIFY_FEW = VERIFY._replace(solver=one_off(filter_once.function))

@@ -67,7 +67,7 @@ def search_stages(objective: Objective, curvature: bool = True) -> list[Stage[Se
     """The stages that this kind of problem can need."""
     options, stages = objective.options, []
     if options.unimodal:
-        stages += [_FIRST, _PROBE._replace(among=_settled)]
+        stages += [_FIRST, *(stage._replace(among=_settled) for stage in (_PROBE, _POLISH))]
     stages += [_SCREEN, _SEARCH] + [_SWAP] * _has_two_scatters(objective)
     return stages + [_SMOOTH] * options.smooths + final_stages(curvature)
 
@@ -210,5 +210,5 @@ _SWAP = Stage("Trying the other source of noise", _ask_swap, optimise, _tell_swa
 _SMOOTH = Stage(
     "Choosing the smoothness", _ask_smooth, optimise, _tell_best, _under_way, _SMOOTHING_ROUNDS
 )
-_POLISH = Stage("Refining the optimum", _ask_polish, optimise, _tell_best, keeps=True)
+_POLISH = Stage("Refining the optimum", _ask_polish, optimise, _tell_best, _unsettled, keeps=True)
 _PROBE = Stage("Measuring the curvature", _ask_probe, optimise, _tell_probe, _under_way)

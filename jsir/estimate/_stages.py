@@ -68,15 +68,12 @@ class Stage(NamedTuple, Generic[S]):
 def run_stacked(
     stages: Sequence[Stage[S]], objectives: Objective, states: S, runner: Runner, report: Progress
 ) -> tuple[S, PyTree]:
-    """The last states, and the tables by series and request, of a stage that keeps them."""
-    bare, kept = updated(objectives, starts=None), None
+    """The last states, and the tables by series and request, from the stages that keep them."""
+    bare, count, kept = updated(objectives, starts=None), len(objectives.series.cases), None
     for done, stage in enumerate(stages):
         for _ in range(stage.rounds):
-            if not len(
-                rows := np.flatnonzero(
-                    np.broadcast_to(stage.among(states), len(objectives.series.cases))
-                )
-            ):
+            rows = np.flatnonzero(np.broadcast_to(stage.among(states), count))
+            if not len(rows):
                 break
             report(stage.label, done / len(stages))
             given = take((objectives, states), rows)
@@ -94,11 +91,11 @@ def run_stacked(
             )
             # A request that was not wanted gets a neighbour's answer, which `tell` must not use.
             answers, tables = take(found, np.maximum(np.cumsum(wanted).reshape(shape) - 1, 0))
-            told, asked = (
-                runner.map(_light(stage.tell), *given, answers, lanes=EVERY_LANE),
-                wanted.any(1),
-            )
-            states, kept = put(states, rows[asked], take(told, asked)), tables or kept
+            told = runner.map(_light(stage.tell), *given, answers, lanes=EVERY_LANE)
+            asked = wanted.any(axis=1)
+            states = put(states, rows[asked], take(told, asked))
+            if stage.keeps:
+                kept = put(kept or take(tables, np.zeros(count, int)), rows, tables)
     return states, kept
 
 

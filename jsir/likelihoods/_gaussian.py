@@ -34,8 +34,9 @@ _recomputed = partial(jax.checkpoint, prevent_cse=False)
 class Gaussian(Likelihood):
     """The linear noise approximation of the hazard process, updated by each report.
 
-    It has demographic noise, and environmental noise if `noise` is set. It is deterministic, with
-    exact gradients, and close to the particle filter until counts fall to about ten.
+    That process is eq. 14 of Park (2019). It has demographic noise, and environmental noise if
+    `noise` is set. The filter is deterministic, with exact gradients, and close to the particle
+    filter until counts fall to about ten.
 
     The state x, which is the compartments and the tally, has the mean m and covariance P. In each
     step the channels have the mean flows f(x) and the multinomial covariance D. With the
@@ -59,7 +60,6 @@ class Gaussian(Likelihood):
     name: ClassVar[str] = "gaussian"
     takes_noise: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
-    lanes: ClassVar[int] = 32
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)
 

@@ -94,6 +94,8 @@ class Likelihood(eqx.Module):
     unimodal: ClassVar[bool] = False
     lanes: ClassVar[int] = 1
 
+    __getattribute__ = object.__getattribute__  # as for `Evaluation`
+
     def init(self, dynamics: Dynamics, key: Array | None) -> PyTree:
         """What is known of the state before the first report."""
         raise NotImplementedError

@@ -51,9 +51,9 @@ def weigh(log_weights: Lanes) -> tuple[Lanes, Scalar]:
 class Particle(Likelihood):
     """An unbiased estimate of the likelihood (not of its logarithm), right at any count.
 
-    This is the bootstrap filter, on the process of Park (2019, eq. 14). The likelihood is the
-    product, over the reports y, of the mean of f(y | c) over the particles, where f is the
-    reporting law and c a particle's true count.
+    This is the bootstrap filter of Gordon et al. (1993), on the process of Park (2019, eq. 14).
+    The likelihood is the product, over the reports y, of the mean of f(y | c) over the particles,
+    where f is the reporting law and c a particle's true count.
 
     Particles are resampled systematically at each report. If none of them can give a report, its
     conditional log-likelihood is -inf and the filter goes on as if it were missing.

@@ -1,5 +1,6 @@
 """Log mass functions with every constant, accurate and differentiable out to their limits."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -13,6 +14,7 @@ def _stirling_tail(x: Array) -> Array:
     return (1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - r / 1188) * r) * r) * r) / x
 
 
+@jax.jit  # so that it is traced once
 def log_rising(x: ArrayLike, k: ArrayLike) -> Array:
     """log Γ(x + k) - log Γ(x), for x > 0 and k >= 0.
 

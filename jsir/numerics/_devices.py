@@ -22,7 +22,7 @@ from ._stacks import is_array
 EVERY_LANE = 2**31  # for light work, which gains from any width
 
 _AXIS = PartitionSpec("series")
-_TURNS = 64  # the most entries in one call, where they take turns
+_FEW_TURNS, _TURNS = 8, 64  # entries in one call, where they take turns
 _compiling = threading.Lock()  # or two chunks would each compile the same kernel
 
 
@@ -65,7 +65,8 @@ class Call(NamedTuple):
         arrays = lax.optimization_barrier(arrays)  # or XLA may unpack again in each turn of a loop
 
         def item(place: Index) -> tuple:
-            leaves = [arrays[k][place] if k in arrays else x for k, x in enumerate(self.leaves)]
+            own = lax.optimization_barrier({k: x[place] for k, x in arrays.items()})
+            leaves = [own.get(k, x) for k, x in enumerate(self.leaves)]
             return jax.tree.unflatten(self.tree, leaves)
 
         return item
@@ -126,13 +127,14 @@ class Runner:
         call, matrices = Call.of(kernel, arguments)
         devices, total = self.devices or tuple(jax.local_devices()[:1]), len(matrices[0])
         width, size = len(devices), self.size
-        if devices[0].platform != "cpu":
-            lanes = size
-        elif not self.abreast or lanes == 1 or (lanes < EVERY_LANE and total < width * lanes / 8):
-            lanes, size = 1, 1 if size == 1 else min(8 * size, _TURNS)
+        lanes = min(lanes, size) if devices[0].platform == "cpu" else size
+        if many := self.abreast and total >= width * lanes / 8:
+            call = call._replace(kernel=kernel.optimised)
+        if devices[0].platform == "cpu" and (lanes == 1 or not many):
+            lanes, size = 1, 1 if size == 1 else _FEW_TURNS if size < 8 else _TURNS
         with _compiling:
             shapes = tuple((x.shape[1], x.dtype) for x in matrices)
-            run, sharding = _compiled(devices, size, min(lanes, size), call, shapes)
+            run, sharding = _compiled(devices, size, lanes, call, shapes)
         found = []
         for first in range(0, total, width * size):
             if self.stop is not None and self.stop.is_set():
@@ -159,7 +161,7 @@ def _compiled(
     sharded = jax.shard_map(function, mesh=sharding.mesh, **specs) if width > 1 else function
     matrices = [jax.ShapeDtypeStruct((width * size, n), t, sharding=sharding) for n, t in shapes]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
-    options = call.kernel.options(devices[0].platform, hot=lanes > 1)
+    options = call.kernel.options(devices[0].platform)
     if options and size > 1 and jax.local_device_count() > 1:  # other cores have their own entries
         passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
         options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))

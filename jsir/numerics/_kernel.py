@@ -50,13 +50,13 @@ class Kernel(Generic[T]):
         self.function, self._options = function, options
         self._nested = eqx.filter_jit(function)
 
-    def options(self, platform: str, hot: bool = False) -> dict:
-        """For the compiler. Any code is `hot` that runs for a large batch."""
-        return (
-            dict(filter(_is_known, _FAST_CODE if hot else self._options))
-            if platform == "cpu"
-            else {}
-        )
+    def options(self, platform: str) -> dict:
+        return dict(filter(_is_known, self._options)) if platform == "cpu" else {}
+
+    @cached_property
+    def optimised(self) -> "Kernel[T]":
+        """For a batch so large that any work in it takes longer than its compilation."""
+        return self if self._options == _FAST_CODE else kernel(self.function)
 
     @cached_property
     def _outermost(self) -> Callable[..., T]:

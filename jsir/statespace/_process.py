@@ -32,6 +32,8 @@ class Process(eqx.Module):
     name: ClassVar[str]
     trouble: ClassVar[str] = "check for a rate that is negative, undefined or extremely fast"
 
+    __getattribute__ = object.__getattribute__  # as for `Model`
+
     def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
         """The state at the end of `row`, with the observed flow's events added to its tally."""
         raise NotImplementedError

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._copies import updated
-from ..estimate import particles
+from ..estimate import Stage, particles
 from ..likelihoods import LOW_COUNTS, Particle
 from ..results import Problem, Result
 from ._groups import Group
@@ -14,18 +14,16 @@ from ._particles import fit_with_particles, soundness
 
 _FILTERS = 4
 _TOO_NOISY = 3.0  # standard deviation of one filter's log-likelihood
-_FEW, _SHORT = 250, 50  # particles for a first look, and the most reports for which they can serve
+_FEW, _SHORT = 256, 50  # particles for a first look, and the most reports for which they can serve
 _NEED_PARTICLES = ("low_counts", "failed", "impossible_data")
 
 
-def _gaps(group: Group) -> np.ndarray:
+def _gaps(group: Group, stage: Stage) -> np.ndarray:
     """For each series, how much higher the particle filter is at the estimate, and its spread."""
     found = np.full((len(group.context.stack), 2), np.nan)
     for part in group.apart().bound(group.search.best.local.position):
-        local = part.search.best.local
-        logliks = part.run(
-            [particles.VERIFY], (local.position, np.zeros((len(part.places), _FILTERS)))
-        )[0][1]
+        local, blank = part.search.best.local, np.zeros((len(part.places), _FILTERS))
+        (_, logliks), _ = part.run([stage], (local.position, blank))
         with np.errstate(invalid="ignore"):
             found[part.places, 1] = logliks.std(axis=1, ddof=1)
         found[part.places, 0] = logsumexp(logliks, axis=1) - np.log(_FILTERS) - local.loglik
@@ -49,14 +47,12 @@ def check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     outcomes, places, sound = group.context.outcomes, group.places.tolist(), soundness(group)
     gaps, left = np.full((len(places), 2), np.nan), sound[places]
     lengths = group.objectives.series.unpadded.sum(axis=1)
-    short, few = (
-        (lengths <= _SHORT) & (not particle.particles),
-        dataclasses.replace(particle, particles=_FEW),
-    )
+    short = (lengths <= _SHORT) & (not particle.particles)
     # A few particles settle the plain cases, by a far stricter test than the full filter has.
-    for method, among in ((few, short), (particle, True)):
+    first = dataclasses.replace(particle, particles=_FEW), particles.VERIFY_FEW, short
+    for method, stage, among in first, (particle, particles.VERIFY, True):
         if len(rows := np.flatnonzero(left & among)):
-            gaps[rows] = _gaps(group.take(rows).using(method).during(0, 0))
+            gaps[rows] = _gaps(group.take(rows).using(method).during(0, 0), stage)
             left[rows] = ~(np.abs(gaps[rows, 0]) + 3 * gaps[rows, 1] / _FILTERS**0.5 < 2)
 
     said, doubted = {}, {}

@@ -4,7 +4,7 @@ Their functions are module-level or compare by value, so that equal models share
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 
 import jax.numpy as jnp
@@ -93,20 +93,24 @@ def _flows(latent: Names, infectious: Names) -> tuple[Flow, ...]:
     return tuple(flows)
 
 
-def _chain(
-    latent: Names, ill: Names, shape: Transmission | None, observe: str, law: Reporting | None
-) -> Model:
+@lru_cache(maxsize=64)  # a declaration traces every rate, which outlasts a small fit
+def _declared(latent: Names, ill: Names, observe: str) -> Model:
     totals = {"E": latent, "I": ill}
     return Model(
         _flows(latent, ill),
         _Initial(latent, ill),
-        transmission=shape,
         observe=observe,
-        errors=law,
         parameters={"alpha": STANDARD["alpha"]},  # finding an exponent would take a computation
         derived={"R0": _R0(latent, ill)},
         totals={name: parts for name, parts in totals.items() if len(parts) > 1},
     )
+
+
+def _chain(
+    latent: Names, ill: Names, shape: Transmission | None, observe: str, law: Reporting | None
+) -> Model:
+    model = _declared(latent, ill, observe)
+    return model.replace(transmission=shape, errors=law) if (shape, law) != (None, None) else model
 
 
 def sir(

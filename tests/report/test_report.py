@@ -15,7 +15,7 @@ from jsir.results import Problem, document
 
 NAME = '=1+1 <script>document.title="x"</script> $\\frac{ & "b"'
 PLAIN = {"method": jsir.Trajectory(), "fixed": {"gamma": 1.0, "population": 1e5}}
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ from jsir.estimate import adjusted
 
 TINY = {"beta": 2.0, "gamma": 0.8, "i0": 2.0, "rho": 0.6, "population": 12.0}
 TINY_CASES = np.array([1.0, 2.0, np.nan, 1.0, 0.0, 0.0])
-HE = Path(__file__).parents[1] / "examples/he_measles.py"
+HE = Path(__file__).parents[2] / "examples/he_measles.py"
 
 
 def park(model, params, rows, key=4):

@@ -17,7 +17,7 @@ import jsir
 
 KNOWN = {"gamma": 1.0, "population": 1e5}
 MATCH = {"fixed": KNOWN, "method": jsir.Trajectory()}
-EXAMPLE = Path(__file__).parents[1] / "examples/replicates.py"
+EXAMPLE = Path(__file__).parents[2] / "examples/replicates.py"
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +32,13 @@ def objective(runs):
 
 def test_an_objective_is_the_likelihood_on_another_scale(objective, runs):
     u = objective.unconstrain(OUTBREAK)
-    assert u == pytest.approx(
+    assert jax.device_get(u) == pytest.approx(
         {"beta": np.log(2), "i0": -np.log(9999), "phi": np.log(10), "rho": np.log(7 / 3)}
     )
-    assert objective.constrain(u) == pytest.approx(OUTBREAK)
+    assert jax.device_get(objective.constrain(u)) == pytest.approx(OUTBREAK)
     for series in runs.to_stack()[:2]:
         expected = jsir.loglik(jsir.sir(), OUTBREAK, series, method=jsir.Trajectory())
-        assert objective.with_cases(series.cases)(u) == pytest.approx(expected, rel=1e-12)
+        assert objective.with_cases(series.cases)(u) == pytest.approx(float(expected), rel=1e-12)
 
 
 def test_priors_add_their_density_and_jacobian(objective, runs):
@@ -71,13 +71,13 @@ def test_bad_points_and_objectives_are_refused(objective):
 def test_the_optimum_is_that_of_a_fit(objective, runs):
     best, fit = jsir.maximise(objective), jsir.fit(jsir.sir(), runs.to_stack()[0], **MATCH)
     assert best.converged and best.loglik == pytest.approx(fit.loglik, abs=1e-9)
-    assert best.params == pytest.approx(fit.params, rel=1e-9)
+    assert jax.device_get(best.params) == pytest.approx(fit.params, rel=1e-9)
     place = ravel_pytree({name: float(name == "rho") for name in best.position})[0]
     error = np.sqrt(place @ best.covariance @ place)
     ends = jax.nn.sigmoid(best.position["rho"] + stats.norm.ppf([0.025, 0.975]) * error)
     assert ends.tolist() == pytest.approx(fit.parameters["rho"][1:3], rel=1e-6)
     far = jsir.maximise(objective, start=objective.unconstrain(OUTBREAK | {"beta": 2.4}))
-    assert far.loglik == pytest.approx(best.loglik, abs=1e-6)
+    assert far.loglik == pytest.approx(float(best.loglik), abs=1e-6)
 
 
 def test_replicates_are_fitted_on_several_devices_and_lower_for_cuda(objective, runs):
@@ -103,7 +103,7 @@ def test_optax_reaches_the_same_optimum(objective):
         return (optax.apply_updates(carry[0], updates), state), None
 
     u = jax.lax.scan(step, (objective.start, optimiser.init(objective.start)), length=3000)[0][0]
-    assert objective(u) == pytest.approx(jsir.maximise(objective).loglik, abs=1e-4)
+    assert objective(u) == pytest.approx(float(jsir.maximise(objective).loglik), abs=1e-4)
 
 
 @pytest.mark.slow

@@ -46,7 +46,9 @@ def test_loglik_is_the_librarys(command, outbreak):
     )
     (result,) = json.loads(out)["results"]
     method = jsir.Particle(repeats=3)
-    expected = jsir.loglik(jsir.sir(), OUTBREAK, jsir.read(outbreak), method=method, key=4)
+    params = dict(OUTBREAK)
+    series = jsir.read(outbreak, population=params.pop("population"))  # as the command reads it
+    expected = jsir.loglik(jsir.sir(), params, series, method=method, key=4)
     assert status == 0 and result["loglik"] == pytest.approx(float(expected), abs=1e-9)
     assert len(result["fitted"]["ess"]) == 20 and result["details"]["loglik_se"] > 0
 
