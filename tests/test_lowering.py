@@ -70,7 +70,7 @@ def test_every_kernel_of_a_run_as_a_batch_would_call_it(function, method, monkey
     monkeypatch.setattr(_devices, "_compiled", record)
     fixed = {name: x for name, x in _params(method).items() if name != "beta"}
     few = {"draws": 10, "warmup": 50} if function is jsir.sample else {}
-    function(jsir.sir(), SERIES, method=method, fixed=fixed, **few)
+    getattr(jsir.Batch([SERIES]), function.__name__)(jsir.sir(), method=method, fixed=fixed, **few)
     assert len(calls) >= 3
     for call, shapes in calls:
         matrices = [np.zeros((2, size), kind) for size, kind in shapes]

@@ -88,7 +88,7 @@ def natural(objective: Objective, targets: Position) -> Position:
     """Targets, along the last axis, on their natural scale. Weights keep their own."""
     space, xp = objective.space, jnp if isinstance(targets, Array) else np
     values = space.constrain(targets[..., : space.size])
-    parts = []
+    parts: list = []
     for name, place in space.slices.items():
         kept, own = space.domains[name].role is Role.WEIGHTS, targets[..., place]
         parts.append(own if kept else values[name].reshape(own.shape))

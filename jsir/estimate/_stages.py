@@ -79,7 +79,7 @@ def run_stacked(
             given = take((objectives, states), rows)
             requests, wanted = runner.map(_light(stage.ask), *given, lanes=EVERY_LANE)
             shape = jax.tree.leaves(requests)[0].shape[:2]
-            places = np.nonzero(wanted := np.broadcast_to(wanted.reshape(len(rows), -1), shape))
+            places = np.nonzero(wanted := np.broadcast_to(np.transpose(wanted), shape[::-1]).T)
             if not wanted.any():
                 break
             found = runner.map(

@@ -78,7 +78,7 @@ def loglik(
         >>> series = jsir.Series([1, 2, 3, 4], [20, 71, 160, 490], population=1e5)
         >>> params = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0}
         >>> round(float(jsir.loglik(jsir.sir(), params, series, method=jsir.Trajectory())), 1)
-        -18.0
+        -18.1
     """
     return _warned(model, params, series, method, key)[0]
 
@@ -109,6 +109,6 @@ def evaluate(
         >>> params = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0}
         >>> found = jsir.evaluate(jsir.sir(), params, series, method=jsir.Trajectory())
         >>> [round(mean) for mean in found.mean.tolist()]
-        [24, 65, 176, 471]
+        [24, 65, 176, 473]
     """
     return _warned(model, params, series, method, key)[1]

@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 from .._types import Index
 from ._kernel import Kernel
 from ._loop import Loop
-from ._stacks import is_array
+from ._stacks import is_array, stack_of, take
 
 EVERY_LANE = 2**31  # for light work, which gains from any width
 
@@ -65,8 +65,7 @@ class Call(NamedTuple):
         arrays = lax.optimization_barrier(arrays)  # or XLA may unpack again in each turn of a loop
 
         def item(place: Index) -> tuple:
-            own = lax.optimization_barrier({k: x[place] for k, x in arrays.items()})
-            leaves = [own.get(k, x) for k, x in enumerate(self.leaves)]
+            leaves = [arrays[k][place] if k in arrays else x for k, x in enumerate(self.leaves)]
             return jax.tree.unflatten(self.tree, leaves)
 
         return item
@@ -81,8 +80,6 @@ class Call(NamedTuple):
             if lanes > 1:
                 return function.queue(item, counts[0], size, lanes)
             function = function.alone
-        if size == 1:
-            return jax.tree.map(lambda x: jnp.asarray(x)[None], function(*item(0)))
         one = jax.jit(lambda k: function(*item(k)))
         if lanes > 1:
             return jax.vmap(one)(jnp.clip(jnp.arange(size), 0, counts[0] - 1))
@@ -100,7 +97,7 @@ class Runner:
     """Where kernels run, and how many entries of a stack they take at a time.
 
     Attributes:
-        devices: Those that share each call; the default one unless given.
+        devices: Those that share each call; with none, each entry is a plain call.
         size: The most series that a device gets.
         abreast: Whether there are enough short series to be worth a `vmap` on a CPU.
         stop: Once this is set, the next call raises `Stopped`.
@@ -124,14 +121,16 @@ class Runner:
             lanes: How many entries gain from running abreast on a CPU.
             pick: Chooses the part of the results that is worth copying from the devices.
         """
-        call, matrices = Call.of(kernel, arguments)
-        devices, total = self.devices or tuple(jax.local_devices()[:1]), len(matrices[0])
-        width, size = len(devices), self.size
+        total = len(next(filter(is_array, jax.tree.leaves(arguments))))
+        if not (devices := self.devices):
+            each = (pick(kernel(*take(arguments, (k, ...)))) for k in range(total))
+            return stack_of(jax.device_get(list(each)))
+        (call, matrices), width, size = Call.of(kernel, arguments), len(devices), self.size
         lanes = min(lanes, size) if devices[0].platform == "cpu" else size
         if many := self.abreast and total >= width * lanes / 8:
             call = call._replace(kernel=kernel.optimised)
         if devices[0].platform == "cpu" and (lanes == 1 or not many):
-            lanes, size = 1, 1 if size == 1 else _FEW_TURNS if size < 8 else _TURNS
+            lanes, size = 1, _FEW_TURNS if size < 8 else _TURNS
         with _compiling:
             shapes = tuple((x.shape[1], x.dtype) for x in matrices)
             run, sharding = _compiled(devices, size, lanes, call, shapes)
@@ -162,7 +161,7 @@ def _compiled(
     matrices = [jax.ShapeDtypeStruct((width * size, n), t, sharding=sharding) for n, t in shapes]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
     options = call.kernel.options(devices[0].platform)
-    if options and size > 1 and jax.local_device_count() > 1:  # other cores have their own entries
+    if options and jax.local_device_count() > 1:  # other cores have their own entries
         passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
         options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
     return jax.jit(sharded).lower(matrices, counts).compile(options), sharding

@@ -49,8 +49,8 @@ def check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     lengths = group.objectives.series.unpadded.sum(axis=1)
     short = (lengths <= _SHORT) & (not particle.particles)
     # A few particles settle the plain cases, by a far stricter test than the full filter has.
-    first = dataclasses.replace(particle, particles=_FEW), particles.VERIFY_FEW, short
-    for method, stage, among in first, (particle, particles.VERIFY, True):
+    quick = dataclasses.replace(particle, particles=_FEW), particles.VERIFY_FEW, short
+    for method, stage, among in quick, (particle, particles.VERIFY, True):
         if len(rows := np.flatnonzero(left & among)):
             gaps[rows] = _gaps(group.take(rows).using(method).during(0, 0), stage)
             left[rows] = ~(np.abs(gaps[rows, 0]) + 3 * gaps[rows, 1] / _FILTERS**0.5 < 2)

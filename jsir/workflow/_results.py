@@ -37,7 +37,7 @@ def _own(evaluation: Evaluation, k: int, rows: int) -> Evaluation:
     """One series' part. `jax.tree.map` would take longer than the rest of its result."""
     arrays = {name: x for name, x in vars(evaluation).items() if is_array(x)}
     parts = {name: x[k, :rows] if x.ndim > 1 else x[k] for name, x in arrays.items()}
-    return updated(evaluation, **parts, states=Share(evaluation.states, k, rows))
+    return updated(evaluation, **parts, states=Share(vars(evaluation)["states"], k, rows))
 
 
 def results_of(
@@ -72,8 +72,8 @@ def results_of(
     names += EFFECTIVE if "effective" in rates else []
     rates = time | {name: rates.get(name, blank) for name in names}
     order = [*model.compartments, *dict(model.totals)]
-    states = time | {name: evaluation.states[name] for name in order if name in evaluation.states}
-    fitted = time | {"cases": objectives.series.cases, "mean": evaluation.mean}
+    states: dict = time | {n: evaluation.states[n] for n in order if n in evaluation.states}
+    fitted: dict = time | {"cases": objectives.series.cases, "mean": evaluation.mean}
     fitted |= {
         "sd": np.sqrt(np.maximum(evaluation.variance, 0.0)),
         "loglik": evaluation.conditional,

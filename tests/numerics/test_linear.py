@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 
 from jsir.numerics import invert, solve, whiten
 
-inverted = jax.jit(
-    lambda matrix, kept: (invert(matrix, kept), solve(matrix, matrix[0]), whiten(matrix))
-)
+
+@jax.jit
+def inverted(matrix, kept):
+    return invert(matrix, kept), solve(matrix, matrix[0]), whiten(matrix)
 
 
 @given(st.integers(0, 2**32), st.lists(st.booleans(), min_size=5, max_size=5))
