@@ -44,11 +44,14 @@ def begin(objective: Objective, state: Refinement, found: Assessment) -> Walks:
     sd = jnp.sqrt(jnp.abs(jnp.sum(along * jnp.tile(slopes, (2, 1)), axis=1, keepdims=True)))
     along, sides = along / sd, len(along)
     return Walks(
-        *(state.sound, search.best.smoothness, jnp.array(0), jnp.tile(found.profiled, 2)),
-        jnp.tile(search.best.local.position, (sides, 1)),
-        along * _SPACING * jnp.minimum(1.0, 1 / sd),
-        covariance - along[:, :, None] * along[:, None],
-        jnp.full((sides, _POINTS + 1, 2), jnp.nan),
+        sound=state.sound,
+        smoothness=search.best.smoothness,
+        done=jnp.array(0),
+        active=jnp.tile(found.profiled, 2),
+        position=jnp.tile(search.best.local.position, (sides, 1)),
+        stride=along * _SPACING * jnp.minimum(1.0, 1 / sd),
+        across=covariance - along[:, :, None] * along[:, None],
+        points=jnp.full((sides, _POINTS + 1, 2), jnp.nan),
     )
 
 

@@ -151,10 +151,8 @@ def assess(
     has_covariance = measured & ~diagnosis.unidentified & ~unbounded.any()
     banded = jnp.where(has_covariance, covariance, jnp.nan)
     transmission, following = _bands(objective, search, tables, banded)
-    params, table = (
-        space.constrain(local.position),
-        natural(objective, jnp.vstack([local.targets, ends])),
-    )
+    params = space.constrain(local.position)
+    table = natural(objective, jnp.vstack([local.targets, ends]))
     values = {name: table[:, space.size + k] for k, (name, _) in enumerate(objective.model.derived)}
     for name, place in space.slices.items():
         if not weights[place.start]:
@@ -168,7 +166,18 @@ def assess(
     penalty = search.best.smoothness * objective.roughness
     shares = jnp.sum(invert(local.information + penalty, ~diagnosis.held) * penalty)
     return Assessment(
-        *(diagnosis, params, values, moving, transmission, statistical, covariance),
-        *(has_covariance, is_maximum | ~measured, weights.sum() - shares),
-        *(profiled, broken, unbounded, skewed),
+        diagnosis=diagnosis,
+        params=params,
+        values=values,
+        moving=moving,
+        transmission=transmission,
+        statistical=statistical,
+        covariance=covariance,
+        has_covariance=has_covariance,
+        is_maximum=is_maximum | ~measured,
+        freedom=weights.sum() - shares,
+        profiled=profiled,
+        broken=broken,
+        unbounded=unbounded,
+        skewed=skewed,
     )

@@ -96,7 +96,8 @@ class Objective:
             params: A value for each free parameter, on its natural scale. Fixed ones are ignored.
         """
         check_names(params, self.model.parameters(self.series), self.series)
-        return self.split(jnp.asarray(self.space.unconstrain(self._complete(params))))
+        values = {name: jnp.asarray(x, float) for name, x in self._complete(params).items()}
+        return self.split(self.space.unconstrain(values))
 
     def with_cases(self, cases: ArrayLike) -> "Objective":
         """The same problem for other counts. They are not checked, and so may be traced.

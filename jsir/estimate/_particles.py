@@ -122,10 +122,8 @@ def _tell_check(objective: Objective, state: Refinement, found: Height) -> Refin
 def _ask_screen(objective: Objective, state: Refinement) -> tuple[tuple, Array]:
     search = state.search
     inner = jnp.clip(state.position, search.typical - 3, search.typical + 3)
-    points, wanted = (
-        jnp.vstack([inner, search.points]),
-        jnp.append(True, ~jnp.isnan(search.heights)),
-    )
+    points = jnp.vstack([inner, search.points])
+    wanted = jnp.append(True, ~jnp.isnan(search.heights))
     return (points, keys_for(objective, _SCREENING, len(points))), wanted
 
 

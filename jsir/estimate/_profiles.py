@@ -59,17 +59,20 @@ def begin_profiles(objective: Objective, search: Search, found: Assessment) -> P
     def one(sign: Scalar, k: Count) -> Side:
         centre, bound, nan = local.targets[k], bounds[k], jnp.array(jnp.nan)
         scale = jnp.where(bound, 1.0, jnp.minimum(errors[k], 1.0))
-        anchor = jnp.where(bound, typical[k], centre + sign * Z * scale)
         return Side(
-            *(found.profiled[k] & (bound != sign), sign, k, centre, scale),
-            *(
-                jnp.where(bound, typical[k], nan),
-                anchor,
-                jnp.array([centre, 0.0]),
-                jnp.full(2, nan),
-            ),
-            *(local.position, nan, jnp.where(bound == sign, sign * jnp.inf, nan)),
-            jnp.full((_ROUNDS, 2), nan),
+            active=found.profiled[k] & (bound != sign),
+            sign=sign,
+            target=k,
+            centre=centre,
+            scale=scale,
+            origin=jnp.where(bound, typical[k], nan),
+            anchor=jnp.where(bound, typical[k], centre + sign * Z * scale),
+            inside=jnp.array([centre, 0.0]),
+            outside=jnp.full(2, nan),
+            position=local.position,
+            last=nan,
+            end=jnp.where(bound == sign, sign * jnp.inf, nan),
+            points=jnp.full((_ROUNDS, 2), nan),
         )
 
     count = len(local.targets)
@@ -89,10 +92,8 @@ def _ask(objective: Objective, profiles: Profiles) -> tuple[Request, Array]:
 
 def _advance(side: Side, found: Optimum, top: Scalar) -> Side:
     """Extrapolates until the end is bracketed, and then interpolates."""
-    value, depth = (
-        found.local.targets[side.target],
-        jnp.sqrt(2 * jnp.maximum(top - found.height, 0)),
-    )
+    value = found.local.targets[side.target]
+    depth = jnp.sqrt(2 * jnp.maximum(top - found.height, 0))
     within, point, on_bound = depth < Z, jnp.stack([side.anchor, depth]), ~jnp.isnan(side.origin)
     inside, outside = jnp.where(within, point, side.inside), jnp.where(within, side.outside, point)
     reached = (jnp.abs(depth - Z) < 5e-4) & found.converged

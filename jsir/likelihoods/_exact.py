@@ -80,6 +80,9 @@ class Exact(Likelihood):
         states = min(next(size for size in SIZES if size > most), self.states)
         return dataclasses.replace(self, states=states, _may_outgrow=False)
 
+    def for_any_counts(self, unbound: Self) -> Self:
+        return unbound
+
     @property
     def process(self) -> PoissonSteps:
         return PoissonSteps()

@@ -128,6 +128,10 @@ class Likelihood(eqx.Module):
         """A copy whose sizes suit this use."""
         return self
 
+    def for_any_counts(self, unbound: Self) -> Self:
+        """This bound copy, without the sizes that hold only for the counts that it was bound to."""
+        return self
+
     def upper_bounds(self, series: Series) -> dict[Role, float]:
         """Values beyond which the method has no meaning, so that a default prior ends there."""
         return {}

@@ -6,8 +6,9 @@ from typing import Generic, TypeVar
 
 import equinox as eqx
 import jax
-from jax.sharding import PartitionSpec
 from jaxtyping import PyTree
+
+from ._shards import on_each_shard
 
 T = TypeVar("T")
 Options = tuple[tuple[str, object], ...]
@@ -67,22 +68,9 @@ class Kernel(Generic[T]):
     def __call__(self, *arguments: PyTree) -> T:
         if not is_traced((_probe(), arguments)):
             return self._outermost(*arguments)
-        if not (mesh := jax.sharding.get_abstract_mesh()).manual_axes:
-            return self._nested(*arguments)
-        # Within `shard_map`, JAX would refuse each loop whose state begins as a constant.
-        arrays, constants = eqx.partition(arguments, eqx.is_array)
-        specs: dict = {
-            "in_specs": PartitionSpec(),
-            "out_specs": PartitionSpec(),
-            "check_vma": False,
-        }
-        unchecked = jax.shard_map(
-            lambda arrays: self._nested(*eqx.combine(arrays, constants)),
-            mesh=mesh,
-            axis_names=frozenset(),
-            **specs,
-        )
-        return unchecked(arrays)
+        if jax.sharding.get_abstract_mesh().manual_axes:
+            return on_each_shard(self._nested, arguments)
+        return self._nested(*arguments)
 
 
 def kernel(function: Callable[..., T]) -> Kernel[T]:

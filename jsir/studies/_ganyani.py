@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data import Series
 from ..estimate import priors
 from ..likelihoods import Exact
-from ..models import Binomial, Model, sir
-from ..results import Result
+from ..models import Binomial, sir
 from ..statespace import PoissonSteps
 from ..workflow import sample
 from ._study import Study
@@ -17,7 +15,11 @@ from ._tally import Arm, Tally
 
 _TRUTH = {"beta": 1.1, "gamma": 0.4467, "i0": 1.0, "population": 7e4}
 _METHOD = Exact(states=64)  # its Gaussian approximation is good from there on, and far faster
-_CHAINS = (400, 100, 0.8), (1200, 300, 0.95), (2500, 300, 0.99)  # draws, warm-up and acceptance
+_CHAINS = (
+    {"draws": 400, "warmup": 100, "acceptance": 0.8},
+    {"draws": 1200, "warmup": 300, "acceptance": 0.95},
+    {"draws": 2500, "warmup": 300, "acceptance": 0.99},
+)
 _Ranges = Mapping[str, tuple[float, float] | None]  # of uniform priors
 
 # The paper's coverage, bias and RMSE of beta, alpha and gamma. Table 1's R0 contradicts Table 2.
@@ -45,16 +47,6 @@ def _is_ridge(stated: dict[str, Any], removals: bool) -> bool:
     return "gamma" in stated and stated["gamma"].upper > 2 * stated["gamma"].lower and not removals
 
 
-def _posterior(model: Model, series: Series, **options: Any) -> Result:
-    """Short chains serve most outbreaks. Where they do not, they are lengthened as a user would."""
-    ridge = _is_ridge(options["priors"], "removals" in series.columns)
-    for draws, warmup, acceptance in _CHAINS[ridge : ridge + 2]:
-        result = sample(model, series, draws=draws, warmup=warmup, acceptance=acceptance, **options)
-        if result.status not in ("not_converged", "too_few_draws", "divergent"):
-            break
-    return result
-
-
 def _measure(tally: Tally, arm: Arm, alpha: float, ranges: _Ranges, papers: tuple) -> None:
     removals = arm[0] == "removals seen"
     stated = {name: priors.uniform(*ends) for name, ends in ranges.items() if ends}
@@ -69,7 +61,9 @@ def _measure(tally: Tally, arm: Arm, alpha: float, ranges: _Ranges, papers: tupl
         stack = [series.with_columns(removals=x) for series, x in zip(stack, removed, strict=True)]
     # The paper does not say which it kept. These are the ones still going on day 20.
     kept = np.asarray(runs.states["I"][:, -1] > 0)
-    results = tally.fit(arm, stack, kept, sir(), options, _posterior)
+    # Short chains serve most outbreaks. Where they do not, they are lengthened as a user would.
+    short, long = _CHAINS[_is_ridge(stated, removals) :][:2]
+    results = tally.fit(arm, stack, kept, sir(), options | short, sample, options | long)
     for name, paper in zip(stated, papers, strict=True):
         tally.add_estimates(arm, results, name, truth[name], paper)
     if "gamma" in stated:

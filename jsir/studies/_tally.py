@@ -21,6 +21,7 @@ from ..workflow import fit, part_of, silent
 from ._study import Panel, Study
 
 _RESAMPLES = 400
+_UNMIXED = ("not_converged", "too_few_draws", "divergent")
 _MOST_REPLICATES = 100_000
 
 Arm = tuple[str, str]  # a setting and a method
@@ -104,11 +105,24 @@ class Tally:
         model: Model,
         options: dict,
         function: Callable[..., Result] = fit,
+        longer: dict | None = None,
     ) -> list[Result]:
-        """The fits with estimates, of the series that are `kept`."""
+        """The fits with estimates, of the series that are `kept`.
+
+        A series whose chains have not mixed is run again with the options `longer`, if given.
+        """
         alive = [series for series, keep in zip(stack, kept, strict=False) if keep]
         report = part_of(self.progress, 0, 1, f"{', '.join(filter(None, arm))}: ")
-        results = run_batch(Job(function, model, options), alive, progress=report) if alive else []
+
+        def run(options: dict, stack: list[Series]) -> list[Result]:
+            job = Job(function, model, options)
+            return list(run_batch(job, stack, progress=report)) if stack else []
+
+        results = run(options, alive)
+        if longer:
+            again = [k for k, result in enumerate(results) if result.status in _UNMIXED]
+            for k, result in zip(again, run(longer, [alive[k] for k in again]), strict=True):
+                results[k] = result
         fitted = [np.isfinite(r.columns("transmission").get("beta", np.nan)).any() for r in results]
         self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
         return [comparable(r, s) for r, s, has in zip(results, alive, fitted, strict=True) if has]

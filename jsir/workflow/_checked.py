@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._copies import updated
+from .._errors import InputError
 from ..estimate import Stage, particles
 from ..likelihoods import LOW_COUNTS, Particle
 from ..results import Problem, Result
@@ -44,6 +45,20 @@ def _verdict(gap: float, sd: float, rows: int) -> tuple[bool | None, str]:
 
 def check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     """It amends the group's outcomes, and gives a sentence on each by its place."""
+    fits = {place: group.result(k) for k, place in enumerate(group.places.tolist())}
+    try:
+        return _check(group, particle, kind)
+    except InputError as error:
+        group.context.outcomes.update({k: _unconfirmed(x, error) for k, x in fits.items() if x})
+        return {}
+
+
+def _unconfirmed(fit: Result, cause: object) -> Result:
+    doubt = Problem(f"The particle filter could not confirm this fit. {cause}", "filters_disagree")
+    return updated(fit, problems=[*fit.problems, doubt])
+
+
+def _check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     outcomes, places, sound = group.context.outcomes, group.places.tolist(), soundness(group)
     gaps, left = np.full((len(places), 2), np.nan), sound[places]
     lengths = group.objectives.series.unpadded.sum(axis=1)
@@ -82,9 +97,6 @@ def check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
             said[places[k]] = f"{text}, so the particle filter took over."
         else:
             cause = better.warnings[0] if isinstance(better, Result) else better
-            doubt = Problem(
-                f"The particle filter could not confirm this fit. {cause}", "filters_disagree"
-            )
-            outcomes[places[k]] = updated(fit, problems=[*fit.problems, doubt])
+            outcomes[places[k]] = _unconfirmed(fit, cause)
             said[places[k]] = f"{text}, and a particle fit failed."
     return said

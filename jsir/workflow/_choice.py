@@ -182,10 +182,8 @@ def _for_recurrence(auto: Auto, series: Series, given: Given) -> Choice:
         why = f"The epidemics recur and fade out {gaps} times" + ", with ample counts" * (not few)
     method, reason = _filter(auto, few, why)
     if gaps and Role.IMPORTS in unset:
-        freed, reason = (
-            [unset[Role.IMPORTS]],
-            f"{reason} To end the fade-outs, {unset[Role.IMPORTS]} is estimated.",
-        )
+        freed = [unset[Role.IMPORTS]]
+        reason = f"{reason} To end the fade-outs, {unset[Role.IMPORTS]} is estimated."
     if {Role.BIRTHS, Role.DEATH} <= unset.keys() and not given.replenished:
         freed.append(unset[Role.DEATH])
         message = f"The births are not known, so their rate {freed[-1]} is estimated"

@@ -116,7 +116,7 @@ def for_each_group(
         series = stacked(own, max(context.rows, *map(len, own)))
         objectives = updated(repeated(first.objective, len(own)), series=series)
         group = Group(context, first.problems, np.array(places), objectives)
-        if any(plans[k].shape is not first.shape for k in places):
+        if any(plans[k].shape is not first.objective.model.shape for k in places):
             shapes = stack_of([plans[k].shape for k in places])
             group = group.changed(model=objectives.model.with_transmission(shapes))
         if (people := series.columns.get("population")) is not None:

@@ -50,8 +50,10 @@ def conclude(group: Group, kind: str) -> Group:
         if len(again := np.flatnonzero(improved)):
             moved = part._replace(search=part.search._replace(best=best, settled=improved & False))
             moved = moved.take(again).searched(final_stages())
-            moved.search.best.converged[:] &= attempt < _RESTARTS
+            gain = moved.search.best.height - part.search.best.height[again]
             part = part.put(again, moved)
+            part.search.rivals.gap[again, 1:] += gain[:, None]
+            part.search.best.converged[again] &= attempt < _RESTARTS
         ends = np.where(improved[:, None], np.nan, sides.end).reshape(len(rows), 2, -1)
         group = group.put(rows, assessed(part, kind, ends))
         rows = np.intersect1d(rows[improved], to_profile(group))

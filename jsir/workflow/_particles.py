@@ -42,10 +42,8 @@ def fit_with_particles(group: Group, sound: np.ndarray, kind: str) -> None:
                 np.mean(np.split(sides[:, :, 0], 2, axis=1), axis=0), sides[:, :, 1:]
             )
             ends = np.array([[adjusted.interval(*x.T) for x in each] for each in walked]).mT
-            part, points = (
-                part.put(rows, assessed(some, kind, ends)),
-                dict(zip(rows, walked, strict=True)),
-            )
+            part = part.put(rows, assessed(some, kind, ends))
+            points = dict(zip(rows, walked, strict=True))
         write_fits(part, points, partial(_of_search, part, state))
 
 

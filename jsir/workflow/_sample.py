@@ -130,11 +130,9 @@ def _checked(settings: Settings) -> Settings:
 
 
 def _start(group: Group) -> Start:
-    best, rivals, roughness = (
-        group.search.best,
-        group.search.rivals,
-        take(group.objectives, 0).roughness,
-    )
+    best = group.search.best
+    rivals = group.search.rivals
+    roughness = take(group.objectives, 0).roughness
     curvature = best.local.information + best.smoothness[:, None, None] * roughness
     found = (best.height > -np.inf)[:, None, None]
     precisions, axes = np.linalg.eigh(np.where(found, curvature, np.eye(len(roughness)) / 0.3**2))

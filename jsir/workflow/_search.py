@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from .._copies import updated
 from .._types import Params
 from ..data import Series
 from ..estimate import Objective, begin, default_priors, find_optimum, guided, search_stages
@@ -30,12 +31,19 @@ def prepared(group: Group, priors: Mapping | None = None) -> Iterator[Group]:
         group = group._replace(objectives=objectives.starting(guides=guides[group.places]))
     group.context.report("Finding starting values", 0.0)
     search = group.map(begin)
+    group = group._replace(search=search)
     if priors is not None:
-        each = [
-            default_priors(take(objectives, k), u, priors) for k, u in enumerate(search.typical)
-        ]
-        group = group.changed(priors=stack_of(each))
-    return group._replace(search=search).bound(search.points[:, 0])
+        rows = {place: k for k, place in enumerate(group.places.tolist())}
+
+        def defaults(place: int) -> dict:
+            return default_priors(*take((objectives, search.typical), rows[place]), priors)
+
+        if not (each := group.context.each(rows, defaults)):
+            return iter(())
+        group = group.take([rows[place] for place in each]).changed(
+            priors=stack_of(list(each.values()))
+        )
+    return group.bound(group.search.points[:, 0])
 
 
 def optimised(group: Group, curvature: bool, priors: Mapping | None = None) -> Iterator[Group]:
@@ -98,6 +106,7 @@ def objective(
     if isinstance(error := context.outcomes.get(0), Exception):
         raise error
     made = take(parts[0].objectives, 0)
+    made = updated(made, method=made.method.for_any_counts(plan.objective.method))
     if not made.options.smooths:
         return made
     best = find_optimum(guided(made) if made.method.random else made, curvature=False).best

@@ -174,10 +174,8 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
         details["repeats"] = repeats
     low, high = np.quantile(replicas, [0.025, 0.975], axis=0)
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
-    free, estimated = (
-        {name: x[None] for name, x in means.items()},
-        dict.fromkeys(moving, np.array(True)),
-    )
+    free = {name: x[None] for name, x in means.items()}
+    estimated = dict.fromkeys(moving, np.array(True))
     for _, bare, _ in results_of(group, free, best, rates, values, estimated):
         group.context.outcomes[group.places[0]] = dataclasses.replace(
             bare,

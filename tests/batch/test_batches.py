@@ -436,3 +436,18 @@ def test_draws_of_a_batch_are_saved_and_resumed(command, csv, tmp_path):
     data = arviz.from_netcdf(tmp_path / "out/posterior.nc")
     assert data["posterior"]["beta"].sel(series="b").mean() == pytest.approx(beta["estimate"])
     assert data["observed_data"]["cases"].sel(series="b").values[:6].tolist() == counts["b"]
+
+
+@pytest.mark.slow
+def test_a_refused_series_leaves_its_neighbour_its_own_spline():
+    cases = [6, 21, 52, 160, 390, 1100, 2900, 6100, 11000, 13000, 9800, 5900]
+    good = jsir.Series(range(1, 13), cases, population=1e5)
+    refused = jsir.Series(range(101, 113), [1] + [np.nan] * 11, population=1e5)
+    model = jsir.sir(transmission=jsir.Smooth(knots=3))
+    options = {"fixed": {"gamma": 1.0, "rho": 0.7, "phi": 30.0}, "method": jsir.Trajectory()}
+    mixed, clean = (
+        jsir.Batch(stack * 4, chunk=2).fit(model, **options)
+        for stack in ([refused, good], [good, good])
+    )
+    assert [fit.status for fit in mixed[:2]] == ["bad_input", "ok"]
+    np.testing.assert_allclose(mixed[1].transmission["beta"], clean[1].transmission["beta"], 1e-6)

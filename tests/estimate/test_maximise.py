@@ -35,6 +35,8 @@ def test_an_objective_is_the_likelihood_on_another_scale(objective, runs):
     assert jax.device_get(u) == pytest.approx(
         {"beta": np.log(2), "i0": -np.log(9999), "phi": np.log(10), "rho": np.log(7 / 3)}
     )
+    traced = jax.jit(lambda objective: objective.unconstrain(OUTBREAK))(objective)
+    assert jax.device_get(traced) == pytest.approx(jax.device_get(u))
     assert jax.device_get(objective.constrain(u)) == pytest.approx(OUTBREAK)
     for series in runs.to_stack()[:2]:
         expected = jsir.loglik(jsir.sir(), OUTBREAK, series, method=jsir.Trajectory())
@@ -93,6 +95,32 @@ def test_replicates_are_fitted_on_several_devices_and_lower_for_cuda(objective, 
     np.testing.assert_allclose(fits.loglik[:-1], [best.loglik for best in alone], atol=1e-6)
     text = export.export(jax.jit(each), platforms=["cuda"])(cases).mlir_module()
     assert "callback" not in text and "stablehlo.while" in text
+
+
+def test_each_device_has_its_own_gradient(objective, runs):
+    u, cases, axis = objective.unconstrain(OUTBREAK), runs.cases[:2], PartitionSpec("series")
+    mesh = Mesh(np.array(jax.devices()), ("series",))
+
+    def total(u, cases):
+        return jax.vmap(lambda y: objective.with_cases(y)(u))(cases).sum()
+
+    shared = jax.shard_map(
+        lambda u, cases: jax.lax.psum(total(u, cases), "series"),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), axis),
+        out_specs=PartitionSpec(),
+    )
+    found, expected = (jax.device_get(jax.jit(jax.grad(f))(u, cases)) for f in (shared, total))
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_exact_sum_has_room_for_larger_counts_than_the_first():
+    fixed = {"gamma": 0.3, "i0": 4.0, "population": 1e4}
+    counts = [2, 1, 2, 3, 2, 3], [4, 8, 15, 30, 55, 100]
+    small, large = (jsir.Series(range(6), y) for y in counts)
+    objective = jsir.objective(jsir.sir(), small, fixed=fixed, method=jsir.Exact())
+    expected = jsir.loglik(jsir.sir(), fixed | {"beta": 1.0}, large, method=jsir.Exact())
+    assert objective.with_cases(large.cases)({"beta": 0.0}) == pytest.approx(float(expected))
 
 
 def test_optax_reaches_the_same_optimum(objective):

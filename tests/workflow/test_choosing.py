@@ -76,6 +76,16 @@ def test_particles_take_over_from_a_gaussian_fit_that_they_contradict(monkeypatc
     assert fit.details["gaussian_fit"]["loglik"] == guides[0].loglik
 
 
+def test_a_fit_whose_check_is_refused_is_kept_and_doubted(monkeypatch):
+    def refuse(*arguments):
+        raise jsir.InputError("It has no such process.")
+
+    monkeypatch.setattr(_checked, "_gaps", refuse)
+    fit = jsir.fit(jsir.sir(), simulated(jsir.sir(), OUTBREAK, 20), fixed=KNOWN)
+    assert fit.method == "gaussian" and fit.status == "filters_disagree"
+    assert "no such process" in fit.warnings[-1]
+
+
 @pytest.mark.slow
 def test_low_counts_end_in_a_particle_fit():
     cases = [1, 2, 5, 9, 14, 22, 25, 21, 16, 11, 8, 6, 5, 3, 2, 1, 0, 1, 0]
