@@ -10,8 +10,11 @@ from .harness import in_python
 
 SEASONAL = {"beta": 500 / 26, "amplitude": 0.15, "gamma": 1.0, "mu": 0.02 / 26, "population": 5e6}
 SEASONAL |= {"s0": 2.5e5, "i0": 500.0, "rho": 0.7, "phi": 10.0}
-COUNTS = {"trajectory": 2048, "gaussian": 1024, "auto": 512, "exact": 256, "particle": 128}
-COUNTS |= {"renewal": 128} | dict.fromkeys(("si", "s", "fc", "tsir", "gradient"), 256)
+COUNTS = {"trajectory": 2048, "gaussian": 512, "auto": 512, "exact": 512, "particle": 256}
+COUNTS |= {"renewal": 256} | dict.fromkeys(("si", "s", "fc", "tsir", "gradient"), 256)
+# The Python does not depend on these, and the kernels take less time with few.
+FEW = {name: {"particles": 100} for name in ("particle", "renewal")}
+FEW |= {name: {"replicates": 40} for name in ("si", "s", "fc")}
 
 
 def _work(name):
@@ -19,7 +22,7 @@ def _work(name):
     from jsir.cli._methods import FITTING, for_fitting
 
     count, model, fixed = COUNTS[name], jsir.sir(), FIXED
-    method = for_fitting(name, FITTING, particles=200 if name in ("particle", "renewal") else None)
+    method = for_fitting(name, FITTING, **FEW.get(name, {}))
     if name == "exact":
         fixed, model = (
             {"gamma": 0.3, "i0": 10.0, "population": 1e4},
@@ -72,23 +75,16 @@ def python_share(name):
 
 def run(report, folder):
     for name, count in COUNTS.items():
-        found = report.add(f"{count:,} fits, {name}", in_python(python_share, name, runs=3))
+        found = report.add(f"{count:,} fits, {name}", in_python(python_share, name, runs=2))
         report.check("milliseconds of Python for each", 1e3 * np.median(found.values[1:]), most=1)
 
     released = os.environ.get("JSIR_RELEASED")  # a Python in which the release is installed
     for method in "gaussian", "auto":
-        turns = []
-        for _ in range(3):
-            ours = further_seconds(folder, method, (300, 3300))[1]
-            turns.append(
-                (
-                    ours,
-                    further_seconds(folder, method, (40, 340), released)[1] if released else np.nan,
-                )
-            )
-        report.check(
-            f"milliseconds for each further fit in the command, {method}",
-            1e3 * np.median(turns, axis=0)[0],
-        )
+        ours, theirs = np.full((2, 3), np.nan)
+        for turn in range(3):
+            ours[turn] = further_seconds(folder, method, (300, 3300))[1]
+            if released:
+                theirs[turn] = further_seconds(folder, method, (40, 340), released)[1]
+        report.check(f"milliseconds for each further fit, {method}", 1e3 * np.median(ours))
         if released:
-            report.check("its speed over the release's", np.median([b / a for a, b in turns]), 3)
+            report.check("its speed over the release's", np.median(theirs / ours), 3)

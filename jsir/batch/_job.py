@@ -67,8 +67,10 @@ class Job:
         if accelerated or self.function is sample or (searches and rows > SHORT):
             return 256 if accelerated else 2
         if getattr(self.method, "random", False):
-            return 64 if searches else 8
-        return 512 if rows <= SHORT and getattr(self.method, "lanes", 1) > 1 else 128
+            return 128 if searches else 8
+        if rows > SHORT:
+            return 128
+        return 512 if getattr(self.method, "lanes", 1) > 1 else 256
 
     def footprint(self, rows: int) -> int:
         """Roughly, the bytes that one series needs while it is worked on."""

@@ -74,7 +74,7 @@ class Exact(Likelihood):
         _check(series)
         if "i0" in free or is_traced(params["i0"]):
             return self
-        most = params["i0"] + 2 + np.nansum(np.asarray(series.cases)[:-1])
+        most = float(params["i0"]) + 2 + np.nansum(np.asarray(series.cases)[:-1])
         if most >= self.states:
             return self
         states = min(next(size for size in SIZES if size > most), self.states)

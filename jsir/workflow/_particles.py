@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
 from ..estimate import Refinement, adjusted, particles
-from ..likelihoods import Usage
+from ..likelihoods import Likelihood, Usage
 from ..numerics import take
 from ..results import Problem, Result
 from ._groups import Group
@@ -44,27 +45,37 @@ def fit_with_particles(group: Group, sound: np.ndarray, kind: str) -> None:
             ends = np.array([[adjusted.interval(*x.T) for x in each] for each in walked]).mT
             part = part.put(rows, assessed(some, kind, ends))
             points = dict(zip(rows, walked, strict=True))
-        write_fits(part, points, partial(_of_search, part, state))
+        method = take(part.objectives.method, 0)
+        write_fits(part, points, partial(_of_search, part, method, state, _traces(part, state)))
 
 
-def _of_search(group: Group, states: Refinement, k: int, result: Result) -> Iterator[Problem]:
+def _traces(group: Group, states: Refinement) -> list[pd.DataFrame]:
+    """The path of each series' search. Cutting one table is far faster than making many."""
+    steps = states.steps.reshape(len(states.steps), -1, states.steps.shape[-1])
+    points = np.concatenate([states.passes, steps], axis=1)
+    rows, places = np.nonzero(~np.isnan(points[..., 0]))
+    stages = np.where(places < states.passes.shape[1], "iterated filtering", "gradient")
+    values = take(group.objectives.space, rows[:, None]).constrain(points[rows, places, :-1])
+    columns = {"stage": stages.tolist(), "loglik": points[rows, places, -1]}
+    table = pd.DataFrame(columns | {name: x for name, x in values.items() if x.ndim == 1})
+    ends = np.searchsorted(rows, np.arange(len(points) + 1))
+    return [table.iloc[a:b].reset_index(drop=True) for a, b in pairwise(ends)]
+
+
+def _of_search(
+    group: Group, method: Likelihood, states: Refinement, traces: list, k: int, result: Result
+) -> Iterator[Problem]:
     """It adds the search's details to the result, and gives its problems."""
-    objective, state = take((group.objectives, states), k)
-    points = np.concatenate([state.passes, *state.steps])
-    stages = np.where(np.arange(len(points)) < len(state.passes), "iterated filtering", "gradient")
-    taken = ~np.isnan(points[:, 0])
-    values = objective.space.constrain(points[taken, :-1])
-    table = {"stage": stages[taken].tolist(), "loglik": points[taken, -1]}
-    trace = pd.DataFrame(table | {name: x for name, x in values.items() if x.ndim == 1})
-    result.details.update(repeats=len(state.logliks), gaussian_start=bool(state.sound), trace=trace)
+    logliks, sound = states.logliks[k], bool(states.sound[k])
+    result.details.update(repeats=len(logliks), gaussian_start=sound, trace=traces[k])
     try:
-        objective.method.bind(Usage(group.series(k), result.params))
+        method.bind(Usage(group.series(k), result.params))
     except InputError as error:  # the estimate has outgrown the step or history chosen at the start
         yield Problem(str(error), "numerical_failure")
-    if not (finite := np.isfinite(state.logliks)).any():
+    if not (finite := np.isfinite(logliks)).any():
         return  # the evaluation's own problems name the cause
     size = result.details["particles"]
-    spread = state.logliks.std(ddof=1) if finite.all() else np.inf
+    spread = logliks.std(ddof=1) if finite.all() else np.inf
     if spread > _NOISY:
         wanted = float(f"{size * min(spread**2, 25):.1g}")
         what = f"varies by {spread:.2g}" if finite.all() else "is sometimes -inf"
@@ -73,7 +84,7 @@ def _of_search(group: Group, states: Refinement, k: int, result: Result) -> Iter
             f"raise option `particles` to about {wanted:.0f}.",
             "too_few_particles" if spread > _HOPELESS else None,
         )
-    if not state.search.best.converged or state.lost > 1 + 3 * spread:
+    if not states.search.best.converged[k] or states.lost[k] > 1 + 3 * spread:
         yield Problem(
             "The search did not settle on a peak; see the trace, and raise option `iterations` "
             "or option `particles`.",
