@@ -10,8 +10,8 @@ from .harness import in_python
 
 SEASONAL = {"beta": 500 / 26, "amplitude": 0.15, "gamma": 1.0, "mu": 0.02 / 26, "population": 5e6}
 SEASONAL |= {"s0": 2.5e5, "i0": 500.0, "rho": 0.7, "phi": 10.0}
-COUNTS = {"trajectory": 2048, "gaussian": 512, "auto": 512, "exact": 512, "particle": 256}
-COUNTS |= {"renewal": 256} | dict.fromkeys(("si", "s", "fc", "tsir", "gradient"), 256)
+COUNTS = {"trajectory": 2048, "gaussian": 512, "auto": 512, "exact": 512, "particle": 512}
+COUNTS |= {"renewal": 512} | dict.fromkeys(("si", "s", "fc", "tsir", "gradient"), 256)
 # The Python does not depend on these, and the kernels take less time with few.
 FEW = {name: {"particles": 100} for name in ("particle", "renewal")}
 FEW |= {name: {"replicates": 40} for name in ("si", "s", "fc")}
@@ -24,10 +24,8 @@ def _work(name):
     count, model, fixed = COUNTS[name], jsir.sir(), FIXED
     method = for_fitting(name, FITTING, **FEW.get(name, {}))
     if name == "exact":
-        fixed, model = (
-            {"gamma": 0.3, "i0": 10.0, "population": 1e4},
-            jsir.sir(errors=jsir.Binomial()),
-        )
+        fixed = {"gamma": 0.3, "i0": 10.0, "population": 1e4}
+        model = jsir.sir(errors=jsir.Binomial())
         truth, process = fixed | {"beta": 0.45, "rho": 1.0}, jsir.PoissonSteps()
         runs = jsir.simulate(model, truth, range(1, 13), key=1, process=process, replicates=count)
     elif isinstance(method, jsir.Auto | jsir.Likelihood):
@@ -61,8 +59,7 @@ def python_share(name):
         return call
 
     def compiled(*form, original=_devices._compiled):
-        kernel, sharding = original(*form)
-        return timed(kernel, -1), sharding
+        return timed(original(*form), -1)
 
     def run(seed):
         spent.clear()

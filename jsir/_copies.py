@@ -1,8 +1,12 @@
-"""Changed copies of immutable objects."""
+"""Immutable objects that are cheap to read and to copy, as a batch does both for every series."""
 
-from typing import TypeVar
+import equinox as eqx
 
-T = TypeVar("T")
+from ._types import T
+
+
+class Module(eqx.Module):
+    __getattribute__ = object.__getattribute__  # Equinox's own wraps each method, which is slow
 
 
 def updated(module: T, **fields: object) -> T:

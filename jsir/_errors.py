@@ -24,6 +24,13 @@ def choices(given: str, known: Iterable[str]) -> str:
     return f"choose from {', '.join(known[:20])}{' and others' if len(known) > 20 else ''}."
 
 
+def check_range(option: str, value: float | None, least: float, most: float) -> None:
+    """Refuse a value that is given and lies outside these. If they are `int`, it must be whole."""
+    whole = isinstance(most, int)
+    if value is not None and not (least <= value <= most and not (whole and value % 1)):
+        raise InputError(f"Set option `{option}` from {least:,} to {most:,}, not to {value}.")
+
+
 def check_choice(option: str, value: str | None, known: Collection[str]) -> None:
     """Refuse a value that is given and is not among the known ones."""
     if value is not None and value not in known:

@@ -1,4 +1,4 @@
-"""Names for the arrays and mappings that recur.
+"""The names for annotations: those of JAX and jaxtyping, and the arrays and mappings that recur.
 
 Annotations use the same axis names everywhere: `series`, `row` (a report), `lane` (a particle or
 replicate), `compartment`, `channel`, `free` (an unconstrained coordinate) and `target` (a
@@ -6,11 +6,13 @@ coordinate or a derived quantity).
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from jax import Array
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jax.typing import ArrayLike  # noqa: F401
+from jaxtyping import Bool, Float, Int, PRNGKeyArray, PyTree  # noqa: F401
 
+T = TypeVar("T")
 Scalar = Float[Array, ""]
 Rows = Float[Array, " row"]
 Lanes = Float[Array, " lane"]
@@ -30,4 +32,5 @@ Interval = Float[Array, "3"]  # an estimate, and then its lower and upper end
 Params = Mapping[str, Any]
 Values = Mapping[str, Any]  # parameters and columns at one time, with "beta" as β(t)
 
+Duration = float | str | None  # in the unit of time, or as text such as "13d"
 Progress = Callable[[str, float], None]  # takes what is being done, and the share that is finished

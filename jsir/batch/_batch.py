@@ -139,14 +139,15 @@ class Batch:
             raise InputError(where + first.warnings[0])
         return ordered
 
-    def _affordable(self, job: Job, rows: int) -> int:
+    def _affordable(self, job: Job, rows: int, waiting: bool = False) -> int:
         """How many series one process may work on at once."""
-        return max(int(self._memory * 1e9 / job.footprint(rows)), 1)
+        return max(int(self._memory * 1e9 / job.footprint(rows, waiting)), 1)
 
     def _layout(self, job: Job, workers: Workers, rows: int) -> Layout:
         devices = sharing(self._devices)
-        usual = len(devices) * job.usual_chunk(rows, devices[0].platform != "cpu")
-        affordable = self._affordable(job, rows) // workers.in_process
+        usual = len(devices) * job.usual_chunk(rows, accelerated := devices[0].platform != "cpu")
+        # On a CPU, a chunk's particle filters take turns.
+        affordable = self._affordable(job, rows, not accelerated) // workers.in_process
         count = self._widths.count(rows)
         # Few sizes, so that batches of similar length share their compiled kernels.
         chunk = max(min(self._chunk or usual, affordable, 2 ** (count - 1).bit_length()), 1)

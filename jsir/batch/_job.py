@@ -1,6 +1,6 @@
 """What is to be done to each series, and doing it to a chunk of them."""
 
-from collections.abc import Callable, MutableSequence, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from inspect import signature
 from threading import Event
@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import jax
 
-from .. import workflow
 from .._errors import InputError
 from .._types import Progress
 from ..data import Series, Unreadable
@@ -16,13 +15,8 @@ from ..models import Model
 from ..numerics import Runner
 from ..reconstruction import Method
 from ..results import Problem, Result
-from ..workflow import Auto, Context, fit, sample
+from ..workflow import OVER_STACKS, Auto, Context, fit, sample
 
-_OVER_STACKS: dict[Callable, Callable] = {
-    fit: workflow.fit_stack,
-    sample: workflow.sample_stack,
-    workflow.describe_loglik: workflow.loglik_stack,
-}
 SHORT = 100  # rows, up to which many series fit in a CPU's cache
 
 
@@ -67,14 +61,14 @@ class Job:
         if accelerated or self.function is sample or (searches and rows > SHORT):
             return 256 if accelerated else 2
         if getattr(self.method, "random", False):
-            return 128 if searches else 8
+            return 256 if searches else 8
         if rows > SHORT:
             return 128
         return 512 if getattr(self.method, "lanes", 1) > 1 else 256
 
-    def footprint(self, rows: int) -> int:
-        """Roughly, the bytes that one series needs while it is worked on."""
-        needed = 2000 * (rows + getattr(self.method, "size", 0))
+    def footprint(self, rows: int, waiting: bool) -> int:
+        """Roughly, the bytes that one series needs. One that is `waiting` has no particles."""
+        needed = 2000 * (rows + (0 if waiting else getattr(self.method, "size", 0)))
         if self.function is sample:
             draws = self.arguments()["draws"] * self.arguments()["chains"]
             needed += 400 * draws + 200 * min(draws * rows, 2_000_000)
@@ -97,22 +91,18 @@ class Layout(NamedTuple):
 
 
 def run_chunk(
-    job: Job,
-    chunk: Sequence[Series],
-    layout: Layout,
-    share: MutableSequence[float] | None = None,
-    stop: Event | None = None,
+    job: Job, chunk: Sequence[Series], layout: Layout, share: list[float], stop: Event | None = None
 ) -> list[Result]:
     """The chunk's results. `share[0]` is kept up to date with how far it is."""
-    devices, done = sharing(layout.devices), share or [0.0]
+    devices = sharing(layout.devices)
 
-    def note(text: str, share: float) -> None:
-        done[0] = max(done[0], share)
+    def note(text: str, done: float) -> None:
+        share[0] = max(share[0], done)
 
     runner = Runner(devices, -(-layout.chunk // len(devices)), layout.abreast, stop)
     context = Context(chunk, {}, note, runner, layout.rows)
     try:
-        _OVER_STACKS[job.function](context, model=job.model, **job.arguments())
+        OVER_STACKS[job.function](context, model=job.model, **job.arguments())
     except InputError as error:
         return [job.failed(series, str(error), "bad_input") for series in chunk]
     except Exception as error:

@@ -83,13 +83,11 @@ _unpickled = lru_cache(maxsize=4)(pickle.loads)
 
 
 def _on_worker(job: bytes, parcel: _Parcel, layout: Layout) -> list[Result]:
-    return run_chunk(_unpickled(job), parcel.chunk, layout)
+    return run_chunk(_unpickled(job), parcel.chunk, layout, [0.0])
 
 
 @contextmanager
-def workers_for(
-    job: Job, scheduler: "Client | str | None", devices: int | None
-) -> Iterator[Workers]:
+def workers_for(job: Job, scheduler: "Client | str | None", devices: int | None) -> Iterator:
     """`scheduler` is `None`, a Dask client, or an address."""
     with _client(scheduler) if isinstance(scheduler, str) else nullcontext(scheduler) as client:
         if not (client is None or hasattr(client, "get_executor")):

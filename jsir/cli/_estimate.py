@@ -40,10 +40,8 @@ class Task:
         if method == "exact":
             ignored("The exact method", errors=self.modelling.errors)
         elif self.modelling.observe is None and layout.observed != "incidence":
-            note = (
-                f"Column '{layout.columns['cases']}' was taken for new infections; "
-                f"if it is {layout.observed}, set option `observe` to that."
-            )
+            taken = f"Column '{layout.columns['cases']}' was taken for new infections"
+            note = f"{taken}; if it is {layout.observed}, set option `observe` to that."
             stack = [s.with_notes(note) if isinstance(s, Series) else s for s in stack]
         return stack, mode(s.clock for s in stack if isinstance(s, Series)), fixed
 

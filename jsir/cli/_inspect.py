@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Params
-from ..data import Reading, Series, Unreadable, oddities
+from ..data import Reading, Series, Unreadable, check_counts, oddities
 from ..models import Model, fix_generation
 from ..results import other_document
-from ..workflow import Auto, Given, check_counts, choose, is_recurrent
+from ..workflow import Auto, Given, choose, is_recurrent
 from ._options import BY, JSON, Input, Modelling
 from ._output import invocation, progress, with_flags
 from ._summary import console, print_table, printable

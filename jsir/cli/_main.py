@@ -16,7 +16,7 @@ import platformdirs
 import typer
 
 from .._errors import InputError
-from . import _estimate, _forecast, _inspect, _simulate
+from . import _estimate, _inspect, _simulate
 from ._output import invocation, say
 
 _INTERRUPTED = 130
@@ -101,7 +101,7 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     fitting = _estimate.fit, _estimate.sample, _estimate.loglik, _estimate.compare
-    simulating = _forecast.forecast, _simulate.simulate, _simulate.study
+    simulating = _simulate.forecast, _simulate.simulate, _simulate.study
     for command in (_estimate.demo, _inspect.inspect, *fitting, *simulating):
         app.command()(_grouped(command))
     return app

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import cast
 
 from .._errors import InputError, check_choice
+from .._types import T
 from ..data import Clock
-from ..likelihoods import FILTERED, LIKELIHOODS, Likelihood, Particle
-from ..reconstruction import FC, SI, TSIR, Gradient, Method, S
+from ..likelihoods import FILTERED, LIKELIHOODS, Particle
+from ..reconstruction import FC, SI, TSIR, Gradient, S
 from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Process, Renewal, TauLeap
-from ..workflow import Auto
+from ..workflow import Auto, Estimator
 from ._options import field_names, numbers, only_given, option, pick
 from ._output import say
 
-T = TypeVar("T")
 FITTING = LIKELIHOODS | {m.name: m for m in (TSIR, Gradient, SI, S, FC)}
 PROCESSES = {p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal)}
 _OF_FILTER = ("particles", "repeats", "iterations")
@@ -24,9 +24,7 @@ _PANEL = "Reconstruction"
 class Stepping:
     step: str | None = option("Method", "DT", "The stochastic process's step.")
     raw_rates: bool | None = option("Method", None, "No dwell-time correction.", "--raw-rates")
-    exact_draws: bool | None = option(
-        "Method", None, "Slower, exact count samplers.", "--exact-draws"
-    )
+    exact_draws: bool | None = option("Method", None, "Slower, exact samplers.", "--exact-draws")
     lags: int | None = option("Method", "N", "The renewal process's history.")
 
     def arguments(self, clock: Clock) -> dict[str, object]:
@@ -76,16 +74,14 @@ def named_process(name: str, **arguments: object) -> Process:
     return _made(f"The {name} process", pick("process", name, PROCESSES), arguments)
 
 
-def named_method(name: str, kinds: Mapping[str, type], **arguments: object) -> Likelihood | Method:
+def named_method(name: str, kinds: Mapping[str, type], **arguments: object) -> Estimator:
     """The name of a process stands for the particle filter on it."""
     outer = {key: arguments.pop(key, None) for key in _OF_FILTER if name in FILTERED}
     made = _made(f"The {name} method", pick("method", name, kinds), arguments)
     return Particle(process=made, **only_given(**outer)) if name in FILTERED else made
 
 
-def for_fitting(
-    name: str, kinds: Mapping[str, type], **arguments: object
-) -> Auto | Likelihood | Method:
+def for_fitting(name: str, kinds: Mapping[str, type], **arguments: object) -> Auto | Estimator:
     check_choice("method", name, [Auto.name, *kinds])
     if name != Auto.name:
         return named_method(name, kinds, **arguments)
@@ -94,7 +90,7 @@ def for_fitting(
     return Auto(cast(Particle, named_method("particle", kinds, **arguments)))
 
 
-def with_its_own(name: str, **arguments: object) -> Likelihood | Method:
+def with_its_own(name: str, **arguments: object) -> Estimator:
     """For a comparison, where an option that one method lacks is meant for another."""
     return named_method(name, FITTING, **{key: arguments.get(key) for key in _takes(name)})
 

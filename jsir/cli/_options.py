@@ -7,17 +7,17 @@ import traceback
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import typer
 
 from .. import models
 from .._errors import InputError, check_choice
+from .._types import T
 from ..data import Clock, Reading, fractions, read_table
 from ..models import ERRORS, SHAPES, Model
 
-T = TypeVar("T")
 Numbers = dict[str, float | np.ndarray]
 _FORM = "Where the file leaves it unclear"
 
@@ -74,9 +74,8 @@ def population_of(text: str | None, params: Numbers) -> str | float | None:
     """From its own option, or else taken out of the parameters that were set."""
     if "population" in params:
         if text is not None:
-            raise InputError(
-                "The population is given by both option `population` and option `set`."
-            )
+            both = "both option `population` and option `set`"
+            raise InputError(f"The population is given by {both}.")
         text = str(params.pop("population"))
     try:
         return None if text is None else float(re.sub(r"(?<=\d)[,\s'](?=\d{3}\b)", "", text))
@@ -100,9 +99,7 @@ class Input:
     births: str | None = option("Input", "COL", "Births in each interval.")
     removals: str | None = option("Input", "COL", "Removals, for the exact method.")
     population: str | None = POPULATION
-    covariate: list[str] | None = option(
-        "Input", "COL", "rho, mu, susceptibles, or one for your model."
-    )
+    covariate: list[str] | None = option("Input", "COL", "rho, mu, susceptibles, or your own.")
     demography: Path | None = option("Input", "FILE", "Yearly births, population.")
     where: list[str] | None = option("Input", "COL=VALUE", "Keep these rows.")
     start: str | None = option("Input", "T", "The first time to keep.", "--from")
@@ -146,9 +143,7 @@ class Modelling:
     period: str | None = option("Model", "T", "The season, if not a year.")
     observe: str | None = option("Model", "WHAT", "incidence (default), prevalence, mortality.")
     errors: str | None = option("Model", "LAW", f"{', '.join(ERRORS)}.")
-    generation: str | None = option(
-        "Model", "DURATION", "The mean generation interval, such as 13d."
-    )
+    generation: str | None = option("Model", "DURATION", "Mean generation interval, such as 13d.")
     settings: list[str] | None = option("Parameters", "NAME=VALUE", "Fix a parameter.", "--set")
 
     def params(self) -> Numbers:
@@ -187,9 +182,8 @@ class Modelling:
 def load_model(reference: str) -> Model:
     file, _, name = reference.rpartition(":")
     if not file.endswith(".py") or not Path(file).is_file():
-        raise InputError(
-            f"Give option `model` an existing file as FILE.py:NAME, not '{reference}'."
-        )
+        wanted = "an existing file as FILE.py:NAME"
+        raise InputError(f"Give option `model` {wanted}, not '{reference}'.")
     try:
         found = runpy.run_path(file).get(name)
         found = found() if callable(found) else found

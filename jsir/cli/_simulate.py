@@ -1,21 +1,55 @@
-"""The commands that simulate: from given values, and for a paper's study."""
+"""The commands that simulate: from a fit, from given values, and for a paper's study."""
 
+import dataclasses
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import typer
 
-from .. import statespace, workflow
-from .._errors import InputError, choices
+from .. import results, statespace, workflow
+from .._errors import InputError, check_range, choices
 from ..data import MAX_ROWS, Series
 from ..models import Binomial, fix_generation
-from ..results import check_folder, fingerprint, other_document, write_atomically
+from ..results import Problem, check_folder, fingerprint, load, other_document, write_atomically
 from ..studies import FILES, STUDIES, Tally, write
 from . import _options
 from ._methods import PROCESSES, Stepping, named_process
-from ._options import Modelling, Output, items, option, population_of
-from ._output import progress, say
+from ._options import SEED, Modelling, Output, items, load_model, option, population_of
+from ._output import Destination, progress, say
+
+
+def forecast(
+    *,
+    folder: Path = typer.Argument(metavar="DIR", help="From --out of fit or sample."),
+    steps: int = option("Forecast", "N", "How many reports ahead.", default=...),
+    output: Output,
+    draws: int = option("Forecast", "N", "Of the parameters, with ten paths each.", default=200),
+    model: str | None = option("Model", "FILE.py:NAME", "If it is your own."),
+    seed: int = SEED,
+) -> int:
+    """Go on from a saved fit, and give quantiles of the next reports."""
+    fits, own = load(folder), load_model(model) if model else None
+    if output.out is not None and output.out.resolve() == folder.resolve():
+        raise InputError(f"{folder} holds the fit, so give option `out` another folder.")
+    destination = Destination(output, (list(results.document(fits)), steps, draws, own, seed), seed)
+    ahead = partial(workflow.forecast, steps=steps, draws=draws, model=own, seed=seed)
+    forecasts, refusals = [], []
+    with progress() as report:
+        for k, fit in enumerate(fits):
+            label = f"{fit.series}, {fit.method}: " * (len(fits) > 1)
+            stage = workflow.part_of(report, k / len(fits), (k + 1) / len(fits), label)
+            try:
+                fit = ahead(fit, progress=stage)
+            except InputError as error:
+                refusals.append(error)
+                problems = [*fit.problems, Problem(str(error), "no_forecast")]
+                fit = dataclasses.replace(fit, problems=problems, forecast=None)
+            forecasts.append(fit)
+    if len(refusals) == len(fits):
+        raise refusals[0]
+    return destination.deliver(forecasts, single=len(fits) == 1)
 
 
 def simulate(
@@ -33,8 +67,7 @@ def simulate(
     out: Path | None = option("Output", "FILE.csv", "Write here, not to the screen."),
 ) -> int:
     """Simulate epidemics and their reports."""
-    if not 1 <= steps <= MAX_ROWS:
-        raise InputError(f"Set option `steps` from 1 to {MAX_ROWS:,}, not to {steps}.")
+    check_range("steps", steps, 1, MAX_ROWS)
     if out is not None and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"Give option `out` a file in a folder that exists, not {out}.")
     params = modelling.params()

@@ -58,10 +58,8 @@ class Clock:
         except ValueError:
             length = 0.0
         if not (match and 0 < length < np.inf):
-            raise InputError(
-                f"The value of option `{option}` must be a positive length of time, "
-                f"such as 1.5, 13d, 2w or 1y, not '{value}'."
-            )
+            wanted = "a positive length of time, such as 1.5, 13d, 2w or 1y"
+            raise InputError(f"The value of option `{option}` must be {wanted}, not '{value}'.")
         unit = next((u for u in DAYS if u[0] in match.groups()), None)
         if unit is None:
             return length

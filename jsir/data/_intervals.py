@@ -63,11 +63,8 @@ def tile(
             "check option `duration` and option `time_marks`."
         )
     if len(overlaps):
-        notes.append(
-            f"{len(overlaps)} records overlap the one before (first: {row(int(overlaps[0]))}) "
-            "and were shortened."
-        )
-
+        first = f"(first: {row(int(overlaps[0]))})"
+        notes.append(f"{len(overlaps)} records overlap the one before {first} and were shortened.")
     absent = np.where(uncovered > _ROUNDING * usual, np.maximum(np.round(uncovered / usual), 1), 0)
 
     def at_longest_gap() -> str:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from types import SimpleNamespace as Options  # the arguments of `read`
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from .._errors import InputError
 from . import _names
 from ._cells import is_value, plain, words
-from ._table import Table
+from ._table import Options, Table
 from ._times import Times, read_times, time_column, year_column
 
 
@@ -93,10 +92,8 @@ def _find_counts(
         return found, spare, _note(found, spare) if spare else []
     if not (spare := likely or spare) or (len(spare) > 1 and not guess):
         wide = ", or give option `by` any name if each is a series" * (len(spare) > 1)
-        raise InputError(
-            f"Name the column of counts with option `cases`{wide}; "
-            f"{table.name} has {table.listing}."
-        )
+        has = f"{table.name} has {table.listing}"
+        raise InputError(f"Name the column of counts with option `cases`{wide}; {has}.")
     found, *others = spare
     return found, others, [] if others or plain(found) in _names.PREVALENCE else _note(found, [])
 
@@ -122,9 +119,7 @@ def _refuse_split_numbers(table: Table, name: str) -> None:
             table.refuse(name, split, cause)
 
 
-def find_layout(
-    table: Table, o: Options, keys: list[str], supplied: Collection[str], guess: bool
-) -> Layout:
+def find_layout(table: Table, o: Options, keys: list, supplied: Collection, guess: bool) -> Layout:
     """A second file has `supplied` some columns."""
     times = _times(table, o)
     dated = times.values.dtype.kind == "M" and times.durations is None

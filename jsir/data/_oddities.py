@@ -4,10 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._errors import InputError
 from ._series import Series
 
 _FEW_REPORTS = 8
 _JUMP = 8  # the factor by which a report must stand apart from both of its neighbours
+
+
+def check_counts(series: Series) -> None:
+    if not np.count_nonzero(series.cases > 0):
+        cause = "Every count is zero or missing, so there is nothing to fit"
+        raise InputError(f"{cause}; check option `cases`.")
 
 
 def oddities(series: Series) -> Iterator[str]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
-from types import SimpleNamespace as Options
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ._header import RIVAL_SHEET
 from ._layout import Layout, find_layout, grouping_column, long_form
 from ._mistaken import refuse_restart
 from ._series import Series, Unreadable
-from ._table import Table
+from ._table import Options, Table
 from ._totals import are_totals, looks_cumulative, rises
 
 _MEASLES = Path(__file__).parent / "measles"  # its NOTICE gives the source and licence
@@ -133,9 +132,9 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
     o = _checked_options(source, options)
     where, keys = o.where, [*([by] if by else []), *o.where]
     names = [x for x in (o.time, o.cases, o.births, o.population, *keys) if isinstance(x, str)]
-    whole = Table.load(source, names, o.encoding, o.decimal, o.sheet)
+    whole = Table.load(source, names, o, o.sheet)
     whole = long_form(whole, o.time, o.cases, keys)
-    yearly = None if o.demography is None else Table.load(o.demography, keys, o.encoding, o.decimal)
+    yearly = None if o.demography is None else Table.load(o.demography, keys, o)
     table = whole.where(where)
     layout = find_layout(whole, o, keys, yearly_columns(yearly) if yearly else (), guess)
     if by is None and (group := grouping_column(table, layout)):
@@ -228,17 +227,14 @@ def _between(times: np.ndarray, column: str, start: object, end: object) -> np.n
             limit = np.datetime64(text) if dated else float(text)
         except ValueError:
             kind = "a date such as 2020-03-31" if dated else "a number"
-            raise InputError(
-                f"Give option `{option}` {kind}, like column '{column}', not '{bound}'."
-            ) from None
+            message = f"Give option `{option}` {kind}, like column '{column}', not '{bound}'."
+            raise InputError(message) from None
         # At the bound's own precision, so that an end of 1950 keeps all of that year.
         coarse = times.astype(np.asarray(limit).dtype)
         keep &= coarse >= limit if option == "start" else coarse <= limit
     if not keep.any():
-        raise InputError(
-            f"No row lies between option `start` and option `end`; "
-            f"times run from {times.min()} to {times.max()}."
-        )
+        span = f"times run from {times.min()} to {times.max()}"
+        raise InputError(f"No row lies between option `start` and option `end`; {span}.")
     return keep
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from jax.typing import ArrayLike as JaxArrayLike
 from numpy.typing import ArrayLike
 
-from .._copies import updated
+from .._copies import Module, updated
 from .._errors import InputError
 from ._calendar import month_ends
 from ._clock import Clock
@@ -30,7 +30,7 @@ class _Text:
     notes: tuple[str, ...] = field(compare=False)
 
 
-class Series(eqx.Module):
+class Series(Module):
     """Reported counts over intervals of time.
 
     Rows are put in order of time. A gap of several usual intervals is filled with missing
@@ -93,11 +93,8 @@ class Series(eqx.Module):
 
         given = {"cases": cases, "population": population, "births": births, "duration": duration}
         given["removals"] = removals
-        table = {
-            key: _column(key, value, len(numbers))[order]
-            for key, value in {**(covariates or {}), **given}.items()
-            if value is not None
-        }
+        present = {key: x for key, x in {**(covariates or {}), **given}.items() if x is not None}
+        table = {key: _column(key, x, len(numbers))[order] for key, x in present.items()}
         _check(numbers, table, row)
         tiling = tile(numbers, table.pop("duration", None), time_marks == "start", row)
         self.times, self.durations = tiling.edges[1:], np.diff(tiling.edges)
@@ -146,9 +143,6 @@ class Series(eqx.Module):
     def __len__(self) -> int:
         return self.times.shape[-1]
 
-    # Equinox's own wraps each method, and would be a tenth of the time of a fit in a batch.
-    __getattribute__ = object.__getattribute__
-
     def with_cases(self, cases: JaxArrayLike, name: str | None = None) -> "Series":
         """The same intervals with other counts. They are not checked, and so may be traced."""
         if np.shape(cases) != self.cases.shape:
@@ -192,9 +186,9 @@ class Series(eqx.Module):
 
         It is zero where the population grew by more than its births.
         """
-        people = self.columns["population"]
+        people, durations = self.columns["population"], self.durations * self.unpadded
         deaths = jnp.sum(self.columns["births"][1:]) - (people[-1] - people[0])
-        exposure = jnp.sum(self.durations[1:] * (people[1:] + people[:-1])) / 2
+        exposure = jnp.sum(durations[1:] * (people[1:] + people[:-1])) / 2
         return jnp.maximum(deaths / exposure, 0.0)
 
 
@@ -209,6 +203,13 @@ class Unreadable:
         if attribute in Series.__annotations__ and not attribute.startswith("_"):
             raise InputError(f"The series '{self.name}' could not be read: {self.reason}")
         raise AttributeError(attribute)
+
+
+def by_replicate(times: np.ndarray, arrays: Mapping[str, JaxArrayLike]) -> pd.DataFrame:
+    """Arrays by replicate and time, as a table with a row for each replicate (from 1) and time."""
+    numbers, rows = np.indices(np.shape(arrays["cases"]))
+    columns = {"replicate": numbers + 1, "time": times[rows], **arrays}
+    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
 
 def record(series: Series) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from types import SimpleNamespace as Options  # the arguments of `read`
 from typing import Any
 
 import numpy as np
@@ -39,17 +40,11 @@ class Table:
     _parsed: dict[Any, Any] = field(default_factory=dict)
 
     @staticmethod
-    def load(
-        source: Any,
-        names: Collection[str] = (),
-        encoding: str | None = None,
-        decimal: str | None = None,
-        sheet: str | None = None,
-    ) -> "Table":
+    def load(source: Any, names: Collection[str], o: Options, sheet: str | None = None) -> "Table":
         """`names` are those of columns that the user expects."""
-        if decimal not in (None, ".", ","):
+        if (decimal := o.decimal) not in (None, ".", ","):
             raise InputError(f"Set option `decimal` to '.' or ',', not to '{decimal}'.")
-        grid = load(source, encoding, sheet)
+        grid = load(source, o.encoding, sheet)
         remarks = [f"{grid.name} is {grid.form}."]
         cells = find_table(grid, set(map(plain, names)), remarks)
         cells.columns = [" ".join(x.split()) or f"column {k}" for k, x in enumerate(cells, 1)]
@@ -85,17 +80,14 @@ class Table:
             if found:
                 return found[0]
         if given is not None:
-            raise InputError(
-                f"{self.name} has no column '{given}' for option `{option}`; "
-                + choices(given, self.cells.columns)
-            )
+            advice = choices(given, self.cells.columns)
+            raise InputError(f"{self.name} has no column '{given}' for option `{option}`; {advice}")
         return None
 
     def require(self, option: str, given: str | None) -> str:
         if (name := self.find(option, given)) is None:
-            raise InputError(
-                f"Name the {option} column with option `{option}`; {self.name} has {self.listing}."
-            )
+            has = f"{self.name} has {self.listing}"
+            raise InputError(f"Name the {option} column with option `{option}`; {has}.")
         return name
 
     def with_word(self, *wanted: str) -> str | None:

@@ -12,6 +12,7 @@ from ._cells import is_value, plain, words
 from ._mistaken import refuse_coded, refuse_stray, refuse_swapped
 from ._table import Table
 
+Text = str | None  # of an option
 _WEEK = re.compile(r"(\d{4})\s*([-/_ ]?\s*(?:w|wk|week)\s*|[-/_ ]|)(\d{1,2})", re.I)
 _HOUR = re.compile(r"\d\d?:\d\d")
 _OF_DATES = {"date", "week", "month", "ending", "from", *_names.OF_STARTS}
@@ -60,9 +61,7 @@ def year_column(table: Table) -> str | None:
     return found if found and np.all(np.abs(table.parsed(found) - 1750) < 750) else None
 
 
-def read_times(
-    table: Table, given: str | None, found: str, order: str | None, weeks: str | None
-) -> Times:
+def read_times(table: Table, given: Text, found: str, order: Text, weeks: Text) -> Times:
     """`table` has every row. `found` is the column, and `given` the user's words for it."""
     check_choice("date_order", order, ORDERS)
     check_choice("weeks", weeks, WEEK_RULES)
@@ -75,9 +74,8 @@ def read_times(
     if year and year != found and (times := _within_years(table, year, found, weeks, pair)):
         return times
     if pair:
-        raise InputError(
-            f"Column '{found}' has no weeks or months of the year; check option `time`."
-        )
+        cause = f"Column '{found}' has no weeks or months of the year"
+        raise InputError(f"{cause}; check option `time`.")
     matches = map(_WEEK.fullmatch, texts[:200])
     bare = "week" in key or bool(weeks)  # then 202005 is a week too
     if np.mean([bool(m and (m[2] or (bare and len(m[3]) == 2))) for m in matches]) > 0.5:
@@ -98,9 +96,7 @@ def _numbers_within_years(table: Table, name: str) -> np.ndarray:
     return np.array([m[1] if m else np.nan for m in matches], float)[codes]
 
 
-def _within_years(
-    table: Table, year: str, name: str, weeks: str | None, pair: bool
-) -> Times | None:
+def _within_years(table: Table, year: str, name: str, weeks: Text, pair: bool) -> Times | None:
     """A `pair` that the user named is a year and a week, if it cannot be a month."""
     years, values, key = table.parsed(year), _numbers_within_years(table, name), plain(name)
     if len(known := np.sort(values[np.isfinite(values)])) < len(values) / 2:
@@ -117,7 +113,7 @@ def _within_years(
     if key == "biweek" and top <= 26:
         return Times((year, name), years + (values - 1) / 26, "biweeks", "a number", unit="year")
     weekly = "week" in key or key == "wk" or weeks or (pair and top > 12)
-    return _weeks(table, (year, name), years, values, weeks) if weekly and top <= 53 else None
+    return _weeks((year, name), years, values, weeks) if weekly and top <= 53 else None
 
 
 def _months(columns: tuple[str, ...], dates: np.ndarray) -> Times:
@@ -125,9 +121,7 @@ def _months(columns: tuple[str, ...], dates: np.ndarray) -> Times:
     return Times(columns, ends, "months, marked by their last day", "a month", lengths)
 
 
-def _weeks(
-    table: Table, columns: tuple[str, ...], years: np.ndarray, numbers: np.ndarray, rule: str | None
-) -> Times:
+def _weeks(columns: tuple, years: np.ndarray, numbers: np.ndarray, rule: Text) -> Times:
     """Unless the user or a name says, the rule is the one under which the weeks run unbroken."""
     names = plain("".join(columns))
     rule = rule or ("iso" if "iso" in names else "mmwr" if "mmwr" in names else None)
@@ -155,7 +149,7 @@ def _numbered(table: Table, name: str, weeks: str | None) -> Times:
     years, numbers = np.array([(m[1], m[3]) if m else (np.nan,) * 2 for m in matches], float).T
     lettered = any("w" in text.lower() for text in (name, *texts[:9]))
     if weeks or lettered or np.sum(numbers > 12) > 1:
-        return _weeks(table, (name,), years[codes], numbers[codes], weeks)
+        return _weeks((name,), years[codes], numbers[codes], weeks)
     return _months((name,), from_parts(years, numbers, np.array(1))[codes])
 
 

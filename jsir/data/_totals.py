@@ -48,10 +48,8 @@ def rises(
         notes.append(f"The first total, {new[0]:.10g}, holds earlier cases, so it is no report.")
         new[0] = np.nan
     elif new[0] > 5 + 1.5 * following:
-        notes.append(
-            f"The first total, {new[0]:.10g}, was taken for one report; "
-            "if it holds earlier cases, skip it with option `start`."
-        )
+        cause = f"The first total, {new[0]:.10g}, was taken for one report"
+        notes.append(f"{cause}; if it holds earlier cases, skip it with option `start`.")
     return new[np.argsort(order)], notes
 
 

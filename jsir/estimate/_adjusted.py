@@ -5,10 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Bool, Float
 
-from .._types import Count, Flag, Scalar
+from .._types import Array, Bool, Count, Flag, Float, Scalar
 from ..numerics import Z, invert, one_off
 from ._ascent import WIDEST, Ascent, Pooled, ascend
 from ._intervals import Assessment
@@ -122,7 +120,5 @@ def interval(values: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
     variance = np.sum(weights * (y - design @ coefficients) ** 2) / freedom
     wander = variance * np.sum((np.array([b / (2 * a**2), -1 / (2 * a), 0]) @ solver) ** 2)
     inside = np.flatnonzero(smooth > smooth.max() - Z**2 * (0.5 - a * wander))
-    return (
-        grid[inside[0]] if inside[0] > 0 else np.nan,
-        grid[inside[-1]] if inside[-1] < len(grid) - 1 else np.nan,
-    )
+    lower, upper = (grid[k] if 0 < k < len(grid) - 1 else np.nan for k in inside[[0, -1]])
+    return lower, upper

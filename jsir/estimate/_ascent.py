@@ -6,13 +6,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
 import optax
-from jax import Array, lax
-from jaxtyping import Float
 
-from .._types import Count, Design, Flag, Matrix, Scalar, Vector
+from .._types import Array, Count, Design, Flag, Float, Matrix, Scalar, Vector
 from ..numerics import as_key, invert, kernel, where
 from ._objective import Local, Objective
 
@@ -68,7 +65,7 @@ def _ascend(economical: bool, objective: Objective, ascent: Ascent) -> tuple[Poo
     def step(carry: tuple) -> tuple:
         k, count, recent, optimiser, last = carry
         u = last.onward
-        local, tables, root = evaluate(u, jr.fold_in(key, k))
+        local, tables, root = evaluate(u, jax.random.fold_in(key, k))
         newest = u, penalty @ u - local.score, root
         kept = jax.tree.map(lambda x, new: jnp.roll(x, 1, axis=0).at[0].set(new), recent, newest)
         used = jnp.minimum(count + 1, ascent.window)
@@ -84,19 +81,13 @@ def _ascend(economical: bool, objective: Objective, ascent: Ascent) -> tuple[Poo
         left, expected = change @ curvature @ change / 2, jnp.sum(curvature * noise) / 2
         settled = (used == ascent.window) & (left < 0.05 + 2 * jnp.minimum(expected, 0.5))
         peak = centre + change * settled
-        local = local._replace(
-            position=peak,
-            score=penalty @ peak,
-            information=root.T @ root,
-            targets=objective.targets(peak),
-        )
+        local = local._replace(position=peak, targets=objective.targets(peak))
+        local = local._replace(score=penalty @ peak, information=root.T @ root)
         inverse = jnp.where(jnp.isnan(ascent.inverse), inverse, ascent.inverse)
         move, moved = _newton().update(newest[1], optimiser, u, inverse=inverse)
         trace = last.trace.at[k].set(jnp.append(u, local.loglik))
-        noise = jnp.where(used > 1, noise, jnp.nan)
-        found = Pooled(
-            local, ascent.smoothness, tables.effective_slopes, noise, settled, u + move, trace
-        )
+        noise, slopes = jnp.where(used > 1, noise, jnp.nan), tables.effective_slopes
+        found = Pooled(local, ascent.smoothness, slopes, noise, settled, u + move, trace)
         usable = jnp.isfinite(newest[1].sum() + newest[2].sum())
         back = last._replace(onward=jnp.where(count, (u + 7 * recent[0][0]) / 8, u))
         after = where(usable, (count + 1, kept, moved, found), (count, recent, optimiser, back))
@@ -111,7 +102,7 @@ def _ascend(economical: bool, objective: Objective, ascent: Ascent) -> tuple[Poo
     recent = jax.tree.map(lambda x: jnp.zeros((WIDEST, *x.shape)), (u, u, root))
     nothing = penalty + jnp.nan, jnp.array(False), u, jnp.full((MOST_STEPS, len(u) + 1), jnp.nan)
     first = Pooled(local._replace(position=u), ascent.smoothness, tables.effective_slopes, *nothing)
-    return lax.while_loop(unfinished, step, (0, 0, recent, _newton().init(u), first))[-1], None
+    return jax.lax.while_loop(unfinished, step, (0, 0, recent, _newton().init(u), first))[-1], None
 
 
 ascend, ascend_economically = (kernel(partial(_ascend, flag)) for flag in (False, True))

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import PyTree
 
-from ..numerics import take
+from .._types import Array, Progress, PyTree
+from ..numerics import Runner, take
 from ..results import Problem
 
 BLOCK = 200  # the most iterations in one call
@@ -32,6 +31,14 @@ class Settings(NamedTuple):
     warmup: int
     seed: int
     acceptance: float
+    runner: Runner
+    report: Progress
+
+    def reached(self, done: int) -> None:
+        """Reports so many iterations."""
+        warming = f"Warming up, {done} of {self.warmup}"
+        text = warming if done < self.warmup else f"Sampling, {done - self.warmup} of {self.draws}"
+        self.report(text, done / (self.warmup + self.draws))
 
 
 class Run(NamedTuple):
@@ -42,7 +49,7 @@ class Run(NamedTuple):
 
 
 def block(step: Callable[[PyTree, Array], tuple], state: PyTree, span: Array) -> tuple:
-    """`lax.scan` over a range that may change between calls. Records have room for `BLOCK`."""
+    """`jax.lax.scan` over a range that may change between calls. Records have room for `BLOCK`."""
     step = jax.jit(step)
     shapes = step.eval_shape(state, span[0])[1]
     blank = jax.tree.map(lambda x: jnp.zeros((BLOCK, *x.shape), x.dtype), shapes)
@@ -51,32 +58,20 @@ def block(step: Callable[[PyTree, Array], tuple], state: PyTree, span: Array) ->
         state, found = step(carry[0], k)
         return state, jax.tree.map(lambda kept, x: kept.at[k - span[0]].set(x), carry[1], found)
 
-    return lax.fori_loop(span[0], span[1], record, (state, blank))
+    return jax.lax.fori_loop(span[0], span[1], record, (state, blank))
 
 
-def run_blocks(
-    advance: Callable[[PyTree, np.ndarray], tuple],
-    state: PyTree,
-    iterations: range,
-    report: Callable[[int], None],
-) -> tuple:
-    """The last states, and the records by series, chain and iteration."""
+def run_blocks(advance: Callable, state: PyTree, iterations: range, report: Callable) -> tuple:
+    """The last states, and the records by series, chain and iteration.
+
+    `advance` takes the states and each series' span of iterations, and `report` the number done.
+    """
     done, size, records, count = iterations.start, 1, [], len(jax.tree.leaves(state)[0])
     while done < iterations.stop:
         began, size = time.monotonic(), min(size, iterations.stop - done)
         state, found = advance(state, np.tile([done, done + size], (count, 1)))
         records.append(take(found, np.s_[:, :size]))
-        done += size
-        report(done)
-        size = int(
-            np.clip(size * _SECONDS / max(time.monotonic() - began, 1e-6), 1, min(8 * size, BLOCK))
-        )
+        report(done := done + size)
+        affordable = size * _SECONDS / max(time.monotonic() - began, 1e-6)
+        size = int(np.clip(affordable, 1, min(8 * size, BLOCK)))
     return state, jax.tree.map(lambda *x: np.concatenate(x, 1).swapaxes(1, 2), *records)
-
-
-def stage(done: int, settings: Settings) -> tuple[str, float]:
-    """What to report after so many iterations."""
-    share = done / (settings.warmup + settings.draws)
-    if done < settings.warmup:
-        return f"Warming up, {done} of {settings.warmup}", share
-    return f"Sampling, {done - settings.warmup} of {settings.draws}", share

@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Bool, Float, Int
 
-from .._types import Count, Flag, Matrix, Scalar, Vector
+from .._types import Array, Bool, Count, Flag, Float, Int, Matrix, Scalar, Vector
 from ..models import ESSENTIAL, Constant, Role, with_role
 from ..numerics import Z, invert, whiten
 from ._objective import Local, Objective, Targets

@@ -6,11 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Bool, Float
 from scipy.special import stdtrit
 
-from .._types import Flag, Matrix, Params, Rows, Scalar
+from .._types import Array, Bool, Flag, Float, Matrix, Params, Rows, Scalar
 from ..data import Series
 from ..models import SCATTER, Model, Position, Role, with_role
 from ..numerics import Z, invert, one_off, restricted, whiten
@@ -43,9 +41,7 @@ class Assessment(NamedTuple):
 
 
 @one_off
-def implied(
-    model: Model, params: Params, series: Series, people: People
-) -> tuple[dict[str, Rows], dict[str, Scalar]]:
+def implied(model: Model, params: Params, series: Series, people: People) -> tuple[dict, dict]:
     """β and any reproduction number at each row, and the values that follow, such as R0."""
     dynamics = Dynamics(model, params, series)
     balancing = with_role(dynamics.domains, Role.DEATH) if "births" in series.columns else []
@@ -54,9 +50,7 @@ def implied(
     return dynamics.transmission(people), values
 
 
-def statistical_covariance(
-    objective: Objective, search: Search, held: Array
-) -> tuple[Matrix, Flag]:
+def covariance_of(objective: Objective, search: Search, held: Array) -> tuple[Matrix, Flag]:
     """From the observed information, or the expected if that is no maximum's; and which it is."""
     expected = search.best.local.information + search.best.smoothness * objective.roughness
     is_maximum = whiten(restricted(search.curvature, ~held))[1]
@@ -124,7 +118,7 @@ def assess(
     diagnosis, extra = diagnose(objective, search), (0, len(objective.model.derived))
     flat, side = jnp.pad(diagnosis.held, extra), jnp.pad(diagnosis.side, extra)
     measured = (kind != "none") & ~(diagnosis.unidentified & (kind == "wald"))
-    statistical, is_maximum = statistical_covariance(objective, search, diagnosis.held)
+    statistical, is_maximum = covariance_of(objective, search, diagnosis.held)
     covariance = statistical * _widening(objective, local.information, statistical) ** 2
     covariance += search.noise * ~(diagnosis.held[:, None] | diagnosis.held)
 
@@ -165,19 +159,6 @@ def assess(
         values[name] = values.get(name, jnp.full(3, jnp.nan)).at[0].set(value)
     penalty = search.best.smoothness * objective.roughness
     shares = jnp.sum(invert(local.information + penalty, ~diagnosis.held) * penalty)
-    return Assessment(
-        diagnosis=diagnosis,
-        params=params,
-        values=values,
-        moving=moving,
-        transmission=transmission,
-        statistical=statistical,
-        covariance=covariance,
-        has_covariance=has_covariance,
-        is_maximum=is_maximum | ~measured,
-        freedom=weights.sum() - shares,
-        profiled=profiled,
-        broken=broken,
-        unbounded=unbounded,
-        skewed=skewed,
-    )
+    estimates, freedom = (params, values, moving, transmission), weights.sum() - shares
+    curvature = statistical, covariance, has_covariance, is_maximum | ~measured, freedom
+    return Assessment(diagnosis, *estimates, *curvature, profiled, broken, unbounded, skewed)

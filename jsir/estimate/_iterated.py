@@ -6,10 +6,8 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Float
 
-from .._types import Count, Ends, Matrix, Scalar, Vector
+from .._types import Array, Count, Ends, Float, Key, Matrix, Scalar, Vector
 from ..likelihoods import Turn, weigh
 from ..models import INITIAL_COUNTS
 from ..numerics import as_key, kernel, normals, systematic
@@ -32,9 +30,7 @@ class Cooling(NamedTuple):
     key: Array
 
 
-def _pass(
-    objective: Objective, swarm: Swarm, root: Matrix, smoothness: Scalar, key: Array
-) -> tuple:
+def _pass(objective: Objective, swarm: Swarm, root: Matrix, smoothness: Scalar, key: Key) -> tuple:
     """Filters the series once, while each particle's parameters take a random walk.
 
     Half of the walk is spent at the start, where alone the initial counts can matter, and the rest
@@ -64,7 +60,7 @@ def _pass(
     start = method.process.initial(dynamics_of(swarm), first, swarm.shape[1]), swarm
     own = objective.series.unpadded
     inputs = Turn.each(shared, moves, picks), jr.split(walks, len(own)), own / jnp.sum(own)
-    found: tuple = lax.scan(report, start, inputs)
+    found: tuple = jax.lax.scan(report, start, inputs)
     return found[0][1], found[1].sum()
 
 
@@ -82,4 +78,4 @@ def iterate(objective: Objective, cooling: Cooling) -> tuple[Float[Array, "pass 
 
     trace = jnp.full((method.iterations or MANY_PASSES, len(cooling.start) + 1), jnp.nan)
     swarm = jnp.repeat(cooling.start[:, None], method.size, axis=1)
-    return lax.fori_loop(0, cooling.passes, one, (swarm, trace))[1], None
+    return jax.lax.fori_loop(0, cooling.passes, one, (swarm, trace))[1], None

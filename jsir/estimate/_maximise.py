@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.nn import logsumexp
 
 from .._copies import updated
 from .._errors import InputError
-from .._types import Flag, Matrix, Params, Scalar, Vector
+from .._types import Array, Flag, Matrix, Params, Scalar, Vector
 from ..numerics import one_off
 from . import _particles as particles
 from ._diagnosis import diagnose
-from ._intervals import statistical_covariance
+from ._intervals import covariance_of
 from ._objective import Objective
 from ._search import Search, begin, search_stages
 from ._stages import run
@@ -80,10 +79,8 @@ def maximise(objective: Objective, start: Params | None = None) -> Maximum:
     return _maximum(objective, state.search, state.logliks)
 
 
-def find_optimum(
-    objective: Objective, point: Vector | None = None, curvature: bool = True
-) -> Search:
-    return run(search_stages(objective, curvature), objective, begin(objective, point))
+def find_optimum(objective: Objective, u: Vector | None = None, curvature: bool = True) -> Search:
+    return run(search_stages(objective, curvature), objective, begin(objective, u))
 
 
 def guided(objective: Objective) -> Objective:
@@ -104,16 +101,12 @@ def _maximum(objective: Objective, search: Search, logliks: Array | None) -> Max
     best, held = search.best, diagnose(objective, search).held
     u, places = best.local.position, sorted(objective.space.slices.items())
     order = np.r_[*(place for _, place in places)]
-    covariance, is_maximum = statistical_covariance(objective, search, held)
+    covariance, is_maximum = covariance_of(objective, search, held)
     covariance = jnp.where(held[:, None] | held, jnp.nan, covariance + search.noise)
     loglik = best.local.loglik - objective.log_priors(u).sum()
     if logliks is not None:
         loglik = logsumexp(logliks) - np.log(len(logliks))
-    return Maximum(
-        params={name: jnp.asarray(x, float) for name, x in objective.params(u).items()},
-        loglik=loglik,
-        covariance=covariance[np.ix_(order, order)],
-        converged=best.converged & is_maximum & jnp.isfinite(loglik),
-        position=objective.split(u),
-        smoothness=best.smoothness,
-    )
+    params = {name: jnp.asarray(x, float) for name, x in objective.params(u).items()}
+    converged = best.converged & is_maximum & jnp.isfinite(loglik)
+    covariance = covariance[np.ix_(order, order)]
+    return Maximum(params, loglik, covariance, converged, objective.split(u), best.smoothness)

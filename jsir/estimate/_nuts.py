@@ -7,23 +7,11 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array, lax
-from jaxtyping import PyTree
 
-from .._types import Progress, Scalar, Vector
-from ..numerics import (
-    Runner,
-    as_key,
-    by_jacobian,
-    kernel,
-    key_words,
-    one_off,
-    repeated,
-    take,
-    where,
-)
+from .._types import Array, Ends, PyTree, Scalar, Vector
+from ..numerics import as_key, by_jacobian, kernel, key_words, one_off, repeated, take, where
 from ..results import Problem
-from ._chains import Run, Settings, Start, block, run_blocks, stage
+from ._chains import Run, Settings, Start, block, run_blocks
 from ._objective import Objective
 from ._optimise import Request, optimise
 
@@ -60,18 +48,10 @@ def _initial(positions: Array, heights: Array, slopes: Array) -> _Chains:
 
 
 @kernel
-def _advance(
-    posterior: Objective,
-    start: Start,
-    acceptance: Array,
-    phases: Array,
-    key: Array,
-    chains: _Chains,
-    span: Array,
-) -> tuple[_Chains, dict]:
+def _advance(posterior: Objective, start: Start, plan: tuple, chains: _Chains, span: Ends) -> tuple:
     import blackjax  # slow to import
 
-    count, size = chains.states.position.shape
+    (acceptance, phases, key), (count, size) = plan, chains.states.position.shape
     (step_init, step_update, step_final), (_, gather, conclude) = _adaptation(size, acceptance)
     nuts = blackjax.nuts.build_kernel()
 
@@ -101,7 +81,7 @@ def _advance(
 
         step = step_update(chains.step, info.acceptance_rate.mean())
         step = where(phase == _WINDOW_END, step_init(step_final(step)), step)
-        metric = lax.scan(lambda m, z: (gather(m, z), None), chains.metric, states.position)[0]
+        metric = jax.lax.scan(lambda m, z: (gather(m, z), None), chains.metric, states.position)[0]
         metric = where((phase == _SLOW) | (phase == _WINDOW_END), metric, chains.metric)
         metric = where(phase == _WINDOW_END, conclude(metric), metric)
         length = jnp.where(phase == _LAST, step_final(step), jnp.exp(step.log_step_size))
@@ -123,37 +103,34 @@ def _phases(warmup: int) -> np.ndarray:
     return phases
 
 
-def _scattered(posteriors: Objective, start: Start, settings: Settings, runner: Runner) -> _Chains:
+def _scattered(posteriors: Objective, start: Start, settings: Settings) -> _Chains:
     """Chains begin further apart than draws lie, and on each optimum, so that R-hat can tell."""
     (count, _, size), chain = start.centres.shape, np.arange(settings.chains)
     series = np.arange(count)[:, None]
     centres = start.centres[series, chain % start.distinct[:, None]]
-    offsets = (
-        np.random.default_rng(settings.seed).uniform(-2, 2, (len(chain), size)) @ start.root.mT
-    )
+    uniform = np.random.default_rng(settings.seed).uniform(-2, 2, (len(chain), size))
+    offsets = uniform @ start.root.mT
     points = centres[:, :, None] + _SHRINKS[:, None] * offsets[:, :, None]
     owners = np.repeat(np.arange(count), len(chain) * len(_SHRINKS))
     requests = Request(points.reshape(-1, size), take(start.smoothness, owners), limit=1).each()
-    found = runner.map(optimise, take(posteriors, owners), requests, pick=lambda both: both[0])
+    found = settings.runner.map(optimise, take(posteriors, owners), requests, pick=lambda x: x[0])
     found = jax.tree.map(lambda x: x.reshape(*points.shape[:3], *x.shape[1:]), found)
     fair = (found.height > found.height[..., -1:] - 10 * size) | (_SHRINKS == 0)
     found = take(found, (series, chain, np.argmax(fair, axis=-1)))
     u = found.local.position
     slopes = found.local.score - found.smoothness[..., None] * u @ take(posteriors, 0).roughness
     z = np.linalg.solve(start.root, (u - start.centres[:, :1]).mT).mT
-    return runner.map(_initial, z, found.height, slopes @ start.root)
+    return settings.runner.map(_initial, z, found.height, slopes @ start.root)
 
 
-def run_nuts(
-    posteriors: Objective, start: Start, settings: Settings, runner: Runner, report: Progress
-) -> list[Run]:
-    report("Compiling the sampler", 0.0)
-    chains, count = _scattered(posteriors, start, settings, runner), len(start.root)
+def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Run]:
+    settings.report("Compiling the sampler", 0.0)
+    chains, count = _scattered(posteriors, start, settings), len(start.root)
     common = np.array(settings.acceptance), _phases(settings.warmup), key_words(settings.seed)
     first = start._replace(centres=start.centres[:, :1])
-    advance = partial(runner.map, _advance, posteriors, first, *repeated(common, count))
+    advance = partial(settings.runner.map, _advance, posteriors, first, repeated(common, count))
     every = range(settings.warmup + settings.draws)
-    records = run_blocks(advance, chains, every, lambda done: report(*stage(done, settings)))[1]
+    records = run_blocks(advance, chains, every, settings.reached)[1]
     kept = take(records, np.s_[:, :, settings.warmup :])
     return [_checked(take(kept, k), start.distinct[k], settings) for k in range(count)]
 
@@ -171,10 +148,7 @@ def _checked(stats: dict[str, np.ndarray], optima: int, settings: Settings) -> R
     if optima > settings.chains:
         message = "The posterior has more peaks than there are chains; raise option `chains`."
         problems.append(Problem(message, "not_converged"))
-    details = {
-        "sampler": "nuts",
-        "divergences": divergent,
-        "step_size": float(stats["step_size"][0, 0]),
-        "gradients_per_draw": float(stats["n_steps"].mean()),
-    }
+    step, gradients = float(stats["step_size"][0, 0]), float(stats["n_steps"].mean())
+    details = {"sampler": "nuts", "divergences": divergent}
+    details |= {"step_size": step, "gradients_per_draw": gradients}
     return Run(stats.pop("position"), stats, details, problems)

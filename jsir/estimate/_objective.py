@@ -6,13 +6,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
-from jaxtyping import Float
 
 from .._copies import updated
 from .._errors import InputError
-from .._types import Design, Matrix, Number, Params, Rows, Scalar, Vector
+from .._types import Array, ArrayLike, Design, Float, Matrix, Number, Params, Rows, Scalar, Vector
 from ..data import Series
 from ..likelihoods import Evaluation, Likelihood, Particle
 from ..models import Model, Role, Space, check_names
@@ -192,9 +189,7 @@ class Objective:
             dynamics = self.dynamics(position)
             e = self.method.differentiably(dynamics, key)
             excess = (e.variance - e.mean) / jnp.maximum(e.mean, 1e-20) ** 2
-            effective = dynamics.transmission(e.states).get(
-                "effective", jnp.zeros(len(self.series))
-            )
+            effective = dynamics.transmission(e.states).get("effective", jnp.zeros_like(e.mean))
             return (e.loglik, e.mean, excess, e.removals, effective), e
 
         slopes, e = jax.jacfwd(outputs, has_aux=True)(position)
@@ -202,10 +197,8 @@ class Objective:
         # Each report informs through its mean, and through its dispersion beyond Poisson's.
         variance = jnp.maximum(e.variance, 1e-3 * e.mean + 1e-30)
         seen = ~jnp.isnan(self.series.cases) & (e.mean > 1e-20)
-        parts = [
-            by_mean / jnp.sqrt(variance)[:, None],
-            by_excess * (e.mean**2 / variance / 2**0.5)[:, None],
-        ]
+        parts = [by_mean / jnp.sqrt(variance)[:, None]]
+        parts.append(by_excess * (e.mean**2 / variance / 2**0.5)[:, None])
         if e.removals is not None:
             parts.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
         root = jnp.concatenate([jnp.where(seen[:, None], part, 0.0) for part in parts])

@@ -7,10 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 
 from .._copies import updated
-from .._types import Count, Flag, Number, Scalar, Vector
+from .._types import Array, Count, Flag, Number, Scalar, Vector
 from ..numerics import Loop, kernel, where
 from ._objective import Local, Objective, Tables
 from ._scoring import ScoringState, scoring

@@ -1,7 +1,6 @@
 """Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010)."""
 
 import dataclasses
-from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,12 +8,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from .._types import Progress, Scalar
-from ..numerics import Runner, as_key, kernel, key_words, put, repeated, take
+from .._types import Array, Ends
+from ..numerics import as_key, kernel, key_words, put, repeated, take
 from ..results import Problem
-from ._chains import Run, Settings, Start, block, run_blocks, stage
+from ._chains import Run, Settings, Start, block, run_blocks
 from ._objective import Objective
 
 _PROPOSALS = 4  # for each draw; in turn a random walk and an independent draw
@@ -22,6 +21,8 @@ _FREEDOM = 5  # of the independent proposal's t distribution
 _PILOT, _FEWEST, _MOST = 256, 128, 32_768  # particles
 _VARIANCE = 1.0  # of the log-likelihood, near which the cost of an effective draw is least
 _NOISY, _HOPELESS = 3.0, 12.0
+_STARTS, _FIRST_SIZE, _CHAINS, _SECOND_SIZE, _CHECK = range(5)  # each has keys of its own
+Among = np.ndarray | bool  # which series
 _STAGES = np.array([0, 0.1, 0.25, 0.5, 1.0])  # of the warm-up; the proposal is renewed after each
 
 
@@ -33,15 +34,8 @@ class _Proposal(NamedTuple):
 
 
 @kernel
-def _advance(
-    posterior: Objective,
-    smoothness: Scalar,
-    proposal: _Proposal,
-    key: Array,
-    chains: tuple[Array, Array],
-    span: Array,
-) -> tuple:
-    count, size = chains[0].shape
+def _advance(posterior: Objective, plan: tuple, chains: tuple[Array, Array], span: Ends) -> tuple:
+    (smoothness, proposal, key), (count, size) = plan, chains[0].shape
     inverse = jnp.linalg.inv(proposal.root)
 
     def log_proposal(u: Array) -> Array:
@@ -84,29 +78,18 @@ class _Sampler:
     smoothness: Array
     particles: np.ndarray
     settings: Settings
-    runner: Runner
 
     def run(
-        self,
-        use: tuple[int, ...],
-        proposal: _Proposal,
-        chains: tuple,
-        iterations: range,
-        report: Callable[[int], None] = lambda done: None,
-        among: np.ndarray | bool = True,
+        self, use: tuple, proposal: _Proposal, chains: tuple, iterations: range, among: Among = True
     ) -> tuple:
         """`use` picks the key. Its answer for a series not `among` these means nothing."""
         found, count = None, len(self.particles)
-        keys = repeated(key_words(self.settings.seed, *use), count)
+        report = self.settings.reached if use[0] == _CHAINS else lambda done: None
+        plan = self.smoothness, proposal, repeated(key_words(self.settings.seed, *use), count)
         for size in np.unique(self.particles[np.broadcast_to(among, count)]):
             rows = np.flatnonzero((self.particles == size) & among)
-            given = (
-                self.posteriors.with_method(particles=int(size)),
-                self.smoothness,
-                proposal,
-                keys,
-            )
-            advance = partial(self.runner.map, _advance, *take(given, rows))
+            given = self.posteriors.with_method(particles=int(size)), plan
+            advance = partial(self.settings.runner.map, _advance, *take(given, rows))
             part = run_blocks(advance, take(chains, rows), iterations, report)
             found = put(found or take(part, np.zeros(count, int)), rows, part)
         return found or ()
@@ -116,17 +99,14 @@ class _Sampler:
         chains = self.settings.chains
         return np.repeat(u[:, None], chains, axis=1), np.full((len(u), chains), -np.inf)
 
-    def heights(
-        self, use: tuple, u: np.ndarray, filters: int, among: np.ndarray | bool = True
-    ) -> np.ndarray:
-        still = _Proposal(
-            u, *repeated((np.eye(u.shape[1]), np.array(0.0), np.array(False)), len(u))
-        )
+    def heights(self, use: tuple, u: np.ndarray, filters: int, among: Among = True) -> np.ndarray:
+        eye, zero = repeated((np.eye(u.shape[1]), np.zeros(())), len(u))
+        still = _Proposal(u, eye, zero, zero > 0)
         rounds = range(-(-filters // (self.settings.chains * _PROPOSALS)))
-        offered = self.run(use, still, self.at(u), rounds, among=among)[1]["offered"]
+        offered = self.run(use, still, self.at(u), rounds, among)[1]["offered"]
         return np.nan_to_num(offered.reshape(len(u), -1), nan=-np.inf, neginf=-np.inf)
 
-    def variance(self, use: tuple, u: np.ndarray, among: np.ndarray | bool = True) -> np.ndarray:
+    def variance(self, use: tuple, u: np.ndarray, among: Among = True) -> np.ndarray:
         heights = np.ma.masked_invalid(self.heights(use, u, 48, among))
         finite = heights.count(axis=1) / heights.shape[1]
         variances = heights.var(axis=1, ddof=1) + 1 / np.maximum(finite, 0.7) - 1
@@ -140,9 +120,8 @@ class _Sampler:
             wanted = np.clip(now * np.minimum(variance / _VARIANCE, 8), _FEWEST, most)
             if not (changing := changing & ~((now / 3 < wanted) & (wanted <= 1.4 * now))).any():
                 return
-            self.particles = np.where(changing, 2 ** np.ceil(np.log2(wanted) - 0.3), now).astype(
-                int
-            )
+            sizes = 2 ** np.ceil(np.log2(wanted) - 0.3)
+            self.particles = np.where(changing, sizes, now).astype(int)
 
 
 def _renewed(positions: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -156,64 +135,48 @@ def _renewed(positions: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray,
     return centre, kept * covariance + (1 - kept) * seen
 
 
-def run_particle_mcmc(
-    posteriors: Objective, start: Start, settings: Settings, runner: Runner, report: Progress
-) -> list[Run]:
-    report("Compiling the particle filter", 0.0)
+def run_particle_mcmc(posteriors: Objective, start: Start, settings: Settings) -> list[Run]:
+    settings.report("Compiling the particle filter", 0.0)
     given, count = posteriors.particle.particles, len(start.root)
-    sampler = _Sampler(
-        posteriors, start.smoothness, np.full(count, given or _PILOT), settings, runner
-    )
-    tops = [
-        sampler.heights((0, k), u, 1).max(axis=1)
-        for k, u in enumerate(start.centres.swapaxes(0, 1))
-    ]
+    sizes, offered = np.full(count, given or _PILOT), enumerate(start.centres.swapaxes(0, 1))
+    sampler = _Sampler(posteriors, start.smoothness, sizes, settings)
+    tops = [sampler.heights((_STARTS, k), u, 1).max(axis=1) for k, u in offered]
     centre = start.centres[np.arange(count), np.argmax(tops, axis=0)]
     if not given:
-        report("Choosing the number of particles", 0.0)
-        sampler.choose_particles(1, centre, _MOST // 8)  # the start may be far from the posterior
+        settings.report("Choosing the number of particles", 0.0)
+        sampler.choose_particles(_FIRST_SIZE, centre, _MOST // 8)  # the start may be far off
 
     chains, covariance = sampler.at(centre), start.root @ start.root.mT
     ends = *np.round(settings.warmup * _STAGES).astype(int), settings.warmup + settings.draws
     for number, span in enumerate(pairwise(ends)):
         root, independent = np.linalg.cholesky(covariance), np.full(count, number > 0)
         proposal = _Proposal(centre, root, np.ones(count), independent)
-        chains, records = sampler.run(
-            (2, number), proposal, chains, range(*span), lambda done: report(*stage(done, settings))
-        )
+        chains, records = sampler.run((_CHAINS, number), proposal, chains, range(*span))
         if span[1] <= settings.warmup:
             centre, covariance = _renewed(records["position"], covariance)
         if not given and number == len(_STAGES) - 3:
-            sampler.choose_particles(3, centre, _MOST)
+            sampler.choose_particles(_SECOND_SIZE, centre, _MOST)
             chains = chains[0], sampler.at(centre)[1]  # a noisier filter's lucky value would stick
-    tuning = zip(sampler.particles.tolist(), sampler.variance((4,), centre).tolist(), strict=True)
-    return [_checked(take(records, k), *pair) for k, pair in enumerate(tuning)]
+    variances, sizes = sampler.variance((_CHECK,), centre).tolist(), sampler.particles
+    return [_checked(take(records, k), int(sizes[k]), variances[k]) for k in range(count)]
 
 
 def _checked(stats: dict[str, np.ndarray], particles: int, variance: float) -> Run:
     problems, broken = [], np.isnan(stats.pop("offered")).mean()
     if not np.isfinite(stats["lp"]).all():
-        message = (
-            "Every particle failed wherever a chain went; try more particles, other starts, "
-            "or imports if the epidemic dies out."
-        )
+        advice = "try more particles, other starts, or imports if the epidemic dies out"
+        message = f"Every particle failed wherever a chain went; {advice}."
         problems.append(Problem(message, "particles_failed"))
     elif variance > _NOISY:
-        message = (
-            f"With {particles:,} particles the log-likelihood has a variance of {variance:.2g}, "
-            "so chains stick; raise option `particles`."
-        )
+        cause = f"With {particles:,} particles the log-likelihood has a variance of {variance:.2g}"
+        message = f"{cause}, so chains stick; raise option `particles`."
         problems.append(Problem(message, "too_few_particles" if variance > _HOPELESS else None))
     if broken > 0.01:
-        message = (
-            f"The filter broke down at {broken:.0%} of the proposals, which cuts the posterior "
-            "short; shorten option `step`, raise option `lags`, or give firmer priors."
-        )
+        cause = f"The filter broke down at {broken:.0%} of the proposals"
+        advice = "shorten option `step`, raise option `lags`, or give firmer priors"
+        message = f"{cause}, which cuts the posterior short; {advice}."
         problems.append(Problem(message, "numerical_failure" if broken > 0.05 else None))
-    details = {
-        "sampler": "particle marginal Metropolis-Hastings",
-        "particles": particles,
-        "loglik_variance": variance,
-        "acceptance_rate": float(stats["acceptance_rate"].mean()),
-    }
+    details = {"sampler": "particle marginal Metropolis-Hastings", "particles": particles}
+    rate = float(stats["acceptance_rate"].mean())
+    details |= {"loglik_variance": variance, "acceptance_rate": rate}
     return Run(stats.pop("position"), stats, details, problems)

@@ -1,18 +1,15 @@
 """The stages of a particle fit: a start, iterated filtering, and then gradients."""
 
-import dataclasses
 from collections.abc import Callable
-from operator import attrgetter
+from functools import cache
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array
-from jaxtyping import Float, PyTree
 
-from .._types import Count, Design, Flag, Scalar, Vector
+from .._types import Array, Count, Design, Flag, Float, PyTree, Scalar, Vector
 from ..likelihoods import Evaluation, pool
 from ..models import Role
 from ..numerics import as_key, kernel, one_off, take, where, whiten
@@ -20,8 +17,7 @@ from ._ascent import MOST_STEPS, WIDEST, Ascent, Pooled, ascend, ascend_economic
 from ._iterated import MANY_PASSES, Cooling, iterate
 from ._objective import Objective, Tables, residual_correlation
 from ._optimise import Optimum
-from ._search import Search
-from ._smoothness import best_smoothness
+from ._search import Search, best_smoothness
 from ._stages import Stage
 
 _FEW_PASSES = 2
@@ -90,16 +86,12 @@ def by_soundness(objective: Objective, stage: Stage) -> list[Stage]:
     if objective.particle.size <= 500:
         return [stage]
     halves = (True, ascend_economically), (False, ascend)
-    return [stage._replace(among=_Among(stage.among, x), solver=solver) for x, solver in halves]
+    return [stage._replace(among=_among(stage.among, x), solver=solver) for x, solver in halves]
 
 
-@dataclasses.dataclass(frozen=True)
-class _Among:
-    among: Callable
-    sound: bool
-
-    def __call__(self, state: Refinement) -> Flag:
-        return self.among(state) & (state.sound == self.sound)
+@cache  # so that equal stages share their compiled code
+def _among(among: Callable, sound: bool) -> Callable[[Refinement], Flag]:
+    return lambda state: among(state) & (state.sound == sound)
 
 
 def _penalised(objective: Objective, state: Refinement, points: Array, heights: Array) -> Array:
@@ -140,9 +132,8 @@ def _ask_iterate(objective: Objective, state: Refinement) -> tuple[Cooling, bool
     plain = np.diag(np.where(objective.space.having(Role.WEIGHTS), 0.5, 1.0))
     curvature = best.local.information + best.smoothness * objective.roughness + np.eye(len(plain))
     near: tuple = whiten(curvature)[0].T, np.array([1.0, 0.3]), given or _FEW_PASSES
-    root, sizes, passes = where(
-        state.sound, near, (plain, np.array([_WIDE, _NARROW]), given or MANY_PASSES)
-    )
+    far = plain, np.array([_WIDE, _NARROW]), given or MANY_PASSES
+    root, sizes, passes = where(state.sound, near, far)
     key = keys_for(objective, _ITERATING, 1)[0]
     return take(Cooling(state.position, best.smoothness, root, sizes, passes, key), None), True
 
@@ -227,29 +218,17 @@ def _tell_verify(objective: Objective, state: tuple[Vector, Array], found: Heigh
     return state[0], found.loglik
 
 
-def _unsound(state: Refinement) -> Flag:
-    return ~state.sound
-
-
 def _rough(state: Refinement) -> Flag:
     return ~state.sound & (state.search.best.height > -np.inf)
 
 
-_CHECK = Stage(
-    "Compiling the particle filter", _ask_check, filter_once, _tell_check, attrgetter("sound")
-)
-_SCREEN = Stage(
-    "Trying starts with the particle filter", _ask_screen, filter_once, _tell_screen, _unsound
-)
+_CHECK = Stage("Compiling the filter", _ask_check, filter_once, _tell_check, lambda x: x.sound)
+_SCREEN = Stage("Filtering the starts", _ask_screen, filter_once, _tell_screen, lambda x: ~x.sound)
 _ITERATE = Stage("Iterated filtering", _ask_iterate, iterate, _tell_iterate)
 _COMPARE = Stage("Checking its result", _ask_compare, filter_once, _tell_compare)
 _ASCEND = Stage("Following the gradient", _ask_ascend, ascend, _tell_ascend)
-_RESMOOTH = Stage(
-    "Choosing the smoothness", _ask_resmooth, ascend, _tell_ascend, _rough, _RESMOOTHINGS
-)
-_EVALUATE = Stage(
-    "Evaluating the likelihood", _ask_evaluate, filter_once, _tell_evaluate, keeps=True
-)
+_RESMOOTH = Stage("Smoothing β(t)", _ask_resmooth, ascend, _tell_ascend, _rough, _RESMOOTHINGS)
+_EVALUATE = Stage("Evaluating the fit", _ask_evaluate, filter_once, _tell_evaluate, keeps=True)
 # Its state is a position, and the log-likelihoods of several filters there.
 VERIFY = Stage("Checking with the particle filter", _ask_verify, filter_once, _tell_verify)
 VERIFY_FEW = VERIFY._replace(solver=one_off(filter_once.function))

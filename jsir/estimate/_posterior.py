@@ -6,11 +6,10 @@ from collections.abc import Mapping
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float
 
 from .._errors import InputError
-from ..models import INITIAL_COUNTS, Parameter, Role, Space
+from .._types import Array, Float
+from ..models import INITIAL_COUNTS, Role, Space
 from ..numerics import one_off
 from ._objective import Objective
 from .priors import Prior, lognormal, normal
@@ -18,9 +17,7 @@ from .priors import Prior, lognormal, normal
 _WIDE = 2.0  # standard deviation of a logarithm: 95% within a factor of 50 either way
 
 
-def narrowed(
-    domains: Mapping[str, Parameter], priors: Mapping[str, Prior], population: float | None
-) -> dict[str, Parameter]:
+def narrowed(domains: Mapping, priors: Mapping[str, Prior], population: float | None) -> dict:
     """Each domain cut down to its prior's, so that no step can leave that."""
     free = dict(domains)
     for name, prior in priors.items():
@@ -29,10 +26,8 @@ def narrowed(
         most = population if domain.role in INITIAL_COUNTS and population else domain.upper
         lower, upper = max(domain.lower, prior.lower), min(most, prior.upper)
         if not lower < upper:
-            raise InputError(
-                f"The prior {prior} leaves no room for {name}, "
-                f"which lies from {domain.lower:g} to {most:g}."
-            )
+            span = f"lies from {domain.lower:g} to {most:g}"
+            raise InputError(f"The prior {prior} leaves no room for {name}, which {span}.")
         start = domain.start if domain.start is not None and lower < domain.start < upper else None
         upper = domain.upper if upper == most else upper
         free[name] = dataclasses.replace(domain, lower=lower, upper=upper, start=start)

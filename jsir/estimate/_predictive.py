@@ -3,10 +3,8 @@
 import jax
 import jax.numpy as jnp
 import jax.random as jr
-from jax import Array, lax
-from jaxtyping import Float
 
-from .._types import Count, Params, Rows, Scalar, Vector
+from .._types import Array, Count, Float, Params, Rows, Scalar, Vector
 from ..data import Series
 from ..likelihoods import Evaluation, Likelihood
 from ..models import Model
@@ -37,27 +35,18 @@ def predict(
     def one(inputs: tuple[Vector, Count]) -> tuple[Evaluation, dict[str, Rows], Rows]:
         dynamics, keys = posterior.dynamics(inputs[0]), jr.split(jr.fold_in(as_key(key), inputs[1]))
         e = posterior.evaluate(inputs[0], keys[0])
-        return (
-            e,
-            dynamics.transmission(e.states),
-            _replicate(posterior.method, dynamics, e, keys[1]),
-        )
+        reports = _replicate(posterior.method, dynamics, e, keys[1])
+        return e, dynamics.transmission(e.states), reports
 
     inputs = positions, offset + jnp.arange(len(positions))
-    return lax.map(one, inputs, batch_size=None if posterior.method.random else 8)
+    return jax.lax.map(one, inputs, batch_size=None if posterior.method.random else 8)
 
 
 @kernel
 def forecast_paths(
-    method: Likelihood,
-    model: Model,
-    fixed: Params,
-    drawn: Params,
-    past: Series,
-    whole: Series,
-    keys: Array,
+    method: Likelihood, model: Model, fixed: Params, past: Series, whole: Series, draws: tuple
 ) -> tuple[Array, Float[Array, "draw step path"]]:
-    """For each draw and its key, the log-likelihood of the past and reports of the rest."""
+    """The log-likelihood of the past and reports of the rest, for draws of parameters and keys."""
 
     def one(inputs: tuple[Params, Array]) -> tuple[Scalar, Array]:
         params, keys = {**fixed, **inputs[0]}, jr.split(inputs[1], 3)
@@ -66,4 +55,4 @@ def forecast_paths(
         rows = jax.tree.map(lambda x: x[len(past) :], dynamics.rows)
         return loglik, dynamics.reports(rows, counts, keys[2])
 
-    return lax.map(one, (drawn, keys))
+    return jax.lax.map(one, draws)

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float
 
-from .._types import Count, Flag, Scalar, Vector
+from .._types import Array, Count, Flag, Float, Scalar, Vector
 from ..numerics import Z, one_off, take, where
 from ._diagnosis import standard_errors
 from ._intervals import Assessment
@@ -83,9 +81,8 @@ def begin_profiles(objective: Objective, search: Search, found: Assessment) -> P
 def _ask(objective: Objective, profiles: Profiles) -> tuple[Request, Array]:
     sides = profiles.sides
     moved = np.arange(objective.space.size) == sides.target[:, None]
-    start = jnp.where(
-        moved & ~jnp.isnan(sides.origin)[:, None], sides.anchor[:, None], sides.position
-    )
+    moved &= ~jnp.isnan(sides.origin)[:, None]
+    start = jnp.where(moved, sides.anchor[:, None], sides.position)
     penalty = {"target": sides.target, "stiffness": 25 / sides.scale**2, "anchor": sides.anchor}
     return Request(start, profiles.best.smoothness, 1e-6, **penalty).each(), sides.active
 
@@ -106,9 +103,8 @@ def _advance(side: Side, found: Optimum, top: Scalar) -> Side:
     stuck = ~jnp.isfinite(outside[1]) | ((side.last == within) & (jnp.abs(depth - Z) > 0.05))
     share = jnp.where(stuck, 0.5, (Z - inside[1]) / (outside[1] - inside[1]))
     between = inside[0] + share * (outside[0] - inside[0])
-    between = jnp.where(
-        on_bound & (inside[0] == side.centre), outside[0] - side.sign * 1.5, between
-    )
+    still_on_bound = on_bound & (inside[0] == side.centre)
+    between = jnp.where(still_on_bound, outside[0] - side.sign * 1.5, between)
     return side._replace(
         active=~(reached | endless | lost),
         anchor=jnp.where(bracketed, between, side.anchor + side.sign * jnp.minimum(ahead, 2.0)),

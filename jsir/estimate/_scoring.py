@@ -9,10 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array, lax
-from jaxtyping import Float
 
-from .._types import Flag, Matrix, Scalar, Vector
+from .._types import Array, Flag, Float, Matrix, Scalar, Vector
 from ..numerics import solve, where
 
 _MEMORY = 4  # secant pairs
@@ -48,7 +46,7 @@ def _with_secants(information: Matrix, pairs: Array) -> Matrix:
         update = jnp.outer(change, change) / seen - jnp.outer(along, along) / expected
         return matrix + jnp.where(usable, update, 0.0), None
 
-    return lax.scan(correct, information, pairs)[0]
+    return jax.lax.scan(correct, information, pairs)[0]
 
 
 def scoring() -> optax.GradientTransformationExtraArgs:
@@ -60,9 +58,8 @@ def scoring() -> optax.GradientTransformationExtraArgs:
     def init(params: Array) -> ScoringState:
         n, inf = len(params), jnp.array(jnp.inf)
         nothing = Point(params, inf, jnp.zeros(n), jnp.zeros((n, n)))
-        return ScoringState(
-            nothing, jnp.array(False), jnp.array(0.5), inf, inf, jnp.zeros((_MEMORY, 2, n))
-        )
+        pairs = jnp.zeros((_MEMORY, 2, n))
+        return ScoringState(nothing, jnp.array(False), jnp.array(0.5), inf, inf, pairs)
 
     def update(
         gradient: Array, state: ScoringState, params: Array, *, value: Array, information: Array
@@ -77,9 +74,8 @@ def scoring() -> optax.GradientTransformationExtraArgs:
         length = jnp.max(jnp.abs(step))
         shrunk = jnp.minimum(length, state.radius) / 3
         grown = jnp.minimum(state.radius * 3, _MAX_RADIUS)
-        radius = jnp.where(
-            accepted, jnp.where(gain >= state.predicted / 4, grown, state.radius / 2), shrunk
-        )
+        earned = jnp.where(gain >= state.predicted / 4, grown, state.radius / 2)
+        radius = jnp.where(accepted, earned, shrunk)
         pair = jnp.stack([step, gradient - old.gradient])
         recent = jnp.concatenate([state.pairs[1:], pair[None]])
         near = usable & (length < _NEAR)

@@ -5,16 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Bool, Float
 
-from .._types import Count, Flag, Matrix, Vector
+from .._types import Array, Bool, Count, Flag, Float, Matrix, Scalar, Vector
 from ..models import Role
-from ..numerics import one_off, restricted, solve, take, where, whiten
+from ..numerics import minimise, one_off, restricted, solve, take, where, whiten
 from ._diagnosis import FLAT, is_plain
 from ._objective import Local, Objective
 from ._optimise import FINE, ROUGH, Optimum, Request, optimise
-from ._smoothness import best_smoothness
 from ._stages import Stage
 from ._starts import Points, candidates
 
@@ -154,6 +151,20 @@ def _tell_swap(objective: Objective, search: Search, found: Optimum) -> Search:
     return _ranked(search, where(other.height > best.height, other, best), rivals, rivals.gap)
 
 
+def best_smoothness(local: Local, roughness: np.ndarray) -> Scalar:
+    """Maximises Laplace's approximation, taking the log-likelihood as quadratic about `local`."""
+    rank, u = np.linalg.matrix_rank(roughness), local.position
+    information = local.information + 1e-6 * np.eye(len(roughness))
+
+    def cost(log_weight: Scalar) -> Scalar:
+        penalty = jnp.exp(log_weight) * roughness
+        root = whiten(information + penalty)[0]
+        gain = jnp.sum((root @ (local.score - penalty @ u)) ** 2) - u @ penalty @ u
+        return -2 * jnp.sum(jnp.log(jnp.diag(root))) - rank * log_weight - gain
+
+    return jnp.exp(minimise(cost, np.log(1e-2), np.log(1e7), rounds=6))
+
+
 def _ask_smooth(objective: Objective, search: Search) -> tuple[Request, Flag]:
     """The weight of the penalty and the parameters are improved in turn."""
     best = search.best
@@ -186,9 +197,8 @@ def _ask_probe(objective: Objective, search: Search) -> tuple[Request, bool]:
     """Differences of the exact score reuse its code, which second derivatives would double."""
     steps, best = _probes(objective, search)[0], search.best
     points = best.local.position + jnp.concatenate([steps, -steps])
-    return Request(
-        points, best.smoothness, limit=1, precision=_PROBING * search.settled
-    ).each(), True
+    request = Request(points, best.smoothness, limit=1, precision=_PROBING * search.settled)
+    return request.each(), True
 
 
 def _tell_probe(objective: Objective, search: Search, found: Optimum) -> Search:
@@ -207,8 +217,6 @@ _FIRST = Stage("Compiling and optimising", _ask_first, optimise, _tell_first)
 _SCREEN = Stage("Compiling and trying starts", _ask_screen, optimise, _tell_screen, _unsettled)
 _SEARCH = Stage("Optimising from the best starts", _ask_search, optimise, _tell_search, _unsettled)
 _SWAP = Stage("Trying the other source of noise", _ask_swap, optimise, _tell_swap, _under_way)
-_SMOOTH = Stage(
-    "Choosing the smoothness", _ask_smooth, optimise, _tell_best, _under_way, _SMOOTHING_ROUNDS
-)
+_SMOOTH = Stage("Smoothing β(t)", _ask_smooth, optimise, _tell_best, _under_way, _SMOOTHING_ROUNDS)
 _POLISH = Stage("Refining the optimum", _ask_polish, optimise, _tell_best, _unsettled, keeps=True)
 _PROBE = Stage("Measuring the curvature", _ask_probe, optimise, _tell_probe, _under_way)

@@ -14,33 +14,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import PyTree
+from jax import lax
 
+from .. import numerics
 from .._copies import updated
-from .._types import Flag, Progress
-from ..numerics import (
-    EVERY_LANE,
-    Kernel,
-    Loop,
-    Runner,
-    is_traced,
-    kernel,
-    largest_in_batch,
-    one_off,
-    put,
-    repeated,
-    take,
-    where,
-)
+from .._types import Array, Flag, Progress, PyTree
+from ..numerics import EVERY_LANE, Kernel, Loop, Runner, kernel, one_off, put, repeated, take
 from ._objective import Objective
 
 S = TypeVar("S")
 _light = cache(one_off)
-
-
-def everyone(state: object) -> bool:
-    return True
 
 
 class Stage(NamedTuple, Generic[S]):
@@ -60,7 +43,7 @@ class Stage(NamedTuple, Generic[S]):
     ask: Callable[[Objective, S], tuple[PyTree, Array | bool]]
     solver: Kernel
     tell: Callable[[Objective, S, PyTree], S]
-    among: Callable[[S], Flag | bool] = everyone
+    among: Callable[[S], Flag | bool] = lambda state: True
     rounds: int = 1
     keeps: bool = False
 
@@ -82,13 +65,9 @@ def run_stacked(
             places = np.nonzero(wanted := np.broadcast_to(np.transpose(wanted), shape[::-1]).T)
             if not wanted.any():
                 break
-            found = runner.map(
-                stage.solver,
-                take(bare, rows[places[0]]),
-                take(requests, places),
-                lanes=objectives.method.lanes,
-                pick=tuple if stage.keeps else lambda both: (both[0], None),
-            )
+            asks = take(bare, rows[places[0]]), take(requests, places)
+            pick: Callable = tuple if stage.keeps else lambda both: (both[0], None)
+            found = runner.map(stage.solver, *asks, lanes=objectives.method.lanes, pick=pick)
             # A request that was not wanted gets a neighbour's answer, which `tell` must not use.
             answers, tables = take(found, np.maximum(np.cumsum(wanted).reshape(shape) - 1, 0))
             told = runner.map(_light(stage.tell), *given, answers, lanes=EVERY_LANE)
@@ -101,7 +80,7 @@ def run_stacked(
 
 def run(stages: Sequence[Stage[S]], objective: Objective, state: S) -> S:
     """For one series, traced or not."""
-    if is_traced((objective, state)):
+    if numerics.is_traced((objective, state)):
         return run_traced(stages, objective, state)
     objectives, states = repeated(jax.device_get((objective, state)), 1)
     return take(run_stacked(stages, objectives, states, Runner(), lambda *_: None)[0], 0)
@@ -130,7 +109,8 @@ def _run_together(stages: list[Stage[S]], objective: Objective, state: S) -> S:
         if isinstance(solver.function, Loop):
             return solver.function(*arguments, wanted=inputs[1])[0]
         blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(solver, *arguments)[0])
-        return lax.cond(largest_in_batch(inputs[1]), lambda: solver(*arguments)[0], lambda: blank)
+        wanted = numerics.largest_in_batch(inputs[1])
+        return lax.cond(wanted, lambda: solver(*arguments)[0], lambda: blank)
 
     def tell(stage: Stage[S], size: int, state: S, answers: PyTree) -> S:
         return stage.tell(objective, state, take(answers, slice(size)))
@@ -140,7 +120,7 @@ def _run_together(stages: list[Stage[S]], objective: Objective, state: S) -> S:
         requests, wanted = lax.switch(k, [partial(ask, *pair) for pair in pairs], state)
         answers = lax.map(solve, (requests, wanted))
         told = lax.switch(k, [partial(tell, *pair) for pair in pairs], state, answers)
-        return where(wanted.any(), told, state), None
+        return numerics.where(wanted.any(), told, state), None
 
     order = np.repeat(np.arange(len(stages)), [stage.rounds for stage in stages])
     return lax.scan(turn, state, jnp.array(order))[0]

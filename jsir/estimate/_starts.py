@@ -5,30 +5,18 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
-from jax import Array
-from jaxtyping import Float, PyTree
 
 from .._errors import InputError
-from .._types import Params, Vector
-from ..models import (
-    STANDARD,
-    Evidence,
-    Guess,
-    Parameter,
-    Role,
-    for_outbreak,
-    for_recurrence,
-    in_proportion,
-    with_role,
-)
+from .._types import Array, Float, Params, PyTree, Vector
+from ..models import STANDARD, Parameter, Role, guesses, with_role
 from ..numerics import as_key, take
 from ..reconstruction import SI, reconstruct
 
 if TYPE_CHECKING:
     from ._objective import Objective
 
+Guess = guesses.Guess
 Points = Float[Array, "start free"]
 
 FIRST_SMOOTHNESS = 30.0  # second differences of about 0.2 in log β
@@ -73,7 +61,7 @@ def candidates(objective: "Objective") -> tuple[Vector, Points]:
     if options.given:
         points = jnp.concatenate([_reasoned(objective, options.given), points])
     if (vague := space.having(*_VAGUE)).any():
-        offsets = 1.5 * vague * jr.normal(as_key(options.key), (_SCATTER, space.size))
+        offsets = 1.5 * vague * jax.random.normal(as_key(options.key), (_SCATTER, space.size))
         points = jnp.concatenate([points, points[np.arange(_SCATTER) % len(points)] + offsets])
     return typical, jnp.concatenate([points, options.guides])
 
@@ -83,17 +71,14 @@ def _reasoned(objective: "Objective", given: Params) -> Points:
     domains, values = model.parameters(objective.series), objective.known | dict(given)
     known = {domains[name].role: x for name, x in values.items() if jnp.ndim(x) == 0}
     known |= {} if space.population is None else {Role.POPULATION: space.population}
-    guesses = (for_recurrence if recurrent else for_outbreak)(
-        Evidence(model, objective.series, known)
-    )
+    evidence = guesses.Evidence(model, objective.series, known)
+    each = guesses.for_recurrence(evidence) if recurrent else guesses.for_outbreak(evidence)
     turns: list[Guess] = [{}]
     if space.having(Role.PHASE).any() and (cycle := model.shape.cycle()):
         turns = [{Role.PHASE: jnp.asarray(cycle * k / 4)} for k in (0, 1, 2, -1)]
-    points = [
-        jax.vmap(lambda x, t=turn: _place(objective, x | t, given))(guesses) for turn in turns
-    ]
+    points = [jax.vmap(lambda x, t=turn: _place(objective, x | t, given))(each) for turn in turns]
     points = [jnp.stack(points, axis=1).reshape(-1, space.size)]
-    if not given and (warm := reconstructed(objective, first := take(guesses, 0))):
+    if not given and (warm := reconstructed(objective, first := take(each, 0))):
         point = _place(objective, first | warm, given)
         points.append(jnp.where(jnp.isfinite(point).all(), point, points[0][:1]))
     return jnp.concatenate(points)
@@ -125,7 +110,7 @@ def reconstructed(objective: "Objective", guess: Guess) -> Guess:
 def _typical(domain: Parameter, guess: Guess, interval: float) -> Array | float:
     if domain.start is not None:
         return domain.start
-    if domain.role in (scaled := in_proportion(guess)):
+    if domain.role in (scaled := guesses.in_proportion(guess)):
         return scaled[domain.role]
     if isinstance(domain.default, int | float) and domain.lower < domain.default < domain.upper:
         return domain.default

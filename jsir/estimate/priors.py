@@ -10,13 +10,14 @@ from math import inf, isfinite, isnan
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._errors import InputError, choices
+from .._types import Array
 from ..data import fractions
 
 __all__ = ["Prior", "beta", "density", "gamma", "lognormal", "normal", "uniform"]
 
+LogDensity = Callable[[Array], Array]
 _LOG_DENSITIES: dict[str, Callable[..., Array]] = {
     "uniform": lambda x, a, b: jnp.zeros_like(x),
     "normal": lambda x, mean, sd: -(((x - mean) / sd) ** 2) / 2,
@@ -29,7 +30,7 @@ _LOG_DENSITIES: dict[str, Callable[..., Array]] = {
 class Prior(eqx.Module):
     """Made by the functions of this module."""
 
-    family: str | Callable[[Array], Array] = eqx.field(static=True)
+    family: str | LogDensity = eqx.field(static=True)
     arguments: Sequence[float] = eqx.field(converter=lambda x: np.asarray(x, float))
     lower: float = eqx.field(static=True, default=-inf)
     upper: float = eqx.field(static=True, default=inf)
@@ -58,9 +59,7 @@ class Prior(eqx.Module):
 
 def _made(family: str, free: list[float], positive: list[float], *ends: float) -> Prior:
     if not all(map(isfinite, free + positive)) or min(positive, default=1) <= 0:
-        which = (
-            "finite" if not positive else "positive" if not free else "finite, with a positive sd"
-        )
+        which = "positive" if not free else "finite" + ", with a positive sd" * bool(positive)
         raise InputError(f"The arguments of a {family} prior must be {which}.")
     return Prior(family, free + positive, *map(float, ends))
 
@@ -161,9 +160,7 @@ def beta(a: float, b: float) -> Prior:
     return _made("beta", [], [a, b], 0, 1)
 
 
-def density(
-    log_density: Callable[[Array], Array], lower: float = -inf, upper: float = inf
-) -> Prior:
+def density(log_density: LogDensity, lower: float = -inf, upper: float = inf) -> Prior:
     """Your own law. It need not be normalised.
 
     Args:
@@ -192,9 +189,7 @@ def as_prior(name: str, given: object) -> Prior:
     if not (match := re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", str(given))):
         raise form
     family = re.sub("[-_]", "", match[1].lower())
-    makers: dict[str, Callable[..., Prior]] = {
-        f.__name__: f for f in (uniform, normal, lognormal, gamma, beta)
-    }
+    makers = {name: globals()[name] for name in _LOG_DENSITIES}
     if family not in makers:
         raise InputError(f"'{match[1]}' is no kind of prior; {choices(family, makers)}")
     values = fractions(match[2])

@@ -3,20 +3,19 @@
 import warnings
 
 import jax
-from jax import Array
 
 from .._errors import InputError, ResultWarning
-from .._types import Params, Scalar
+from .._types import Array, Params, PyTree, Scalar
 from ..data import Series
 from ..models import Model, prepare
 from ..numerics import as_key, is_traced, kernel
 from ._likelihood import Evaluation, Likelihood, Usage
 
+Seed = Array | int | None  # a JAX random key, a seed, or nothing
+
 
 @kernel
-def _run(
-    method: Likelihood, model: Model, params: Params, series: Series, key: Array | None
-) -> tuple[Scalar, Evaluation]:
+def _run(method: Likelihood, model: Model, params: Params, series: Series, key: PyTree) -> tuple:
     evaluation = method(model, params, series, key)
     return evaluation.loglik, evaluation
 
@@ -28,8 +27,8 @@ def check_likelihood(method: object) -> Likelihood:
 
 
 def run_checked(
-    model: Model, params: Params, series: Series, method: Likelihood, key: Array | int | None
-) -> tuple[Array, Evaluation, Likelihood]:
+    model: Model, params: Params, series: Series, method: Likelihood, key: Seed
+) -> tuple[Scalar, Evaluation, Likelihood]:
     """The log-likelihood and its evaluation, and the method as it was bound."""
     check_likelihood(method)
     model, params = prepare(method.adapt(model), params, series)
@@ -37,12 +36,11 @@ def run_checked(
         raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
     key = as_key(key) if method.random and key is not None else None
     method = method.bind(Usage(series, params))
-    return *_run(method, model, params, series, key), method
+    value, evaluation = _run(method, model, params, series, key)
+    return value, evaluation, method
 
 
-def _warned(
-    model: Model, params: Params, series: Series, method: Likelihood, key: Array | int | None
-) -> tuple[Array, Evaluation]:
+def _warned(model: Model, params: Params, series: Series, method: Likelihood, key: Seed) -> tuple:
     value, evaluation, method = run_checked(model, params, series, method, key)
     if not is_traced(value):
         for problem in method.problems(jax.device_get(evaluation), model, series):
@@ -51,12 +49,7 @@ def _warned(
 
 
 def loglik(
-    model: Model,
-    params: Params,
-    series: Series,
-    *,
-    method: Likelihood,
-    key: Array | int | None = None,
+    model: Model, params: Params, series: Series, *, method: Likelihood, key: Seed = None
 ) -> Scalar:
     """The log-likelihood, with every constant. It works under `jit`, `vmap` and `grad`.
 
@@ -84,12 +77,7 @@ def loglik(
 
 
 def evaluate(
-    model: Model,
-    params: Params,
-    series: Series,
-    *,
-    method: Likelihood,
-    key: Array | int | None = None,
+    model: Model, params: Params, series: Series, *, method: Likelihood, key: Seed = None
 ) -> Evaluation:
     """`loglik`, with each report's share of it, the predictions and the filtered states.
 

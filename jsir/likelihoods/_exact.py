@@ -1,6 +1,5 @@
 """The Poisson SIR of Ganyani et al. (2018), doi:10.1002/sim.7935."""
 
-import dataclasses
 from collections.abc import Collection, Iterator
 from typing import ClassVar, Self
 
@@ -8,12 +7,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.nn import logsumexp, softmax
 from jax.scipy.special import gammainc
 
-from .._errors import InputError
-from .._types import Scalar
+from .._copies import updated
+from .._errors import InputError, check_range
+from .._types import Array, Rows, Scalar
 from ..data import Series
 from ..models import Complete, Model, Role, is_plain_sir
 from ..numerics import Sampler, is_traced, poisson_logpmf
@@ -45,22 +44,15 @@ class Exact(Likelihood):
     _may_outgrow: bool = eqx.field(static=True, default=True, repr=False, kw_only=True)
 
     def __check_init__(self) -> None:
-        if self.states not in range(SIZES[0], SIZES[-1] + 1):
-            raise InputError(
-                f"Set option `states` from {SIZES[0]} to {SIZES[-1]:,}, not to {self.states}."
-            )
+        check_range("states", self.states, SIZES[0], SIZES[-1])
 
     def adapt(self, model: Model, names: Collection[str] = ()) -> Model:
         for name in sorted({"rho", "phi", "theta"}.intersection(names)):
-            raise InputError(
-                f"The exact method takes every case as reported, and has no {name}; "
-                "leave that out, or set option `method` to gaussian."
-            )
+            cause = f"The exact method takes every case as reported, and has no {name}"
+            raise InputError(f"{cause}; leave that out, or set option `method` to gaussian.")
         if not is_plain_sir(model) or model.observe != "infection":
-            raise InputError(
-                "The exact method takes new cases in the sir model without stages; "
-                "use the particle method."
-            )
+            takes = "new cases in the sir model without stages"
+            raise InputError(f"The exact method takes {takes}; use the particle method.")
         return model if isinstance(model.errors, Complete) else model.replace(errors=Complete())
 
     def bind(self, usage: Usage) -> Self:
@@ -78,7 +70,7 @@ class Exact(Likelihood):
         if most >= self.states:
             return self
         states = min(next(size for size in SIZES if size > most), self.states)
-        return dataclasses.replace(self, states=states, _may_outgrow=False)
+        return updated(self, states=states, _may_outgrow=False)
 
     def for_any_counts(self, unbound: Self) -> Self:
         return unbound
@@ -151,17 +143,10 @@ class Exact(Likelihood):
         # A count that is missing leaves the state unknown, so none may follow it.
         known = jnp.cumsum(~seen) == 0
         blank = jnp.where(known, 0.0, jnp.nan)
-        evaluation = Evaluation(
-            jnp.where(seen, evidence + blank, 0.0),
-            mean + blank,
-            variance + blank,
-            cases + blank,
-            {"S": susceptible + blank, "I": infectious + blank},
-            turnover=removal,
-            removals=removed,
-            approximated=approximated,
-        )
-        return spread[-1], evaluation
+        states = {"S": susceptible, "I": infectious}
+        found = jax.tree.map(lambda x: x + blank, (mean, variance, cases, states))
+        more: dict = {"turnover": removal, "removals": removed, "approximated": approximated}
+        return spread[-1], Evaluation(jnp.where(seen, evidence + blank, 0.0), *found, **more)
 
 
 def _check(series: Series) -> None:
@@ -196,9 +181,7 @@ def _whole_numbers(i0: Array) -> tuple[Array, Array]:
     return nearest + np.array([-1.0, 0.0, 1.0]), logs
 
 
-def _observed(
-    first: Array, weights: Array, cases: Array, removals: Array, rates: Rates
-) -> tuple[Array, Array, Array]:
+def _observed(first: Array, weights: Array, cases: Rows, removals: Rows, rates: Rates) -> tuple:
     """Each row's evidence, its expected count, and the expected I at its start."""
     change = cases - removals
     infectious = jnp.maximum(first[:, None], 0.0) + jnp.cumsum(change) - change

@@ -1,6 +1,5 @@
 """A filter that carries the mean and covariance of the hazard process."""
 
-import dataclasses
 from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import ClassVar, Self
@@ -10,11 +9,10 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Float
 
+from .._copies import updated
 from .._errors import InputError
-from .._types import Scalar
+from .._types import Array, Float, Scalar
 from ..data import Series
 from ..models import Model
 from ..results import Problem
@@ -69,7 +67,7 @@ class Gaussian(Likelihood):
 
     def bind(self, usage: Usage) -> Self:
         step = self.process.bind(usage.params, usage.series, usage.turnover).step
-        return self if step == self.step else dataclasses.replace(self, step=step)
+        return self if step == self.step else updated(self, step=step)
 
     def init(self, dynamics: Dynamics, key: Array | None) -> Moments:
         mean = jnp.append(dynamics.initial(), 0.0)
@@ -93,17 +91,14 @@ class Gaussian(Likelihood):
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[Moments, Evaluation]:
         update = _recomputed(partial(self.update, dynamics))
-        last, table = lax.scan(update, self.init(dynamics, key), dynamics.rows)
+        last, table = jax.lax.scan(update, self.init(dynamics, key), dynamics.rows)
         means, (conditional, before, spread) = table[:, :-3], table[:, -3:].T
         people, turnover = dynamics.named(means), self.process.turnover(dynamics)
         predict = jax.vmap(lambda row, *count: dynamics.observation(row).moments(*count))
-        return last, Evaluation(
-            conditional + jnp.where(self.process.too_long(turnover), jnp.nan, 0.0),
-            *predict(dynamics.rows, before, spread),
-            dynamics.observed(people, means[:, -1]),
-            dynamics.with_totals(people),
-            turnover,
-        )
+        conditional += jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
+        mean, variance = predict(dynamics.rows, before, spread)
+        counts, states = dynamics.observed(people, means[:, -1]), dynamics.with_totals(people)
+        return last, Evaluation(conditional, mean, variance, counts, states, turnover)
 
     def last_state(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[Scalar, State]:
         (mean, covariance), evaluation = self.filter(dynamics, None)
@@ -175,7 +170,7 @@ def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) ->
     times = row.start + jnp.minimum(k, steps - 1) * dt
     lengths = dt * (k < steps)  # rows shorter than the longest end with steps of no length
     betas = jax.vmap(lambda t: jnp.asarray(dynamics.at(t, row).get("beta", 0.0), float))(times)
-    return lax.scan(_recomputed(step), moments, (times, lengths, betas))[0]
+    return jax.lax.scan(_recomputed(step), moments, (times, lengths, betas))[0]
 
 
 def _stay_positive(mean: Array, change: Array) -> Array:

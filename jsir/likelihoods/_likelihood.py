@@ -4,14 +4,12 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Bool, PyTree
 
+from .._copies import Module
 from .._errors import InputError
-from .._types import Params, Rows, Scalar
+from .._types import Array, Bool, Params, PyTree, Rows, Scalar
 from ..data import Series
 from ..models import Model, Role
 from ..results import Problem
@@ -20,7 +18,7 @@ from ..statespace import Dynamics, State, Stepped
 _COARSE = 0.5  # exit rate times step
 
 
-class Evaluation(eqx.Module):
+class Evaluation(Module):
     """A log-likelihood with what was learnt on the way. Arrays have one entry for each row.
 
     Attributes:
@@ -49,9 +47,6 @@ class Evaluation(eqx.Module):
     removals: Rows | None = None
     approximated: Bool[Array, " row"] | None = None
 
-    # Equinox's own wraps each method, and would be much of the time of a result in a batch.
-    __getattribute__ = object.__getattribute__
-
     @property
     def loglik(self) -> Scalar:
         """The sum of `conditional`."""
@@ -67,7 +62,7 @@ class Usage(NamedTuple):
     turnover: float | None = None  # of its process, if it may choose a shorter step
 
 
-class Likelihood(eqx.Module):
+class Likelihood(Module):
     """The base of the likelihoods: ways to sum over the hidden state. Subclass it for your own.
 
     A likelihood needs a `name`, and either `init` and `update`, which take the rows in turn, or
@@ -94,8 +89,6 @@ class Likelihood(eqx.Module):
     unimodal: ClassVar[bool] = False
     lanes: ClassVar[int] = 1
 
-    __getattribute__ = object.__getattribute__  # as for `Evaluation`
-
     def init(self, dynamics: Dynamics, key: Array | None) -> PyTree:
         """What is known of the state before the first report."""
         raise NotImplementedError
@@ -106,7 +99,7 @@ class Likelihood(eqx.Module):
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[PyTree, Evaluation]:
         """What is known of the last state, and the evaluation of every row."""
-        return lax.scan(partial(self.update, dynamics), self.init(dynamics, key), dynamics.rows)
+        return jax.lax.scan(partial(self.update, dynamics), self.init(dynamics, key), dynamics.rows)
 
     def __call__(
         self, model: Model, params: Params, series: Series, key: Array | None = None
@@ -191,10 +184,8 @@ class Likelihood(eqx.Module):
             return found
         time = first_time(series, failed)
         if evaluation.conditional[failed][0] != -np.inf:
-            message = (
-                f"The computation broke down at time {time}; "
-                "check for a rate that is negative, undefined or extremely fast."
-            )
+            advice = "check for a rate that is negative, undefined or extremely fast"
+            message = f"The computation broke down at time {time}; {advice}."
             return [Problem(message, "numerical_failure"), *found]
         report = f"the report of {series.cases[failed][0]:.10g} at time {time}"
         if self.takes_removals and "removals" in series.columns:

@@ -1,6 +1,5 @@
 """The bootstrap particle filter on the hazard process."""
 
-import dataclasses
 from collections.abc import Collection, Iterator
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
@@ -10,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.nn import logsumexp
 
-from .._errors import InputError
-from .._types import Lanes, Params, Scalar
+from .._copies import updated
+from .._errors import InputError, check_range
+from .._types import Array, Key, Lanes, Params, Scalar
 from ..data import Series
 from ..models import Model
 from ..numerics import by_jacobian, slope_only, systematic
@@ -81,15 +81,12 @@ class Particle(Likelihood):
     iterations: int | None = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
-        for option, most in (("particles", MAX_PARTICLES), ("repeats", MAX_REPEATS)):
-            if (value := getattr(self, option)) is not None and value not in range(1, most + 1):
-                raise InputError(f"Set option `{option}` from 1 to {most:,}, not to {value}.")
+        check_range("particles", self.particles, 1, MAX_PARTICLES)
+        check_range("repeats", self.repeats, 1, MAX_REPEATS)
+        check_range("memory", self.memory, 0, 1.0)
+        check_range("iterations", self.iterations, 0, 10_000)
         if not isinstance(self.process, Stepped):
             raise InputError("Give option `process` one with steps, such as jsir.Hazard().")
-        if not 0 <= self.memory <= 1:
-            raise InputError(f"Set option `memory` from 0 to 1, not to {self.memory}.")
-        if self.iterations is not None and self.iterations not in range(10_001):
-            raise InputError(f"Set option `iterations` from 0 to 10,000, not to {self.iterations}.")
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -109,7 +106,7 @@ class Particle(Likelihood):
 
     def bind(self, usage: Usage) -> Self:
         process = self.process.bind(usage.params, usage.series, usage.turnover)
-        return self if process is self.process else dataclasses.replace(self, process=process)
+        return self if process is self.process else updated(self, process=process)
 
     def settings(self) -> dict:
         return super().settings() | {"particles": self.size}
@@ -122,28 +119,24 @@ class Particle(Likelihood):
     ) -> Evaluation:
         return _evaluate((self, model, params, series, key))
 
-    def differentiably(
-        self, dynamics: Dynamics, key: Array | None, scoring: bool = True
-    ) -> Evaluation:
+    def differentiably(self, dynamics: Dynamics, key: Key | None, score: bool = True) -> Evaluation:
         assert key is not None
         if self.repeats == 1:
-            result = self.filter(dynamics, key, scoring)[1]
+            result = self.filter(dynamics, key, score)[1]
         else:
             keys = jr.split(key, self.repeats)
-            result = pool(lax.map(lambda k: self.filter(dynamics, k, scoring)[1], keys))
+            result = pool(lax.map(lambda k: self.filter(dynamics, k, score)[1], keys))
         turnover = self.process.turnover(dynamics)
         conditional = result.conditional + jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
-        return dataclasses.replace(result, conditional=conditional, turnover=turnover)
+        return updated(result, conditional=conditional, turnover=turnover)
 
-    def filter(
-        self, dynamics: Dynamics, key: Array | None, scoring: bool = False
-    ) -> tuple[State, Evaluation]:
+    def filter(self, dynamics: Dynamics, key: Key | None, score: bool = False) -> tuple:
         assert key is not None
         first, moves, picks = jr.split(key, 3)
-        start = self.process.initial(dynamics, first, self.size, scoring)
+        start = self.process.initial(dynamics, first, self.size, score)
         turns = Turn.each(dynamics, moves, picks)
         last, result = lax.scan(partial(self.update, dynamics), start, turns)
-        return last, dataclasses.replace(result, states=dynamics.with_totals(result.states))
+        return last, updated(result, states=dynamics.with_totals(result.states))
 
     def propagate(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Lanes]:
         """The particles at the end of the row, and their log weights."""
@@ -195,11 +188,9 @@ class Particle(Likelihood):
             )
 
     def impossible(self, report: str) -> Problem:
-        message = (
-            f"Every particle failed to give {report}, so the log-likelihood is -inf; "
-            "try more particles, other parameters, or imports if the epidemic dies out."
-        )
-        return Problem(message, "particles_failed")
+        cause = f"Every particle failed to give {report}, so the log-likelihood is -inf"
+        advice = "try more particles, other parameters, or imports if the epidemic dies out"
+        return Problem(f"{cause}; {advice}.", "particles_failed")
 
 
 def _filtered(inputs: tuple, scoring: bool) -> Evaluation:
@@ -243,13 +234,12 @@ def pool(runs: Evaluation) -> Evaluation:
 
     even = jnp.full(repeats, -jnp.log(repeats))
     conditional, shares = lax.scan(join, even, runs.conditional.T)[1]
-    by_row = dataclasses.replace(runs, turnover=None)
+    by_row = updated(runs, turnover=None)
     pooled = jax.tree.map(lambda x: jnp.sum(shares * x.T, axis=1), by_row)
     turnover = None if runs.turnover is None else runs.turnover[0]
     assert runs.ess is not None
     # By the jackknife, since the delta method cannot exceed 1 however far apart the runs are.
     others = lax.map(lambda k: logsumexp(runs.loglik.at[k].set(-jnp.inf)), jnp.arange(repeats))
     error = jnp.sqrt((repeats - 1) * jnp.var(others))
-    return dataclasses.replace(
-        pooled, conditional=conditional, ess=runs.ess.mean(axis=0), error=error, turnover=turnover
-    )
+    ess = runs.ess.mean(axis=0)
+    return updated(pooled, conditional=conditional, ess=ess, error=error, turnover=turnover)

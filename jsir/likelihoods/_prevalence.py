@@ -6,11 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.scipy.stats import norm
 from scipy.special import gammaln
 from scipy.stats import poisson
 
+from .._types import Array
 from ..models import Poisson
 from ..numerics import largest_in_batch, poisson_logpmf
 from ..statespace import Observation
@@ -74,12 +75,10 @@ def _moments(logs: Array, values: Array | np.ndarray) -> tuple[Array, Array]:
     return mean, jnp.sum(chances * (values - mean) ** 2)
 
 
-def _summed(
-    size: int, belief: Array, exposure: Array, y: Array, removal: Array, by_state: Array
-) -> tuple[Step, Array]:
+def _summed(size: int, belief: Array, y: Array, rates: Rates, by_state: Array) -> tuple:
     """One row, over the lowest `size` states. It also gives the law of those left."""
     padding, belief, levels = len(belief) - size, belief[:size], np.arange(size)
-    log_force, force, all_removed = by_state[:, :size]
+    (exposure, removal, *_), (log_force, force, all_removed) = rates, by_state[:, :size]
     weights = belief + y * log_force - exposure * force
     top = lax.stop_gradient(jnp.max(weights))
     possible = top > NEVER / 2
@@ -155,11 +154,11 @@ def filter_prevalence(
     def row(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, tuple[Step, Array]]:
         (belief, large, moments), (exposure, y, constant) = carry, inputs
         band = jnp.sum(jnp.where(large, 0, highest(belief)) >= np.array(sizes[:-1]))
-        band = largest_in_batch(band)
-        step, left = lax.switch(band, branches, belief, exposure, y, rates.removal, by_state)
+        band, own = largest_in_batch(band), rates._replace(exposure=exposure)
+        step, left = lax.switch(band, branches, belief, y, own, by_state)
         step, was_large = step._replace(evidence=step.evidence + constant), large
         if may_outgrow:
-            rough = _approximated(moments[0], moments[1], y, rates._replace(exposure=exposure))
+            rough = _approximated(moments[0], moments[1], y, own)
             step = jax.tree.map(partial(jnp.where, large), rough, step)
             bell = -((levels - step.left) ** 2) / (2 * step.spread + 0.1)
             left = jnp.where(large, jax.nn.log_softmax(bell), left)

@@ -1,14 +1,13 @@
 """Trajectory matching: all variation is reporting error."""
 
-import dataclasses
 from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
 
-from .._types import Number, Scalar
+from .._copies import updated
+from .._types import Array, Number, Scalar
 from ..statespace import ODE, Dynamics, Row
 from ._gaussian import Gaussian
 from ._likelihood import Evaluation, Likelihood
@@ -46,7 +45,7 @@ class Trajectory(Likelihood):
         return None, Evaluation(*by_row, counts, dynamics.with_totals(people))
 
     def with_tolerance(self, tolerance: Scalar) -> Self:
-        return dataclasses.replace(self, rtol=jnp.maximum(self.rtol, tolerance))
+        return updated(self, rtol=jnp.maximum(self.rtol, tolerance))
 
     @property
     def guide(self) -> Gaussian:

@@ -7,17 +7,8 @@ from ._model import Model
 from ._parameters import ESSENTIAL, INITIAL_COUNTS, SCATTER, Parameter, Role, is_constant, with_role
 from ._recording import Recorder, names_read
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson, Reporting
+from ._shapes import Constant, Custom, Periods, Seasonal, Sinusoid, Smooth, Terms, Transmission
 from ._space import Position, Space
-from ._transmission import (
-    Constant,
-    Custom,
-    Periods,
-    Seasonal,
-    Sinusoid,
-    Smooth,
-    Terms,
-    Transmission,
-)
 from ._validation import (
     check_counts_fit,
     check_names,
@@ -28,7 +19,7 @@ from ._validation import (
     prepare,
     with_constants,
 )
-from .standard._guesses import Evidence, Guess, for_outbreak, for_recurrence, in_proportion
+from .standard import _guesses as guesses
 from .standard._names import STANDARD
 from .standard._reproduction import effective, fix_generation
 from .standard._sir import is_plain_sir, is_standard, seir, sir, stages

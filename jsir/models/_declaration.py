@@ -3,11 +3,9 @@
 from collections.abc import Callable, Mapping
 
 import equinox as eqx
-from jax import Array
-from jax.typing import ArrayLike
 
 from .._errors import InputError
-from .._types import Values
+from .._types import Array, ArrayLike, Values
 
 Rate = Callable[[ArrayLike, Values, Values], ArrayLike]
 Initial = Callable[[Values], Mapping[str, ArrayLike]]

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._types import Params
+from ..data import Series
 from ._model import Model
 from ._parameters import Parameter, Role
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson
+from ._shapes import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms
 from ._space import Space
-from ._transmission import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms
+from ._validation import first_population
 from .standard._names import STANDARD
 from .standard._sir import is_standard, seir, sir, stages
 
-SHAPES: dict[str, type] = {
-    kind.__name__.lower(): kind for kind in (Constant, Sinusoid, Seasonal, Smooth, Periods, Terms)
-}
+_KINDS: tuple[type, ...] = Constant, Sinusoid, Seasonal, Smooth, Periods, Terms
+SHAPES = {kind.__name__.lower(): kind for kind in _KINDS}
 ERRORS: dict[str, type] = {
     "negbin": NegativeBinomial,
     "poisson": Poisson,
@@ -72,7 +74,7 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
     return own.replace(**changes)
 
 
-def described_space(setup: Mapping, population: float | None) -> Space:
+def described_space(setup: Mapping, params: Params, series: Series) -> Space:
     """From `Space.description`. A fit that was saved without roles went by the usual names."""
     domains = {}
     for name, lower, upper, start, size in setup.get("free", []):
@@ -84,4 +86,4 @@ def described_space(setup: Mapping, population: float | None) -> Space:
             role = Role.WEIGHTS if name == "shape" else STANDARD.get(name, Parameter()).role
         bounds = -np.inf if lower is None else lower, np.inf if upper is None else upper
         domains[name] = Parameter(*bounds, None, start, size, role)
-    return Space(domains, population)
+    return Space(domains, first_population(params, series))

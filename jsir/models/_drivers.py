@@ -2,17 +2,16 @@
 
 import abc
 
-import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
 
-from .._types import Lanes, Scalar, Values
+from .._copies import Module
+from .._types import Array, Lanes, Scalar, Values
 from ..numerics import Sampler
 from ._parameters import Parameter, is_constant
 from .standard._names import STANDARD
 
 
-class Driver(eqx.Module):
+class Driver(Module):
     """Anything that varies in time. A shape of β(t) is a driver without state.
 
     The stochastic processes `step` each driver once in each of their own steps. They keep its

@@ -1,13 +1,13 @@
 """The one declaration from which every simulator and likelihood is derived."""
 
-import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._copies import updated
+from .._copies import Module, updated
 from .._errors import InputError, choices
 from .._types import Values
 from ..data import Series
@@ -16,7 +16,7 @@ from ._drivers import Driver, WhiteNoise
 from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
 from ._reporting import NegativeBinomial, Reporting
-from ._transmission import Constant, Seasonal, Sinusoid, Transmission
+from ._shapes import Constant, Seasonal, Sinusoid, Transmission
 from .standard._names import STANDARD
 from .standard._roles import find_roles
 
@@ -24,7 +24,7 @@ _CONSTANT = Constant()
 _OBSERVABLES = {"incidence": "infection", "mortality": "removal", "prevalence": "I"}
 
 
-class Model(eqx.Module):
+class Model(Module):
     """Compartments, the flows between them, and how they are reported.
 
     The compartments are those that the flows name, and the parameters are those that the
@@ -101,10 +101,8 @@ class Model(eqx.Module):
         self.observe = observe if observe in visible else _OBSERVABLES.get(observe, observe)
         if self.observe not in visible:
             usual = [name for name, meant in _OBSERVABLES.items() if meant in visible]
-            raise InputError(
-                f"The model has no flow or compartment '{self.observe}' for option `observe`; "
-                + choices(observe, usual + visible)
-            )
+            cause = f"The model has no flow or compartment '{self.observe}' for option `observe`"
+            raise InputError(f"{cause}; {choices(observe, usual + visible)}")
 
         def move(p: Values) -> None:
             one = jnp.ones(())
@@ -130,15 +128,10 @@ class Model(eqx.Module):
 
         domains = {name: known.get(name, Parameter()) for name in reads}
         roles = find_roles(self.flows, initial, self.errors, stocks, domains, declared)
-        self._domains = tuple(
-            (name, dataclasses.replace(domain, role=roles.get(name, Role.OTHER)))
-            for name, domain in domains.items()
-        )
+        roles = dict.fromkeys(domains, Role.OTHER) | roles
+        self._domains = tuple((name, replace(x, role=roles[name])) for name, x in domains.items())
         own_noise = "noise" in by_law or ("noise" in declared and "noise" in moving)
         self.drivers = (WhiteNoise(),) if "beta" in reads and not own_noise else ()
-
-    # Equinox's own wraps each method, which a batch would pay for with every series.
-    __getattribute__ = object.__getattribute__
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -188,9 +181,7 @@ class Model(eqx.Module):
         """A copy that also has these. A name that the model's own functions read stays theirs."""
         return updated(self, _added=tuple({**dict(self._added), **parameters}.items()))
 
-    def chosen_shape(
-        self, names: Collection[str], default: Transmission | None = None
-    ) -> Transmission:
+    def chosen_shape(self, names: Iterable[str], usual: Transmission | None = None) -> Transmission:
         """Its own, or else the one that these names of parameters imply."""
         if self.transmission is not None:
             return self.transmission
@@ -199,7 +190,7 @@ class Model(eqx.Module):
             return Sinusoid()
         if "shape" in unknown:
             return Seasonal()
-        return default if default is not None and self.uses_beta else _CONSTANT
+        return usual if usual is not None and self.uses_beta else _CONSTANT
 
     def bind(self, series: Series, names: Collection[str] = ()) -> Self:
         """A copy whose β(t) is fully specified for this series and these parameter names."""
@@ -221,7 +212,7 @@ class Model(eqx.Module):
         for name, usual in parts.items():  # the model's own domain and role come before a part's
             role = own.get(name, usual).role
             role = usual.role if role is Role.OTHER else role
-            found[name] = dataclasses.replace(chosen.get(name, usual), role=role)
+            found[name] = replace(chosen.get(name, usual), role=role)
         order = ["beta", *(name for name in found if name not in STANDARD), *STANDARD]
         return {n: found[n] for n in order if n in found and n not in series.columns}
 

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum, auto
 from math import inf
 
-from jax.typing import ArrayLike
-
 from .._errors import InputError
-from .._types import Values
+from .._types import ArrayLike, Values
 
 
 class Role(IntEnum):
@@ -110,7 +108,10 @@ class Parameter:
         return () if self.size is None else (self.size,)
 
 
-def with_role(domains: Mapping[str, Parameter], *roles: Role) -> list[str]:
+Domains = Mapping[str, Parameter]
+
+
+def with_role(domains: Domains, *roles: Role) -> list[str]:
     return [name for name, domain in domains.items() if domain.role in roles]
 
 

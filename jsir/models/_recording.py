@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Mapping
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
-from ._parameters import Parameter
+from .._types import Array
+from ._parameters import Domains, Parameter
 
 
 class Recorder(Mapping[str, Array]):
@@ -34,7 +34,7 @@ class Recorder(Mapping[str, Array]):
 class Placeholders(dict[str, Array]):
     """A value of the right shape for any name."""
 
-    def __init__(self, declared: Mapping[str, Parameter]) -> None:
+    def __init__(self, declared: Domains) -> None:
         self._declared = declared
 
     def __missing__(self, name: str) -> Array:
@@ -48,9 +48,7 @@ class _Probe(Recorder):
         return self._values[name]
 
 
-def names_read(
-    use: Callable[[Recorder], object], declared: Mapping[str, Parameter], optional: bool = False
-) -> list[str]:
+def names_read(use: Callable, declared: Domains, optional: bool = False) -> list[str]:
     """The parameters that `use` reads from the mapping it is given. Nothing is computed."""
     probe = (Recorder if optional else _Probe)(Placeholders(declared))
     jax.eval_shape(lambda: use(probe))

@@ -7,17 +7,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.linalg import helmert
 from scipy.special import expit
 
-from .._types import Params, Vector
+from .._copies import Module
+from .._types import Array, Params, Vector
 from ._parameters import INITIAL_COUNTS, Parameter, Role, with_role
 
 Position = TypeVar("Position", Array, np.ndarray)  # with `free` as its last axis
 
 
-class Space(eqx.Module):
+class Space(Module):
     """A logarithm for one bound, a logit for two, and contrasts of logarithms for weights.
 
     NumPy vectors are mapped in NumPy, so that bookkeeping between kernels compiles nothing.
@@ -29,8 +29,6 @@ class Space(eqx.Module):
     def __init__(self, domains: Mapping[str, Parameter], population: float | None) -> None:
         self._domains = tuple(domains.items())
         self.population = None if population is None else np.asarray(population, float)
-
-    __getattribute__ = object.__getattribute__  # as for `Model`
 
     @property
     def domains(self) -> dict[str, Parameter]:

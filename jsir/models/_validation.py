@@ -4,11 +4,10 @@ from collections.abc import Iterable, Mapping
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, choices
-from .._types import Params
+from .._types import Array, Params
 from ..data import Series
 from ..numerics import is_traced
 from ._model import Model
@@ -59,9 +58,8 @@ def first_population(params: Params, series: Series) -> float | None:
 def check_counts_fit(counts: Params, population: float | None) -> None:
     for name, count in counts.items():
         if population is not None and not is_traced(count) and np.max(count) > population:
-            raise InputError(
-                f"Parameter {name} ({np.max(count):g}) exceeds the population ({population:g})."
-            )
+            cause = f"Parameter {name} ({np.max(count):g}) exceeds the population"
+            raise InputError(f"{cause} ({population:g}).")
 
 
 def check_total(model: Model, values: Params, series: Series) -> None:

@@ -2,8 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
+
+from .._types import Array, ArrayLike
 
 Z = 1.959963984540054  # half a 95% interval, in standard errors
 _SHIFT = 8

@@ -3,24 +3,25 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jax.stages import Compiled
 
-from .._types import Index
+from .._types import Array, Index, PyTree
 from ._kernel import Kernel
 from ._loop import Loop
 from ._stacks import is_array, stack_of, take
 
 EVERY_LANE = 2**31  # for light work, which gains from any width
 
+Pick = Callable[[PyTree], PyTree]
 _AXIS = PartitionSpec("series")
 _FEW_TURNS, _TURNS = 8, 64  # entries in one call, where they take turns
 _compiling = threading.Lock()  # or two chunks would each compile the same kernel
@@ -92,6 +93,10 @@ class Call(NamedTuple):
         return lax.fori_loop(jnp.zeros_like(counts[0]), counts[0], add, blank)
 
 
+def _all(found: PyTree) -> PyTree:
+    return found
+
+
 @dataclass(frozen=True)
 class Runner:
     """Where kernels run, and how many entries of a stack they take at a time.
@@ -108,13 +113,7 @@ class Runner:
     abreast: bool = False
     stop: threading.Event | None = None
 
-    def map(
-        self,
-        kernel: Kernel,
-        *arguments: PyTree,
-        lanes: int = 1,
-        pick: Callable[[PyTree], PyTree] = lambda found: found,
-    ) -> PyTree:
+    def map(self, kernel: Kernel, *arguments: PyTree, lanes: int = 1, pick: Pick = _all) -> PyTree:
         """The kernel's results along the leading axis of the arguments' arrays, in NumPy.
 
         Args:
@@ -133,7 +132,7 @@ class Runner:
             lanes, size = 1, _FEW_TURNS if size < 8 else _TURNS
         with _compiling:
             shapes = tuple((x.shape[1], x.dtype) for x in matrices)
-            run, sharding = _compiled(devices, size, lanes, call, shapes)
+            run = _compiled(devices, size, lanes, call, shapes)
         found = []
         for first in range(0, total, width * size):
             if self.stop is not None and self.stop.is_set():
@@ -141,21 +140,17 @@ class Runner:
             # Entries are dealt in turn, so that each device has an even share of a short call.
             dealt = first + np.arange(width)[:, None] + width * np.arange(size)
             used, places = dealt < total, np.minimum(dealt, total - 1).ravel()
-            inputs = jax.device_put(([x[places] for x in matrices], used.sum(axis=1)), sharding)
+            answers = pick(run([x[places] for x in matrices], used.sum(axis=1)))
             order = np.argsort(dealt, axis=None)[: used.sum()]
-            found.append(jax.tree.map(lambda x, k=order: np.asarray(x)[k], pick(run(*inputs))))
+            found.append(jax.tree.map(lambda x, k=order: np.asarray(x)[k], answers))
         return found[0] if len(found) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *found)
 
 
 @lru_cache(maxsize=512)
-def _compiled(
-    devices: tuple[jax.Device, ...], size: int, lanes: int, call: Call, shapes: tuple
-) -> tuple[jax.stages.Compiled, NamedSharding]:
+def _compiled(devices: tuple, size: int, lanes: int, call: Call, shapes: tuple) -> Compiled:
     width, sharding = len(devices), NamedSharding(Mesh(np.array(devices), ("series",)), _AXIS)
 
-    def function(matrices: list[Array], counts: Array) -> PyTree:
-        return call.on_one_device(lanes, matrices, counts)
-
+    function = partial(call.on_one_device, lanes)
     specs: dict = {"in_specs": _AXIS, "out_specs": _AXIS, "check_vma": False}
     sharded = jax.shard_map(function, mesh=sharding.mesh, **specs) if width > 1 else function
     matrices = [jax.ShapeDtypeStruct((width * size, n), t, sharding=sharding) for n, t in shapes]
@@ -164,4 +159,4 @@ def _compiled(
     if options and jax.local_device_count() > 1:  # other cores have their own entries
         passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
         options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
-    return jax.jit(sharded).lower(matrices, counts).compile(options), sharding
+    return jax.jit(sharded).lower(matrices, counts).compile(options)

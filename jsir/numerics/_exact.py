@@ -6,9 +6,9 @@ at k = 9 and can hang, so neither serves as the standard that the fast samplers 
 
 import jax.numpy as jnp
 import jax.random as jr
-from jax import Array, lax
+from jax import lax
 
-from .._types import Key, Scalar
+from .._types import Array, Key, Scalar
 from ._densities import log_rising
 
 _REJECTION_MEAN = 10.0
@@ -39,11 +39,8 @@ def _by_rejection(key: Key, n: Scalar, p: Scalar) -> Scalar:
         edge = 0.5 - jnp.abs(u - 0.5)
         k = jnp.floor((2 * a / edge + b) * (u - 0.5) + n * p + 0.5)
         low, apart = jnp.minimum(k, mode), jnp.abs(k - mode)
-        log_ratio = jnp.sign(k - mode) * (
-            log_rising(n - low - apart + 1, apart)
-            - log_rising(low + 1, apart)
-            + apart * jnp.log(p / (1 - p))
-        )
+        log_choices = log_rising(n - low - apart + 1, apart) - log_rising(low + 1, apart)
+        log_ratio = jnp.sign(k - mode) * (log_choices + apart * jnp.log(p / (1 - p)))
         log_height = jnp.log(v * (2.83 + 5.1 / b) * sd / (a / edge**2 + b))
         return key, k, (k >= 0) & (k <= n) & (log_height <= log_ratio)
 

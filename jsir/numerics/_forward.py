@@ -7,7 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-T = TypeVar("T")
+from .._types import T
+
 U = TypeVar("U")
 
 
@@ -26,10 +27,8 @@ def by_jacobian(plain: Callable[[T], U], sensitive: Callable[[T], U]) -> Callabl
         which = [k for k, flag in enumerate(jax.tree.leaves(moved)) if flag]
 
         def run(free: list[jax.Array]) -> tuple[U, U]:
-            changed = dict(zip(which, free, strict=True))
-            y = sensitive(
-                jax.tree.unflatten(tree, [changed.get(k, x) for k, x in enumerate(leaves)])
-            )
+            changed = dict(enumerate(leaves)) | dict(zip(which, free, strict=True))
+            y = sensitive(jax.tree.unflatten(tree, changed.values()))
             return y, y
 
         def push(y: jax.Array, jacobians: list[jax.Array]) -> jax.Array:

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Generic, TypeVar
+from typing import Generic
 
 import equinox as eqx
 import jax
-from jaxtyping import PyTree
 
+from .._types import PyTree, T
 from ._shards import on_each_shard
 
-T = TypeVar("T")
 Options = tuple[tuple[str, object], ...]
 
 # XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.

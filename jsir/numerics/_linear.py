@@ -6,10 +6,9 @@ if every thread in the pool does the same. These are safe under any `vmap`, and 
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Bool
+from jax import lax
 
-from .._types import Flag, Matrix, Vector
+from .._types import Array, Bool, Flag, Matrix, Vector
 
 _FLAT = 1e-13  # of a diagonal entry: the least that a pivot is taken to be
 
@@ -33,6 +32,11 @@ def whiten(matrix: Matrix) -> tuple[Matrix, Flag]:
 def solve(matrix: Matrix, right: Vector) -> Vector:
     root = whiten(matrix)[0]
     return jnp.sum(root * jnp.sum(root * right, axis=1, keepdims=True), axis=0)
+
+
+def steadied(gram: Matrix) -> Matrix:
+    """With a small ridge for each column that no row uses, so that it can be inverted."""
+    return gram + jnp.diag(jnp.where(jnp.diag(gram) > 0, 0.0, 1e-6))
 
 
 def restricted(matrix: Matrix, kept: Bool[Array, " free"]) -> Matrix:

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jaxtyping import Float, Int
+from jax import lax
 
-from .._types import Index, Mask, Number, Rows
+from .._types import Array, Float, Index, Int, Mask, Number, Rows
 from ._sequences import moving_sum
 
 MAX_WEIGHTS = 200_000_000  # rows times neighbours
 _CHUNK = 128
+Omit = Number | None
 
 
 class Weights(NamedTuple):
@@ -47,9 +47,7 @@ class Loess:
         omit: Leave out the points that are this near, for cross-validation.
     """
 
-    def __init__(
-        self, x: Rows, defined: Mask, q: Index, width: int, omit: Number | None = None
-    ) -> None:
+    def __init__(self, x: Rows, defined: Mask, q: Index, width: int, omit: Omit = None) -> None:
         self._x, self._defined, self._width, self._omit = x, defined, width, omit
         self._q, self._order = jnp.minimum(q, defined.sum()), _indices(defined)
         self._points = self.pack(x, jnp.inf)
@@ -94,7 +92,7 @@ class Loess:
         return lax.fori_loop(0, -(-jnp.sum(~regular) // _CHUNK), fit_chunk, fitted)
 
 
-def _solve(offsets: Array, bandwidth: Array, omit: Number | None, slope: bool) -> Array:
+def _solve(offsets: Array, bandwidth: Array, omit: Omit, slope: bool) -> Array:
     """The weights of the points at these offsets, along the last axis."""
     u = jnp.clip(offsets * (1 / bandwidth), -1.0, 1.0)
     w = tricube(u) if omit is None else jnp.where(jnp.abs(offsets) > omit, tricube(u), 0.0)

@@ -1,4 +1,4 @@
-"""A loop of unknown length, in parts, so that many can share the lanes of one `vmap`."""
+"""Control flow under `vmap`: loops that share its lanes, and branches that stay branches."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import PyTree
 
-from .._types import Count, Flag
+from .._types import Array, Count, Flag, PyTree
 from ._stacks import where
 
 CACHED_LANES = 128  # as many small problems as a CPU's cache holds
@@ -84,3 +83,17 @@ class Loop:
         blank = jax.tree.map(lambda x: jnp.zeros((size, *x.shape[1:]), x.dtype), shapes)
         first = index, jnp.array(lanes), state, blank
         return lax.while_loop(lambda carry: jnp.any(carry[0] < count), advance, first)[3]
+
+
+@custom_vmap
+def largest_in_batch(index: Array) -> Array:
+    """The whole number itself or, under `vmap`, the largest in any lane.
+
+    `lax.switch` on an index that differs between lanes runs every branch. On this it runs one.
+    """
+    return index
+
+
+@largest_in_batch.def_vmap
+def _(size: int, batched: list[bool], index: Array) -> tuple[Array, bool]:
+    return largest_in_batch(jnp.max(index, axis=0) if batched[0] else index), False

@@ -12,7 +12,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+
+from .._types import Array
 
 SMALL_MEAN = 5.0  # below it the mass function is summed; above it the expansion is within 3e-4
 GAMMA_LEAST_SHAPE = 3  # from here on the gamma expansion is within 4e-4

@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import lax
 
 from .._errors import InputError
-from .._types import Key, Lanes
+from .._types import Array, ArrayLike, Int, Key, Lanes, Scalar
 from . import _exact, _quantiles
 from ._forward import slope_only
 from ._threefry import signed_tail, threefry
@@ -166,3 +165,16 @@ def normals(key: Key, shape: tuple[int, ...]) -> Array:
     """Fast standard normal draws in float32, for where they need not belong to lanes."""
     places = lax.iota(jnp.uint32, int(np.prod(shape)))
     return _quantiles.normal(_tail(jr.key_data(key), places, jnp.uint32(0))).reshape(shape)
+
+
+def systematic(weights: Lanes, offset: Scalar) -> Int[Array, " lane"]:
+    """The parents of the points (k + offset)/n, for unnormalised weights and an offset in [0, 1).
+
+    Each particle marks the first point beyond its share, and a running total of the marks gives
+    the parents. A binary search for each point costs several times as much.
+    """
+    n = len(weights)
+    totals = jnp.cumsum(weights)
+    beyond = jnp.ceil(totals * (n / totals[-1]) - offset).astype(jnp.int32)
+    marks = jnp.zeros(n, jnp.int32).at[beyond[:-1]].add(1, mode="drop")
+    return jnp.cumsum(marks, dtype=jnp.int32)

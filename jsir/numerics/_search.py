@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
-from .._types import Ends, Number, Scalar
+from .._types import Array, Ends, Number, Scalar
 
 _POINTS = 17
+Cost = Callable[[Scalar], Scalar]
 
 
-def minimise(cost: Callable[[Scalar], Scalar], low: Number, high: Number, rounds: int) -> Scalar:
+def minimise(cost: Cost, low: Number, high: Number, rounds: int) -> Scalar:
     """The best point of a grid that closes in on it eightfold in each round."""
 
     def refine(ends: Ends, _: None) -> tuple[Array, Array]:
@@ -23,9 +24,7 @@ def minimise(cost: Callable[[Scalar], Scalar], low: Number, high: Number, rounds
     return lax.scan(refine, jnp.array([low, high], float), length=rounds)[1][-1]
 
 
-def crossings(
-    cost: Callable[[Scalar], Scalar], best: Scalar, low: Number, high: Number, level: Scalar
-) -> Ends:
+def crossings(cost: Cost, best: Scalar, low: Number, high: Number, level: Scalar) -> Ends:
     """Where `cost` reaches `level` on either side of `best`, or NaN if it never does."""
 
     def bisect(bracket: Ends, share: Scalar) -> tuple[Array, Array]:

@@ -2,10 +2,9 @@
 
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
-from jax import Array, lax
-from jaxtyping import Float
+from jax import lax
 
-from .._types import Index, Mask, Number, Rows, Scalar
+from .._types import Array, Float, Index, Mask, Number, Rows, Scalar
 
 
 def recur(first: Number, keep: Float[Array, " step"], gain: Float[Array, " step"]) -> Rows:
@@ -65,16 +64,3 @@ def moving_max(values: Rows, half: Index) -> Rows:
         return radius + by, jnp.maximum(top, either)
 
     return lax.while_loop(lambda c: c[0] < half, widen, (jnp.zeros_like(half), values))[1]
-
-
-def mean_of_defined(values: Rows, weights: Rows | Mask | float = 1.0) -> Scalar:
-    defined = jnp.isfinite(values)
-    weights = jnp.where(defined, weights, 0.0)
-    return jnp.sum(weights * jnp.where(defined, values, 0.0)) / jnp.sum(weights)
-
-
-def detrended(values: Rows, kept: Mask) -> Rows:
-    """The `kept` values less their least-squares line, and zero for the others."""
-    k = jnp.arange(len(values))
-    k, values = (jnp.where(kept, x - jnp.mean(x, where=kept), 0.0) for x in (k, values))
-    return values - k * (k @ values) / (k @ k)

@@ -6,14 +6,12 @@ varying again, or JAX would take one device's for those of all.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import equinox as eqx
 import jax
 from jax.sharding import PartitionSpec
-from jaxtyping import PyTree
 
-T = TypeVar("T")
+from .._types import PyTree, T
 
 
 def _axes(x: jax.Array) -> frozenset:

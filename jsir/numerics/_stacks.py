@@ -2,15 +2,13 @@
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import PyTree
 
-T = TypeVar("T")
+from .._types import Array, PyTree, T
+
 _ARRAYS = np.ndarray, np.generic, Array
 
 

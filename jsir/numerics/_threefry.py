@@ -4,7 +4,9 @@
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+
+from .._types import Array
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA

@@ -2,6 +2,6 @@
 
 from ._gradient import Gradient
 from ._jagan import FC, SI, S
-from ._method import Method, Reconstruction
-from ._reconstruct import Task, describe, plan_reconstruction, reconstruct, reconstruction_kernel
+from ._method import Method, Reconstruction, Task
+from ._reconstruct import describe, plan, reconstruct, reconstruction_kernel
 from ._tsir import TSIR, comparable, simulate_tsir

@@ -11,10 +11,10 @@ from functools import cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from scipy.interpolate import BSpline
 
-from .._types import Mask, Rows, Scalar
+from .._types import Array, Mask, Rows, Scalar
 from ..numerics import cubic_spline, shifted, tricube
 
 Curve = Callable[[Array], Array]  # on cumulative cases scaled to [0, 1]
@@ -47,16 +47,14 @@ def _linear(x: Rows, y: Rows, valid: Mask, _: Scalar) -> Curve:
     return lambda at: intercept + slope * at
 
 
-def _local_lines(
-    x: Rows, y: Rows, valid: Mask, span: float, robustness: Rows | float = 1.0
-) -> Curve:
+def _local_lines(x: Rows, y: Rows, valid: Mask, span: float, weight: Rows | float = 1) -> Curve:
     q = (span * valid.sum()).astype(int)
     switches = x + shifted(jnp.where(valid, x, jnp.inf), q, jnp.inf)
 
     def fit(at: Array) -> Array:
         start = jnp.sum(switches < 2 * at)
         bandwidth = jnp.maximum(at - x[start], x[start + q - 1] - at)
-        return _line(x - at, y, valid * robustness * tricube((x - at) / bandwidth))[0]
+        return _line(x - at, y, valid * weight * tricube((x - at) / bandwidth))[0]
 
     vertices = jnp.linspace(0, 1, _VERTICES)
     values = lax.map(fit, vertices)
@@ -135,13 +133,7 @@ def _gaussian(x: Rows, y: Rows, valid: Mask, least_slope: Scalar) -> Curve:
     return lambda at: level + fourier(at) @ options[jnp.argmax(allowed)]
 
 
-REGRESSIONS = {
-    "linear": _linear,
-    "spline": _spline,
-    "loess": _loess,
-    "lowess": _lowess,
-    "gaussian": _gaussian,
-}
+REGRESSIONS = {f.__name__[1:]: f for f in (_linear, _spline, _loess, _lowess, _gaussian)}
 
 
 def regress_births(regression: str, cases: Rows, births: Rows, valid: Mask) -> tuple[Rows, Rows]:

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from scipy.fft import next_fast_len
 
-from .._types import Count, Flag, Mask, Rows
+from .._types import Array, Count, Flag, Mask, Rows
 from ..numerics import moving_max, moving_sum, shifted
 from ._incidence import Reports
 from ._setting import Setting

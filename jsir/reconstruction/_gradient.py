@@ -6,11 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from .._copies import updated
-from .._errors import InputError
-from .._types import Key, Params, Rows, Vector
+from .._errors import check_range
+from .._types import Array, Key, Params, Rows, Vector
 from ..data import Series
 from ..models import Model
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, mean_of_defined, regress, shifted
@@ -53,10 +53,7 @@ class Gradient(Regressing):
         q, most = self.smooth, min(len(series), MAX_WEIGHTS // len(series))
         if q is None:
             q = min(max(round(_GENERATIONS * rows_in_generation(params, series)) | 1, 7), most)
-        if q not in range(5, most + 1):
-            raise InputError(
-                f"Set option `smooth` from 5 to {most} for gradient matching, not {q}."
-            )
+        check_range("smooth", q, 5, most)
         return updated(super().bind(model, params, series), smooth=q)
 
     def __call__(self, s: Setting, key: Key) -> Reconstruction:

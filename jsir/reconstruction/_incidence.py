@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Float
+from jax import lax
 
-from .._types import Mask, Rows
+from .._types import Array, Float, Mask, Rows
 from ..models import is_constant
 from ..numerics import inside, interpolated, shifted
 from ._setting import Setting

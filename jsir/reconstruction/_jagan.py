@@ -7,14 +7,11 @@ from typing import ClassVar, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
-from jax import Array
-from jaxtyping import Float
 
 from .._copies import updated
-from .._errors import InputError
-from .._types import Ends, Flag, Index, Key, Number, Params, Rows, Scalar
+from .._errors import InputError, check_range
+from .._types import Array, Ends, Flag, Float, Index, Key, Number, Params, Rows, Scalar
 from ..data import Series
 from ..models import Model
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, is_traced, mean_of_defined, shifted
@@ -60,8 +57,7 @@ class Recursive(Method):
             raise InputError(f"Set option `smooth` to 0 or from 5 to {most}, not to {self.smooth}.")
         if self.replicates != 0 and self.replicates not in range(40, _MAX_DRAWS // rows + 1):
             raise InputError(f"Set option `replicates` to 0 or from 40 to {_MAX_DRAWS // rows:,}.")
-        if self.iterates not in range(1001):
-            raise InputError(f"Set option `iterates` from 0 to 1,000, not to {self.iterates}.")
+        check_range("iterates", self.iterates, 0, 1000)
         known = {*params, *series.columns}
         if not known & {"rho", "s0"} and not (model.shape.cycle() or series.clock.year):
             raise InputError(
@@ -137,9 +133,9 @@ class Recursive(Method):
             change = beta - centre if self.smooth == 0 else smoother(beta - centre)
             return change, mean_of_defined(beta, s.durations) / mean_of_defined(centre, s.durations)
 
-        first, second = jr.split(key)
+        first, second = jax.random.split(key)
         noise = bootstrap(s, raw, data.counts, level.rho, rerun, smoother, first, self.replicates)
-        draws = jax.vmap(replicate)(noise, jr.normal(second, noise.shape[::-1]).T)
+        draws = jax.vmap(replicate)(noise, jax.random.normal(second, noise.shape[::-1]).T)
         # About their median, since the estimate already has whatever bias noise gives the draws.
         changes, factors = (jnp.quantile(x, jnp.array([0.5, 0.025, 0.975]), axis=0) for x in draws)
         return changes[1:] - changes[0], factors[1:] / factors[0]

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
-from .._types import Ends, Index, Interval, Number, Rows, Scalar
+from .._types import Array, Ends, Index, Interval, Number, Rows, Scalar
 from ..models import is_constant
-from ..numerics import Z, crossings, mean_of_defined, minimise, moving_sum, shifted
+from ..numerics import Z, crossings, mean_of_defined, minimise, moving_sum, shifted, where
 from ._cycles import Cycles
 from ._incidence import Reports, precision
 from ._recursions import compartments, si_method
@@ -78,9 +78,7 @@ def _local_balance(s: Setting, counts: Rows, cycles: Cycles) -> Rows:
     return lax.fori_loop(0, 3, rebalance, jnp.ones_like(births))
 
 
-def _profile(
-    s: Setting, data: Reports, relative: Rows, cycles: Cycles, at_zero: Rows, slope: Rows
-) -> Interval:
+def _profile(s: Setting, data: Reports, relative: Rows, cycles: Cycles, *line: Rows) -> Interval:
     """The `s0`, and its interval, at which S = at_zero + s0 slope leaves β nearest to seasonal.
 
     Slow changes are taken out, so that a trend in β, reporting or population is not mistaken for
@@ -88,6 +86,7 @@ def _profile(
     """
     if s.period is None:
         return jnp.full(3, jnp.nan)
+    at_zero, slope = line
     log_per_case = jnp.log(si_method(s, data.counts / relative, 1.0)[1])
     used = jnp.isfinite(log_per_case) & data.seen & (s.times - s.times[0] > 2 * s.generation)
     weights = jnp.where(used, precision(data.counts), 0.0)
@@ -142,14 +141,10 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
     if s.rho is None and varying is not False and is_constant(s.waning, 0):
         local = _local_balance(s, data.counts, cycles)
         other = AffineS.of(s, data.counts / local)
-        steady, drifting = (
-            jnp.std(p(typical, p.between(a, b).periodic_scale(typical)), where=data.covered)
-            for p in (affine, other)
-        )
+        paths = (p(typical, p.between(a, b).periodic_scale(typical)) for p in (affine, other))
+        steady, drifting = (jnp.std(path, where=data.covered) for path in paths)
         details["rho_varies"] = varies = jnp.asarray(varying or steady > _DRIFT * drifting)
-        relative, affine = jax.tree.map(
-            lambda x, y: jnp.where(varies, x, y), (local, other), (relative, affine)
-        )
+        relative, affine = where(varies, (local, other), (relative, affine))
     drift = affine.between(a, b)
     decay = -drift.by_start / affine.by_start[a]
     converges = decay >= _LEAST_DECAY

@@ -3,12 +3,13 @@
 import abc
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from .._copies import Module
 from .._errors import InputError
 from .._types import Ends, Flag, Interval, Key, Number, Params, Rows, Scalar
 from ..data import Series
@@ -17,7 +18,7 @@ from ..numerics import Z, is_traced
 from ._setting import Delays, Setting
 
 
-class Reconstruction(eqx.Module):
+class Reconstruction(Module):
     """β(t) and the states, as arrays with one entry for each row. What is undefined is NaN.
 
     Attributes:
@@ -33,9 +34,6 @@ class Reconstruction(eqx.Module):
     parameters: dict[str, Interval]
     faults: dict[str, Flag]
     details: dict[str, Any]
-
-    # Equinox's own wraps each method, which is too slow for what runs once per series.
-    __getattribute__ = object.__getattribute__
 
     @property
     def beta(self) -> Rows:
@@ -57,13 +55,11 @@ def _weights(delays: Sequence[float] | None) -> Delays:
     return tuple((weights / weights.sum()).tolist())
 
 
-class Method(eqx.Module):
+class Method(Module):
     name: ClassVar[str]
     takes: ClassVar[tuple[str, ...]] = ("gamma", "mu", "rho", "s0", "delay", "population", "births")
     finds: ClassVar[tuple[str, ...]] = ("beta", "rho", "s0", "i0", "s_mean")
     delays: Delays = eqx.field(static=True, default=None, kw_only=True, converter=_weights)
-
-    __getattribute__ = object.__getattribute__  # as in `Reconstruction`
 
     def bind(self, model: Model, params: Params, series: Series) -> Self:
         """A copy with the sizes that depend on the data filled in and checked."""
@@ -74,6 +70,17 @@ class Method(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, setting: Setting, key: Key) -> Reconstruction: ...
+
+
+class Task(NamedTuple):
+    """One series, checked and bound. The first four fields are the kernel's arguments."""
+
+    method: Method
+    model: Model
+    params: Params
+    series: Series  # without the blank rows at its ends
+    whole: Series
+    rows: slice  # of `whole`, that `series` keeps
 
 
 def rows_in_generation(params: Params, series: Series) -> float:

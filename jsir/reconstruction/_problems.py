@@ -6,9 +6,8 @@ import numpy as np
 
 from .._types import Params
 from ..data import Series
-from ..models import Model
 from ..results import Problem
-from ._method import Method, Reconstruction, rows_in_generation, rows_in_step
+from ._method import Method, Reconstruction, Task, rows_in_generation, rows_in_step
 from ._regression import Regressing
 from ._setting import is_replenished
 
@@ -37,10 +36,8 @@ def _long_gap(series: Series) -> str:
     seen = np.flatnonzero(~np.isnan(series.cases))
     k = np.argmax(np.diff(seen))
     before, after = (series.clock.text(series.times[row]) for row in seen[k : k + 2])
-    return (
-        f"Nothing is reported between {before} and {after}, so the susceptibles lose their level; "
-        "keep one side with option `start` or option `end`, or try the gaussian method."
-    )
+    gap = f"Nothing is reported between {before} and {after}, so the susceptibles lose their level"
+    return f"{gap}; keep one side with option `start` or option `end`, or try the gaussian method."
 
 
 def _faults(r: Reconstruction, params: Params, series: Series, method: Method) -> Iterator[Problem]:
@@ -94,19 +91,14 @@ def _faults(r: Reconstruction, params: Params, series: Series, method: Method) -
             yield Problem(message(), status)
 
 
-def problems(
-    r: Reconstruction, model: Model, params: Params, series: Series, method: Method
-) -> list[Problem]:
+def problems(r: Reconstruction, task: Task) -> list[Problem]:
+    method, model, params, series = task[:4]
     found, details = list(_faults(r, params, series, method)), r.details
     if not found and not np.isfinite(r.beta).any():
         message = "Too few successive reports have cases to give β(t); try the trajectory method."
         found.append(Problem(message, "failed"))
-    notes = []
-    if filled := [
-        f"{int(details[key])} {what}"
-        for key, what in (("zeros_filled", "zeros"), ("gaps_filled", "missing reports"))
-        if details.get(key, 0)
-    ]:
+    notes, kinds = [], {"zeros_filled": "zeros", "gaps_filled": "missing reports"}
+    if filled := [f"{int(details[key])} {what}" for key, what in kinds.items() if details.get(key)]:
         notes.append(f"{' and '.join(filled)} were filled by interpolation.")
     if "R0" not in r.parameters:
         notes.append("With no population, β is per pair of people, and R0 is unknown.")
@@ -119,9 +111,8 @@ def problems(
             f"{high:.3g}; slow changes in β cannot be told from it."
         )
     if "by_ptpi" in details and not details["by_ptpi"]:
-        notes.append(
-            "Too few susceptibles die for PTPI to converge, so s0 is from the growth rates."
-        )
+        cause = "Too few susceptibles die for PTPI to converge"
+        notes.append(f"{cause}, so s0 is from the growth rates.")
     elif "by_ptpi" in details and (s0 := r.parameters["s0"][0]) > 0:
         change = details["s0_if_rho_1_percent_higher"] / s0 - 1
         if change > _FRAGILE:
@@ -136,10 +127,8 @@ def problems(
     if method.name in ("tsir", "fc"):
         ratio = rows_in_generation(params, series) / rows_in_step(params, series)
         if abs(np.log(ratio)) > 0.12:
-            notes.append(
-                f"The generation is {ratio:.2f} of this method's step, which it takes for one; "
-                "that biases β and R0, so compare with the si method."
-            )
+            cause = f"The generation is {ratio:.2f} of this method's step, which it takes for one"
+            notes.append(f"{cause}; that biases β and R0, so compare with the si method.")
     if "alpha" in r.parameters and abs((alpha := r.parameters["alpha"][0]) - 1) > 0.1:
         notes.append(f"As alpha is {alpha:.2f}, β is not on the scale of other methods; R0 is.")
     if isinstance(method, Regressing) and "i0" in params and is_replenished(params, series):

@@ -3,23 +3,22 @@
 from collections.abc import Iterable
 from functools import cache
 from math import inf, isfinite
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.typing import ArrayLike
 
 from .._copies import updated
 from .._errors import InputError, choices
-from .._types import Key, Params
-from ..data import Series
-from ..models import STANDARD, Model, Parameter, Seasonal, check_value, stages
+from .._types import ArrayLike, Key, Params
+from ..data import Series, check_counts
+from ..models import STANDARD, Model, Parameter, Seasonal, check_names, check_value, stages
 from ..numerics import Kernel, as_key, is_traced, kernel, one_off
 from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
 from ._jagan import SI
-from ._method import Method, Reconstruction
+from ._method import Method, Reconstruction, Task
 from ._problems import problems
 from ._regression import Regressing
 from ._setting import Setting, is_replenished
@@ -35,24 +34,12 @@ _index = cache(pd.Index)
 Columns = dict[str, Any]  # NumPy arrays, which a `Reconstruction` declares as JAX's
 
 
-class Task(NamedTuple):
-    """One series, checked and bound. The first four fields are the kernel's arguments."""
-
-    method: Method
-    model: Model
-    params: Params
-    series: Series  # without the blank rows at its ends
-    whole: Series
-    rows: slice  # of `whole`, that `series` keeps
-
-
 def _checked_params(model: Model, params: Params, series: Series, method: Method) -> Params:
     latent, _ = stages(model)
     takes = [name for name in method.takes if latent or name not in ("sigma", "e0")]
     values: dict[str, ArrayLike] = {}
+    check_names(params.keys() & series.columns.keys(), _DOMAINS, series)
     for name, value in params.items():
-        if name in series.columns:
-            raise InputError(f"The data already give the {name}, so it cannot also be a parameter.")
         if name not in takes:
             neutral = name in _NEUTRAL and not is_traced(value)
             if neutral and np.all(value == _DOMAINS[name].default):
@@ -70,10 +57,8 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
     if rho is not None and not is_traced(rho) and not np.all((rho > 0) & (rho <= 1)):
         raise InputError("Every value in the column rho must be above 0 and at most 1.")
     if "rho" not in known and not is_replenished(values, series):
-        raise InputError(
-            f"Without births the {method.name} method cannot find rho; "
-            "give option `births`, set rho, or use the trajectory method."
-        )
+        cause = f"Without births the {method.name} method cannot find rho"
+        raise InputError(f"{cause}; give option `births`, set rho, or use the trajectory method.")
     if "population" not in known:
         closed = not is_replenished(values, series) and known & {"s0", "s_mean", "susceptibles"}
         if "waning" in known or not (closed or "births" in known):
@@ -81,9 +66,7 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
     return values
 
 
-def _prepare(
-    model: Model, params: Params, series: Series, method: Method
-) -> tuple[Model, Params, Method]:
+def _prepare(model: Model, params: Params, series: Series, method: Method) -> tuple:
     if not isinstance(method, Method):
         raise InputError("Give option `method` a reconstruction method such as jsir.SI().")
     latent, infectious = stages(model)
@@ -93,8 +76,8 @@ def _prepare(
         raise method.error("needs new cases or deaths for option `observe`.")
     if len(series) < max(_LEAST_ROWS, len(method.delays or ())):
         raise InputError(f"{len(series)} reports are too few for the {method.name} method.")
-    if not is_traced(series.cases) and not np.any(np.asarray(series.cases) > 0):
-        raise InputError("Every count is zero or missing, so there is nothing to fit.")
+    if not is_traced(series.cases):
+        check_counts(series)
     values = _checked_params(model, params, series, method)
     if isinstance(method, Regressing) and model.transmission is None:
         year = series.clock.year or 0.0
@@ -145,10 +128,8 @@ def reconstruct(
     return _run_fast(method, model, values, series, as_key(key))
 
 
-def _estimates(
-    r: Reconstruction, params: Params, series: Series, intervals: bool
-) -> dict[str, Estimate]:
-    found = {}
+def _estimates(r: Reconstruction, task: Task, intervals: bool) -> dict[str, Estimate]:
+    found, params, series = {}, task.params, task.series
     for name, triple in r.parameters.items():
         value, *ends = triple.tolist()
         fixed = name in params or name in series.columns
@@ -186,9 +167,7 @@ def _reported_rows(series: Series) -> slice:
     return slice(seen[0] * (seen[0] > 1), seen[-1] + 1) if len(seen) else slice(0, len(series))
 
 
-def plan_reconstruction(
-    model: Model, params: Params, free: Iterable[str], series: Series, method: Method
-) -> Task:
+def plan(model: Model, params: Params, free: Iterable[str], series: Series, method: Method) -> Task:
     """Check one series' input and bind the model and method to it. Nothing is compiled or run."""
     whole, rows = series, _reported_rows(series)
     if rows.stop - rows.start < len(whole):
@@ -232,7 +211,7 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
     method, model, params, series, whole, rows = task
     n, times = len(series), whole.clock.labels(whole.times)
     r = updated(r, transmission=_head(r.transmission, n), states=_head(r.states, n))
-    labels, parameters = times[rows], _estimates(r, params, series, intervals)
+    labels, parameters = times[rows], _estimates(r, task, intervals)
     details = {name: x[()] for name, x in r.details.items() if not isinstance(x, dict)}
     if "peak_rows" in details:
         details["peaks"] = labels[details.pop("peak_rows")]
@@ -256,7 +235,7 @@ def describe(task: Task, r: Reconstruction, intervals: bool) -> Result:
         period = period or series.clock.year
     if period:
         details["period"] = period
-    found = problems(r, model, params, series, method)
+    found = problems(r, task)
     if blank := len(whole) - n:
         start = series.clock.text(series.times[0])
         note = f"{blank} blank rows at the ends were left out; s0 is at time {start}."

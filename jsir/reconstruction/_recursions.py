@@ -4,9 +4,8 @@ Each gives the compartments, and the rate of infection for each infectious perso
 """
 
 import jax.numpy as jnp
-from jax import Array
 
-from .._types import Number, Rows
+from .._types import Array, Number, Rows
 from ..models import is_constant
 from ..numerics import recur, shifted
 from ._incidence import Blocks

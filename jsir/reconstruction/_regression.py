@@ -5,13 +5,12 @@ from typing import ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from .._errors import InputError, check_choice
-from .._types import Design, Flag, Interval, Matrix, Number, Params, Rows, Scalar, Vector
+from .._types import Array, Design, Flag, Interval, Matrix, Number, Params, Rows, Scalar, Vector
 from ..data import Series
 from ..models import Model, Transmission
-from ..numerics import Z, detrended, mean_of_defined, recur
+from ..numerics import Z, detrended, form_of, mean_of_defined, recur
 from ._cumulative import REGRESSIONS, regress_births
 from ._cycles import find_cycles
 from ._incidence import Reports
@@ -79,9 +78,7 @@ class Regressing(Method):
 
 def basis_size(shape: Transmission) -> int:
     """The number of coefficients of log β. It is traced once for each form of β(t)."""
-    leaves, structure = jax.tree.flatten(shape)
-    form = structure, *(getattr(leaf, "shape", leaf) for leaf in leaves)
-    if form not in _basis_sizes:
+    if (form := form_of(shape)) not in _basis_sizes:
         _basis_sizes[form] = jax.eval_shape(lambda: shape.basis(jnp.zeros(1))).shape[1]
     return _basis_sizes[form]
 

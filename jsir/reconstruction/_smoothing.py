@@ -5,10 +5,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Float
+from jax import lax
 
-from .._types import Count, Index, Key, Mask, Rows, Scalar
+from .._types import Array, Count, Float, Index, Key, Mask, Rows, Scalar
 from ..numerics import Loess, mean_of_defined, moving_sum, shifted
 from ._incidence import precision
 from ._setting import Setting

@@ -1,6 +1,5 @@
 """The time-series SIR model (Park 2019, §2.3): fitting it, and running a fit."""
 
-import dataclasses
 from functools import partial
 from typing import ClassVar, Self
 
@@ -9,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
 
 from .._copies import updated
-from .._errors import InputError, check_choice
-from .._types import Key, Lanes, Number, Params, Rows, Scalar, Vector
-from ..data import MAX_CELLS, Series
+from .._errors import InputError, check_choice, check_range
+from .._types import Array, Key, Lanes, Params, Rows, Scalar, Vector
+from ..data import MAX_CELLS, Series, by_replicate
 from ..models import Model
 from ..numerics import Sampler, Z, as_key, crossings, kernel, minimise, regress, steadied
 from ..results import Estimate, Result, over_cycles
@@ -142,7 +140,8 @@ class TSIR(Regressing):
             "I": infected,
             "per_pair": blocks.last(transmission["beta"] * step / s.people),
         }
-        run = partial(_generations, details["generations"], alpha, "deterministic", 1, key)
+        table = details["generations"] | {"alpha": alpha}
+        run = partial(_generations, table, "deterministic", 1, key)
         mean, forward = (run(one_step)[1][0] * rho for one_step in (True, False))
         details["predicted"] = {"mean": mean, "forward": forward}
         if shape.penalty() is not None:
@@ -153,16 +152,14 @@ class TSIR(Regressing):
         return Reconstruction(transmission, states, parameters, faults, details)
 
 
-def _generations(
-    table: Params, alpha: Number, process: str, lanes: int, key: Key, one_step: bool
-) -> tuple[Array, Array]:
+def _generations(table: Params, process: str, lanes: int, key: Key, one_step: bool) -> _State:
     """S and I, by replicate and generation."""
 
     def step(state: _State, k: Array) -> tuple[_State, _State]:
         if one_step:
             state = jnp.full(lanes, table["S"][k]), jnp.full(lanes, table["I"][k])
         (susceptible, infectious), draw = state, Sampler(key, lanes, k)
-        new = table["per_pair"][k] * susceptible * infectious**alpha
+        new = table["per_pair"][k] * susceptible * infectious ** table["alpha"]
         if process == "negbin":  # each case is the start of a birth process
             new = new * draw.gamma(infectious) / jnp.maximum(infectious, 1e-100)
         new = jnp.minimum(new if process == "deterministic" else draw.poisson(new), susceptible)
@@ -170,7 +167,7 @@ def _generations(
         return state, state
 
     start = jnp.full(lanes, table["S"][0]), jnp.full(lanes, table["I"][0])
-    later = lax.scan(step, start, jnp.arange(len(table["S"]) - 1))[1]
+    later = jax.lax.scan(step, start, jnp.arange(len(table["S"]) - 1))[1]
     return jnp.vstack([start[0], later[0]]).T, jnp.vstack([start[1], later[1]]).T
 
 
@@ -213,16 +210,12 @@ def simulate_tsir(
     if table is None or not np.isfinite(table["per_pair"]).all():
         raise InputError("Only a TSIR fit that has estimates can be simulated in generations.")
     check_choice("process", process, _PROCESSES)
-    if replicates not in range(1, MAX_CELLS // len(table)):
-        raise InputError(f"Set option `replicates` from 1 to {MAX_CELLS // len(table) - 1:,}.")
+    check_range("replicates", replicates, 1, MAX_CELLS // len(table) - 1)
     arrays = {name: table[name].to_numpy() for name in ("S", "I", "per_pair", "births")}
-    alpha = np.asarray(fit.parameters["alpha"].estimate)
-    susceptible, infectious = _run(arrays, alpha, process, replicates, as_key(key), one_step)
-    numbers = np.repeat(np.arange(1, replicates + 1), len(table))
+    arrays["alpha"] = np.asarray(fit.parameters["alpha"].estimate)
+    susceptible, infectious = _run(arrays, process, replicates, as_key(key), one_step)
     runs = {"cases": infectious * table["rho"].to_numpy(), "S": susceptible, "I": infectious}
-    columns = {name: np.ravel(values) for name, values in runs.items()}
-    times = np.tile(table["time"], replicates)
-    return pd.DataFrame({"replicate": numbers, "time": times, **columns})
+    return by_replicate(table["time"].to_numpy(), runs)
 
 
 def comparable(result: Result, series: Series) -> Result:
@@ -238,7 +231,7 @@ def comparable(result: Result, series: Series) -> Result:
     beta = Estimate(r0.estimate * leaving, lower, upper)
     names = {"beta": "corrected", "lower": "corrected_lower", "upper": "corrected_upper"}
     rates = {name: table[old] * result.details["step"] * leaving for name, old in names.items()}
-    return dataclasses.replace(
+    return updated(
         result,
         parameters=result.parameters | {"beta": beta, "beta_raw": result.parameters["beta"]},
         params=result.params | {"beta": beta.estimate},

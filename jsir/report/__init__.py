@@ -1,20 +1,11 @@
 """Results in words, plots and HTML. Importing it lets a result show and save itself."""
 
 from ..results import presenter
+from . import _words
 from ._figures import figure_of, figure_of_all, new_figure, png
 from ._html import files, fragment
-from ._words import (
-    MEANINGS,
-    forecast_rows,
-    interval,
-    is_comparison,
-    listing,
-    number,
-    priors,
-    text_of,
-    text_of_all,
-)
+from ._words import MEANINGS, forecast_rows, interval, is_comparison, listing, number, priors
 
-presenter.text, presenter.text_of_all = text_of, text_of_all
+presenter.text, presenter.text_of_all = _words.text_of, _words.text_of_all
 presenter.figure, presenter.figure_of_all = figure_of, figure_of_all
 presenter.html, presenter.files = fragment, files

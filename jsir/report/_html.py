@@ -44,9 +44,7 @@ def fragment(results: Sequence[Result], single: bool) -> str:
     return str(parts["listing"](_words.listing(results[:_IN_NOTEBOOK]), len(results)))
 
 
-def files(
-    results: Sequence[Result], single: bool, run: Mapping[str, object]
-) -> Iterator[tuple[str, bytes]]:
+def files(results: Sequence[Result], single: bool, run: Mapping) -> Iterator[tuple[str, bytes]]:
     """The report and the figure of a folder. `run` has `versions`, and any `command` and `seed`."""
     first, compared = results[0], not single and _words.is_comparison(results)
     if single:

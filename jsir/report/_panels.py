@@ -201,9 +201,7 @@ def panels(result: Result) -> dict[str, list[Panel]]:
         "susceptibles": (_susceptibles, has(result.states, "S")),
         "residuals": (_residuals, has(fitted, "mean")),
     }
-    found: dict[str, list[Panel]] = {
-        kind: [partial(draw, result)] for kind, (draw, present) in single.items() if present
-    }
+    found: dict = {kind: [partial(draw, result)] * there for kind, (draw, there) in single.items()}
     profiles = result.details.get("profiles", {}).items()
     found["profiles"] = [partial(_profile, *pair) for pair in profiles]
     found["traces"] = list(_traces(result))[:_MOST_TRACES]

@@ -105,10 +105,8 @@ def sentences(result: Result) -> Iterator[str]:
     found = {n: x for n, x in result.parameters.items() if np.isfinite(x.estimate)}
     unit, rates = result.time_unit or "time unit", result.columns("transmission")
     if r0 := found.get("R0"):
-        yield (
-            f"R0 is {_stated(r0)}: the number of people whom one case would infect "
-            "if everyone were susceptible."
-        )
+        meaning = "the number of people whom one case would infect if everyone were susceptible"
+        yield f"R0 is {_stated(r0)}: {meaning}."
     if "alpha" in found and found["alpha"].estimate != 1 and result.method != "tsir":
         yield "As the exponent alpha is not 1, that holds only for the first case."
     beta = rates.get("beta", np.array([np.nan]))

@@ -1,5 +1,6 @@
 """The one result type, and its files."""
 
+from ._draws import as_tree
 from ._files import Chunks, check_folder, check_new, load, save, versions, write_atomically
 from ._fingerprint import fingerprint
 from ._json import document, other_document

@@ -1,4 +1,4 @@
-"""Posterior draws in one netCDF file, for one series or many."""
+"""Posterior draws as ArviZ reads them, and in one netCDF file for one series or many."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,10 +6,35 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..data import Series
 from ._result import Result
 
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
+
+
+def as_tree(series: Series, draws: dict, stats: dict, new: np.ndarray, kept: range) -> "DataTree":
+    """`kept` numbers the draws that have `new` reports."""
+    import xarray as xr  # slow to import
+
+    chains, count = stats["lp"].shape
+    labels = series.clock.labels(series.times)
+    time = {"time": labels.astype(str) if series.clock.dates else labels}
+    place = {"chain": np.arange(chains), "draw": np.arange(count)}
+
+    def group(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        axes = {name: ("chain", "draw", f"{name}_dim")[: x.ndim] for name, x in arrays.items()}
+        inner = {f"{name}_dim": np.arange(x.shape[2]) for name, x in arrays.items() if x.ndim > 2}
+        return xr.Dataset({name: (axes[name], x) for name, x in arrays.items()}, place | inner)
+
+    predicted = {"cases": (("chain", "draw", "time"), new)}
+    groups = {
+        "posterior": group(draws).assign_attrs(inference_library="jsir"),
+        "sample_stats": group(stats),
+        "posterior_predictive": xr.Dataset(predicted, place | time | {"draw": np.array(kept)}),
+        "observed_data": xr.Dataset({"cases": ("time", np.asarray(series.cases))}, time),
+    }
+    return xr.DataTree.from_dict(groups)
 
 
 def joined(results: Sequence[Result]) -> "DataTree":
@@ -21,10 +46,8 @@ def joined(results: Sequence[Result]) -> "DataTree":
     for name in trees[0].children:
         parts = [tree[name].to_dataset().drop_encoding() for tree in trees]
         if "time" in parts[0].dims and not all(p["time"].equals(parts[0]["time"]) for p in parts):
-            parts = [
-                p.assign_coords(row=("time", np.arange(p.sizes["time"]))).swap_dims(time="row")
-                for p in parts
-            ]
+            parts = [p.assign_coords(row=("time", np.arange(p.sizes["time"]))) for p in parts]
+            parts = [p.swap_dims(time="row") for p in parts]
         names_used = {key for part in parts for key in part.data_vars}
         if any(part.data_vars.keys() != names_used for part in parts):  # other methods or shapes
             parts = [part.map(lambda x: x.astype(float), keep_attrs=True) for part in parts]
@@ -57,7 +80,5 @@ def load_draws(path: Path, results: Sequence[Result]) -> list["DataTree"]:
     if "series" not in tree["posterior"].dims:
         return [tree]
     groups = {name: child.to_dataset() for name, child in tree.children.items()}
-    return [
-        xr.DataTree.from_dict({n: _own_part(g, k, len(r.fitted)) for n, g in groups.items()})
-        for k, r in enumerate(results)
-    ]
+    rows = enumerate(len(result.fitted) for result in results)
+    return [xr.DataTree.from_dict({n: _own_part(g, *k) for n, g in groups.items()}) for k in rows]

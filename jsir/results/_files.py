@@ -69,15 +69,11 @@ def check_folder(folder: Path, fingerprint: str, names: Iterable[str] = FILES) -
             marks.append(file.read(1000))
     except OSError as error:
         raise InputError(f"Cannot use {folder} for option `out`: {error.strerror}.") from None
+    advice = "it, or give option `out` another folder."
     if any(fingerprint not in mark for mark in marks):
-        raise InputError(
-            f"{folder} holds results for other data or options; "
-            "delete it, or give option `out` another folder."
-        )
+        raise InputError(f"{folder} holds results for other data or options; delete {advice}")
     if not marks and (name := _taken(folder, names)):
-        raise InputError(
-            f"{folder / name} would be overwritten; move it, or give option `out` another folder."
-        )
+        raise InputError(f"{folder / name} would be overwritten; move {advice}")
 
 
 def check_new(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -116,9 +112,7 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}
 
 
-def save(
-    results: Sequence[Result], folder: Path, single: bool, command: str = "", **extra: object
-) -> list[str]:
+def save(results: Results, folder: Path, single: bool, command: str = "", **extra: object) -> list:
     """It gives the names of the files. `extra` heads the document."""
     files: dict[str, _Content] = {"result.json": document(results, **extra)}
     if sampled := [result for result in results if result.draws is not None]:
@@ -137,7 +131,7 @@ def save(
     return written
 
 
-def save_new(results: Sequence[Result], folder: Path, single: bool, overwrite: bool) -> None:
+def save_new(results: Results, folder: Path, single: bool, overwrite: bool) -> None:
     if not results:
         raise InputError("There are no results to save.")
     check_new(folder, FILES, overwrite)

@@ -209,7 +209,7 @@ class Result:
         """
         from ._files import save_new  # which imports this module
 
-        save_new([self], Path(folder), True, overwrite)
+        save_new(Results([self]), Path(folder), True, overwrite)
 
     def _repr_html_(self) -> str:
         return presenter.html([self], True)

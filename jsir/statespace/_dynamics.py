@@ -9,9 +9,8 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._types import Lanes, Params, Rows, Scalar, Values
+from .._types import Array, Lanes, Params, Rows, Scalar, Values
 from ..data import Series
 from ..models import Flow, Model, Recorder, Role, complete, effective, is_constant, with_role
 from ..numerics import Sampler
@@ -32,7 +31,7 @@ class Channel(NamedTuple):
 
 class Dynamics:
     """Built while tracing. It leaves out flows whose rate is a constant zero and, unless
-    `everything` is asked for, compartments that cannot affect the reports, such as R in SIR.
+    `whole` is asked for, compartments that cannot affect the reports, such as R in SIR.
 
     Attributes:
         rows: The series' intervals, as one `Row` of arrays.
@@ -41,11 +40,9 @@ class Dynamics:
         drivers: The random factors on β that are switched on.
     """
 
-    def __init__(
-        self, model: Model, params: Params, series: Series, everything: bool = False
-    ) -> None:
+    def __init__(self, model: Model, params: Params, series: Series, whole: bool = False) -> None:
         self.model, self.series, self.domains = model, series, model.parameters(series)
-        self.given, self.everything = params, everything
+        self.given, self.whole = params, whole
         self.params = complete(model, params, series)
         after = {name: jnp.asarray(values) for name, values in series.columns.items()}
         before = {name: jnp.concatenate([x[:1], x[:-1]]) for name, x in after.items()}
@@ -62,7 +59,7 @@ class Dynamics:
         jax.eval_shape(self._probe)
         live = [flow for flow in model.flows if id(flow) in self._reads]
         self.counts_flow = any(flow.name == model.observe for flow in model.flows)
-        needed = set(model.compartments) if everything else self._needed(live)
+        needed = set(model.compartments) if whole else self._needed(live)
         self.compartments = tuple(name for name in model.compartments if name in needed)
 
         grouped: dict[tuple[str | None, str | None, bool], list[Flow]] = {}
@@ -210,10 +207,7 @@ class Dynamics:
     def rates(self, t: Scalar, people: People, p: Values) -> list[Array]:
         """Each channel's rate: per head, or in total for one that comes from outside."""
         x = self.with_totals(people)
-        return [
-            jnp.asarray(sum(flow.rate(t, x, p) for flow in channel.flows), float)
-            for channel in self.channels
-        ]
+        return [jnp.asarray(sum(f.rate(t, x, p) for f in c.flows), float) for c in self.channels]
 
     def totals(self, t: Scalar, people: People, p: Values) -> list[Array]:
         """Each channel's events per unit of time."""
@@ -237,10 +231,8 @@ class Dynamics:
 
     def stoichiometry(self) -> np.ndarray:
         """What one event in each channel adds to the compartments and, last, to the tally."""
-        rows = [
-            [(c.target == name) - (c.source == name) for c in self.channels]
-            for name in self.compartments
-        ]
+        channels = self.channels
+        rows = [[(c.target == x) - (c.source == x) for c in channels] for x in self.compartments]
         return np.array([*rows, [c.counted for c in self.channels]], float)
 
     def observed(self, people: People, tally: Array) -> Array:

@@ -8,11 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
-from jax import Array, lax
-from jaxtyping import PyTree
 
 from .._errors import InputError
-from .._types import Lanes, Scalar
+from .._types import Array, Lanes, PyTree, Scalar
 from ..models import Model, Parameter, Role, is_constant
 from ..numerics import Sampler
 from ._dynamics import Dynamics
@@ -69,7 +67,7 @@ class Continuous(Process):
             people, events = self.run(dynamics, part, state.people, environment, run_key)
             return State(people, state.tally + events, drivers)
 
-        return lax.fori_loop(0, _PARTS, through_part, state)
+        return jax.lax.fori_loop(0, _PARTS, through_part, state)
 
     def propensities(self, dynamics: Dynamics, row: Row) -> Callable[..., list[Lanes]]:
         """Each channel's events per unit of time, from each lane's time, people and environment."""

@@ -6,11 +6,10 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from .._types import Lanes, Scalar
+from .._types import Array, Lanes
 from ..numerics import offspring, threefry
 from ._dynamics import Dynamics
 from ._events import Continuous, Environment
@@ -54,10 +53,8 @@ class Gillespie(Continuous):
         propensities = self.propensities(dynamics, row)
 
         def bounds(state: People, environment: Environment) -> list[Lanes]:
-            totals = [
-                m * dynamics.totals(t, state, dynamics.scaled(p, environment.factor))[k]
-                for k, (t, p, m) in enumerate(ceilings)
-            ]
+            scaled = [(t, dynamics.scaled(p, environment.factor), m) for t, p, m in ceilings]
+            totals = [m * dynamics.totals(t, state, p)[k] for k, (t, p, m) in enumerate(scaled)]
             return self.spared(dynamics, state, totals)
 
         def block(inputs: tuple[Array, People, Environment]) -> tuple[People, Lanes]:
@@ -87,7 +84,7 @@ class Gillespie(Continuous):
 
             def round_(carry: tuple[Array, Carry]) -> tuple[Array, Carry]:
                 done, progress = carry
-                each = partial(event, threefry(jr.key_data(key), ids, done))
+                each = partial(event, threefry(jax.random.key_data(key), ids, done))
                 return done + 1, lax.fori_loop(jnp.uint32(0), jnp.uint32(_ROUND), each, progress)
 
             def unfinished(carry: tuple[Array, Carry]) -> Array:
@@ -108,9 +105,7 @@ class Gillespie(Continuous):
         return jax.tree.map(lambda x: jnp.zeros(lanes).at[order].set(x), done)
 
 
-def _ceilings(
-    dynamics: Dynamics, row: Row, environment: Environment
-) -> list[tuple[Scalar, dict, Scalar]]:
+def _ceilings(dynamics: Dynamics, row: Row, environment: Environment) -> list[tuple]:
     """For each channel, the time and parameters at which its rate peaks, and a factor of safety."""
     state = dynamics.named(jnp.maximum(dynamics.initial(), 1.0))
     shares = np.linspace(1e-9, 1 - 1e-9, _PROBES)

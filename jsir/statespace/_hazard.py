@@ -1,16 +1,14 @@
 """The hazard process: binomial exits from each compartment in short steps (Park 2019, eq. 14)."""
 
-import dataclasses
 from math import factorial, isfinite
 from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
 
-from .._types import Lanes, Params, Scalar
+from .._copies import updated
+from .._types import Array, ArrayLike, Lanes, Params, Scalar
 from ..data import Series
 from ..numerics import Sampler, polynomial
 from ._dynamics import Dynamics
@@ -45,7 +43,7 @@ class Hazard(Stepped):
         if self.step is not None or turnover is None or not isfinite(turnover):
             return self
         step = self.shorter(turnover, series)
-        return dataclasses.replace(self, step=step) if step < self.length(series) else self
+        return updated(self, step=step) if step < self.length(series) else self
 
     def too_long(self, turnover: Scalar | float) -> Array | bool:
         return super().too_long(turnover) & (not self.raw_rates)
@@ -68,10 +66,9 @@ class Hazard(Stepped):
     def moves(
         self, dynamics: Dynamics, draw: Sampler, rates: list[Lanes], dt: Scalar, people: People
     ) -> list[Lanes]:
-        stored = []
-        for channel, rate in zip(dynamics.channels, rates, strict=True):
-            # Seven digits are plenty for a chance.
-            stored.append(_stored(rate.astype(jnp.float32) if channel.source else rate))
+        pairs = zip(dynamics.channels, rates, strict=True)
+        # Seven digits are plenty for a chance.
+        stored = [_stored(rate.astype(jnp.float32) if c.source else rate) for c, rate in pairs]
         chances = self.chances(dynamics, stored, dt)
         moves = {k: draw.poisson(chances[k]) for k in dynamics.exits(None)}
         for name in dynamics.compartments:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from .._types import Lanes, Scalar, Values
+from .._types import Array, Lanes, Scalar, Values
 from ..models import Reporting
 from ..numerics import Sampler
 

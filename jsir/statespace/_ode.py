@@ -7,10 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import lax
 
-from .._types import Number, Params
+from .._types import Array, ArrayLike, Number, Params
 from ..data import Series
 from ..models import Model, Transmission
 from ..numerics import by_jacobian, is_traced
@@ -44,7 +43,7 @@ class ODE(Process):
         # Each parameter that is followed costs as much as the solution itself.
         unread = [name for name in model.only_reported() if is_traced(params.get(name))]
         params = {**params, **{name: lax.stop_gradient(params[name]) for name in unread}}
-        path = _solve_differentiably((self, model, params, dynamics.series, dynamics.everything))
+        path = _solve_differentiably((self, model, params, dynamics.series, dynamics.whole))
         return dynamics.named(path), path[:, -1]
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
@@ -57,8 +56,8 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
 
     from ._unrolled import Unrolled
 
-    ode, model, params, series, everything = inputs
-    dynamics = Dynamics(model, params, series, everything)
+    ode, model, params, series, whole = inputs
+    dynamics = Dynamics(model, params, series, whole)
     changes = dynamics.stoichiometry()
     margin = _INSIDE * series.interval
 

@@ -7,11 +7,11 @@ from typing import ClassVar, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.random as jr
-from jax import Array, lax
+from jax import lax
 
+from .._copies import Module
 from .._errors import InputError
-from .._types import Lanes, Params, Scalar
+from .._types import Array, Key, Lanes, Params, Scalar
 from ..data import Series
 from ..models import Model
 from ..numerics import Sampler, ScoringSampler, slope_only
@@ -23,7 +23,7 @@ FINE = 0.25  # the r dt up to which a step counts as short
 SLACK = 0.01  # of a step: rounding in the times must not add one
 
 
-class Process(eqx.Module):
+class Process(Module):
     """The base of the processes. Subclass it, with a `name` and `advance`, for your own.
 
     A process moves many lanes at once. A lane's path depends only on the key and its index.
@@ -31,8 +31,6 @@ class Process(eqx.Module):
 
     name: ClassVar[str]
     trouble: ClassVar[str] = "check for a rate that is negative, undefined or extremely fast"
-
-    __getattribute__ = object.__getattribute__  # as for `Model`
 
     def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
         """The state at the end of `row`, with the observed flow's events added to its tally."""
@@ -66,19 +64,17 @@ class Process(eqx.Module):
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
         """The compartments and the tally, by row and lane."""
-        first, rest = jr.split(key)
+        first, rest = jax.random.split(key)
         return self.onward(dynamics, dynamics.rows, self.initial(dynamics, first, lanes), rest)
 
-    def onward(
-        self, dynamics: Dynamics, rows: Row, state: State, key: Array
-    ) -> tuple[People, Array]:
+    def onward(self, dynamics: Dynamics, rows: Row, state: State, key: Key) -> tuple[People, Array]:
         """`paths` through these rows, from this state."""
 
         def report(state: State, inputs: tuple[Row, Array]) -> tuple[State, tuple[People, Lanes]]:
             state = self.advance(dynamics, inputs[0], state, inputs[1])
             return state.reported(), (state.people, state.tally)
 
-        return lax.scan(report, state, (rows, jr.split(key, len(rows.start))))[1]
+        return lax.scan(report, state, (rows, jax.random.split(key, len(rows.start))))[1]
 
     def turnover(self, dynamics: Dynamics) -> Scalar:
         """The largest exit rate times the step, where there are steps."""
@@ -121,9 +117,8 @@ class Stepped(Process):
             return series.interval / self.steps_per_report
         step = series.clock.duration(self.step, "step")
         if series.longest / step > MAX_STEPS:
-            raise InputError(
-                f"A report would take over {MAX_STEPS:,} steps; lengthen option `step`."
-            )
+            cause = f"A report would take over {MAX_STEPS:,} steps"
+            raise InputError(f"{cause}; lengthen option `step`.")
         return step
 
     def most_steps(self, series: Series) -> int:

@@ -1,6 +1,5 @@
 """The renewal process (Park 2019, eqs. 17 to 19)."""
 
-import dataclasses
 from collections.abc import Callable
 from functools import lru_cache
 from math import ceil
@@ -10,10 +9,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from .._copies import updated
 from .._errors import InputError
-from .._types import Params, Scalar, Values
+from .._types import Array, Params, Scalar, Values
 from ..data import Series
 from ..models import STANDARD, Model, Parameter, Role, is_plain_sir, names_read
 from ..numerics import is_traced, one_off
@@ -70,10 +69,8 @@ class Renewal(Hazard):
 
     def adapt(self, model: Model) -> Model:
         if not is_plain_sir(model):
-            raise InputError(
-                "The renewal process takes the sir model without stages; "
-                "set generation_variance to narrow the generation interval."
-            )
+            cause = "The renewal process takes the sir model without stages"
+            raise InputError(f"{cause}; set generation_variance to narrow the generation interval.")
         if (density := self.density) is None:
             return model.with_parameters(_VARIANCE)
         names = names_read(lambda p: density(jnp.ones(()), p), STANDARD)
@@ -86,22 +83,18 @@ class Renewal(Hazard):
         bound = self
         if self.step is None or self.lags is None:
             if is_traced(params["gamma"]) or not params["gamma"] > 0:
-                raise InputError(
-                    "Unless gamma is a known positive number, the renewal process needs "
-                    "option `step` and option `lags`."
-                )
+                needs = "the renewal process needs option `step` and option `lags`"
+                raise InputError(f"Unless gamma is a known positive number, {needs}.")
             gamma = float(params["gamma"])
             step = series.interval / max(ceil(10 * gamma * series.interval - SLACK), 1)
-            bound = dataclasses.replace(self, step=step if self.step is None else self.step)
+            bound = updated(self, step=step if self.step is None else self.step)
             variance = params.get("generation_variance", 0.0)
             span = _GENERATIONS * (1 if is_traced(variance) else max(variance * gamma**2, 1))
             lags = 20 * ceil(span / (20 * gamma * bound._usual(series)) - SLACK)
-            bound = dataclasses.replace(bound, lags=lags if self.lags is None else self.lags)
+            bound = updated(bound, lags=lags if self.lags is None else self.lags)
         if bound.lags not in range(2, _MAX_LAGS + 1):
-            raise InputError(
-                f"The history must have from 2 to {_MAX_LAGS:,} steps, not {bound.lags}; "
-                "change option `step` or option `lags`."
-            )
+            cause = f"The history must have from 2 to {_MAX_LAGS:,} steps, not {bound.lags}"
+            raise InputError(f"{cause}; change option `step` or option `lags`.")
         if not is_traced(params):
             bound._check(params, series)
         return bound
@@ -114,9 +107,8 @@ class Renewal(Hazard):
         values = tuple((name, float(p[name])) for name in read if np.ndim(p[name]) == 0)
         weights, ages = _known_weights(self, values, dt), np.arange(1, self.lags + 1) * dt
         if not weights[-1] * self.lags < 0.1:
-            raise InputError(
-                "The history is too short for this generation interval; raise option `lags`."
-            )
+            cause = "The history is too short for this generation interval"
+            raise InputError(f"{cause}; raise option `lags`.")
         variance, wanted = weights @ (ages - weights @ ages) ** 2, p["generation_variance"]
         if self.density is None and abs(variance - wanted) > 0.25 * wanted + dt / params["gamma"]:
             raise InputError(
@@ -166,5 +158,5 @@ class Renewal(Hazard):
             ring = ring.at[k % self.lags].set(moves[infection].astype(jnp.float32))
             return state._replace(memory=ring)
 
-        state = lax.fori_loop(jnp.int32(0), steps, step, state)
+        state = jax.lax.fori_loop(jnp.int32(0), steps, step, state)
         return state._replace(memory=jnp.roll(jnp.asarray(state.memory), -steps, axis=0))

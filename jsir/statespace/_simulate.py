@@ -3,16 +3,13 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
 import pandas as pd
-from jax import Array
-from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from .._errors import InputError
-from .._types import Params
-from ..data import MAX_CELLS, Clock, Series
+from .._errors import InputError, check_range
+from .._types import Array, Float, Params
+from ..data import MAX_CELLS, Clock, Series, by_replicate
 from ..models import Model, Parameter, Role, check_total, is_constant, prepare
 from ..numerics import as_key, is_traced, kernel, shifted
 from ._dynamics import Dynamics
@@ -45,13 +42,9 @@ class Simulation(eqx.Module):
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each replicate (from 1) and time."""
-        replicates, rows = self.cases.shape
-        numbers = np.repeat(np.arange(1, replicates + 1), rows)
-        times = np.tile(self.series.clock.labels(self.series.times), replicates)
         states = {name: self.states[name] for name in self._order}
         arrays = {"cases": self.cases, **states, "true_count": self.counts}
-        columns = {name: np.ravel(values) for name, values in arrays.items()}
-        return pd.DataFrame({"replicate": numbers, "time": times, **columns})
+        return by_replicate(self.series.clock.labels(self.series.times), arrays)
 
 
 def simulate(
@@ -88,9 +81,7 @@ def simulate(
         (1, 20)
     """
     series = times if isinstance(times, Series) else _blank(times)
-    if not 1 <= replicates <= MAX_CELLS / len(series):
-        most = MAX_CELLS // len(series)
-        raise InputError(f"Set option `replicates` from 1 to {most:,} for this many reports.")
+    check_range("replicates", replicates, 1, MAX_CELLS // len(series))
     process = process or Hazard()
     if not isinstance(process, Process):
         raise InputError("Give option `process` a process such as jsir.Hazard().")
@@ -125,8 +116,8 @@ def _blank(times: ArrayLike) -> Series:
 def _simulate(
     model: Model, params: Params, series: Series, process: Process, key: Array, lanes: int
 ) -> tuple[Array, Array, dict[str, Array], Array]:
-    dynamics = Dynamics(model, params, series, everything=True)
-    path_key, report_key = jr.split(key)
+    dynamics = Dynamics(model, params, series, whole=True)
+    path_key, report_key = jax.random.split(key)
     turnover = process.turnover(dynamics)
     spoil = jnp.where(process.too_long(turnover), jnp.nan, 0.0)
     people, tallies = jax.tree.map(lambda x: x + spoil, process.paths(dynamics, path_key, lanes))

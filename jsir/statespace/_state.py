@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float, Int
 
-from .._types import Lanes, Scalar
+from .._types import Array, Float, Int, Lanes, Scalar
 
 People = dict[str, Array]  # by compartment
 

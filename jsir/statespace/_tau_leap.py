@@ -7,10 +7,10 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from .._errors import InputError
-from .._types import Lanes
+from .._errors import check_range
+from .._types import Array, Lanes
 from ..numerics import Sampler
 from ._dynamics import Dynamics
 from ._events import Continuous, Environment
@@ -40,10 +40,7 @@ class TauLeap(Continuous):
     tolerance: float = eqx.field(static=True, default=0.05)
 
     def __check_init__(self) -> None:
-        if not 1e-4 <= self.tolerance <= 0.25:
-            raise InputError(
-                f"Set option `tolerance` from 0.0001 to 0.25, not to {self.tolerance}."
-            )
+        check_range("tolerance", self.tolerance, 1e-4, 0.25)
 
     def _longest(self, dynamics: Dynamics, state: People, leaping: list[Lanes]) -> Array:
         """Cao's bounds on the mean and variance of each change, and one that keeps leaps stable."""

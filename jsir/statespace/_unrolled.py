@@ -6,7 +6,8 @@ import diffrax
 import jax.numpy as jnp
 import numpy as np
 from diffrax import AbstractTerm as Term
-from jax import Array
+
+from .._types import Array
 
 Time = float | Array | np.ndarray  # as diffrax declares it
 

@@ -7,11 +7,6 @@ from ._park import park_constant, park_density, park_seasonal, park_series, park
 from ._study import FILES, Study, write
 from ._tally import Tally
 
-STUDIES = {
-    run.__name__.replace("_", "-"): run
-    for run in (
-        *(park_series, park_susceptibles, park_density, park_constant, park_seasonal),
-        *(jagan_noise, jagan_sensitivity, jagan_ptpi),
-        *(ganyani_removals, ganyani_exponent),
-    )
-}
+_PARK = park_series, park_susceptibles, park_density, park_constant, park_seasonal
+_OTHERS = jagan_noise, jagan_sensitivity, jagan_ptpi, ganyani_removals, ganyani_exponent
+STUDIES = {run.__name__.replace("_", "-"): run for run in (*_PARK, *_OTHERS)}

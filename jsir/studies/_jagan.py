@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from .._types import Params
+from .._types import Array, Params
 from ..data import Series
 from ..models import Binomial, Sinusoid, sir
 from ..numerics import Loess, kernel

@@ -73,10 +73,8 @@ def study(
     if "start" in options:
         raise InputError("A study's fits find their own starts, so leave out option `start`.")
     if set(known) & set(_COUNTS) and any(isinstance(m, Method) for m in methods or ()):
-        raise InputError(
-            "A reconstruction's initial counts are at the first row, and differ from run to run; "
-            "leave them out of option `known`."
-        )
+        cause = "A reconstruction's initial counts are at the first row, and differ from run to run"
+        raise InputError(f"{cause}; leave them out of option `known`.")
     tally = Tally(replicates, seed, progress or silent)
     runs = simulate(model, params, times, key=seed, process=process, replicates=replicates)
     simulated = simulated_model(model, process or Hazard())

@@ -5,9 +5,8 @@ from itertools import product
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._types import Values
+from .._types import Array, Values
 from ..data import Series
 from ..estimate import implied
 from ..likelihoods import Gaussian, Likelihood, Particle, Trajectory
@@ -229,9 +228,7 @@ def park_seasonal(tally: Tally) -> Study:
             options = {"method": method, "fixed": SEASONAL_KNOWN, "seed": tally.seed}
             some, arm = runs.to_stack()[: tally.size(usual)], (setting, name)
             if results := tally.fit(arm, some, lasting(runs), fitted, options):
-                lines[name] = (
-                    _NINE_YEARS[shown],
-                    tally.add_curves(arm, results, truth, paper)[shown],
-                )
+                median = tally.add_curves(arm, results, truth, paper)
+                lines[name] = _NINE_YEARS[shown], median[shown]
         tally.panels.append(Panel(f"{setting}: median estimate", "biweek", "β", lines))
     return tally.study("A seasonal β (Park 2019, Fig. 6)")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import InputError, choices
+from .._errors import InputError, check_range, choices
 from .._types import Params, Progress
 from ..batch import Job, run_batch
 from ..data import Series
@@ -63,8 +63,7 @@ class Tally:
 
     def __post_init__(self) -> None:
         as_key(self.seed)
-        if self.replicates is not None and self.replicates not in range(1, _MOST_REPLICATES + 1):
-            raise InputError(f"Set option `replicates` from 1 to {_MOST_REPLICATES:,}.")
+        check_range("replicates", self.replicates, 1, _MOST_REPLICATES)
 
     def carry_out(self, study: Callable[["Tally"], Study]) -> Study:
         """If parts are picked, a dry run that fits nothing first checks their names."""
@@ -127,9 +126,7 @@ class Tally:
         self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
         return [comparable(r, s) for r, s, has in zip(results, alive, fitted, strict=True) if has]
 
-    def count(
-        self, arm: Arm, statuses: Sequence[str], fitted: ArrayLike, died_out: int = 0
-    ) -> None:
+    def count(self, arm: Arm, statuses: list[str], fitted: ArrayLike, died_out: int = 0) -> None:
         fitted, doubts = np.asarray(fitted, bool), np.array(statuses, str) != "ok"
         named = Counter(status for status in statuses if status != "ok").most_common()
         text = ", ".join(f"{number} {status}" for status, number in named)
@@ -180,11 +177,7 @@ class Tally:
         self.add(arm, f"RMSE of {'log ' * log}{label}", errors, rms, paper[2])
 
     def add_curves(
-        self,
-        arm: Arm,
-        results: Sequence[Result],
-        truth: np.ndarray,
-        paper: Sequence[float | None] = (None, None),
+        self, arm: Arm, results: list[Result], truth: np.ndarray, paper: tuple = (None, None)
     ) -> np.ndarray:
         """The bias, RRMSE and pointwise coverage of β(t). It gives the median estimate."""
         columns = "beta", "lower", "upper"

@@ -1,7 +1,5 @@
 """Gaussian fits that the particle filter checks, and replaces where they disagree."""
 
-import dataclasses
-
 import numpy as np
 from scipy.special import logsumexp
 
@@ -64,7 +62,7 @@ def _check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     lengths = group.objectives.series.unpadded.sum(axis=1)
     short = (lengths <= _SHORT) & (not particle.particles)
     # A few particles settle the plain cases, by a far stricter test than the full filter has.
-    quick = dataclasses.replace(particle, particles=_FEW), particles.VERIFY_FEW, short
+    quick = updated(particle, particles=_FEW), particles.VERIFY_FEW, short
     for method, stage, among in quick, (particle, particles.VERIFY, True):
         if len(rows := np.flatnonzero(left & among)):
             gaps[rows] = _gaps(group.take(rows).using(method).during(0, 0), stage)
@@ -89,9 +87,8 @@ def _check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     if doubted:
         fit_with_particles(group.take(list(doubted)).using(particle), sound, kind)
     for k, (fit, text) in doubted.items():
-        if isinstance(better := outcomes[places[k]], Result) and (
-            better.parameters or not fit.parameters
-        ):
+        better = outcomes[places[k]]
+        if isinstance(better, Result) and (better.parameters or not fit.parameters):
             first = {name: value.estimate for name, value in fit.parameters.items()}
             better.details["gaussian_fit"] = {"loglik": fit.loglik} | first
             said[places[k]] = f"{text}, so the particle filter took over."

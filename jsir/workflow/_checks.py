@@ -1,17 +1,18 @@
 """Whether draws deserve trust, and what they add to the prior."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy.stats import binom, gaussian_kde, norm
 
+from .._types import Array
 from ..estimate import VAGUE
-from ..models import ESSENTIAL, Parameter, Role, with_role
+from ..models import ESSENTIAL, Role, Space, with_role
 from ..numerics import one_off
 from ..results import Problem
 
+_MEASURES = "rhat", "ess_bulk", "ess_tail"
 _MIXED = 1.01  # R-hat (Vehtari et al. 2021)
 _ENOUGH, _TOO_FEW = 400, 200  # effective draws
 _UNMOVED = 0.8  # the posterior's spread as a share of the prior's
@@ -21,66 +22,45 @@ _UNMOVED = 0.8  # the posterior's spread as a share of the prior's
 def _diagnostics(draws: Array) -> dict[str, Array]:
     from blackjax import diagnostics
 
-    names = "rhat", "ess_bulk", "ess_tail"
-    return {name: getattr(diagnostics, name)(draws) for name in names}
+    return {name: getattr(diagnostics, name)(draws) for name in _MEASURES}
 
 
 def convergence(columns: dict[str, np.ndarray]) -> tuple[pd.DataFrame, list[Problem]]:
     """Rank-normalised split R-hat and effective sizes, of draws by chain and iteration."""
     found = _diagnostics(np.stack(list(columns.values()), axis=-1))
-    table = pd.DataFrame({"parameter": list(columns)})
-    table = table.assign(
-        **{name: np.ravel(found[name]) for name in ("rhat", "ess_bulk", "ess_tail")}
-    )
+    table = pd.DataFrame({"parameter": list(columns)} | {x: np.ravel(found[x]) for x in _MEASURES})
     problems, names = [], table["parameter"]
     rhat = table["rhat"].fillna(np.inf)
     sizes = table[["ess_bulk", "ess_tail"]].fillna(0.0).min(axis=1)
     if rhat.max() > _MIXED:
-        message = (
-            f"The chains disagree: R-hat is {rhat.max():.4g} for {names[rhat.idxmax()]}, and "
-            f"should be below {_MIXED}; raise option `draws` and option `warmup`."
-        )
-        problems.append(Problem(message, "not_converged"))
+        cause = f"The chains disagree: R-hat is {rhat.max():.4g} for {names[rhat.idxmax()]}"
+        message = f"{cause}, and should be below {_MIXED}; raise option `draws` and option `warmup`"
+        problems.append(Problem(f"{message}.", "not_converged"))
     if sizes.min() < _ENOUGH:
-        message = (
-            f"There are only {sizes.min():.0f} effective draws of {names[sizes.idxmin()]}, and "
-            f"{_ENOUGH} are needed; raise option `draws`."
-        )
+        cause = f"There are only {sizes.min():.0f} effective draws of {names[sizes.idxmin()]}"
+        message = f"{cause}, and {_ENOUGH} are needed; raise option `draws`."
         problems.append(Problem(message, "too_few_draws" if sizes.min() < _TOO_FEW else None))
     return table, problems
 
 
 def prior_problems(
-    spreads: dict[str, float],
-    columns: dict[str, np.ndarray],
-    stated: Collection[str],
-    domains: Mapping[str, Parameter],
+    spreads: dict[str, float], columns: dict[str, np.ndarray], stated: Collection[str], space: Space
 ) -> Iterator[Problem]:
+    domains = space.domains
     if unmoved := [name for name, spread in spreads.items() if spread > _UNMOVED]:
         removal = "R0" in columns and set(with_role(domains, Role.REMOVAL)) & set(unmoved)
         inherits = ", and R0 rests on it" if removal else ""
-        yield Problem(
-            f"The posterior of {', '.join(unmoved)} merely repeats its prior: "
-            f"the data say little about it{inherits}."
-        )
-    guessed = [
-        name for name in with_role(domains, *ESSENTIAL) if name in spreads and name not in stated
-    ]
+        cause = f"The posterior of {', '.join(unmoved)} merely repeats its prior"
+        yield Problem(f"{cause}: the data say little about it{inherits}.")
+    guessed = [x for x in with_role(domains, *ESSENTIAL) if x in spreads and x not in stated]
     if vague := [name for name in guessed if np.log(columns[name]).std() > VAGUE]:
-        yield Problem(
-            f"The data do not identify {', '.join(vague)}, so the result rests on a default prior; "
-            "give option `prior` or option `generation`.",
-            "not_identified",
-        )
+        names = ", ".join(vague)
+        cause = f"The data do not identify {names}, so the result rests on a default prior"
+        yield Problem(f"{cause}; give option `prior` or option `generation`.", "not_identified")
 
 
 def conflicts(
-    name: str,
-    draws: np.ndarray,
-    bounds: tuple,
-    ranks: np.ndarray,
-    flat: bool,
-    essential: bool = True,
+    name: str, draws: np.ndarray, bounds: tuple, ranks: np.ndarray, flat: bool, vital: bool = True
 ) -> Iterator[Problem]:
     """Whether the data pull a parameter out of its prior. `ranks` are the draws' places in that."""
     for end in (end for end in bounds if end):
@@ -90,7 +70,7 @@ def conflicts(
                 f"The posterior of {name} is pressed against {float(end):.6g}, so the data ask for "
                 "a value beyond it; check its prior, the unit of time and the population."
             )
-            yield Problem(message, "on_bound" if essential else None)
+            yield Problem(message, "on_bound" if vital else None)
             return
     if not flat and abs(np.median(ranks) - 0.5) > 0.499:
         yield Problem(f"The posterior of {name} lies far in its prior's tail; check that prior.")
@@ -105,10 +85,8 @@ def misfit(cases: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[
         )
 
 
-def alpha_evidence(
-    positions: np.ndarray, one: float, below: float, grid: np.ndarray, cdf: np.ndarray
-) -> dict:
-    """On alpha = 1, which is `one` on the scale of the positions and of the prior's `grid`.
+def alpha_evidence(positions: np.ndarray, one: float, below: float, prior: tuple) -> dict:
+    """On alpha = 1, which is `one` on the scale of the positions and of the `prior`'s grid.
 
     `below` is the share of the draws under 1.
     The Bayes factor is the Savage-Dickey ratio. Where few draws pass 1, the posterior's density
@@ -117,6 +95,7 @@ def alpha_evidence(
     rough = min(below, 1 - below) * positions.size < 50
     found: dict = {"probability_below_1": below, "bayes_factor": None, "rough": rough}
     if np.isfinite(one) and (sd := positions.std()) > 0:
+        grid, cdf = prior
         before = np.interp(one, grid, np.gradient(cdf, grid))
         if rough:
             after = norm.logpdf(one, positions.mean(), sd)

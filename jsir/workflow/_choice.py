@@ -1,5 +1,6 @@
 """Choosing a method from the data alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Params
-from ..data import Series
+from ..data import Series, check_counts
 from ..likelihoods import Exact, Likelihood, Particle, Trajectory
 from ..models import Constant, Model, Role, is_standard
 from ..reconstruction import SI, Method
@@ -20,6 +21,7 @@ _FEW, _MANY = 5, 200  # cases in a report
 _FADE_OUT = 3  # reports without a case
 _LONG = 2500  # reports, beyond which one season is too simple and a filter too slow
 _TRAJECTORY, _EXACT, _SI = Trajectory(), Exact(), SI()
+Estimator = Likelihood | Method
 
 
 @dataclass(frozen=True)
@@ -68,19 +70,16 @@ class Given(NamedTuple):
 
 
 class Choice(NamedTuple):
-    method: Likelihood | Method
+    method: Estimator
     reason: str
-    free: list[str]  # what the data call for, beyond the defaults
-    problems: list[Problem]
+    free: Sequence[str] = ()  # what the data call for, beyond the defaults
+    problems: Sequence[Problem] = ()
 
 
 def _level(series: Series) -> np.ndarray:
-    window = max(1, min(5, len(series) // 20))
-    seen = ~np.isnan(series.cases)
-    totals, counts = (
-        np.convolve(x, np.ones(window))[: len(seen)]
-        for x in (np.where(seen, series.cases, 0), seen)
-    )
+    window, seen = np.ones(max(1, min(5, len(series) // 20))), ~np.isnan(series.cases)
+    totals = np.convolve(np.where(seen, series.cases, 0), window)[: len(seen)]
+    counts = np.convolve(seen, window)[: len(seen)]
     return totals[counts > 0] / counts[counts > 0]
 
 
@@ -99,15 +98,14 @@ def _peaks(level: np.ndarray) -> int:
 
 
 def is_recurrent(model: Model, series: Series, given: Given) -> bool:
-    replenished = given.replenished
     cycle = (model.transmission and model.transmission.cycle()) or series.clock.year
     if cycle is None:
-        return (replenished or len(series) > 100) and _waves(_level(series)) >= 3
+        return (given.replenished or len(series) > 100) and _waves(_level(series)) >= 3
     if float(series.durations.sum()) <= 1.9 * series.clock.duration(cycle, "period"):
         return False
     if "births" in series.columns or _waves(level := _level(series)) >= 2:
         return True
-    if not replenished:
+    if not given.replenished:
         return _peaks(level) >= 3
     bell = _peaks(level) == 1 and max(level[0], level[-1]) < 0.05 * level.max()
     return not bell or bool(model.transmission and model.transmission.cycle())
@@ -123,18 +121,11 @@ def can_reconstruct(model: Model) -> bool:
     return is_standard(model) and model.observe in ("infection", "onset", "removal")
 
 
-def check_counts(series: Series) -> None:
-    if not np.count_nonzero(series.cases > 0):
-        raise InputError(
-            "Every count is zero or missing, so there is nothing to fit; check option `cases`."
-        )
-
-
 def choose(auto: Auto, model: Model, series: Series, given: Given, any_kind: bool) -> Choice:
     """The method to begin with. Unless of `any_kind`, it is a likelihood."""
     check_counts(series)
     if "removals" in series.columns:
-        return Choice(_EXACT, "The removals are given, so the exact method was chosen.", [], [])
+        return Choice(_EXACT, "The removals are given, so the exact method was chosen.")
     if not is_recurrent(model, series, given):
         return _for_outbreak(auto, series, Role.NOISE in given.on)
     fixed, free = given.fixed, given.free
@@ -142,10 +133,10 @@ def choose(auto: Auto, model: Model, series: Series, given: Given, any_kind: boo
     if any_kind and plain and "births" in series.columns and can_reconstruct(model):
         if Role.POPULATION not in given.on:
             why = "The epidemics recur, and births are known but not the population"
-            return Choice(_SI, f"{why}, so the si method was chosen.", [], [])
+            return Choice(_SI, f"{why}, so the si method was chosen.")
         if len(series) > _LONG and "gamma" in fixed and np.mean(series.cases == 0) < 0.1:
             why = f"The epidemics recur through {len(series):,} reports, too many for one season"
-            return Choice(_SI, f"{why}, so the si method was chosen.", [], [])
+            return Choice(_SI, f"{why}, so the si method was chosen.")
     return _for_recurrence(auto, series, given)
 
 
@@ -166,12 +157,12 @@ def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:
             why = f"with {least:,.0f} cases or more up to its peak, too many for chance to matter"
         if why:
             reason = f"This is one outbreak {why}, so trajectory matching was chosen."
-            return Choice(_TRAJECTORY, reason, [], [])
+            return Choice(_TRAJECTORY, reason)
     if few := bool(np.median(reports) < _FEW):
         why = f"This is one outbreak, with under {_FEW} cases in most reports"
     else:
         why = "This is one outbreak, in which chance shapes the early growth"
-    return Choice(*_filter(auto, few, why), [], [])
+    return Choice(*_filter(auto, few, why))
 
 
 def _for_recurrence(auto: Auto, series: Series, given: Given) -> Choice:

@@ -11,17 +11,15 @@ from ..likelihoods import Exact, Gaussian, Likelihood, Particle, Trajectory
 from ..models import Model, Role, fix_generation, stages
 from ..reconstruction import SI, TSIR, Gradient, Method, comparable
 from ..results import Problem, Result, Results
-from ._choice import Auto, Given, can_reconstruct, choose, is_recurrent
-from ._context import part_of, silent
+from ._choice import Auto, Estimator, Given, can_reconstruct, choose, is_recurrent
 from ._fit import fit
+from ._groups import part_of, silent
 from ._plan import listed
 
 
-def suitable(
-    model: Model, series: Series, fixed: Params, free: list[str]
-) -> list[Likelihood | Method]:
+def suitable(model: Model, series: Series, fixed: Params, free: list[str]) -> list[Estimator]:
     given, known = (Given.of(model, series, fixed, names) for names in (free, []))
-    methods = [first := choose(Auto(), model, series, given, any_kind=True).method]
+    methods: list[Estimator] = [first := choose(Auto(), model, series, given, any_kind=True).method]
     if not is_recurrent(model, series, given):
         methods += [Trajectory(), Gaussian(), Particle()]
     elif first.name == Particle().name:
@@ -85,10 +83,8 @@ def compare(
             given = {n: x for n, x in fixed.items() if n not in ("phi", "theta", "noise")}
             freed = [n for n in free if n in getattr(method, "finds", free)]
         try:
-            result = fit(
-                model, series, method=method, fixed=given, free=freed, progress=stage, **options
-            )
-            result = comparable(result, series)
+            own: dict = {"method": method, "fixed": given, "free": freed, "progress": stage}
+            result = comparable(fit(model, series, **own, **options), series)
         except InputError as error:
             problem = Problem(str(error), "bad_input")
             result = Result(series.name, name, series.clock.unit, [problem])

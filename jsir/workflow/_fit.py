@@ -1,22 +1,20 @@
 """The public way into every method of estimation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import PyTree
 
 from .._errors import check_choice
-from .._types import Params, Progress
+from .._types import Params, Progress, PyTree
 from ..data import Series, stacked
 from ..likelihoods import Likelihood
 from ..models import Model
 from ..numerics import form_of, repeated, stack_of, take
-from ..reconstruction import Method, Task, describe, plan_reconstruction, reconstruction_kernel
+from ..reconstruction import Method, Task, describe, plan, reconstruction_kernel
 from ..results import Result
 from ._checked import check
 from ._choice import Auto
-from ._context import Context, alone
-from ._groups import Group, alike, for_each_group
+from ._groups import Context, Group, alike, alone, for_each_group
 from ._optima import conclude
 from ._particles import fit_with_particles, soundness
 from ._plan import Planner
@@ -88,40 +86,34 @@ def fit_stack(context: Context, intervals: str, **options: PyTree) -> None:
 
     def task(k: int) -> Task:
         given = planner.given(stack[k])
-        return plan_reconstruction(planner.model, given.fixed, given.free, stack[k], direct[k])
+        return plan(planner.model, given.fixed, given.free, stack[k], direct[k])
 
     def work(group: Group) -> None:
         method = take(group.objectives.method, 0)
         if method.random:
             for part in optimised(guide_of(group).during(0, 0.25, "Gaussian filter: "), False):
                 sound = soundness(conclude(part.apart(), "none"))
-                part = part._replace(
-                    context=context, objectives=part.objectives.starting(unused=frozenset())
-                )
+                part = part._replace(context=context)
+                part = part.having(part.objectives.starting(unused=frozenset()))
                 fit_with_particles(part.using(method).during(0.25, 1), sound, intervals)
             return
         checked = auto is not None and method.name == auto.gaussian.name
-        for part in optimised(group.during(0, 0.5 if checked else 0.8), intervals != "none"):
-            part = conclude(
-                part._replace(context=context).during(0.5 if checked else 0.8, 1), intervals
-            )
+        share = 0.5 if checked else 0.8
+        for part in optimised(group.during(0, share), intervals != "none"):
+            part = conclude(part._replace(context=context).during(share, 1), intervals)
             if auto and checked:
                 said.update(check(part, auto.particle, intervals))
 
     direct = {k: x.method for k, x in choices.items() if isinstance(x.method, Method)}
     _reconstruct(context, context.each(direct, task), planner.key, intervals != "none")
     others = (k for k in choices if k not in direct)
-    for_each_group(
-        context, context.each(others, lambda k: planner.for_fit(stack[k], choices[k])), work
-    )
+    for_each_group(context, others, lambda k: planner.for_fit(stack[k], choices[k]), work)
     for k, outcome in context.outcomes.items() if auto else ():
         if isinstance(outcome, Result):
             outcome.details["choice"] = f"{choices[k].reason} {said.get(k, '')}".strip()
 
 
-def _reconstruct(
-    context: Context, tasks: Mapping[int, Task], key: np.ndarray, intervals: bool
-) -> None:
+def _reconstruct(context: Context, tasks: dict[int, Task], key: np.ndarray, bands: bool) -> None:
     def form(task: Task) -> tuple:
         series = task.series
         return form_of(task[:3]), series.clock, series.interval, series.longest, *series.columns
@@ -133,4 +125,4 @@ def _reconstruct(
         given = *stack_of([task[:3] for task in own]), stacked([task.series for task in own], rows)
         found = context.runner.map(reconstruction_kernel(rows), *given, repeated(key, len(own)))
         for row, place in enumerate(places):
-            context.outcomes[place] = describe(own[row], take(found, row), intervals)
+            context.outcomes[place] = describe(own[row], take(found, row), bands)

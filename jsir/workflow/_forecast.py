@@ -1,29 +1,20 @@
 """Onward from the filtered state, under parameters drawn from a fit."""
 
-import dataclasses
 from numbers import Integral
 
 import jax
-import jax.random as jr
 import numpy as np
 
+from .._copies import updated
 from .._errors import InputError
-from .._types import Progress
+from .._types import Params, Progress
 from ..data import extended, from_record
 from ..estimate import PATHS, forecast_paths
 from ..likelihoods import Likelihood, run_checked, saved_likelihood
-from ..models import (
-    SCATTER,
-    Model,
-    Space,
-    described_model,
-    described_space,
-    first_population,
-    prepare,
-)
+from ..models import SCATTER, Model, Space, described_model, described_space, prepare
 from ..numerics import as_key, take
 from ..results import Problem, Result
-from ._context import silent
+from ._groups import silent
 
 _LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
 _AT_ONCE = 20  # parameter draws in a call
@@ -31,9 +22,7 @@ _MOST_STEPS, _MOST_DRAWS = 10_000, 100_000
 _MOST_VALUES = 100_000_000
 
 
-def _drawn(
-    fit: Result, method: Likelihood, space: Space, count: int, seed: int
-) -> dict[str, np.ndarray]:
+def _drawn(fit: Result, method: Likelihood, space: Space, count: int, seed: int) -> Params:
     """From the posterior, or else from the normal law behind the Wald intervals."""
     random = np.random.default_rng(seed)
     if fit.draws is not None:
@@ -60,18 +49,15 @@ def _check(fit: Result, steps: int, draws: int) -> None:
         raise InputError("Give forecast one result, such as jsir.load(folder)[0].")
     for name, value, most in (("steps", steps, _MOST_STEPS), ("draws", draws, _MOST_DRAWS)):
         if not isinstance(value, Integral) or value not in range(1, most + 1):
-            raise InputError(
-                f"Set option `{name}` to a whole number from 1 to {most:,}, not to {value}."
-            )
+            wanted = f"a whole number from 1 to {most:,}"
+            raise InputError(f"Set option `{name}` to {wanted}, not to {value}.")
     if steps * draws * PATHS > _MOST_VALUES:
         raise InputError("The forecast would be too large; lower option `steps` or option `draws`.")
     if not fit.parameters:
         raise InputError(f"The fit has no estimates to forecast from (status {fit.status}).")
     if not fit.setup:
-        raise InputError(
-            f"The {fit.method} method has no model of the reports to forecast from; "
-            "fit with option `method` at gaussian or particle."
-        )
+        cause = f"The {fit.method} method has no model of the reports to forecast from"
+        raise InputError(f"{cause}; fit with option `method` at gaussian or particle.")
 
 
 def forecast(
@@ -121,9 +107,8 @@ def forecast(
     model = method.adapt(described_model(fit.setup["model"], model))
     past = from_record(fit.setup["series"], fit.columns("fitted")["cases"], fit.series)
     whole, params = extended(past, steps), dict(fit.params)
-    past = take(
-        past, slice(len(past) - np.argmax(~np.isnan(past.cases[::-1])))
-    )  # to the last report
+    unreported = np.argmax(~np.isnan(past.cases[::-1]))
+    past = take(past, slice(len(past) - unreported))
     given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
     params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate
     top, _, method = run_checked(model, params, past, method, key)
@@ -133,15 +118,15 @@ def forecast(
         raise InputError("This is not the model that was fitted; check option `model`.")
     model, params = prepare(model, params, past)
 
-    space = described_space(fit.setup, first_population(params, past))
+    space = described_space(fit.setup, params, past)
     count = -(-draws // _AT_ONCE) * _AT_ONCE
     drawn, parts, problems = _drawn(fit, method, space, count, seed), [], list(fit.problems)
     if not drawn and space.size:
         problems.append(Problem("The fit has no intervals, so the forecast is too narrow."))
     for done in range(0, count, _AT_ONCE):
         some = {name: x[done : done + _AT_ONCE] for name, x in drawn.items()}
-        keys = jr.split(jr.fold_in(key, done), _AT_ONCE)
-        parts.append(jax.device_get(forecast_paths(method, model, params, some, past, whole, keys)))
+        keyed = some, jax.random.split(jax.random.fold_in(key, done), _AT_ONCE)
+        parts.append(jax.device_get(forecast_paths(method, model, params, past, whole, keyed)))
         report(f"Forecasting, draw {done + _AT_ONCE} of {count}", (done + _AT_ONCE) / count)
     logliks, cases = (np.concatenate(x) for x in zip(*parts, strict=True))
 
@@ -159,4 +144,4 @@ def forecast(
     quantiles = np.percentile(cases, list(_LEVELS.values()), axis=(0, 2), method="inverted_cdf")
     table = {"time": whole.clock.labels(whole.times[-steps:]), "mean": cases.mean(axis=(0, 2))}
     table |= zip(_LEVELS, quantiles, strict=True)
-    return dataclasses.replace(fit, forecast=table, problems=list(dict.fromkeys(problems)))
+    return updated(fit, forecast=table, problems=list(dict.fromkeys(problems)))

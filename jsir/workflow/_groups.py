@@ -1,22 +1,55 @@
-"""Series that need the same compiled code, as one stack of objectives."""
+"""One call on a stack, and the groups of its series that need the same compiled code."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import PyTree
 
 from .._copies import updated
 from .._errors import InputError
-from .._types import Scalar, Vector
+from .._types import Progress, PyTree, Scalar, T, Vector
 from ..data import Series, stacked
 from ..estimate import Objective, Stage, run_stacked
 from ..likelihoods import Likelihood, Usage
-from ..numerics import EVERY_LANE, Kernel, form_of, one_off, put, repeated, stack_of, take
+from ..numerics import EVERY_LANE, Kernel, Runner, form_of, one_off, put, repeated, stack_of, take
 from ..results import Problem, Result
-from ._context import Context, part_of
 from ._plan import Plan
+
+
+def silent(text: str, share: float) -> None:
+    """For a caller who does not want to know."""
+
+
+def part_of(report: Progress, start: float, end: float, label: str = "") -> Progress:
+    """For a stage that takes this stretch of the whole."""
+    return lambda text, share: report(label + text, start + (end - start) * share)
+
+
+class Context(NamedTuple):
+    stack: Sequence[Series]
+    outcomes: dict[int, Result | InputError]  # by place in the stack
+    report: Progress = silent
+    runner: Runner = Runner()
+    rows: int = 0  # to which the series are padded, if any is shorter
+
+    def each(self, places: Iterable[int], function: Callable[[int], T]) -> dict[int, T]:
+        """What the function gives for each place. An error becomes that series' outcome."""
+        found = {}
+        for place in places:
+            try:
+                found[place] = function(place)
+            except InputError as error:
+                self.outcomes[place] = error
+        return found
+
+
+def alone(function: Callable, series: Series, progress: Progress | None, **given: object) -> Result:
+    """The result of a function of stacks, for a stack of one."""
+    function(context := Context([series], {}, progress or silent), **given)
+    if isinstance(outcome := context.outcomes[0], InputError):
+        raise outcome
+    return outcome
 
 
 @one_off
@@ -52,7 +85,10 @@ class Group(NamedTuple):
 
     def changed(self, **fields: object) -> "Group":
         """With these fields of the objectives, which must be stacked."""
-        return self._replace(objectives=updated(self.objectives, **fields))
+        return self.having(updated(self.objectives, **fields))
+
+    def having(self, objectives: Objective) -> "Group":
+        return self._replace(objectives=objectives)
 
     def using(self, method: Likelihood) -> "Group":
         return self.changed(method=repeated(method, len(self.places)))
@@ -66,9 +102,9 @@ class Group(NamedTuple):
         """For work whose errors and results are not the series' outcomes."""
         return self._replace(context=self.context._replace(outcomes={}))
 
-    def map(self, kernel: Kernel, *arguments: PyTree) -> PyTree:
-        """A light kernel of the objective and these arguments, for each series."""
-        return self.context.runner.map(kernel, self.objectives, *arguments, lanes=EVERY_LANE)
+    def map(self, kernel: Kernel, *arguments: PyTree, lanes: int = EVERY_LANE) -> PyTree:
+        """A kernel of the objective and these arguments, for each series. Most are light."""
+        return self.context.runner.map(kernel, self.objectives, *arguments, lanes=lanes)
 
     def run(self, stages: Sequence[Stage], state: PyTree) -> tuple[PyTree, PyTree]:
         return run_stacked(stages, self.objectives, state, self.context.runner, self.context.report)
@@ -93,11 +129,8 @@ class Group(NamedTuple):
         methods = {rows[place]: x for place, x in self.context.each(rows, bind).items()}
         for part in alike({k: x is method or form_of(x) for k, x in methods.items()}):
             own = [methods[k] for k in part]
-            yield (
-                self.take(part)
-                if own[0] is method
-                else self.take(part).changed(method=stack_of(own))
-            )
+            group = self.take(part)
+            yield group if own[0] is method else group.changed(method=stack_of(own))
 
 
 def alike(keys: Mapping[int, Hashable]) -> Iterable[list[int]]:
@@ -108,9 +141,9 @@ def alike(keys: Mapping[int, Hashable]) -> Iterable[list[int]]:
     return places.values()
 
 
-def for_each_group(
-    context: Context, plans: Mapping[int, Plan], work: Callable[[Group], None]
-) -> None:
+def for_each_group(context: Context, among: Iterable[int], plan: Callable, work: Callable) -> None:
+    """Calls `work(group)` for the series at these places. `plan(place)` gives each its `Plan`."""
+    plans: dict[int, Plan] = context.each(among, plan)
     for places in alike({place: id(plan.objective) for place, plan in plans.items()}):
         first, own = plans[places[0]], [context.stack[k] for k in places]
         series = stacked(own, max(context.rows, *map(len, own)))

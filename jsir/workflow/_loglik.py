@@ -4,10 +4,8 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import PyTree
 
-from .._types import Params, Progress
+from .._types import Array, Params, Progress, PyTree
 from ..data import Series
 from ..estimate import Objective, implied
 from ..likelihoods import Evaluation, Likelihood
@@ -15,8 +13,7 @@ from ..models import Model, prepare
 from ..numerics import as_key, kernel, key_words, one_off, repeated
 from ..results import Result
 from ..statespace import Dynamics, People, Process
-from ._context import Context, alone
-from ._groups import Group, for_each_group
+from ._groups import Context, Group, alone, for_each_group
 from ._plan import Planner
 from ._results import results_of, without_interval
 
@@ -59,13 +56,11 @@ def loglik_stack(context: Context, params: Params, key: Array | int, **options: 
     def work(group: Group) -> None:
         for part in group.bound(np.zeros((len(group.places), 0))):
             context.report("Compiling and running", 0.0)
-            given = part.objectives, repeated(words, len(part.places))
-            evaluation = context.runner.map(_evaluate, *given, lanes=given[0].method.lanes)
+            keys, lanes = repeated(words, len(part.places)), part.objectives.method.lanes
+            evaluation = part.map(_evaluate, keys, lanes=lanes)
             rates, values = part.map(_implied, evaluation.states)
             values = {name: without_interval(x) for name, x in values.items()}
-            list(results_of(part, {}, evaluation, rates, values, {}))
+            list(results_of(part, evaluation, rates, {}, values, {}))
 
     planner, words, stack = Planner(fixed=params, **options), key_words(key), context.stack
-    for_each_group(
-        context, context.each(range(len(stack)), lambda k: planner.for_loglik(stack[k])), work
-    )
+    for_each_group(context, range(len(stack)), lambda k: planner.for_loglik(stack[k]), work)

@@ -14,8 +14,10 @@ from ._words import is_remarkable, remarks, target_names
 
 _SAME_OPTIMUM = 0.01  # in log-likelihood
 _RESTARTS = 5
+_NO_START = "No starting value gave a finite likelihood; check what is set, or give starts."
 # These explain a search that never ends, or ends on a bound, so they name the status.
 _ROOT_CAUSES = ("no_births", "particles_failed", "low_counts", "not_identified")
+Remarking = Callable[[int, Result], Iterable[Problem]]
 
 
 def assessed(group: Group, kind: str, ends: np.ndarray | float = np.nan) -> Group:
@@ -42,9 +44,8 @@ def conclude(group: Group, kind: str) -> Group:
         if not len(rows):
             break
         part = group.take(rows)
-        (sides, best, improved), _ = part.run(
-            [PROFILE], part.map(begin_profiles, part.search, part.found)
-        )
+        profiles = part.map(begin_profiles, part.search, part.found)
+        (sides, best, improved), _ = part.run([PROFILE], profiles)
         centres = np.stack(np.broadcast_arrays(best.local.targets, best.height[:, None]), axis=-1)
         points |= zip(rows.tolist(), by_target(centres, sides.points), strict=True)
         if len(again := np.flatnonzero(improved)):
@@ -80,38 +81,26 @@ def _profile_tables(group: Group, k: int, points: np.ndarray) -> dict[str, pd.Da
     return tables
 
 
-def write_fits(
-    group: Group, points: Mapping[int, np.ndarray], more: Callable[[int, Result], Iterable[Problem]]
-) -> None:
+def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) -> None:
     """`points` are the profiles', by row. `more` adds a search's details, and gives problems."""
     search, found, space = group.search, group.found, take(group.objectives.space, 0)
     free, saved = {name: found.params[name] for name in space.slices}, space.description()
-    moving = dict(
-        zip(dict(group.objectives.model.derived), found.moving[:, space.size :].T, strict=True)
-    )
-    remarkable, evaluation = is_remarkable(search, found), group.tables.evaluation
-    for k, result, problems in results_of(
-        group, free, evaluation, found.transmission, found.values, moving
-    ):
+    derived = dict(group.objectives.model.derived)
+    moving = dict(zip(derived, found.moving[:, space.size :].T, strict=True))
+    remarkable, estimates = is_remarkable(search, found), (free, found.values, moving)
+    evaluation = group.tables.evaluation
+    for k, result, problems in results_of(group, evaluation, found.transmission, *estimates):
         if search.best.height[k] == -np.inf:
-            message = (
-                "No starting value gave a finite likelihood; check what is set, or give starts."
-            )
-            failed = Result(
-                result.series,
-                result.method,
-                result.time_unit,
-                [Problem(message, "failed"), *problems],
-            )
+            failed = Result(result.series, result.method, result.time_unit, problems)
+            problems.insert(0, Problem(_NO_START, "failed"))
             group.context.outcomes[group.places[k]] = failed
             continue
         said = remarks(*take((group.objectives, search, found), k)) if remarkable[k] else ()
         problems[:0] = *group.problems, *more(k, result), *said
         problems.sort(key=lambda problem: problem.status not in _ROOT_CAUSES)
         if weight := float(search.best.smoothness[k]):
-            result.details.update(
-                smoothness=weight, shape_degrees_of_freedom=float(found.freedom[k])
-            )
+            result.details["smoothness"] = weight
+            result.details["shape_degrees_of_freedom"] = float(found.freedom[k])
         if k in points and (profiles := _profile_tables(group, k, points[k])):
             result.details["profiles"] = profiles
         covariance = found.covariance[k] if found.has_covariance[k] else None

@@ -39,9 +39,8 @@ def fit_with_particles(group: Group, sound: np.ndarray, kind: str) -> None:
             some = part.take(rows).during(0.8, 1)
             walks = some.map(adjusted.begin, take(state, rows), some.found)
             sides = some.run(adjusted.stages(some.objectives), walks)[0].points
-            walked = by_target(
-                np.mean(np.split(sides[:, :, 0], 2, axis=1), axis=0), sides[:, :, 1:]
-            )
+            centres = np.mean(np.split(sides[:, :, 0], 2, axis=1), axis=0)
+            walked = by_target(centres, sides[:, :, 1:])
             ends = np.array([[adjusted.interval(*x.T) for x in each] for each in walked]).mT
             part = part.put(rows, assessed(some, kind, ends))
             points = dict(zip(rows, walked, strict=True))
@@ -57,9 +56,10 @@ def _traces(group: Group, states: Refinement) -> list[pd.DataFrame]:
     stages = np.where(places < states.passes.shape[1], "iterated filtering", "gradient")
     values = take(group.objectives.space, rows[:, None]).constrain(points[rows, places, :-1])
     columns = {"stage": stages.tolist(), "loglik": points[rows, places, -1]}
-    table = pd.DataFrame(columns | {name: x for name, x in values.items() if x.ndim == 1})
+    columns |= {name: x for name, x in values.items() if x.ndim == 1}
     ends = np.searchsorted(rows, np.arange(len(points) + 1))
-    return [table.iloc[a:b].reset_index(drop=True) for a, b in pairwise(ends)]
+    table = pd.DataFrame(columns, np.arange(len(rows)) - ends[rows])
+    return [table[a:b] for a, b in pairwise(ends)]
 
 
 def _of_search(
@@ -85,8 +85,5 @@ def _of_search(
             "too_few_particles" if spread > _HOPELESS else None,
         )
     if not states.search.best.converged[k] or states.lost[k] > 1 + 3 * spread:
-        yield Problem(
-            "The search did not settle on a peak; see the trace, and raise option `iterations` "
-            "or option `particles`.",
-            "not_converged",
-        )
+        advice = "see the trace, and raise option `iterations` or option `particles`"
+        yield Problem(f"The search did not settle on a peak; {advice}.", "not_converged")

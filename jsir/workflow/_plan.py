@@ -6,19 +6,19 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import PyTree
 
 from .. import models
-from .._errors import InputError
-from .._types import Params
-from ..data import Series
+from .._copies import updated
+from .._errors import InputError, check_range
+from .._types import Params, PyTree
+from ..data import Series, check_counts
 from ..estimate import FIRST_SMOOTHNESS, Objective, Starts, narrowed
 from ..estimate import priors as laws
 from ..likelihoods import Likelihood, check_likelihood
 from ..models import Model, Role, Space, Transmission, check_value, first_population, with_role
 from ..numerics import form_of, is_array, key_words
 from ..results import Problem, Result
-from ._choice import Auto, Choice, Given, check_counts, choose, is_recurrent
+from ._choice import Auto, Choice, Given, choose, is_recurrent
 
 _SEASONAL, _STARTS, _MAX_STARTS = models.Seasonal(), 4, 1000
 # With only these free, an SIR outbreak's likelihood has one optimum.
@@ -39,6 +39,9 @@ class Plan(NamedTuple):
     shape: Transmission  # bound to this series
 
 
+Make = Callable[[Model], Plan]
+
+
 class Planner:
     """The options of one call, and what it has worked out for the series so far."""
 
@@ -55,8 +58,7 @@ class Planner:
         priors: Mapping[str, object] | None = None,
         smoothness: float | None = None,
     ) -> None:
-        if starts is not None and starts not in range(1, _MAX_STARTS + 1):
-            raise InputError(f"Set option `starts` from 1 to {_MAX_STARTS}, not to {starts}.")
+        check_range("starts", starts, 1, _MAX_STARTS)
         if smoothness is not None and not 0 < smoothness < np.inf:
             raise InputError(f"Set option `smoothness` to a positive number, not to {smoothness}.")
         self.model, self.method, self.fixed = model, method or Auto(), fixed or {}
@@ -82,23 +84,15 @@ class Planner:
     def choice(self, series: Series, any_kind: bool = False) -> Choice:
         if isinstance(self.method, Auto):
             return choose(self.method, self.model, series, self.given(series), any_kind)
-        return Choice(self.method, "", [], [])
+        return Choice(self.method, "")
 
-    def _planned(
-        self, series: Series, given: Given, recurrent: bool, key: tuple, make: Callable
-    ) -> Plan:
-        """`make(model)` is called once for all the series that are alike."""
-        names, usual = (*given.fixed, *given.free), _SEASONAL if recurrent else None
-        shape = self._once((names, recurrent), self.model.chosen_shape, names, usual)
+    def _planned(self, series: Series, given: Given, recur: bool, make: Make, *key: int) -> Plan:
+        """`make(model)` is called once for all the series that are alike, and have this key."""
+        names, usual = (*given.fixed, *given.free), _SEASONAL if recur else None
+        shape = self._once((names, recur), self.model.chosen_shape, names, usual)
         bound = shape.bind(series)
-        key += (
-            id(given),
-            recurrent,
-            series.interval,
-            series.longest,
-            bound is shape or form_of(bound),
-        )
-        plan = self._once(key, lambda: make(self.model.with_transmission(bound)))
+        form = id(given), recur, series.interval, series.longest, bound is shape or form_of(bound)
+        plan = self._once((*key, *form), lambda: make(self.model.with_transmission(bound)))
         if plan.counts:
             models.check_counts_fit(plan.counts, first_population(self.fixed, series))
         return plan if bound is shape else plan._replace(shape=bound)
@@ -106,32 +100,28 @@ class Planner:
     def for_loglik(self, series: Series) -> Plan:
         def make(model: Model) -> Plan:
             model, values = models.prepare(method.adapt(model), given.fixed, series)
-            return _plan(model, series, method, values, {}, None)
+            return _plan(model, series, method, values, {})
 
         given, method = self.given(series), check_likelihood(self.method)
-        return self._planned(series, given, False, (), make)
+        return self._planned(series, given, False, make)
 
     def for_fit(self, series: Series, choice: Choice) -> Plan:
         check_counts(series)
         given, key = self.given(series, choice.free), [id(choice.method)]
         recurrent = is_recurrent(self.model, series, given)
         for prior in (self.priors or {}).values():  # the population may cut its range
-            key += np.less(
-                [prior.lower, prior.upper], first_population(self.fixed, series) or 0
-            ).tolist()
-        make = partial(self._to_fit, series, choice, given, recurrent)
-        plan = self._planned(series, given, recurrent, tuple(key), make)
+            people = first_population(self.fixed, series) or 0
+            key += prior.lower < people, prior.upper < people
+        make = partial(self._to_fit, series, choice, recurrent)
+        plan = self._planned(series, given, recurrent, make, *key)
         free = plan.objective.space.domains
         if (reports := len(series) - np.count_nonzero(np.isnan(series.cases))) <= len(free):
-            raise InputError(
-                f"{reports} reports are too few to estimate {len(free)} parameters "
-                f"({', '.join(free)}); set some of them."
-            )
+            cause = f"{reports} reports are too few to estimate {len(free)} parameters"
+            raise InputError(f"{cause} ({', '.join(free)}); set some of them.")
         return plan
 
-    def _to_fit(
-        self, series: Series, choice: Choice, given: Given, recurrent: bool, model: Model
-    ) -> Plan:
+    def _to_fit(self, series: Series, choice: Choice, recurrent: bool, model: Model) -> Plan:
+        given = self.given(series, choice.free)
         fixed, free, method = given.fixed, given.free, check_likelihood(choice.method)
         model = method.adapt(model, [*fixed, *free])
         domains, problems = model.parameters(series), list(choice.problems)
@@ -146,12 +136,8 @@ class Planner:
         if "population" in domains and "population" not in fixed:
             raise InputError("The population is not known; give it with option `population`.")
         if recurrent and not given.replenished and "births" in domains:
-            message = (
-                "The epidemics recur, but nothing replaces the susceptibles; "
-                "give births, or set mu or waning."
-            )
-            problems.append(Problem(message, "no_births"))
-
+            cause = "The epidemics recur, but nothing replaces the susceptibles"
+            problems.append(Problem(f"{cause}; give births, or set mu or waning.", "no_births"))
         born = given.on & {Role.BIRTHS, Role.DEATH} or (recurrent and given.replenished)
         roles = [Role.PHASE] + [Role.SUSCEPTIBLE] * bool(born)
         roles += [Role.NOISE] * (recurrent and method.takes_noise)
@@ -170,10 +156,8 @@ class Planner:
         space, roles = Space(chosen, None), [domain.role for domain in chosen.values()]
         penalised = space.penalty(model.shape.penalty()).any()
         usual = not (recurrent or start or problems or self.starts) and self.priors is None
-        usual &= (
-            method.unimodal and models.is_standard(model) and type(model.shape) is models.Constant
-        )
-        usual &= series.columns.keys() <= {"population"}
+        usual &= models.is_standard(model) and type(model.shape) is models.Constant
+        usual &= method.unimodal and series.columns.keys() <= {"population"}
         starts = Starts(
             given=start,
             guides=np.zeros((0, space.size)),
@@ -184,21 +168,14 @@ class Planner:
             recurrent=recurrent,
             unimodal=usual and {Role.TRANSMISSION} <= set(roles) <= _SIMPLE,
         )
-        plan = _plan(model, series, method, models.with_constants(values, domains), chosen, starts)
-        return plan._replace(problems=problems)
+        plan = _plan(model, series, method, models.with_constants(values, domains), chosen)
+        return plan._replace(objective=updated(plan.objective, starts=starts), problems=problems)
 
 
-def _plan(
-    model: Model,
-    series: Series,
-    method: Likelihood,
-    values: Params,
-    free: dict,
-    starts: Starts | None,
-) -> Plan:
+def _plan(model: Model, series: Series, method: Likelihood, values: Params, free: dict) -> Plan:
     arrays = {name: x for name, x in values.items() if is_array(x)}
     constants = tuple((name, x) for name, x in values.items() if name not in arrays)
     space = Space(free, first_population(values, series))
     counts = arrays.keys() & with_role(model.parameters(series), *models.INITIAL_COUNTS)
-    objective = Objective(model, series, method, space, arrays, constants, None, starts)
+    objective = Objective(model, series, method, space, arrays, constants, None, None)
     return Plan(objective, [], {name: arrays[name] for name in counts}, model.shape)

@@ -17,9 +17,7 @@ from ._groups import Group
 Arrays = Mapping[str, np.ndarray]  # with the series along the first axis
 
 
-def _estimates(
-    name: str, values: np.ndarray, fixed: np.ndarray | np.bool_
-) -> dict[str, list[Estimate]]:
+def _estimates(name: str, values: np.ndarray, fixed: np.ndarray | np.bool_) -> dict[str, list]:
     """`values` are by series, then estimate, lower and upper end, and then any element."""
     if values.ndim > 2:
         parts = (_estimates(f"{name}[{k}]", values[..., k], fixed) for k in range(values.shape[2]))
@@ -41,12 +39,7 @@ def _own(evaluation: Evaluation, k: int, rows: int) -> Evaluation:
 
 
 def results_of(
-    group: Group,
-    free: Arrays,
-    evaluation: Evaluation,
-    rates: Arrays,
-    values: Arrays,
-    moving: Arrays,
+    group: Group, run: Evaluation, rates: Arrays, free: Arrays, values: Arrays, moving: Arrays
 ) -> Iterator[tuple[int, Result, list[Problem]]]:
     """Each row with its result, which is put among the outcomes, and that result's own problems.
 
@@ -68,25 +61,22 @@ def results_of(
             estimates |= _estimates(name, values[name], ~moving.get(name, np.bool_(name in free)))
 
     time = {"time": objectives.series.clock.labels(objectives.series.times)}
-    blank, names = np.broadcast_to(np.nan, evaluation.mean.shape), ["beta", "lower", "upper"]
+    blank, names = np.broadcast_to(np.nan, run.mean.shape), ["beta", "lower", "upper"]
     names += EFFECTIVE if "effective" in rates else []
     rates = time | {name: rates.get(name, blank) for name in names}
     order = [*model.compartments, *dict(model.totals)]
-    states: dict = time | {n: evaluation.states[n] for n in order if n in evaluation.states}
-    fitted: dict = time | {"cases": objectives.series.cases, "mean": evaluation.mean}
-    fitted |= {
-        "sd": np.sqrt(np.maximum(evaluation.variance, 0.0)),
-        "loglik": evaluation.conditional,
-    }
-    fitted |= {} if evaluation.ess is None else {"ess": evaluation.ess}
+    states: dict = time | {n: run.states[n] for n in order if n in run.states}
+    fitted: dict = time | {"cases": objectives.series.cases, "mean": run.mean}
+    fitted |= {"sd": np.sqrt(np.maximum(run.variance, 0.0)), "loglik": run.conditional}
+    fitted |= {} if run.ess is None else {"ess": run.ess}
     varies = any(map(is_array, jax.tree.leaves(model)))
     setup = {"model": description_of(model), "method": method.settings()}
     common = method.details(first.series)
 
-    logliks = evaluation.loglik.tolist()
+    logliks = run.loglik.tolist()
     for k, place in enumerate(group.places.tolist()):
         rows = len(series := group.context.stack[place])
-        own = _own(evaluation, k, rows)
+        own = _own(run, k, rows)
         if varies:
             model = take(objectives.model, k)
             setup = setup | {"model": description_of(model)}

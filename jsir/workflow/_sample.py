@@ -3,11 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
-from jax import Array
-from jaxtyping import PyTree
 
-from .._errors import InputError
-from .._types import Params, Progress
+from .._errors import InputError, check_range
+from .._types import Array, Key, Params, Progress, PyTree
 from ..data import MAX_CELLS, Series
 from ..estimate import Settings, Start, run_nuts, run_particle_mcmc
 from ..likelihoods import Likelihood
@@ -15,8 +13,7 @@ from ..models import Model
 from ..numerics import key_words, take
 from ..results import Result
 from ._choice import Auto
-from ._context import Context, alone
-from ._groups import Group, for_each_group
+from ._groups import Context, Group, alone, for_each_group, part_of
 from ._optima import conclude
 from ._plan import Planner
 from ._search import optimised
@@ -80,12 +77,11 @@ def sample(
     return alone(sample_stack, **locals())
 
 
-def sample_stack(
-    context: Context, key: Array | int, priors: Mapping | None, **options: PyTree
-) -> None:
+def sample_stack(context: Context, key: Key | int, priors: dict | None, **options: PyTree) -> None:
     """`sample` for each series."""
     high, low = key_words(key).tolist()
     options["seed"], stated, stack = (high << 32 | low) % 2**63, priors or {}, context.stack
+    options |= {"runner": context.runner, "report": part_of(context.report, 0.1, 0.95)}
     settings = _checked(Settings(*(options.pop(name) for name in Settings._fields)))
     planner = Planner(**options, seed=settings.seed, priors=stated)
 
@@ -105,33 +101,24 @@ def sample_stack(
                 _draw(part.take(np.flatnonzero(best.height > -np.inf)), stated, settings)
 
     choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k]))
-    for_each_group(
-        context, context.each(choices, lambda k: planner.for_fit(stack[k], choices[k])), work
-    )
+    for_each_group(context, choices, lambda k: planner.for_fit(stack[k], choices[k]), work)
     for k, outcome in context.outcomes.items():
         if isinstance(outcome, Result) and choices[k].reason:
             outcome.details["choice"] = choices[k].reason
 
 
 def _checked(settings: Settings) -> Settings:
-    most = MAX_CELLS // 100 // max(settings.chains, 1)
-    for name, least, limit in (
-        ("chains", 1, _MOST_CHAINS),
-        ("draws", 10, most),
-        ("warmup", 50, most),
-    ):
-        if (value := getattr(settings, name)) not in range(least, limit + 1):
-            raise InputError(f"Set option `{name}` from {least} to {limit:,}, not to {value}.")
-    if not 0.5 <= settings.acceptance < 1:
-        raise InputError(
-            f"Set option `acceptance` from 0.5 to below 1, not to {settings.acceptance}."
-        )
+    draws, chains, warmup, _, acceptance, *_ = settings
+    check_range("chains", chains, 1, _MOST_CHAINS)
+    check_range("draws", draws, 10, most := int(MAX_CELLS // 100 // chains))
+    check_range("warmup", warmup, 50, most)
+    if not 0.5 <= acceptance < 1:
+        raise InputError(f"Set option `acceptance` from 0.5 to below 1, not to {acceptance}.")
     return settings
 
 
 def _start(group: Group) -> Start:
-    best = group.search.best
-    rivals = group.search.rivals
+    best, rivals = group.search.best, group.search.rivals
     roughness = take(group.objectives, 0).roughness
     curvature = best.local.information + best.smoothness[:, None, None] * roughness
     found = (best.height > -np.inf)[:, None, None]
@@ -139,9 +126,8 @@ def _start(group: Group) -> Start:
     root = axes / np.sqrt(np.maximum(precisions, 0.25))[:, None]
     centres = np.repeat(best.local.position[:, None], rivals.gap.shape[1], axis=1)
     count = np.ones(len(root), int)
-    for position, _, gap, converged in (
-        take(rivals, np.s_[:, k]) for k in range(1, centres.shape[1])
-    ):
+    for k in range(1, centres.shape[1]):
+        position, _, gap, converged = take(rivals, np.s_[:, k])
         apart = np.linalg.norm(np.linalg.solve(root, (centres - position[:, None]).mT), axis=1)
         new = np.flatnonzero(converged & (gap < _RIVAL) & (apart.min(axis=1) > 2))
         centres[new, count[new]] = position[new]
@@ -154,10 +140,7 @@ def _draw(group: Group, stated: Collection[str], settings: Settings) -> None:
     if group.objectives.method.random:
         centres = np.concatenate([start.centres, group.search.points[:, :8]], axis=1)
         start, sampler = start._replace(centres=centres), run_particle_mcmc
-    context = group.during(0.1, 0.95).context
-    for k, run in enumerate(
-        sampler(group.objectives, start, settings, context.runner, context.report)
-    ):
+    for k, run in enumerate(sampler(group.objectives, start, settings)):
         if weight := float(start.smoothness[k]):
             run.details["smoothness"] = weight
         summarise(group.take([k]).during(0.95, 1), run, stated, settings.seed)

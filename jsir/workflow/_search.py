@@ -12,13 +12,12 @@ from ..likelihoods import Likelihood
 from ..models import Model
 from ..numerics import stack_of, take
 from ._choice import Auto
-from ._context import Context
-from ._groups import Group, for_each_group
+from ._groups import Context, Group, for_each_group
 from ._plan import Planner
 
 
 def guide_of(group: Group) -> Group:
-    return group._replace(objectives=guided(group.objectives))
+    return group.having(guided(group.objectives))
 
 
 def prepared(group: Group, priors: Mapping | None = None) -> Iterator[Group]:
@@ -28,10 +27,9 @@ def prepared(group: Group, priors: Mapping | None = None) -> Iterator[Group]:
         guides = np.full((len(group.context.stack), 1, objectives.space.size), np.nan)
         for part in optimised(guide_of(group).during(0, 0, "Gaussian filter: ").apart(), False):
             guides[part.places, 0] = part.search.best.local.position
-        group = group._replace(objectives=objectives.starting(guides=guides[group.places]))
+        group = group.having(objectives.starting(guides=guides[group.places]))
     group.context.report("Finding starting values", 0.0)
-    search = group.map(begin)
-    group = group._replace(search=search)
+    group = group._replace(search=(search := group.map(begin)))
     if priors is not None:
         rows = {place: k for k, place in enumerate(group.places.tolist())}
 
@@ -40,9 +38,8 @@ def prepared(group: Group, priors: Mapping | None = None) -> Iterator[Group]:
 
         if not (each := group.context.each(rows, defaults)):
             return iter(())
-        group = group.take([rows[place] for place in each]).changed(
-            priors=stack_of(list(each.values()))
-        )
+        laws = stack_of(list(each.values()))
+        group = group.take([rows[place] for place in each]).changed(priors=laws)
     return group.bound(group.search.points[:, 0])
 
 
@@ -97,12 +94,10 @@ def objective(
         >>> jsir.objective(jsir.sir(), series, fixed=known, method=method)
         Objective(trajectory, free: beta, i0, rho, phi)
     """
-    planner = Planner(
-        model, method, fixed, free, generation, start, starts, seed, priors, smoothness
-    )
-    plan, parts = planner.for_fit(series, planner.choice(series)), list[Group]()
-    context = Context([series], {})
-    for_each_group(context, {0: plan}, lambda group: parts.extend(prepared(group, planner.priors)))
+    options = {name: x for name, x in locals().items() if name != "series"}
+    planner, context, parts = Planner(**options), Context([series], {}), list[Group]()
+    plan, laws = planner.for_fit(series, planner.choice(series)), planner.priors
+    for_each_group(context, [0], lambda _: plan, lambda x: parts.extend(prepared(x, laws)))
     if isinstance(error := context.outcomes.get(0), Exception):
         raise error
     made = take(parts[0].objectives, 0)

@@ -1,24 +1,23 @@
 """From draws on the unconstrained scale to a `Result`."""
 
-import dataclasses
 from collections.abc import Collection
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy.special import logsumexp
 
+from .._copies import updated
+from .._types import Array
 from ..estimate import Objective, Run, implied, predict, prior_marginals, residual_correlation
 from ..likelihoods import Evaluation
 from ..models import ESSENTIAL, Role, Space, with_role
 from ..numerics import key_words, one_off, take
-from ..results import EFFECTIVE, Problem
+from ..results import EFFECTIVE, Problem, as_tree
 from ._checks import alpha_evidence, conflicts, convergence, misfit, prior_problems
 from ._groups import Group
 from ._results import results_of, without_interval
-from ._tree import as_tree
 from ._words import correlated
 
 _AT_ONCE = 64  # draws to predict from
@@ -51,9 +50,7 @@ def _predicted(group: Group, positions: np.ndarray, seed: int) -> tuple:
     for done in range(0, len(positions), _AT_ONCE):
         group.context.report("Predicting the reports", done / len(positions))
         some = np.resize(positions[done : done + _AT_ONCE], (1, _AT_ONCE, positions.shape[1]))
-        parts.append(
-            group.context.runner.map(predict, group.objectives, some, key, np.array([done]))
-        )
+        parts.append(group.map(predict, some, key, np.array([done]), lanes=1))
     return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[0, : len(positions)], *parts)
 
 
@@ -71,9 +68,8 @@ def _columns(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A vector's elements each on their own."""
     columns: dict[str, np.ndarray] = {}
     for name, x in draws.items():
-        columns |= (
-            {f"{name}[{k}]": x[..., k] for k in range(x.shape[2])} if x.ndim > 2 else {name: x}
-        )
+        parts = {f"{name}[{k}]": x[..., k] for k in range(x.shape[-1])} if x.ndim > 2 else None
+        columns |= parts or {name: x}
     return columns
 
 
@@ -86,12 +82,7 @@ def _within_one_season(space: Space, period: float, name: str, positions: np.nda
     return positions
 
 
-def _against_priors(
-    group: Group,
-    flat: np.ndarray,
-    scalars: dict[str, np.ndarray],
-    stated: Collection[str],
-) -> tuple[dict[str, float], list[Problem], dict]:
+def _against_priors(group: Group, flat: np.ndarray, scalars: dict, stated: Collection) -> tuple:
     """Each spread as a share of its prior's, conflicts with the priors, and further details."""
     posterior, pulled, details = take(group.objectives, 0), list[Problem](), {}
     space, laws = posterior.space, posterior.priors or {}
@@ -105,21 +96,17 @@ def _against_priors(
     for name in with_role(space.domains, Role.EXPONENT):
         one = space.unconstrain(space.constrain(flat[0]) | {name: 1.0})[k := single[name]]
         below = float(np.mean(scalars[name] < 1))
-        details["alpha_evidence"] = alpha_evidence(flat[:, k], float(one), below, *priors[k])
+        details["alpha_evidence"] = alpha_evidence(flat[:, k], float(one), below, priors[k])
     return {name: float(x.std() * 12**0.5) for name, x in ranks.items()}, pulled, details
 
 
 def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> None:
     """For a group of one. `stated` names the priors that the user gave."""
     if random := group.objectives.method.random:
-        group = group._replace(
-            objectives=group.objectives.with_method(particles=run.details["particles"])
-        )
+        group = group.having(group.objectives.with_method(particles=run.details["particles"]))
     posterior, series, positions = take(group.objectives, 0), group.series(0), run.positions
     space, period, cases = posterior.space, posterior.model.shape.cycle() or 0.0, series.cases
-    phases = [
-        name for name in with_role(space.domains, Role.PHASE) if period and name not in stated
-    ]
+    phases = [x for x in with_role(space.domains, Role.PHASE) if period and x not in stated]
     for name in (phases := [name for name in phases if space.bounds(name) == (None, None)]):
         positions = _within_one_season(space, period, name, positions)
     chains, count, size = positions.shape
@@ -130,7 +117,7 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     means = {name: draws[name].mean(axis=(0, 1)) for name in space.slices}
     scalars = {name: x.ravel() for name, x in _columns(shown).items()}
 
-    kept = np.arange(0, count, -(-chains * count * len(series) // _MOST_PREDICTED))
+    kept = range(0, count, -(-chains * count * len(series) // _MOST_PREDICTED))
     flat, centre = positions.reshape(-1, size), space.unconstrain(means)
     repeats, thinned = _REPEATS if random else 1, positions[:, kept].reshape(-1, size)
     points = [flat[np.argmax(run.stats["lp"])], *[centre] * repeats, thinned]
@@ -139,13 +126,12 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     logliks, replicas = predictions[0].loglik[1 : 1 + repeats], replicas[:, : len(series)]
 
     # The mean can lie off a curved ridge, so the likelihood's own doubts are from the best draw.
-    best = dataclasses.replace(take(predictions[0], slice(1)), ess=None)
+    best = updated(take(predictions[0], slice(1)), ess=None)
     following, correlation = group.map(_at_means, centre[None], best)
     states = {name: x.mean(axis=0, keepdims=True) for name, x in evaluations.states.items()}
-    large = (
-        None if best.approximated is None else evaluations.approximated.any(axis=0, keepdims=True)
-    )
-    best = dataclasses.replace(best, states=states, approximated=large)
+    large = evaluations.approximated
+    large = None if large is None else large.any(axis=0, keepdims=True)
+    best = updated(best, states=states, approximated=large)
     values = {name: without_interval(x) for name, x in following.items()}
     values |= {name: _band(x.reshape(-1, *x.shape[2:])) for name, x in shown.items()}
     rates: dict[str, np.ndarray] = {}
@@ -176,8 +162,8 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
     free = {name: x[None] for name, x in means.items()}
     estimated = dict.fromkeys(moving, np.array(True))
-    for _, bare, _ in results_of(group, free, best, rates, values, estimated):
-        group.context.outcomes[group.places[0]] = dataclasses.replace(
+    for _, bare, _ in results_of(group, best, rates, free, values, estimated):
+        group.context.outcomes[group.places[0]] = updated(
             bare,
             problems=[
                 *group.problems,
@@ -185,7 +171,7 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
                 *pulled,
                 *run.problems,
                 *mixing,
-                *prior_problems(spreads, scalars, stated, space.domains),
+                *prior_problems(spreads, scalars, stated, space),
                 *misfit(cases, low, high),
                 *correlated(correlation[0]),
                 *(problem for problem in bare.problems if not problem.status),

@@ -28,11 +28,8 @@ def is_remarkable(search: Search, found: Assessment) -> np.ndarray:
 
 
 def _not_identified(names: np.ndarray) -> Problem:
-    message = (
-        f"The data do not identify {', '.join(names)}: very different values fit about as well; "
-        "set one of them, or give option `generation`."
-    )
-    return Problem(message, "not_identified")
+    cause = f"The data do not identify {', '.join(names)}: very different values fit about as well"
+    return Problem(f"{cause}; set one of them, or give option `generation`.", "not_identified")
 
 
 def _on_bound(objective: Objective, label: str, side: int) -> Problem:
@@ -62,9 +59,8 @@ def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator
         yield _not_identified(names[diagnosis.vague])
     if (weak := diagnosis.weak).any():
         status = "not_identified" if np.any(weak & ~space.having(*HARMLESS)) else None
-        yield Problem(
-            f"The data say almost nothing about {', '.join(names[: len(weak)][weak])}.", status
-        )
+        vague = ", ".join(names[: len(weak)][weak])
+        yield Problem(f"The data say almost nothing about {vague}.", status)
     yield from (_on_bound(objective, names[k], x) for k, x in enumerate(diagnosis.side) if x)
     if not (found.is_maximum or diagnosis.unidentified or objective.method.random):
         message = "The likelihood does not curve down in every direction here; try other starts."
@@ -72,16 +68,13 @@ def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator
     if found.unbounded.any() and not diagnosis.unidentified:
         yield _not_identified(names[found.unbounded])
     if skewed := ", ".join(names[found.skewed]):
-        yield Problem(
-            f"The Wald intervals of {skewed} are poor; set option `intervals` to profile."
-        )
+        advice = "set option `intervals` to profile"
+        yield Problem(f"The Wald intervals of {skewed} are poor; {advice}.")
     if broken := ", ".join(names[found.broken]):
         yield Problem(f"The profile of {broken} could not be followed to its end.")
     if not (search.best.converged or objective.method.random):
-        message = (
-            "The search stopped before it reached a peak; try other starts, or set a parameter."
-        )
-        yield Problem(message, "not_converged")
+        advice = "try other starts, or set a parameter"
+        yield Problem(f"The search stopped before it reached a peak; {advice}.", "not_converged")
     # An interval describes one optimum, so another that the data cannot reject must be named.
     if (k := diagnosis.rival) and not (diagnosis.unidentified or found.unbounded.any()):
         params = space.constrain(search.rivals.position[k])

@@ -14,14 +14,14 @@ import pytest
 from helpers import OUTBREAK, SEASONAL
 
 import jsir
-from jsir.batch import _job, run_batch
+from jsir.batch import run_batch
 from jsir.batch._batch import _widths
 from jsir.batch._job import Job
 from jsir.cli._main import is_batch
 from jsir.estimate._scoring import scoring
 from jsir.numerics import Runner, _devices, kernel
 from jsir.results import document, fingerprint
-from jsir.workflow import Context, describe_loglik, fit_stack, silent
+from jsir.workflow import OVER_STACKS, Context, describe_loglik, fit_stack, silent
 
 FIXED = {"gamma": 1.0}
 PLAIN = {"method": jsir.Trajectory(), "fixed": FIXED}
@@ -117,7 +117,7 @@ def test_a_small_budget_takes_one_series_at_a_time(monkeypatch):
         running.difference_update(names)
         context.outcomes.update({k: jsir.Result("", "none", None, []) for k in range(len(names))})
 
-    monkeypatch.setitem(_job._OVER_STACKS, jsir.fit, note)
+    monkeypatch.setitem(OVER_STACKS, jsir.fit, note)
     run_batch(Job(jsir.fit, jsir.sir(), {}), outbreaks(), memory=1e-9)
     assert counts == [1] * 6
 
@@ -127,7 +127,7 @@ def test_a_crash_costs_only_its_own_series(monkeypatch):
         for k, series in enumerate(context.stack):
             context.outcomes[k] = jsir.Result(series.name, "", None, [], 1 / (len(series) - 17))
 
-    monkeypatch.setitem(_job._OVER_STACKS, jsir.fit, fragile)
+    monkeypatch.setitem(OVER_STACKS, jsir.fit, fragile)
     results = jsir.Batch(outbreaks()).fit(jsir.sir())
     assert [result.status for result in results] == ["ok"] * 3 + ["crashed"] + ["ok"] * 2
     assert "ZeroDivisionError" in results[3].warnings[0]
@@ -177,6 +177,8 @@ def test_padding_leaves_a_filter_alone(method):
     params = {n: x for n, x in SEASONAL.items() if n not in ("mu", "population")} | {"noise": 0.02}
     results = jsir.Batch(stack).loglik(model, params, method=method, key=3)
     alone = describe_loglik(model, stack[2], params=params, method=method, key=3)
+    padded, own = (result.parameters["mu"].estimate for result in (results[2], alone))
+    assert padded == pytest.approx(own, rel=1e-14, abs=0)
     assert_as_alone(results[2:], [alone], 1e-6)
 
 

@@ -36,7 +36,7 @@ def test_an_objective_is_the_likelihood_on_another_scale(objective, runs):
         {"beta": np.log(2), "i0": -np.log(9999), "phi": np.log(10), "rho": np.log(7 / 3)}
     )
     traced = jax.jit(lambda objective: objective.unconstrain(OUTBREAK))(objective)
-    assert jax.device_get(traced) == pytest.approx(jax.device_get(u))
+    assert jax.device_get(traced) == pytest.approx(jax.tree.map(float, u))
     assert jax.device_get(objective.constrain(u)) == pytest.approx(OUTBREAK)
     for series in runs.to_stack()[:2]:
         expected = jsir.loglik(jsir.sir(), OUTBREAK, series, method=jsir.Trajectory())
@@ -111,7 +111,7 @@ def test_each_device_has_its_own_gradient(objective, runs):
         out_specs=PartitionSpec(),
     )
     found, expected = (jax.device_get(jax.jit(jax.grad(f))(u, cases)) for f in (shared, total))
-    assert found == pytest.approx(expected, rel=1e-9)
+    assert found == pytest.approx(jax.tree.map(float, expected), rel=1e-9)
 
 
 def test_the_exact_sum_has_room_for_larger_counts_than_the_first():

@@ -43,7 +43,7 @@ def recurrent(cases, **columns):
 )
 def test_the_choice_follows_the_data(series, method, freed, why):
     choice = chosen(series, {"gamma": 0.2})
-    assert (choice.method.name, choice.free) == (method, freed) and why in choice.reason
+    assert (choice.method.name, list(choice.free)) == (method, freed) and why in choice.reason
     assert [p.status for p in choice.problems] == ["no_births"] * (freed == ["mu"])
 
 

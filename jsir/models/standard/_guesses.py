@@ -5,9 +5,8 @@ from collections.abc import Callable, Mapping
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from ..._types import Rows, Scalar
+from ..._types import Array, Rows, Scalar
 from ...data import Series
 from ...numerics import interpolated
 from .._model import Model
@@ -81,7 +80,7 @@ def _attack_rate(r: Scalar) -> Scalar:
     def improve(_: int, z: Scalar) -> Scalar:
         return z - (z + jnp.expm1(-r * z)) / jnp.maximum(1 - r * jnp.exp(-r * z), 1e-12)
 
-    return lax.fori_loop(0, 12, improve, jnp.clip(2 * (r - 1), 1e-9, 1.0))
+    return jax.lax.fori_loop(0, 12, improve, jnp.clip(2 * (r - 1), 1e-9, 1.0))
 
 
 def for_outbreak(data: Evidence) -> Guess:

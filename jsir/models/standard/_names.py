@@ -1,8 +1,6 @@
 """The usual names of parameters, which need no declaration in any model."""
 
-from jax.typing import ArrayLike
-
-from ..._types import Values
+from ..._types import ArrayLike, Values
 from .._parameters import Parameter, Role, is_constant
 
 

@@ -2,19 +2,16 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ..._errors import InputError
-from ..._types import Params, Values
+from ..._types import Array, Duration, Params, Values
 from ...data import Series
 from .._model import Model
 from .._parameters import Role, is_constant, with_role
 from .._validation import check_value
 
 
-def fix_generation(
-    model: Model, params: Params, series: Series, generation: float | str | None
-) -> dict:
+def fix_generation(model: Model, params: Params, series: Series, generation: Duration) -> dict:
     """`params` with the rate that gives this mean generation interval."""
     if generation is None:
         return dict(params)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics import is_traced
 from .._declaration import Flow, Initial
-from .._parameters import INITIAL_COUNTS, Parameter, Role
+from .._parameters import INITIAL_COUNTS, Domains, Role
 from .._recording import Placeholders, Recorder, names_read
 from .._reporting import Reporting
 from ._names import STANDARD
@@ -21,12 +21,7 @@ _RATES = Role.REMOVAL, Role.LATENCY, Role.DEATH, Role.WANING
 
 
 def find_roles(
-    flows: Sequence[Flow],
-    initial: Initial,
-    law: Reporting,
-    stocks: Stocks,
-    domains: Mapping[str, Parameter],
-    declared: Mapping[str, Parameter],
+    flows: tuple, initial: Initial, law: Reporting, stocks: Stocks, domains: Domains, own: Domains
 ) -> dict[str, Role]:
     """Each role goes to the one parameter that stands in its place, or else to the usual name.
 
@@ -78,7 +73,7 @@ def find_roles(
     names_read(probe, domains)
     plainly[Role.DISPERSION] = {law.dispersion}
     roles = {name: STANDARD[name].role for name in _BY_NAME if name in domains}
-    roles |= {name: d.role for name, d in declared.items() if d.role is not Role.OTHER}
+    roles |= {name: d.role for name, d in own.items() if d.role is not Role.OTHER}
     scalars = {name for name, domain in domains.items() if domain.size is None}
 
     def assign(role: Role, names: Collection[str]) -> None:
@@ -97,7 +92,7 @@ def find_roles(
         unknown = factors & scalars - roles.keys()
         assign(Role.TRANSMISSION, [n for n in unknown if any(f.has_factor(n) for f in forces)])
     for name, usual in STANDARD.items():
-        in_place = name in read[usual.role] or (usual.role in _RATES and name not in declared)
+        in_place = name in read[usual.role] or (usual.role in _RATES and name not in own)
         right_size = name in (domains if usual.role in INITIAL_COUNTS else scalars)
         if in_place and right_size and name not in roles:
             assign(usual.role, [name])
@@ -107,9 +102,7 @@ def find_roles(
 class _Force:
     """A rate that reads `others` than its own source, tried at values that show its form."""
 
-    def __init__(
-        self, flow: Flow, stocks: Stocks, domains: Mapping[str, Parameter], others: list[str]
-    ) -> None:
+    def __init__(self, flow: Flow, stocks: Stocks, domains: Domains, others: list[str]) -> None:
         self.flow, self.stocks, self.domains, self.sources = flow, stocks, domains, others
         if len(others) > 1:  # some may only dilute the infectious, as in I / (S + I + R)
             level = self._at({}, {})

@@ -8,16 +8,14 @@ from functools import cache, lru_cache
 from itertools import pairwise
 
 import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
 
-from ..._errors import InputError
-from ..._types import Values
+from ..._errors import InputError, check_range
+from ..._types import Array, ArrayLike, Values
 from .._declaration import Flow
 from .._model import Model
 from .._parameters import is_constant
 from .._reporting import Reporting
-from .._transmission import Transmission
+from .._shapes import Transmission
 from ._names import STANDARD
 
 _MAX_STAGES = 20
@@ -72,8 +70,7 @@ class _R0(_Illness):
 
 
 def _stages(letter: str, count: int, option: str) -> Names:
-    if count not in range(1, _MAX_STAGES + 1):
-        raise InputError(f"Set option `{option}` from 1 to {_MAX_STAGES}, not to {count}.")
+    check_range(option, count, 1, _MAX_STAGES)
     return (letter,) if count == 1 else tuple(f"{letter}{k + 1}" for k in range(count))
 
 
@@ -106,11 +103,9 @@ def _declared(latent: Names, ill: Names, observe: str) -> Model:
     )
 
 
-def _chain(
-    latent: Names, ill: Names, shape: Transmission | None, observe: str, law: Reporting | None
-) -> Model:
+def _chain(latent: Names, ill: Names, observe: str, **parts: object) -> Model:
     model = _declared(latent, ill, observe)
-    return model.replace(transmission=shape, errors=law) if (shape, law) != (None, None) else model
+    return model if all(x is None for x in parts.values()) else model.replace(**parts)
 
 
 def sir(
@@ -141,7 +136,7 @@ def sir(
         ('S', 'I1', 'I2', 'R')
     """
     infectious = _stages("I", infectious_stages, "infectious_stages")
-    return _chain((), infectious, transmission, observe, errors)
+    return _chain((), infectious, observe, transmission=transmission, errors=errors)
 
 
 def seir(
@@ -173,7 +168,7 @@ def seir(
     """
     latent = _stages("E", latent_stages, "latent_stages")
     infectious = _stages("I", infectious_stages, "infectious_stages")
-    return _chain(latent, infectious, transmission, observe, errors)
+    return _chain(latent, infectious, observe, transmission=transmission, errors=errors)
 
 
 def is_standard(model: Model) -> bool:

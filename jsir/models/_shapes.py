@@ -10,12 +10,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float
 
 from .._copies import updated
 from .._errors import InputError
-from .._types import Lanes, Rows, Scalar, Values
+from .._types import Array, Float, Lanes, Rows, Scalar, Values
 from ..data import Series
 from ..numerics import cubic_spline, difference_penalty, solve
 from ._drivers import Driver
@@ -52,8 +50,6 @@ class Transmission(Driver):
         >>> model = jsir.sir(transmission=Waning())
     """
 
-    __getattribute__ = object.__getattribute__  # as for `Model`
-
     @abc.abstractmethod
     def __call__(self, t: Scalar, p: Values) -> Scalar:
         """β at one time, in JAX operations."""
@@ -83,10 +79,8 @@ class Transmission(Driver):
 
     def basis(self, times: Rows) -> Basis:
         """For the methods that regress: a column for each coefficient of log β. Rows sum to 1."""
-        raise InputError(
-            "This method needs option `transmission` to be constant, seasonal, smooth, periods "
-            "or terms."
-        )
+        shapes = "constant, seasonal, smooth, periods or terms"
+        raise InputError(f"This method needs option `transmission` to be {shapes}.")
 
     def match(self, times: Rows, relative: Rows, weights: Rows) -> dict[Role, Array]:
         """Starting values, by which β over its mean comes near `relative`."""
@@ -108,10 +102,8 @@ class _Yearly(Transmission):
         if self.period is not None:
             return updated(self, period=series.clock.duration(self.period, "period"))
         if series.clock.year is None:
-            raise InputError(
-                "The length of the season is not known; give option `period`, "
-                "or option `time_unit` if it is a year."
-            )
+            advice = "give option `period`, or option `time_unit` if it is a year"
+            raise InputError(f"The length of the season is not known; {advice}.")
         return updated(self, period=series.clock.year)
 
 
