@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._types import Array, Params, Scalar, Values
 from ..data import Series
 from ..models import STANDARD, Model, Parameter, Role, is_plain_sir, names_read
-from ..numerics import is_traced, one_off
+from ..numerics import form_of, is_traced, one_off
 from ._dynamics import Dynamics
 from ._hazard import Hazard
 from ._process import SLACK
@@ -35,8 +35,19 @@ _weights = one_off(lambda process, p, dt: process.weights(p, dt))
 
 
 @lru_cache(maxsize=64)  # the series of a batch ask for the same
-def _known_weights(process: "Renewal", values: tuple, dt: float) -> np.ndarray:
-    return np.asarray(_weights(process, {name: np.array(x) for name, x in values}, dt))
+def _check(form: tuple, values: tuple, dt: float) -> None:
+    """That the steps and the history of a process can hold this generation interval."""
+    process, p = form[0].unflatten(form[1:]), {name: np.array(x) for name, x in values}
+    weights, ages = np.asarray(_weights(process, p, dt)), np.arange(1, process.lags + 1) * dt
+    if not weights[-1] * process.lags < 0.1:
+        cause = "The history is too short for this generation interval"
+        raise InputError(f"{cause}; raise option `lags`.")
+    variance, wanted = weights @ (ages - weights @ ages) ** 2, p["generation_variance"]
+    if process.density is None and abs(variance - wanted) > 0.25 * wanted + dt / p["gamma"]:
+        raise InputError(
+            f"These steps give the generation interval a variance of {variance:.3g}, not "
+            f"{wanted:.3g}; shorten option `step`, or raise option `lags`."
+        )
 
 
 class Renewal(Hazard):
@@ -96,25 +107,11 @@ class Renewal(Hazard):
             cause = f"The history must have from 2 to {_MAX_LAGS:,} steps, not {bound.lags}"
             raise InputError(f"{cause}; change option `step` or option `lags`.")
         if not is_traced(params):
-            bound._check(params, series)
+            p = {"generation_variance": _exponential(params)} | dict(params)
+            read = p if self.density else ("gamma", "generation_variance")
+            values = tuple((name, float(p[name])) for name in read if np.ndim(p[name]) == 0)
+            _check(form_of(bound), values, bound._usual(series))
         return bound
-
-    def _check(self, params: Params, series: Series) -> None:
-        """That the steps and the history can hold this generation interval."""
-        dt = self._usual(series)
-        p = {"generation_variance": _exponential(params)} | dict(params)
-        read = p if self.density else ("gamma", "generation_variance")
-        values = tuple((name, float(p[name])) for name in read if np.ndim(p[name]) == 0)
-        weights, ages = _known_weights(self, values, dt), np.arange(1, self.lags + 1) * dt
-        if not weights[-1] * self.lags < 0.1:
-            cause = "The history is too short for this generation interval"
-            raise InputError(f"{cause}; raise option `lags`.")
-        variance, wanted = weights @ (ages - weights @ ages) ** 2, p["generation_variance"]
-        if self.density is None and abs(variance - wanted) > 0.25 * wanted + dt / params["gamma"]:
-            raise InputError(
-                f"These steps give the generation interval a variance of {variance:.3g}, not "
-                f"{wanted:.3g}; shorten option `step`, or raise option `lags`."
-            )
 
     def _usual(self, series: Series) -> float:
         return series.interval / max(ceil(series.interval / self.length(series) - SLACK), 1)

@@ -31,9 +31,8 @@ def without_interval(values: np.ndarray) -> np.ndarray:
     return np.stack([values, values * np.nan, values * np.nan], axis=1)
 
 
-def _own(evaluation: Evaluation, k: int, rows: int) -> Evaluation:
+def _own(evaluation: Evaluation, arrays: Arrays, k: int, rows: int) -> Evaluation:
     """One series' part. `jax.tree.map` would take longer than the rest of its result."""
-    arrays = {name: x for name, x in vars(evaluation).items() if is_array(x)}
     parts = {name: x[k, :rows] if x.ndim > 1 else x[k] for name, x in arrays.items()}
     return updated(evaluation, **parts, states=Share(vars(evaluation)["states"], k, rows))
 
@@ -73,10 +72,10 @@ def results_of(
     setup = {"model": description_of(model), "method": method.settings()}
     common = method.details(first.series)
 
-    logliks = run.loglik.tolist()
+    logliks, arrays = run.loglik.tolist(), {n: x for n, x in vars(run).items() if is_array(x)}
     for k, place in enumerate(group.places.tolist()):
         rows = len(series := group.context.stack[place])
-        own = _own(run, k, rows)
+        own = _own(run, arrays, k, rows)
         if varies:
             model = take(objectives.model, k)
             setup = setup | {"model": description_of(model)}
