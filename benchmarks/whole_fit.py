@@ -36,7 +36,7 @@ def ours(path):
             stages[stage] = time.perf_counter() - start
 
         fit = jsir.fit(model, series, method=method, fixed=FIXED, seed=seed, progress=note)
-        return {name: float(fit.params[name]) for name in FREE}, stages["Evaluating the likelihood"]
+        return {name: float(fit.params[name]) for name in FREE}, stages["Evaluating the fit"]
 
     return "", run
 
