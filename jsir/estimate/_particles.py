@@ -54,7 +54,7 @@ class Refinement(NamedTuple):
     steps: Float[Array, "ascent step free+1"]
     effective_slopes: Design
     logliks: Float[Array, " repeat"]  # at the estimate
-    lost: Scalar  # how far the ascent ended below its start
+    lost: Scalar  # how far the ascent ended below its start; NaN until that is known
 
 
 @one_off
@@ -71,7 +71,7 @@ def begin(objective: Objective, guide: Search, sound: Flag) -> Refinement:
         jnp.full((1 + _RESMOOTHINGS, MOST_STEPS, size + 1), jnp.nan),
         jnp.zeros((len(objective.series), size)),
         jnp.zeros(max(method.repeats, _LEAST_REPEATS)),
-        jnp.zeros(()),
+        jnp.full((), jnp.nan, float),
     )
 
 
@@ -165,11 +165,17 @@ def _ask_ascend(objective: Objective, state: Refinement) -> tuple[Ascent, bool]:
     return _ascent(objective, state, state.position, state.search.best.smoothness), True
 
 
+def _last_step(state: Refinement) -> Vector:
+    """Where the ascent last found a score. Its optimum lies further on, and may be undefined."""
+    steps = state.steps[state.search.rounds - 1, ::-1, :-1]
+    return steps[jnp.argmax(~jnp.isnan(steps[:, 0]))]
+
+
 def _ask_resmooth(objective: Objective, state: Refinement) -> tuple[Ascent, Flag]:
     best = state.search.best
     better = best_smoothness(best.local, objective.roughness)
     far = (better < 0.6 * best.smoothness) | (better > 1.6 * best.smoothness)
-    return _ascent(objective, state, best.local.position, better), far
+    return _ascent(objective, state, _last_step(state), better), far
 
 
 def _tell_ascend(objective: Objective, state: Refinement, answers: Pooled) -> Refinement:
@@ -195,8 +201,13 @@ def _ask_evaluate(objective: Objective, state: Refinement) -> tuple[tuple, bool]
 
 
 def _tell_evaluate(objective: Objective, state: Refinement, found: Height) -> Refinement:
+    """If the likelihood is undefined at the estimate, the last step takes its place."""
     points, logliks = _ask_evaluate(objective, state)[0][0], found.loglik[:-3]
     heights = _penalised(objective, state, points, jnp.append(logliks, found.finite[-3:]))
+    best, u = state.search.best, _last_step(state)
+    local = best.local._replace(position=u, targets=objective.targets(u))
+    undefined = jnp.isnan(logliks).any() & (best.height > -jnp.inf)
+    state = where(undefined, _with_best(state, local=local, converged=jnp.array(False)), state)
     return state._replace(logliks=logliks, lost=heights[-3:].mean() - heights[:-3].mean())
 
 
@@ -218,6 +229,11 @@ def _tell_verify(objective: Objective, state: tuple[Vector, Array], found: Heigh
     return state[0], found.loglik
 
 
+def _due(state: Refinement) -> Flag:
+    """Whether no evaluation of the estimate has yet been a number."""
+    return ~(state.lost <= np.inf)
+
+
 def _rough(state: Refinement) -> Flag:
     return ~state.sound & (state.search.best.height > -np.inf)
 
@@ -228,7 +244,7 @@ _ITERATE = Stage("Iterated filtering", _ask_iterate, iterate, _tell_iterate)
 _COMPARE = Stage("Checking its result", _ask_compare, filter_once, _tell_compare)
 _ASCEND = Stage("Following the gradient", _ask_ascend, ascend, _tell_ascend)
 _RESMOOTH = Stage("Smoothing β(t)", _ask_resmooth, ascend, _tell_ascend, _rough, _RESMOOTHINGS)
-_EVALUATE = Stage("Evaluating the fit", _ask_evaluate, filter_once, _tell_evaluate, keeps=True)
+_EVALUATE = Stage("Evaluating the fit", _ask_evaluate, filter_once, _tell_evaluate, _due, 2, True)
 # Its state is a position, and the log-likelihoods of several filters there.
 VERIFY = Stage("Checking with the particle filter", _ask_verify, filter_once, _tell_verify)
 VERIFY_FEW = VERIFY._replace(solver=one_off(filter_once.function))

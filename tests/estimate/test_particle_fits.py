@@ -109,8 +109,12 @@ def test_the_renewal_fit_recovers_beta(outbreak):
 def test_a_gaussian_fit_that_runs_away_does_not_stop_the_renewal_fit(shared):
     path = shared("cold_tristan_da_cunha_1967.csv")
     series = jsir.read(path, cases="new_infections", population=300)
-    fit = jsir.fit(jsir.sir(), series, method=jsir.Particle(500, process=jsir.Renewal()))
-    assert np.isfinite(fit.loglik) and not fit.details["gaussian_start"]
+    # The likelihood rises until the history is too short, and some searches end beyond that.
+    for seed in range(8):
+        method = jsir.Particle(500, process=jsir.Renewal())
+        fit = jsir.fit(jsir.sir(), series, method=method, seed=seed)
+        assert np.isfinite(fit.loglik) and not fit.details["gaussian_start"]
+        assert fit.status != "ok"
 
 
 @pytest.mark.slow
