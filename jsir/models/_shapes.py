@@ -156,7 +156,7 @@ class Sinusoid(_Yearly):
 class Seasonal(_Yearly):
     """A cyclic cubic B-spline with evenly spaced knots, after Park (2019).
 
-    With the basis functions B[k], β(t) = beta Σ shape[k] B[k](t) / mean(shape). `shape` holds one
+    With the basis functions Bₖ, β(t) = beta Σ shape[k] Bₖ(t) / mean(shape). `shape` holds one
     positive weight for each knot, the first at the start of the season.
 
     Args:
@@ -183,7 +183,7 @@ class Seasonal(_Yearly):
 class Smooth(Transmission):
     """A cubic B-spline over `span`, by default the whole series, and level outside it.
 
-    With the basis functions B[k], β(t) is Σ shape[k] B[k](t), scaled to have the mean `beta` over
+    With the basis functions Bₖ, β(t) is Σ shape[k] Bₖ(t), scaled to have the mean `beta` over
     the span. `shape` holds a positive weight for each knot and for one more beyond each end.
 
     Args:
