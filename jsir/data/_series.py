@@ -1,7 +1,7 @@
 """One series of reports, checked once and then safe to pass through `jit` and `vmap`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import equinox as eqx
@@ -14,9 +14,12 @@ from numpy.typing import ArrayLike
 
 from .._copies import Module, updated
 from .._errors import InputError
+from . import _reporting
 from ._calendar import month_ends
 from ._clock import Clock
 from ._intervals import tile
+from ._laws import Law
+from ._reporting import IMPORTED, NEUTRAL, PUBLISHED, WEEKDAY, WINDOW, Reporting
 
 _BRIEF = 1e-12  # of the usual interval
 _FERTILE = 0.1  # yearly births per head, twice the most in any human population
@@ -28,6 +31,8 @@ class _Text:
 
     name: str = field(compare=False)
     notes: tuple[str, ...] = field(compare=False)
+    request: Reporting | None = field(default=None, compare=False)
+    findings: Any = field(default=None, compare=False, repr=False)  # of screening these counts
 
 
 class Series(Module):
@@ -58,10 +63,12 @@ class Series(Module):
     times: Any
     durations: Any
     cases: Any
-    columns: dict[str, Any]  # population, births, removals and covariates
+    columns: dict[str, Any]  # population, births, removals, covariates, and those of _reporting
+    delays: Any  # None, or the chances of 0, 1, 2... rows from infection to report
     clock: Clock = eqx.field(static=True)
     interval: float = eqx.field(static=True)  # the usual duration
     longest: float = eqx.field(static=True)
+    widest: int = eqx.field(static=True)  # the most rows that one report sums
     _text: _Text = eqx.field(static=True)
 
     def __init__(
@@ -105,10 +112,11 @@ class Series(Module):
         self.cases[tiling.position] = table.pop("cases")
         if np.any(self.cases % 1 > 0):
             notes.append("Some counts are not whole numbers.")
-        self.columns = {}
-        if "removals" in table:  # counts, like the cases, and so never filled in
-            self.columns["removals"] = np.full(len(self.times), np.nan)
-            self.columns["removals"][tiling.position] = table.pop("removals")
+        self.columns, self.delays, self.widest = {}, None, 1
+        for key, absent in (("removals", np.nan), (IMPORTED, 0.0)):
+            if key in table:  # counts, like the cases, and so never interpolated
+                self.columns[key] = np.full(len(self.times), absent)
+                self.columns[key][tiling.position] = table.pop(key)
         for key, values in table.items():
             known = tiling.position[~np.isnan(values)]
             # Births are a total over the interval, so it is their rate that is interpolated.
@@ -140,6 +148,16 @@ class Series(Module):
         """The time at which the first interval opens."""
         return self.times[0] - self.durations[0]
 
+    @property
+    def reporting(self) -> Reporting | None:
+        """The laws of the delays and the choice of weekdays, if `with_reporting` was given any."""
+        return self._text.request
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each report is of its own row's infections, with nothing to allow for."""
+        return self.delays is None and NEUTRAL.keys().isdisjoint(self.columns)
+
     def __len__(self) -> int:
         return self.times.shape[-1]
 
@@ -148,23 +166,108 @@ class Series(Module):
         if np.shape(cases) != self.cases.shape:
             raise InputError(f"{len(self)} counts are needed, not an array of {np.shape(cases)}.")
         traced = isinstance(cases, jax.core.Tracer)
-        text = self._text if name is None else _Text(name, self.notes)
-        return updated(self, cases=(jnp if traced else np).asarray(cases, float), _text=text)
+        cases, columns = (jnp if traced else np).asarray(cases, float), self.columns
+        if PUBLISHED in columns and not traced:
+            columns = columns | {PUBLISHED: cases}
+        text = _Text(self.name if name is None else name, self.notes, self.reporting)
+        return updated(self, cases=cases, columns=columns, _text=text)
 
     def with_notes(self, *notes: str) -> "Series":
-        return updated(self, _text=_Text(self.name, (*self.notes, *notes)))
+        return updated(self, _text=replace(self._text, notes=(*self.notes, *notes)))
+
+    def with_reporting(
+        self,
+        *,
+        delays: Any = None,
+        late: Any = None,
+        weekdays: bool | Sequence[float] | None = None,
+        imported: ArrayLike | None = None,
+        as_of: str | float | None = None,
+    ) -> "Series":
+        """The same counts, with how they were reported. What is not given stays as it was.
+
+        A law is text such as "gamma(8d,4d)", by its mean and standard deviation, either of which
+        may have a standard error, as in "gamma(8d+-1d,4d)"; or the chances of 0, 1, 2... rows.
+
+        Args:
+            delays: The law of the time from infection to a report's date, or a list of laws,
+                which add.
+            late: The law of the time from a row's date until its cases are in the file. Rows
+                that are under 2% complete become missing.
+            weekdays: Whether the day of the week affects the reports, or its seven factors from
+                Monday (without dates, from the first row). By default a fit decides.
+            imported: Cases infected elsewhere, beside the local ones, in each row.
+            as_of: The time of the file, if not the end of its last row. Later rows are dropped.
+
+        Returns:
+            A series that every fit and simulation reads in that way.
+
+        Examples:
+            >>> import jsir
+            >>> series = jsir.Series([1, 2, 3, 4], [40, 52, 49, 16], time_unit="day")
+            >>> series = series.with_reporting(delays="gamma(5d,2d)", late=[0.25, 0.5, 0.25])
+            >>> series.to_pandas()["complete"].tolist()
+            [1.0, 1.0, 0.75, 0.25]
+        """
+        series, now = self, self.times[-1]
+        if as_of is not None:
+            now = self.clock.number(as_of, "as_of")
+            if not (known := int(np.sum(self.times <= now + 1e-6 * self.interval))):
+                first = f"the first ends at {self.clock.text(self.times[0])}"
+                raise InputError(f"No row had ended by option `as_of` ({as_of}); {first}.")
+            series = first_rows(self, known)
+        request, columns = self.reporting or Reporting(), dict(series.columns)
+        if delays is not None:
+            if laws := _reporting.delay_laws(delays, series):
+                _reporting.check_even(series, "delays")
+            request = request._replace(delays=laws)
+            series = updated(series, delays=_reporting.delay_chances(laws, self.interval))
+        if weekdays is not None:
+            request = request._replace(weekdays=_reporting.weekday_request(weekdays, series))
+            columns.pop(WEEKDAY, None)
+            if isinstance(request.weekdays, tuple):
+                factors = np.array(request.weekdays)[_reporting.weekdays_of(series)]
+                columns[WEEKDAY] = _reporting.pooled(factors, _reporting.column(series, WINDOW))
+        if imported is not None:
+            counts = _column("imported", imported, len(self))[: len(series)]
+            columns[IMPORTED] = _reporting.imported_cases(counts, series)
+        series = revised(series, series.cases, columns, request)
+        if late is None:
+            return series
+        _reporting.check_even(series, "late")
+        law = Law.of(late, self.clock, self.interval, "late")
+        ages = now - series.times
+        return with_completeness(series, *_reporting.completeness(law, ages, self.interval))
+
+    def perturbed(self) -> list[tuple["Series", "Series"]]:
+        """With each uncertain number of the delays one standard error below, and above."""
+        request = self.reporting or Reporting()
+
+        def moved(laws: tuple[Law, ...]) -> Series:
+            sure = tuple(replace(law, mean_error=0.0, sd_error=0.0) for law in laws)
+            delays = _reporting.delay_chances(sure, self.interval, len(self.delays))
+            text = replace(self._text, request=request._replace(delays=sure))
+            return updated(self, delays=delays, _text=text)
+
+        return [
+            (moved(low), moved(high)) for low, high in _reporting.perturbed_laws(request.delays)
+        ]
 
     def __repr__(self) -> str:
         if not isinstance(self.times, np.ndarray) or self.times.ndim != 1:
             return super().__repr__()
         first, last = map(self.clock.text, self.times[[0, -1]])
-        more = f", with {', '.join(self.columns)}" if self.columns else ""
+        shown = [name for name in self.columns if name not in NEUTRAL]
+        more = f", with {', '.join(shown)}" if shown else ""
         return f"{self.name}: {len(self):,} reports from {first} to {last}{more}"
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each interval, labelled by its end."""
         head = {"time": self.clock.labels(self.times), "duration": self.durations}
-        return pd.DataFrame(head | {"cases": self.cases} | self.columns)
+        plain = {name: name.removeprefix("report.") for name in NEUTRAL}
+        names = {name: short for name, short in plain.items() if short not in self.columns}
+        table = pd.DataFrame(head | {"cases": self.cases} | self.columns)
+        return table.rename(columns=names)
 
     @property
     def unpadded(self) -> Any:
@@ -200,7 +303,8 @@ class Unreadable:
     reason: str
 
     def __getattr__(self, attribute: str) -> Any:
-        if attribute in Series.__annotations__ and not attribute.startswith("_"):
+        known = (*Series.__annotations__, "is_plain", "reporting")
+        if attribute in known and not attribute.startswith("_"):
             raise InputError(f"The series '{self.name}' could not be read: {self.reason}")
         raise AttributeError(attribute)
 
@@ -212,25 +316,58 @@ def by_replicate(times: np.ndarray, arrays: Mapping[str, JaxArrayLike]) -> pd.Da
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
 
+def revised(
+    series: Series,
+    cases: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    request: Reporting | None,
+    findings: Any = None,
+) -> Series:
+    """With other counts, columns and request, less whatever of them does nothing."""
+    kept = _reporting.acting(columns, cases)
+    text = _Text(series.name, series.notes, None if request == Reporting() else request, findings)
+    return updated(series, cases=cases, columns=kept, widest=_reporting.widest(kept), _text=text)
+
+
+def with_completeness(series: Series, share: np.ndarray, doubt: np.ndarray) -> Series:
+    cases, columns = _reporting.incomplete(series, share, doubt)
+    request = (series.reporting or Reporting())._replace(late=True)
+    return revised(series, cases, series.columns | columns, request)
+
+
+def first_rows(series: Series, count: int) -> Series:
+    """It keeps its static fields and its set of columns, and so its compiled code."""
+    arrays = {name: vars(series)[name][:count] for name in ("times", "durations", "cases")}
+    columns = {name: values[:count] for name, values in series.columns.items()}
+    return updated(series, **arrays, columns=columns, _text=replace(series._text, findings=None))
+
+
 def record(series: Series) -> dict[str, Any]:
     """All but the name and the counts, in arrays and plain values."""
     fields = {name: vars(series)[name] for name in ("times", "columns", "interval")}
+    if series.delays is not None:
+        fields["delays"] = series.delays
+    if series.reporting is not None:
+        fields["reporting"] = series.reporting.record()
     return fields | {"start": series.start, "clock": vars(series.clock)}
 
 
 def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series:
     times = np.asarray(saved["times"], float)
     durations = np.diff(times, prepend=saved["start"])
+    columns = {key: np.asarray(values, float) for key, values in saved["columns"].items()}
     return updated(
         Series([1.0, 2.0], 0),
         times=times,
         durations=durations,
         cases=np.asarray(cases, float),
-        columns={key: np.asarray(values, float) for key, values in saved["columns"].items()},
+        columns=columns,
+        delays=np.asarray(saved["delays"], float) if "delays" in saved else None,
         clock=Clock(**saved["clock"]),
         interval=saved["interval"],
         longest=_tidy(durations.max()),
-        _text=_Text(name, ()),
+        widest=_reporting.widest(columns),
+        _text=_Text(name, (), Reporting.of(saved["reporting"]) if "reporting" in saved else None),
     )
 
 
@@ -242,7 +379,7 @@ def padded(series: Series, rows: int) -> Series:
     def ending(values: Any, value: float) -> np.ndarray:
         return np.concatenate([values, np.full(extra, value)])
 
-    columns = {name: ending(x, x[-1]) for name, x in series.columns.items()}
+    columns = {name: ending(x, NEUTRAL.get(name, x[-1])) for name, x in series.columns.items()}
     if "births" in columns:
         columns["births"][len(series) :] = 0.0
     times, cases = ending(series.times, series.times[-1]), ending(series.cases, np.nan)
@@ -251,11 +388,12 @@ def padded(series: Series, rows: int) -> Series:
 
 
 def stacked(stack: Sequence[Series], rows: int) -> Series:
-    """Series with the same clock, intervals and columns as one, with a leading axis."""
+    """Series alike in static fields, columns and length of delays as one, with a leading axis."""
     stack = [padded(series, rows) for series in stack]
     arrays = {k: np.array([vars(s)[k] for s in stack]) for k in ("times", "durations", "cases")}
     columns = {name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns}
-    return updated(stack[0], **arrays, columns=columns)
+    delays = None if stack[0].delays is None else np.array([s.delays for s in stack])
+    return updated(stack[0], **arrays, columns=columns, delays=delays)
 
 
 def _tidy(x: float) -> float:
@@ -319,5 +457,7 @@ def extended(series: Series, steps: int) -> Series:
         recent = series.times > series.times[-1] - (series.clock.year or 26 * series.interval)
         rate = series.columns["births"][recent].sum() / series.durations[recent].sum()
         columns["births"][-steps:] = rate * np.diff(times)[-steps:]
+    for name, ahead in _reporting.future(series, steps).items():
+        columns[name][len(series) :] = ahead
     cases = np.append(series.cases, np.full(steps, np.nan))
     return from_record(record(series) | {"times": times, "columns": columns}, cases, series.name)
