@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,7 @@ def is_law(x: Any) -> bool:
     return isinstance(x, Law | list | tuple) or np.ndim(x) == 1
 
 
+@lru_cache(maxsize=64)  # the series of a stack share their laws
 def summed(laws: tuple[Law, ...], step: float) -> np.ndarray:
     """The chances of 0, 1, 2... steps for one duration after another."""
     total = laws[0].chances(step)

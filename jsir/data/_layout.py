@@ -51,7 +51,7 @@ def long_form(table: Table, time: str | None, cases: str | None, keys: Collectio
 @dataclass(frozen=True)
 class Layout:
     times: Times
-    columns: dict[str, str]  # by role: cases, and any of births, removals, population and duration
+    columns: dict[str, str]  # by role: cases, and others such as births and population
     covariates: dict[str, str]
     marks: str
     others: list[str]  # numeric columns that might be the cases, where those were a guess
@@ -145,9 +145,9 @@ def find_layout(table: Table, o: Options, keys: list, supplied: Collection, gues
     return Layout(times, roles, covariates, marks, others, (*times.notes, *notes))
 
 
-def grouping_column(table: Table, layout: Layout) -> str | None:
-    """A column that tells apart the series of a table whose times repeat."""
-    times = np.unique(layout.times.values[table.kept], return_inverse=True)[1]
+def grouping_column(table: Table, layout: Layout, entries: np.ndarray) -> str | None:
+    """A column that tells apart the series of a table whose `entries`, such as times, repeat."""
+    times = np.unique(entries[table.kept], return_inverse=True)[1]
     repeats, used = len(times) - times.max() - 1, {*layout.times.columns, *layout.columns.values()}
     if repeats < 2:
         return None

@@ -22,6 +22,7 @@ PREVALENCE = ("prevalence", "inbed", "ill", "infected", "active", "activecases")
 BIRTHS = ("births", "birth", "livebirths")
 POPULATION = ("population", "pop")
 DURATIONS = ("nday", "ndays", "dayscovered")
+VERSIONS = ("asof", "version", "issue", "vintage", "published", "reportdate", "publicationdate")
 
 # Words within a longer name.
 OF_CASES = {"cases", "positives", "infections", "incidence", "notifications"}

@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from . import _names
+from ._cells import plain
 from ._demography import add_demography, yearly_columns
 from ._header import RIVAL_SHEET
 from ._layout import Layout, find_layout, grouping_column, long_form
 from ._mistaken import refuse_restart
+from ._reporting import IMPORTED
 from ._series import Series, Unreadable
 from ._table import Options, Table
 from ._totals import are_totals, looks_cumulative, rises
+from ._versions import Versions
 
 _MEASLES = Path(__file__).parent / "measles"  # its NOTICE gives the source and licence
 
@@ -38,6 +42,12 @@ def read(
     duration: str | None = None,
     time_marks: str | None = None,
     cumulative: bool | None = None,
+    delays: Any = None,
+    late: Any = None,
+    weekdays: bool | Sequence[float] | None = None,
+    imported: str | None = None,
+    versions: str | None = None,
+    as_of: str | float | None = None,
     date_order: str | None = None,
     weeks: str | None = None,
     decimal: str | None = None,
@@ -63,6 +73,14 @@ def read(
         duration: The column of each record's length, where they differ.
         time_marks: "start" if times open their intervals, or "end" if they close them.
         cumulative: Whether the counts are running totals.
+        delays: The law of the time from infection to a report's date, such as "gamma(8d,4d)" by
+            its mean and standard deviation; or a list of laws, which add.
+        late: The law of the time from a row's date until its cases are in the file.
+        weekdays: Whether the day of the week affects the reports. By default a fit decides.
+        imported: The column of cases infected elsewhere, beside the local ones in `cases`.
+        versions: The column that says when each value was published. A value stands until a
+            later one replaces it, and the earlier ones show how complete the last rows are.
+        as_of: Use only what was known at this time.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         weeks: "iso" or "mmwr", where the weeks do not show it.
         decimal: "." or ",", where the numbers do not show it.
@@ -117,7 +135,7 @@ def _checked_options(source: Any, options: dict[str, Any]) -> Options:
     o = Options(**bound.arguments)
     if isinstance(o.time, list | tuple):
         o.time = ",".join(map(str, o.time))
-    for name in ("time", "cases", "births", "removals", "duration"):
+    for name in ("time", "cases", "births", "removals", "duration", "imported", "versions"):
         if (column := getattr(o, name)) is not None:
             setattr(o, name, str(column))
     if not isinstance(o.where, Mapping | None):
@@ -131,13 +149,31 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
     """With `guess`, a choice that the user must make is made for them, to show what is there."""
     o = _checked_options(source, options)
     where, keys = o.where, [*([by] if by else []), *o.where]
-    names = [x for x in (o.time, o.cases, o.births, o.population, *keys) if isinstance(x, str)]
+    named = o.time, o.cases, o.births, o.population, o.imported, o.versions, *keys
+    names = [x for x in named if isinstance(x, str)]
     whole = Table.load(source, names, o, o.sheet)
     whole = long_form(whole, o.time, o.cases, keys)
     yearly = None if o.demography is None else Table.load(o.demography, keys, o)
     table = whole.where(where)
-    layout = find_layout(whole, o, keys, yearly_columns(yearly) if yearly else (), guess)
-    if by is None and (group := grouping_column(table, layout)):
+    imported, published = (whole.find(key, getattr(o, key)) for key in ("imported", "versions"))
+    aside = [name for name in (imported, published) if name]
+    rest = whole.with_cells(whole.cells.drop(columns=aside)) if aside else whole
+    for option in ("time", "cases") if aside else ():
+        if whole.find(option, None, [getattr(o, option) or ""]) in aside:
+            other = "imported" if plain(getattr(o, option)) == plain(imported or "") else "versions"
+            raise InputError(f"Give option `{option}` and option `{other}` different columns.")
+    layout = find_layout(rest, o, keys, yearly_columns(yearly) if yearly else (), guess)
+    if imported:
+        layout = replace(layout, columns=layout.columns | {"imported": imported})
+    dated = published or o.as_of is not None or o.late is not None
+    versions = Versions.of(whole, layout.times, published, o) if dated else None
+    entries = versions.pairs() if versions and published else layout.times.values
+    if by is None and (group := grouping_column(table, layout, entries)):
+        if not guess and not published and plain(group) in _names.VERSIONS:
+            raise InputError(
+                f"Times are repeated in {table.name}; if column '{group}' says when each value "
+                f"was published, give option `versions` {group}, and if not, option `by` {group}."
+            )
         if not guess:
             first = table.cells[group].iloc[table.kept[0]]
             raise InputError(
@@ -146,28 +182,70 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
             )
         by = group
     parts = {"": table} if by is None else table.split(table.require("by", by))
+    current = {name: versions.latest(rows) for name, rows in parts.items()} if versions else parts
     totals, notes = bool(o.cumulative), list[str]()
     if o.cumulative is None:
-        totals, notes = are_totals([*parts.values()], layout.columns["cases"], layout.times.values)
+        totals, notes = are_totals(
+            [*current.values()], layout.columns["cases"], layout.times.values
+        )
     notes += [remark for remark in table.remarks if remark.endswith(RIVAL_SHEET)]
     layout = replace(layout, cumulative=totals, notes=(*layout.notes, *notes))
 
-    def one(rows: Table, name: str, where: Mapping[str, object]) -> Series:
-        series = _series(rows, name, layout, o)
-        return series if yearly is None else add_demography(series, yearly, where)
+    def one(key: str, name: str, where: Mapping[str, object]) -> Series:
+        if versions:
+            versions.check(parts[key])
+        series = _series(current[key], name, layout, o)
+        series = series if yearly is None else add_demography(series, yearly, where)
+        return _reported(series, parts[key], layout, versions, o)
 
     if by is None:
         name = " ".join(map(str, where.values())) or Path(table.name.removesuffix(".gz")).stem
-        return Reading([one(table, name, where)], layout, by, table.remarks)
+        return Reading([one("", name, where)], layout, by, table.remarks)
     stack: list[Any] = []
-    for name, rows in parts.items():
+    for name in parts:
         try:
-            stack.append(one(rows, name, where | {by: name}))
+            stack.append(one(name, name, where | {by: name}))
         except InputError as error:
             stack.append(Unreadable(name, str(error)))
     if all(isinstance(series, Unreadable) for series in stack):
         raise InputError(stack[0].reason)
     return Reading(stack, layout, by, table.remarks)
+
+
+def _reported(
+    series: Series, table: Table, layout: Layout, versions: Versions | None, o: Options
+) -> Series:
+    """`table` has all the versions of the series."""
+    if not (versions or o.imported or o.delays is not None or o.weekdays is not None):
+        return series
+    opens, now = layout.marks == "start", None
+    if versions:
+        now = versions.now(table)
+        if versions.column:  # what was published was known, even of a row that had not ended
+            now = max(now, series.times[-1])
+        elif o.as_of is None:  # the end of the file's last row, which option `end` may have cut
+            now = max(now + opens * series.durations[-1], series.times[-1])
+    series = series.with_reporting(
+        delays=o.delays,
+        late=o.late,
+        weekdays=o.weekdays,
+        imported=series.columns.get(IMPORTED),
+        as_of=now,
+    )
+    if versions and versions.column and o.late is None:
+        return versions.learnt(series, table, layout.columns["cases"], layout.cumulative, opens)
+    return series
+
+
+def _imported(table: Table, times: np.ndarray, layout: Layout) -> np.ndarray:
+    """A blank is none. Beside running totals, a column that never falls is one of totals too."""
+    column, order = layout.columns["imported"], np.argsort(times)
+    counts = table.numbers(column, whole=True)
+    table.refuse(column, (counts < 0) | np.isinf(counts), "is no count; correct or blank it")
+    totals = np.fmax.accumulate(counts[order])
+    if layout.cumulative and not np.any(counts[order] < totals):
+        counts[order] = np.diff(np.nan_to_num(totals), prepend=0)
+    return np.nan_to_num(counts)
 
 
 def _series(table: Table, name: str, layout: Layout, o: Options) -> Series:
@@ -195,16 +273,18 @@ def _series(table: Table, name: str, layout: Layout, o: Options) -> Series:
         new, found = rises(some, cases, times[wanted], some.numbers(lengths) if lengths else None)
         columns["cases"] = new[~before[wanted]]
         notes += [note for note in found if not (before.any() and "first total" in note)]
+    imported = {IMPORTED: _imported(table, times, layout)[keep]} if o.imported else {}
     table, times = table.rows(keep), times[keep]
     for role, column in layout.columns.items():
-        if role != "cases" or not layout.cumulative:
+        if role != "imported" and (role != "cases" or not layout.cumulative):
             columns[role] = table.values(role, column)
     if not isinstance(o.population, str | None):
         columns["population"] = o.population
+    covariates = {key: table.numbers(column) for key, column in layout.covariates.items()}
     series = Series(
         times,
         **columns,
-        covariates={key: table.numbers(column) for key, column in layout.covariates.items()},
+        covariates=covariates | imported,
         time_marks=layout.marks,
         time_unit=o.time_unit or layout.times.unit,
         name=name,

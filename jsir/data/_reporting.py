@@ -179,8 +179,8 @@ def future(series: "Series", steps: int) -> dict[str, np.ndarray]:
         fortnight = 14 / DAYS[series.clock.unit or "day"] / series.interval
         ahead[IMPORTED][:] = series.columns[IMPORTED][-max(round(fortnight), 4) :].mean()
     if WEEKDAY in ahead:
-        days, request = weekdays_of(series), series.reporting
-        week = np.array(request.weekdays) if request and np.ndim(request.weekdays) else np.ones(7)
+        days, request = weekdays_of(series), (series.reporting or Reporting()).weekdays
+        week = np.array(request) if isinstance(request, tuple) else np.ones(7)
         week[days[-7:]] = unpooled(series.columns[WEEKDAY], column(series, WINDOW))[-7:]
         ahead[WEEKDAY] = week[(days[-1] + 1 + np.arange(steps)) % 7]
     return ahead
