@@ -10,9 +10,9 @@ from .. import reconstruction, workflow
 from .._errors import InputError
 from .._types import Params
 from ..batch import Job, run_batch
-from ..data import Clock, Series, measles
-from ..likelihoods import LIKELIHOODS, Gaussian
-from ..models import Seasonal, fix_generation, sir
+from ..data import Clock, Series, fractions, is_law, measles
+from ..likelihoods import LIKELIHOODS, Laplace
+from ..models import Drift, Seasonal, fix_generation, sir
 from . import _methods, _options
 from ._methods import FITTING, Reconstructing, Sampling, Stepping, ignored
 from ._options import Batching, Input, Modelling, Output, items, numbers, only_given, option, pairs
@@ -34,9 +34,11 @@ class Task:
 
     def read(self, by: str | None, method: str = "") -> tuple[list[Series], Clock, Params]:
         """The series, their clock, and the parameters that are set."""
-        fixed = self.modelling.params()
+        fixed, source = self.modelling.params(), self.source
+        if source.delays and method not in (*LIKELIHOODS, "auto"):  # where any weights will do
+            source.delays = [_as_chances(text) for text in source.delays]
         with progress("Reading"):
-            stack, layout, *_ = self.source.read(fixed, by)
+            stack, layout, *_ = source.read(fixed, by)
         if method == "exact":
             ignored("The exact method", errors=self.modelling.errors)
         elif self.modelling.observe is None and layout.observed != "incidence":
@@ -49,6 +51,15 @@ class Task:
         """The arguments for a method."""
         filtering = {"particles": self.particles, "repeats": self.repeats}
         return self.stepping.arguments(clock) | more | filtering
+
+
+def _as_chances(text: str) -> str:
+    weights = fractions(text)
+    return (
+        ",".join([*(repr(x / sum(weights)) for x in weights), "0"])
+        if weights and sum(weights) > 0
+        else text
+    )
 
 
 def _run(job: Job, stack: list[Series], batching: Batching, output: Output, seed: int) -> int:
@@ -72,10 +83,10 @@ def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, Any
 def demo(output: Output) -> int:
     """Fit seasonal transmission to measles in London, 1944 to 1964."""
     series, output.out = measles("London"), output.out or Path("jsir-demo")
-    options = {"method": Gaussian(), "generation": "13d", "starts": 1}
-    job = Job(workflow.fit, sir(transmission=Seasonal()), options)
+    options = {"method": Laplace(), "generation": "13d", "starts": 1}
+    job = Job(workflow.fit, sir(transmission=Drift(Seasonal())), options)
     destination = Destination(output, (job, [series]), 0)
-    say("Fitting a seasonal SIR model with a 13-day generation to measles in London, 1944-1964.")
+    say("Fitting a seasonal, drifting β with a 13-day generation to measles in London, 1944-1964.")
     with progress() as report:
         result = job(series, report)
     result.details["season_marks"] = {"summer school holidays": _SUMMER_HOLIDAYS}
@@ -98,7 +109,9 @@ def fit(
     modelling, freed = task.modelling, pairs("free", free, bare=True)
     stack, clock, fixed = task.read(batching.by, method)
     arguments = task.tuning(clock, **reconstructing.arguments())
-    chosen = _methods.for_fitting(method, FITTING, **arguments, iterations=iterations)
+    chosen = _methods.for_fitting(
+        method, FITTING, modelling.leaves_drift_open(), **arguments, iterations=iterations
+    )
     if isinstance(chosen, reconstruction.Method):
         profile = intervals if intervals == "profile" else None
         ignored(f"The {method} method", errors=modelling.errors, intervals=profile)
@@ -165,12 +178,15 @@ def compare(
     modelling, freed = task.modelling, pairs("free", free, bare=True)
     (series,), clock, fixed = task.read(None)
     model = modelling.build(clock, [*fixed, *freed], fitting=True)
-    fixed = fix_generation(model, fixed, series, modelling.generation)
+    law = modelling.generation if is_law(modelling.generation) else None
+    fixed = fixed if law else fix_generation(model, fixed, series, modelling.generation)
     names = items(methods)
-    names = names or [m.name for m in workflow.suitable(model, series, fixed, list(freed))]
+    names = names or [m.name for m in workflow.suitable(model, series, fixed, list(freed), law)]
     arguments = task.tuning(clock, **reconstructing.arguments())
     chosen = [_methods.with_its_own(name, **arguments) for name in dict.fromkeys(names)]
-    options = _parameters(fixed, freed) | only_given(methods=chosen, intervals=intervals, seed=seed)
+    options = _parameters(fixed, freed) | only_given(
+        methods=chosen, intervals=intervals, seed=seed, generation=law
+    )
     destination = Destination(output, (model, options, series), seed)
     with progress() as report:
         results = workflow.compare(model, series, progress=report, **options)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Params
-from ..data import Reading, Series, Unreadable, check_counts, oddities
+from ..data import Law, Reading, Series, Unreadable, check_counts, is_law, oddities, screened
 from ..models import Model, fix_generation
 from ..results import other_document
 from ..workflow import Auto, Given, choose, is_recurrent
@@ -19,7 +19,7 @@ _LISTED = 25  # series
 _Facts = dict[str, Any]  # as they go into the JSON
 
 
-def _facts(series: Series | Unreadable, model: Model, fixed: Params) -> _Facts:
+def _facts(series: Series | Unreadable, model: Model, fixed: Params, law: Law | None) -> _Facts:
     if not isinstance(series, Series):
         return {"series": series.name, "method": None, "warnings": [with_flags(series.reason)]}
     facts: _Facts = {
@@ -35,10 +35,11 @@ def _facts(series: Series | Unreadable, model: Model, fixed: Params) -> _Facts:
         "method": None,
     }
     if facts["total"]:
-        given = Given.of(model, series, fixed, [])
+        given = Given.of(model, series, fixed, [])._replace(law=law)
         choice = choose(Auto(), model, series, given, any_kind=True)
         facts |= {"method": choice.method.name, "reason": choice.reason}
         facts["warnings"] += [problem.message for problem in choice.problems]
+        facts["warnings"] += [with_flags(text) for text, _ in screened(series).problems]
         facts["recurrent"] = is_recurrent(model, series, given)
     return facts
 
@@ -56,7 +57,7 @@ def _next_command(
         words += ["--cases", layout.columns["cases"]]
     if modelling.observe is None and layout.observed != "incidence":
         words += ["--observe", layout.observed]
-    if facts["method"] != "si" and "population" not in series.columns:
+    if facts["method"] not in ("si", "laplace") and "population" not in series.columns:
         words += ["--population", "N"]
         blanks.append("N is the number of people.")
     if facts["recurrent"] and series.clock.year is None and modelling.period is None:
@@ -117,7 +118,9 @@ def inspect(source: Input, modelling: Modelling, by: str | None = BY, json: bool
         largest = max(readable, key=lambda series: np.nansum(series.cases))
         model = modelling.build(largest.clock, fixed, fitting=True)
         fixed = {"gamma": 1.0} | fix_generation(model, fixed, largest, modelling.generation)
-        every = [_facts(series, model, fixed) for series in reading.stack]
+        text = modelling.generation
+        law = Law.of(text, largest.clock, largest.interval, "generation") if is_law(text) else None
+        every = [_facts(series, model, fixed, law) for series in reading.stack]
     facts = next(f for f, series in zip(every, reading.stack, strict=True) if series is largest)
     check_counts(largest)
     command, blanks = _next_command(reading, largest, facts, by, modelling)

@@ -11,7 +11,7 @@ from ..likelihoods import FILTERED, LIKELIHOODS, Particle
 from ..reconstruction import FC, SI, TSIR, Gradient, S
 from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Process, Renewal, TauLeap
 from ..workflow import Auto, Estimator
-from ._options import field_names, numbers, only_given, option, pick
+from ._options import field_names, only_given, option, pick
 from ._output import say
 
 FITTING = LIKELIHOODS | {m.name: m for m in (TSIR, Gradient, SI, S, FC)}
@@ -51,11 +51,10 @@ class Reconstructing:
     )
     peaks: str | None = option(_PANEL, "T,T", "Two peaks in phase, for PTPI.")
     iterates: int | None = option(_PANEL, "N", "List PTPI's iterates.")
-    delays: str | None = option(_PANEL, "P,P,...", "Chances of a delay of 0, 1... rows.")
 
     def arguments(self) -> dict[str, object]:
         peaks = self.peaks and [time.strip() for time in self.peaks.split(",")]
-        return vars(self) | {"peaks": peaks} | numbers("delays", {"delays": self.delays})
+        return vars(self) | {"peaks": peaks}
 
 
 def ignored(who: str, **options: object) -> None:
@@ -81,13 +80,15 @@ def named_method(name: str, kinds: Mapping[str, type], **arguments: object) -> E
     return Particle(process=made, **only_given(**outer)) if name in FILTERED else made
 
 
-def for_fitting(name: str, kinds: Mapping[str, type], **arguments: object) -> Auto | Estimator:
+def for_fitting(
+    name: str, kinds: Mapping[str, type], drift: bool | None = None, **arguments: object
+) -> Auto | Estimator:
     check_choice("method", name, [Auto.name, *kinds])
     if name != Auto.name:
         return named_method(name, kinds, **arguments)
     if others := [key for key in only_given(**arguments) if key not in _takes("particle")]:
         raise InputError(f"Name a method with option `method` to use option `{others[0]}`.")
-    return Auto(cast(Particle, named_method("particle", kinds, **arguments)))
+    return Auto(cast(Particle, named_method("particle", kinds, **arguments)), drift)
 
 
 def with_its_own(name: str, **arguments: object) -> Estimator:

@@ -19,6 +19,8 @@ from ..data import Clock, Reading, fractions, read_table
 from ..models import ERRORS, SHAPES, Model
 
 Numbers = dict[str, float | np.ndarray]
+_REPORTS = "How cases are reported. A LAW is like gamma(8d,4d), or 0.1,0.6,0.3 by row"
+_DRIFT = "drift"
 _FORM = "Where the file leaves it unclear"
 
 
@@ -110,6 +112,14 @@ class Input:
     cumulative: bool | None = option(
         "Input", None, "Counts are running totals.", "--cumulative/--no-cumulative"
     )
+    delays: list[str] | None = option(_REPORTS, "LAW", "From infection to report; they add.")
+    weekdays: bool | None = option(
+        _REPORTS, None, "An effect of the day; on where it shows.", "--weekdays/--no-weekdays"
+    )
+    late: str | None = option(_REPORTS, "LAW", "From a row's date until it is complete.")
+    versions: str | None = option(_REPORTS, "COL", "When each value was published.")
+    as_of: str | None = option(_REPORTS, "T", "Use only what was known then.")
+    imported: str | None = option(_REPORTS, "COL", "Cases infected elsewhere.")
     date_order: str | None = option(_FORM, "dmy|mdy|ymd", "What is first.")
     weeks: str | None = option(_FORM, "iso|mmwr", "How weeks are numbered.")
     decimal: str | None = option(_FORM, ".|,", "The decimal mark.")
@@ -121,6 +131,7 @@ class Input:
         arguments["population"] = population_of(self.population, params)
         arguments["where"] = pairs("where", self.where)
         arguments["covariates"] = arguments.pop("covariate") or ()
+        arguments["delays"] = self.delays or None
         return read_table(arguments.pop("file"), by, guess, **arguments)
 
 
@@ -138,12 +149,16 @@ class Modelling:
     model: str = option("Model", "sir|seir|FILE.py:NAME", "The compartments.", default="sir")
     latent_stages: int | None = option("Model", "N", "Erlang stages of latency.")
     infectious_stages: int | None = option("Model", "N", "And of infectiousness.")
-    transmission: str | None = option("Model", "SHAPE", f"{', '.join(SHAPES)}.")
+    transmission: str | None = option(
+        "Model", "SHAPE", f"{', '.join(SHAPES)}, drift, seasonal+drift."
+    )
     knots: int | None = option("Model", "N", "The knots of a spline.")
     period: str | None = option("Model", "T", "The season, if not a year.")
     observe: str | None = option("Model", "WHAT", "incidence (default), prevalence, mortality.")
     errors: str | None = option("Model", "LAW", f"{', '.join(ERRORS)}.")
-    generation: str | None = option("Model", "DURATION", "Mean generation interval, such as 13d.")
+    generation: str | None = option(
+        "Model", "DURATION|LAW", "The generation interval, such as 13d or gamma(8d,4d)."
+    )
     settings: list[str] | None = option("Parameters", "NAME=VALUE", "Fix a parameter.", "--set")
 
     def params(self) -> Numbers:
@@ -152,10 +167,19 @@ class Modelling:
     def build(self, clock: Clock, names: Collection[str], fitting: bool = False) -> Model:
         model, period = self._compartments(), self.period and clock.duration(self.period, "period")
         shape, given = model.transmission, only_given(period=period, knots=self.knots)
+        drifts = isinstance(shape, models.Drift) and self.transmission is None
         if self.transmission is not None:
-            shape = pick("transmission", self.transmission, SHAPES)()
+            parts = [part.strip() for part in self.transmission.split("+")]
+            drifts, name = _DRIFT in parts, "+".join(x for x in parts if x != _DRIFT) or "constant"
+            check_choice("transmission", name, [*SHAPES, _DRIFT, f"seasonal+{_DRIFT}"])
+            shape = pick("transmission", name, SHAPES)()
+        elif isinstance(shape, models.Drift):
+            shape = shape.base
         elif shape is None and given:
-            shape = model.chosen_shape(names, models.Seasonal() if fitting else None)
+            drifts = _DRIFT in names and _DRIFT not in model.declared
+            shape = model.chosen_shape(
+                set(names) - {_DRIFT}, models.Seasonal() if fitting else None
+            )
             shape = None if isinstance(shape, models.Constant) else shape
         if shape is not None:
             if "knots" in given.keys() - field_names(shape):
@@ -164,8 +188,15 @@ class Modelling:
             if given and isinstance(shape, models.Custom):
                 raise InputError("The model has its own β(t), so leave out option `period`.")
             shape = dataclasses.replace(shape, **given) if given else shape
+        if drifts and shape is not None:
+            shape = models.Drift(shape)
         errors = None if self.errors is None else pick("errors", self.errors, ERRORS)()
         return model.replace(**only_given(transmission=shape, observe=self.observe, errors=errors))
+
+    def leaves_drift_open(self) -> bool | None:
+        """True if only the length of a season is given, which does not say that β keeps to it."""
+        implied = self.period and self.transmission is None and self.knots is None
+        return True if implied and self._compartments().transmission is None else None
 
     def _compartments(self) -> Model:
         given = only_given(latent_stages=self.latent_stages)

@@ -10,7 +10,7 @@ import typer
 
 from .. import results, statespace, workflow
 from .._errors import InputError, check_range, choices
-from ..data import MAX_ROWS, Series
+from ..data import MAX_ROWS, Series, fractions, is_law
 from ..models import Binomial, fix_generation
 from ..results import Problem, check_folder, fingerprint, load, other_document, write_atomically
 from ..studies import FILES, STUDIES, Tally, write
@@ -56,12 +56,15 @@ def simulate(
     modelling: Modelling,
     stepping: Stepping,
     steps: int = option("Process", "N", "Give reports at times 1 to N.", default=...),
-    process: str = option("Process", "P", f"{', '.join(PROCESSES)}.", default="hazard"),
+    process: str | None = option("Process", "P", f"{', '.join(PROCESSES)}; hazard by default."),
     replicates: int = option("Process", "R", "How many epidemics.", default=1),
     population: str | None = _options.POPULATION,
     time_unit: str | None = _options.TIME_UNIT,
     tolerance: float | None = option("Process", "E", "Of a leap; 0.05 by default."),
     persist: bool | None = option("Process", None, "No fade-out.", "--persist"),
+    delays: list[str] | None = option("Process", "LAW", "From infection to report; they add."),
+    weekdays: str | None = option("Process", "A,B,...", "Seven factors, from the first day."),
+    late: str | None = option("Process", "LAW", "From a row's date until it is complete."),
     seed: int = _options.SEED,
     json: bool = _options.JSON,
     out: Path | None = option("Output", "FILE.csv", "Write here, not to the screen."),
@@ -77,6 +80,8 @@ def simulate(
     if people is not None:
         params["population"] = people
     series = Series(np.arange(1, steps + 1), np.nan, duration=1, time_unit=time_unit)
+    factors = None if weekdays is None else fractions(weekdays)
+    series = series.with_reporting(delays=delays or None, weekdays=factors, late=late)
     model = modelling.build(series.clock, params)
     params = fix_generation(model, params, series, modelling.generation)
     if modelling.errors is None and modelling.model in ("sir", "seir") and "phi" not in params:
@@ -84,7 +89,11 @@ def simulate(
         say(f"As phi is not set, each case is reported with probability {params['rho']}.")
 
     arguments = stepping.arguments(series.clock)
-    chosen = named_process(process, **arguments, tolerance=tolerance, persist=persist)
+    if is_law(modelling.generation):
+        if (process := process or "renewal") != "renewal":
+            raise InputError("A generation interval given as a law needs the renewal process.")
+        arguments["generation"] = modelling.generation
+    chosen = named_process(process or "hazard", **arguments, tolerance=tolerance, persist=persist)
     model = statespace.simulated_model(model, chosen)
     with progress() as report:
         chosen = workflow.with_short_step(chosen, model, params, series)

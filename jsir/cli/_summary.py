@@ -9,7 +9,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from ..report import MEANINGS, forecast_rows, interval, is_comparison, listing, number, priors
+from ..report import (
+    forecast_rows,
+    interval,
+    is_comparison,
+    listing,
+    meaning,
+    number,
+    present,
+    priors,
+    shown,
+)
 from ..results import Result, Results
 
 _LISTED = 40  # series of a batch
@@ -41,6 +51,8 @@ def print_summary(result: Result) -> None:
     if result.columns("forecast"):
         print_table([["Report", "Median", "50% range", "95% range"], *forecast_rows(result)])
         return
+    for k, line in enumerate(present(result)):
+        out.print(line, style=None if k else "bold")
     if "choice" in result.details:
         out.print(result.details["choice"])
     if result.loglik is not None:
@@ -51,7 +63,7 @@ def print_summary(result: Result) -> None:
     if not result.parameters:
         return
     rows = [
-        [name, number(value.estimate), interval(value), MEANINGS.get(name, "")]
+        [name, shown(name, value), interval(value), meaning(name, result)]
         for name, value in sorted(result.parameters.items(), key=lambda item: item[1].fixed)
     ]
     print_table([["", "Value", "95% interval", ""], *rows])

@@ -5,6 +5,7 @@ from . import _particles as particles
 from . import priors
 from ._chains import Run, Settings, Start
 from ._diagnosis import HARMLESS, VAGUE, VANISHING
+from ._hidden import Variant, Weighed, prior_sds, weigh_variant, with_family
 from ._intervals import Assessment, assess, implied, natural
 from ._maximise import Maximum, find_optimum, guided, maximise
 from ._nuts import run_nuts
@@ -16,4 +17,5 @@ from ._predictive import PATHS, forecast_paths, predict
 from ._profiles import PROFILE, begin_profiles
 from ._search import Search, begin, final_stages, search_stages
 from ._stages import Stage, run_stacked
-from ._starts import FIRST_SMOOTHNESS, Starts
+from ._starts import FIRST_SMOOTHNESS, Starts, typical_point
+from ._variants import Averaged, average, begin_variants

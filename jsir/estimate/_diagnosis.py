@@ -20,7 +20,7 @@ DOUBTFUL = 0.25  # the same, from which a Wald interval is checked by profile
 _UNSEEN = 0.01  # a reporting rate so low that it needs a word
 
 # These can vanish without harm to β or R0, and with the rest can be vague.
-VANISHING = Role.DISPERSION, Role.NOISE, Role.IMPORTS, Role.EXPOSED
+VANISHING = Role.DISPERSION, Role.NOISE, Role.IMPORTS, Role.EXPOSED, Role.DRIFT
 HARMLESS = *VANISHING, Role.INFECTIOUS, Role.PHASE, Role.AMPLITUDE
 
 

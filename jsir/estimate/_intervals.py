@@ -6,11 +6,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
 from scipy.special import stdtrit
 
 from .._types import Array, Bool, Flag, Float, Matrix, Params, Rows, Scalar
 from ..data import Series
-from ..models import SCATTER, Model, Position, Role, with_role
+from ..likelihoods import Likelihood
+from ..models import LEVEL, SCATTER, Model, Position, Role, with_role
 from ..numerics import Z, invert, one_off, restricted, whiten
 from ..statespace import Dynamics, People
 from ._diagnosis import DOUBTFUL, Diagnosis, diagnose, standard_errors, targets_having
@@ -41,13 +43,18 @@ class Assessment(NamedTuple):
 
 
 @one_off
-def implied(model: Model, params: Params, series: Series, people: People) -> tuple[dict, dict]:
-    """β and any reproduction number at each row, and the values that follow, such as R0."""
+def implied(
+    model: Model, params: Params, series: Series, people: People, method: Likelihood | None = None
+) -> tuple[dict, dict]:
+    """β and any reproduction number at each row, and the values that follow, such as R0.
+
+    With the `method` that gave these states, the rate of growth is among the first.
+    """
     dynamics = Dynamics(model, params, series)
     balancing = with_role(dynamics.domains, Role.DEATH) if "births" in series.columns else []
     p = dynamics.at(dynamics.first.start, dynamics.first)
     values = {name: jnp.asarray(p[name], float) for name in balancing} | dynamics.derived()
-    return dynamics.transmission(people), values
+    return dynamics.transmission(people, method.growth if method else None), values
 
 
 def covariance_of(objective: Objective, search: Search, held: Array) -> tuple[Matrix, Flag]:
@@ -89,20 +96,50 @@ def natural(objective: Objective, targets: Position) -> Position:
     return xp.concatenate([*parts, xp.exp(targets[..., space.size :])], axis=-1)
 
 
+def by_name(objective: Objective, table: Float[Array, "3 target"]) -> dict[str, Array]:
+    """Estimates with their ends, for all but the weights."""
+    space = objective.space
+    values = {name: table[:, space.size + k] for k, (name, _) in enumerate(objective.model.derived)}
+    for name, place in space.slices.items():
+        if (domain := space.domains[name]).role is not Role.WEIGHTS:
+            values[name] = table[:, place].reshape(3, *domain.shape)
+    return values
+
+
 def _bands(objective: Objective, search: Search, tables: Tables, covariance: Matrix) -> tuple:
     """The columns of `transmission` by the delta method, and the values that follow."""
 
-    def at(position: Array) -> tuple[Rows, tuple]:
-        given = objective.model, objective.params(position), objective.series
-        found = implied(*given, tables.evaluation.states)
-        return found[0]["beta"], found
+    states, size = tables.evaluation.states, objective.space.size
 
-    by_beta, (rates, values) = jax.jacfwd(at, has_aux=True)(search.best.local.position)
-    for name, slopes in (("beta", by_beta), ("effective", tables.effective_slopes)):
-        if name in rates:
-            slopes, label = slopes / rates[name][:, None], "" if name == "beta" else f"{name}_"
-            factor = jnp.exp(Z * jnp.sqrt(jnp.abs(jnp.sum(slopes @ covariance * slopes, axis=1))))
-            rates |= {f"{label}lower": rates[name] / factor, f"{label}upper": rates[name] * factor}
+    def at(x: Array) -> tuple[dict, tuple]:
+        """The position, and then the logarithm of a factor on β."""
+        people = states | {LEVEL: states.get(LEVEL, 0.0) + x[-1] * jnp.ones(len(objective.series))}
+        people = states if LEVEL in objective.model.compartments else people
+        given = objective.model, objective.params(x[:-1]), objective.series
+        return (found := implied(*given, people, objective.method))[0], found
+
+    by, (rates, values) = jax.jacfwd(at, has_aux=True)(jnp.append(search.best.local.position, 0.0))
+    slopes = {name: x[:, :size] for name, x in by.items()}
+    if "effective" in rates:
+        # The states act on growth as they do on the reproduction number, that is, like β.
+        through = (tables.effective_slopes - slopes["effective"]) / rates["effective"][:, None]
+        slopes["effective"] = tables.effective_slopes
+        if "growth" in rates:
+            slopes["growth"] += by["growth"][:, -1:] * through
+    elif "growth" in rates:
+        slopes["growth"] += jnp.nan  # the states' part is not known
+    for name, x in slopes.items():
+        sd, label = (
+            jnp.sqrt(jnp.abs(jnp.sum(x @ covariance * x, axis=1))),
+            "" if name == "beta" else f"{name}_",
+        )
+        reach = Z * sd * np.array([[-1], [1]])
+        ends = (
+            rates[name] + reach if name == "growth" else rates[name] * jnp.exp(reach / rates[name])
+        )
+        rates |= {f"{label}lower": ends[0], f"{label}upper": ends[1]}
+        if name == "effective":
+            rates["above_one"] = ndtr(rates[name] * jnp.log(rates[name]) / (sd + 1e-300))
     return rates, values
 
 
@@ -146,11 +183,7 @@ def assess(
     banded = jnp.where(has_covariance, covariance, jnp.nan)
     transmission, following = _bands(objective, search, tables, banded)
     params = space.constrain(local.position)
-    table = natural(objective, jnp.vstack([local.targets, ends]))
-    values = {name: table[:, space.size + k] for k, (name, _) in enumerate(objective.model.derived)}
-    for name, place in space.slices.items():
-        if not weights[place.start]:
-            values[name] = table[:, place].reshape(3, *space.domains[name].shape)
+    values = by_name(objective, natural(objective, jnp.vstack([local.targets, ends])))
     period = objective.model.shape.cycle() or 0.0
     for name in with_role(space.domains, Role.PHASE) if period else ():
         turns = period * jnp.round(params[name] / period)

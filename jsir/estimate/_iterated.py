@@ -53,7 +53,7 @@ def _pass(objective: Objective, swarm: Swarm, root: Matrix, smoothness: Scalar, 
             log_weights -= jnp.sum(swarm * (roughness @ swarm), axis=0) * smoothness * share / 2
         weights, conditional = weigh(jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights))
         parents = systematic(weights, turn.offset)
-        return (state.take(parents), swarm[:, parents]), conditional
+        return (shared.remembered(state).take(parents), swarm[:, parents]), conditional
 
     walk, first, walks, moves, picks = jr.split(key, 5)
     swarm = swarm + perturbation(walk, root / np.sqrt(2))

@@ -11,7 +11,7 @@ from .._copies import updated
 from .._errors import InputError
 from .._types import Array, ArrayLike, Design, Float, Matrix, Number, Params, Rows, Scalar, Vector
 from ..data import Series
-from ..likelihoods import Evaluation, Likelihood, Particle
+from ..likelihoods import Evaluation, Laplace, Likelihood, Particle
 from ..models import Model, Role, Space, check_names
 from ..numerics import as_key, kernel
 from ..statespace import Dynamics
@@ -147,6 +147,11 @@ class Objective:
         assert isinstance(self.method, Particle)
         return self.method
 
+    @property
+    def laplace(self) -> Laplace:
+        assert isinstance(self.method, Laplace)
+        return self.method
+
     def with_method(self, **fields: object) -> "Objective":
         return updated(self, method=updated(self.method, **fields))
 
@@ -222,7 +227,7 @@ def residual_correlation(fitted: Evaluation, cases: Rows) -> Scalar:
     products = residuals[1:] * residuals[:-1]
     pairs = jnp.sum(~jnp.isnan(products))
     value = jnp.nanmean(products) / jnp.maximum(jnp.nanmean(residuals**2), 0.05)
-    return jnp.where((pairs >= 10) & (value >= jnp.maximum(0.4, 3 / jnp.sqrt(pairs))), value, 0.0)
+    return jnp.where((pairs >= 10) & (value >= jnp.maximum(0.25, 3 / jnp.sqrt(pairs))), value, 0.0)
 
 
 @kernel

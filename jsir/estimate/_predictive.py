@@ -6,7 +6,7 @@ import jax.random as jr
 
 from .._types import Array, Count, Float, Params, Rows, Scalar, Vector
 from ..data import Series
-from ..likelihoods import Evaluation, Likelihood
+from ..likelihoods import Evaluation, Laplace, Likelihood
 from ..models import Model
 from ..numerics import Sampler, as_key, kernel
 from ..statespace import Dynamics
@@ -18,7 +18,8 @@ PATHS = 10  # of a forecast, from each draw of the parameters
 def _replicate(method: Likelihood, dynamics: Dynamics, e: Evaluation, key: Array) -> Rows:
     """New reports. A filter's follow from the earlier ones, with its two moments."""
     if method.deterministic:
-        return dynamics.reports(dynamics.rows, e.counts[:, None], key)[:, 0]
+        due = dynamics.due_by_row(dynamics.rows, e.counts[:, None])
+        return dynamics.reports(dynamics.rows, due, key)[:, 0]
     draw, excess = Sampler(key, len(e.mean)), e.variance - e.mean
     size = jnp.clip(e.mean**2 / jnp.maximum(excess, 1e-30), 1e-6, 1e12)
     wide = draw.poisson(e.mean / size * draw.gamma(size))
@@ -28,15 +29,24 @@ def _replicate(method: Likelihood, dynamics: Dynamics, e: Evaluation, key: Array
 
 @kernel
 def predict(
-    posterior: Objective, positions: Float[Array, "draw free"], key: Array, offset: Count
+    posterior: Objective,
+    smoother: Laplace | None,
+    positions: Float[Array, "draw free"],
+    key: Array,
+    offset: Count,
 ) -> tuple[Evaluation, dict[str, Array], Array]:
-    """For each draw, its evaluation, its β and reproduction number, and new reports."""
+    """For each draw, its evaluation, its β and reproduction number, and new reports.
+
+    The `smoother` draws them from a hidden path.
+    """
 
     def one(inputs: tuple[Vector, Count]) -> tuple[Evaluation, dict[str, Rows], Rows]:
         dynamics, keys = posterior.dynamics(inputs[0]), jr.split(jr.fold_in(as_key(key), inputs[1]))
         e = posterior.evaluate(inputs[0], keys[0])
         reports = _replicate(posterior.method, dynamics, e, keys[1])
-        return e, dynamics.transmission(e.states), reports
+        if smoother is not None:
+            return e, smoother.drawn_curves(dynamics, jr.fold_in(keys[1], 1)), reports
+        return e, dynamics.transmission(e.states, posterior.method.growth), reports
 
     inputs = positions, offset + jnp.arange(len(positions))
     return jax.lax.map(one, inputs, batch_size=None if posterior.method.random else 8)

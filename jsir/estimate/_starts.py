@@ -66,7 +66,11 @@ def candidates(objective: "Objective") -> tuple[Vector, Points]:
     return typical, jnp.concatenate([points, options.guides])
 
 
-def _reasoned(objective: "Objective", given: Params) -> Points:
+def typical_point(objective: "Objective", given: Params) -> Vector:
+    return _reasoned(objective, given, warm=False)[0]
+
+
+def _reasoned(objective: "Objective", given: Params, warm: bool = True) -> Points:
     model, space, recurrent = objective.model, objective.space, objective.options.recurrent
     domains, values = model.parameters(objective.series), objective.known | dict(given)
     known = {domains[name].role: x for name, x in values.items() if jnp.ndim(x) == 0}
@@ -78,8 +82,8 @@ def _reasoned(objective: "Objective", given: Params) -> Points:
         turns = [{Role.PHASE: jnp.asarray(cycle * k / 4)} for k in (0, 1, 2, -1)]
     points = [jax.vmap(lambda x, t=turn: _place(objective, x | t, given))(each) for turn in turns]
     points = [jnp.stack(points, axis=1).reshape(-1, space.size)]
-    if not given and (warm := reconstructed(objective, first := take(each, 0))):
-        point = _place(objective, first | warm, given)
+    if warm and not given and (found := reconstructed(objective, first := take(each, 0))):
+        point = _place(objective, first | found, given)
         points.append(jnp.where(jnp.isfinite(point).all(), point, points[0][:1]))
     return jnp.concatenate(points)
 

@@ -3,7 +3,22 @@
 from ._evaluate import check_likelihood, evaluate, loglik, run_checked
 from ._exact import Exact
 from ._gaussian import LOW_COUNTS, Gaussian
+from ._laplace import Curves, Laplace, smoother_for
 from ._likelihood import Evaluation, Likelihood, Usage
+from ._linearised import (
+    LONGEST_STEP,
+    Linearised,
+    Pace,
+    Path,
+    Reports,
+    conditional,
+    evaluation,
+    first_path,
+    linearise,
+    measured,
+    signals,
+    whole_states,
+)
 from ._particle import Particle, Turn, pool, weigh
 from ._table import FILTERED, LIKELIHOODS, saved_likelihood
 from ._trajectory import Trajectory

@@ -32,6 +32,7 @@ def run_checked(
     """The log-likelihood and its evaluation, and the method as it was bound."""
     check_likelihood(method)
     model, params = prepare(method.adapt(model), params, series)
+    method.check(model, series)
     if method.random and key is None:
         raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
     key = as_key(key) if method.random and key is not None else None
@@ -60,7 +61,7 @@ def loglik(
         model: The model.
         params: A value for each parameter that has no default, on its natural scale.
         series: The reports. `s0` and `i0` hold when its first interval opens.
-        method: `Trajectory()`, `Gaussian()`, `Particle()` or `Exact()`.
+        method: `Trajectory()`, `Gaussian()`, `Laplace()`, `Particle()` or `Exact()`.
         key: A JAX random key or a seed, for the particle filter.
 
     Returns:

@@ -9,21 +9,22 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from .._copies import updated
-from .._errors import InputError
-from .._types import Array, Float, Scalar
+from .._types import Array, Float, Scalar, Values
 from ..data import Series
 from ..models import Model
+from ..numerics import Sampler
 from ..results import Problem
-from ..statespace import Dynamics, Hazard, Row, State
+from ..statespace import Dynamics, Hazard, Normals, Row, State, draws_in
 from ._likelihood import Evaluation, Likelihood, Usage, first_time
 
 LOW_COUNTS = "Counts are too low for the Gaussian filter"
 _FEW_CASES = 10  # true count in one report
 _MANY_ROWS = 0.25  # share of reports with few cases beyond which the filter is not to be trusted
 
-# Of the compartments and, last, the tally.
+# Of the compartments, the drivers' states, the tally, and any earlier counts, the newest first.
 Moments = tuple[Float[Array, " state"], Float[Array, "state state"]]
 # Reverse mode is faster, and far smaller, if it repeats a step than if it stores the step's parts.
 _recomputed = partial(jax.checkpoint, prevent_cse=False)
@@ -48,6 +49,7 @@ class Gaussian(Likelihood):
 
         k = P h / v₀,    m ← m + k (c₁ − c₀),    P ← P + k kᵀ (v₁ − v₀).
 
+    A drift's state and, under a delay, the earlier counts are further entries of x.
     A fall in a mean by over nine tenths is bent, so that the mean stays positive.
 
     Args:
@@ -57,6 +59,7 @@ class Gaussian(Likelihood):
 
     name: ClassVar[str] = "gaussian"
     takes_noise: ClassVar[bool] = True
+    takes_reporting: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)
@@ -70,13 +73,21 @@ class Gaussian(Likelihood):
         return self if step == self.step else updated(self, step=step)
 
     def init(self, dynamics: Dynamics, key: Array | None) -> Moments:
-        mean = jnp.append(dynamics.initial(), 0.0)
-        return mean, jnp.zeros((len(mean), len(mean)))
+        layout = _Layout(dynamics)
+        earlier = dynamics.first_earlier() if dynamics.lags else jnp.zeros(0)
+        mean = jnp.concatenate([dynamics.initial(), layout.flat, jnp.zeros(1), earlier])
+        covariance = jnp.zeros((len(mean), len(mean)))
+        if layout.drivers:
+            root = jax.jacfwd(layout.first)(jnp.zeros(draws_in(dynamics.first_drivers)))
+            covariance = covariance.at[layout.place, layout.place].set(root @ root.T)
+        return mean, covariance
 
     def update(self, dynamics: Dynamics, belief: Moments, row: Row) -> tuple[Moments, Array]:
         """The row's record is one array, as gradients through many scalars are slow."""
-        basis = np.eye(len(belief[0]))
-        keep, picks = 1 - basis[-1], dynamics.observed(dynamics.named(basis), basis[-1])
+        basis, layout = np.eye(len(belief[0])), _Layout(dynamics)
+        tally = basis[layout.size - 1]
+        keep, own = 1 - tally, dynamics.observed(dynamics.named(basis), tally)
+        picks = own if row.weights is None else row.weights @ np.vstack([own, basis[layout.size :]])
         belief = belief[0] * keep, belief[1] * np.outer(keep, keep)
         mean, covariance = _predict(self.process, dynamics, row, belief)
         with_count, expected = jnp.sum(covariance * picks, axis=1), jnp.sum(mean * picks)
@@ -85,9 +96,17 @@ class Gaussian(Likelihood):
         evidence, after, left = observation.condition(before, spread)
         evidence = jnp.where((expected <= 0) & (observation.report > 0), -jnp.inf, evidence)
         gain = jnp.where(observation.seen & (evidence > -jnp.inf), with_count / spread, 0.0)
-        mean = _stay_positive(mean, gain * (after - before))
+        change = gain * (after - before)
+        mean = jnp.where(layout.signed(len(mean)), mean + change, _stay_positive(mean, change))
         covariance = covariance + gain[:, None] * gain * (left - spread)
-        return (mean, covariance), jnp.concatenate([mean, jnp.stack([evidence, before, spread])])
+        record = jnp.concatenate([mean[: layout.size], jnp.stack([evidence, before, spread])])
+        if dynamics.lags:
+
+            def remembered(x: Array) -> Array:
+                return jnp.concatenate([x[: layout.size], (own @ x)[None], x[layout.size : -1]])
+
+            mean, covariance = remembered(mean), remembered(remembered(covariance).T)
+        return (mean, covariance), record
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[Moments, Evaluation]:
         update = _recomputed(partial(self.update, dynamics))
@@ -98,23 +117,37 @@ class Gaussian(Likelihood):
         conditional += jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
         mean, variance = predict(dynamics.rows, before, spread)
         counts, states = dynamics.observed(people, means[:, -1]), dynamics.with_totals(people)
+        if (layout := _Layout(dynamics)).drivers:
+            states |= jax.vmap(lambda x: dynamics.levels(layout.unravel(x)))(means[:, layout.place])
         return last, Evaluation(conditional, mean, variance, counts, states, turnover)
 
     def last_state(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[Scalar, State]:
         (mean, covariance), evaluation = self.filter(dynamics, None)
         # Log-normal with these moments, so that a small count stays positive.
-        mean = jnp.maximum(mean[:-1], 1e-9)
-        logs = jnp.log1p(jnp.maximum(covariance[:-1, :-1] / jnp.outer(mean, mean), -0.9))
+        layout = _Layout(dynamics)
+        kept = np.delete(np.arange(len(mean)), layout.size - 1)
+        signed, mean, covariance = (
+            layout.signed(len(mean))[kept],
+            mean[kept],
+            covariance[np.ix_(kept, kept)],
+        )
+        scale = jnp.where(signed, 1.0, jnp.maximum(mean, 1e-9))
+        logs = covariance / jnp.outer(scale, scale)
+        logs = jnp.where(signed[:, None] | signed, logs, jnp.log1p(jnp.maximum(logs, -0.9)))
         variances, axes = jnp.linalg.eigh(logs)
         normal, uniform = jr.split(key)
-        z = jr.normal(normal, (lanes, len(mean))) * jnp.sqrt(jnp.maximum(variances, 0.0))
-        sizes = mean * jnp.exp(z @ axes.T - jnp.diag(logs) / 2) + jr.uniform(uniform, z.shape)
-        return evaluation.loglik, State.of(dynamics.named(jnp.floor(sizes)))
+        z = (jr.normal(normal, (lanes, len(mean))) * jnp.sqrt(jnp.maximum(variances, 0.0))) @ axes.T
+        sizes = scale * jnp.exp(z - jnp.diag(logs) / 2)
+        state = State.of(dynamics.named(jnp.floor(sizes + jr.uniform(uniform, z.shape))))
+        drivers = jax.vmap(layout.unravel, out_axes=-1)((mean + z)[:, layout.place])
+        earlier = sizes[:, layout.size - 1 :].T if dynamics.lags else None
+        return evaluation.loglik, state._replace(drivers=drivers, earlier=earlier)
 
     def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
         yield from super().doubts(evaluation, model, series)
         # Where reports cannot exceed the truth, it is the unreported cases that must be many.
         bounded, seen = model.errors.bounded, ~np.isnan(series.cases)
+        bounded &= series.is_plain  # or else a report is not of its own row's count
         few = seen & (evaluation.counts - (series.cases if bounded else 0) < _FEW_CASES)
         if few.any() and np.isfinite(evaluation.loglik):
             message = (
@@ -133,44 +166,88 @@ def _product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     return jnp.asarray(sum(a[:, k, None] * b[k] for k in range(len(b))))
 
 
+class _Layout:
+    """Where the drivers' states stand. `size` counts all but the earlier counts."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics, self.drivers = dynamics, dynamics.first_drivers(Normals().sampler)
+        flat, self.unravel = ravel_pytree(self.drivers)
+        self.flat, people = flat.astype(float), len(dynamics.compartments)
+        self.place, self.size = slice(people, people + len(flat)), people + len(flat) + 1
+
+    def signed(self, size: int) -> np.ndarray:
+        return (self.place.start <= np.arange(size)) & (np.arange(size) < self.place.stop)
+
+    def first(self, z: Array) -> Array:
+        return ravel_pytree(self.dynamics.first_drivers(Normals(z).sampler))[0]
+
+    def step(self, p: Values, dt: Scalar) -> tuple[Array, Array]:
+        """The transition matrix of a step of the drivers, and the root of its covariance."""
+
+        def moved(x: Array, draw: Sampler) -> Array:
+            states, drivers = self.unravel(x[self.place]), self.dynamics.drivers
+            after = {k: drivers[k].step(p, state, dt, draw) for k, state in states.items()}
+            return x.at[self.place].set(ravel_pytree(after)[0])
+
+        x = jnp.zeros(self.size)
+        z = jnp.zeros(draws_in(partial(moved, x)))
+        return jax.jacfwd(lambda x, z: moved(x, Normals(z).sampler), (0, 1))(x, z)
+
+
 def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) -> Moments:
-    changes = dynamics.stoichiometry()
+    layout, stoichiometry = _Layout(dynamics), dynamics.stoichiometry()
+    changes = np.insert(stoichiometry, [-1] * len(layout.flat), 0.0, axis=0)
     sources = [channel.source for channel in dynamics.channels]
     compete = np.array([[a is not None and a == b for b in sources] for a in sources], float)
-    steps = process.steps(dynamics.series, row)
+    steps, size = process.steps(dynamics.series, row), layout.size
     dt, p = row.duration / steps, dynamics.at(row.start, row)
     variances = [v for d in dynamics.drivers.values() if (v := d.variance(p, dt)) is not None]
-    if len(variances) < len(dynamics.drivers):
-        raise InputError("The Gaussian filter cannot follow a driver with state; use particles.")
+    drifting = layout.step(p, dt) if layout.drivers else None
 
-    def step(moments: Moments, inputs: tuple[Array, Array, Array]) -> tuple[Moments, None]:
-        (mean, covariance), (t, length, beta) = moments, inputs
+    def step(moments: tuple, inputs: tuple[Array, Array, Array]) -> tuple[tuple, None]:
+        (mean, covariance, across), (t, length, beta) = moments, inputs
         p = dynamics.at(t, row) | {"beta": beta}
+        if drifting:
+            decay, root = (
+                jnp.where(length > 0, drifting[0], np.eye(size)),
+                drifting[1] * (length > 0),
+            )
+            mean, across = decay @ mean, across if across is None else decay @ across
+            covariance = decay @ covariance @ decay.T + root @ root.T
 
         def expected(x: Array) -> tuple[Array, tuple[Array, Array]]:
             """Each channel's mean flow. In place of the tally, `x` ends with a change in β."""
             state = dynamics.named(x)
             q = dynamics.scaled(p, 1 + x[-1] if variances else None)
+            for k, own in layout.unravel(x[layout.place]).items():
+                q = dynamics.scaled(q, dynamics.drivers[k].value(t, p, own))
             chances = process.chances(dynamics, dynamics.rates(t, state, q), length)
             flows = jnp.stack(dynamics.in_total(chances, state))
             return flows, (flows, jnp.stack(chances))
 
-        keep = np.append(np.ones(len(mean) - 1), 0.0)
+        keep = np.append(np.ones(size - 1), 0.0)
         slopes, (flows, chances) = jax.jacfwd(expected, has_aux=True)(mean * keep)
         effect = _product(changes, slopes)
-        transition = np.eye(len(mean)) + effect * keep
+        transition = np.eye(size) + effect * keep
         draws = flows[:, None] * (np.eye(len(flows)) - compete * chances)
         covariance = _product(_product(transition, covariance), transition.T)
         covariance += _product(_product(changes, draws), changes.T)
         for variance in variances:
             covariance += effect[:, -1:] * effect[:, -1] * variance
-        return (mean + _product(changes, flows[:, None])[:, 0], covariance), None
+        across = across if across is None else _product(transition, across)
+        return (mean + _product(changes, flows[:, None])[:, 0], covariance, across), None
 
     k = jnp.arange(process.most_steps(dynamics.series))
     times = row.start + jnp.minimum(k, steps - 1) * dt
     lengths = dt * (k < steps)  # rows shorter than the longest end with steps of no length
     betas = jax.vmap(lambda t: jnp.asarray(dynamics.at(t, row).get("beta", 0.0), float))(times)
-    return jax.lax.scan(_recomputed(step), moments, (times, lengths, betas))[0]
+    (whole, joint), by_step = moments, (times, lengths, betas)
+    if not dynamics.lags:
+        return jax.lax.scan(_recomputed(step), (*moments, None), by_step)[0][:2]
+    first = whole[:size], joint[:size, :size], joint[:size, size:]
+    mean, covariance, across = jax.lax.scan(_recomputed(step), first, by_step)[0]
+    joint = jnp.block([[covariance, across], [across.T, joint[size:, size:]]])
+    return whole.at[:size].set(mean), joint
 
 
 def _stay_positive(mean: Array, change: Array) -> Array:

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._copies import Module
 from .._errors import InputError
-from .._types import Array, Bool, Params, PyTree, Rows, Scalar
-from ..data import Series
+from .._types import Array, Bool, Params, PyTree, Rows, Scalar, Values
+from ..data import Law, Series
 from ..models import Model, Role
 from ..results import Problem
-from ..statespace import Dynamics, State, Stepped
+from ..statespace import Dynamics, People, Row, State, Stepped
 
 _COARSE = 0.5  # exit rate times step
 
@@ -28,7 +28,7 @@ class Evaluation(Module):
         variance: Its variance.
         counts: The expected true count, given the reports so far.
         states: The expected compartments, given the reports so far. Those that cannot affect
-            the reports are left out.
+            the reports are left out. `drift` is the logarithm of any drift's factor on β.
         turnover: The largest exit rate times the step, where there are steps.
         ess: The particle filter's effective sample size.
         error: The Monte Carlo standard error of `loglik`, if the particle filter was repeated.
@@ -75,6 +75,9 @@ class Likelihood(Module):
         deterministic: Whether the state is known, so that all scatter is that of the reports.
         takes_noise: Whether it allows for the parameter `noise`.
         takes_removals: Whether it uses a series' removals.
+        takes_reporting: Whether it allows for delays, weekdays and the rest of a series' way of
+            reporting, which `Dynamics.due` applies.
+        hidden_path: Whether `fit` is to integrate over a drift's roughness with it.
         forward_size: The number of parameters up to which forward derivatives are the faster.
         unimodal: Whether one start will do for a plain SIR outbreak.
         lanes: How many short series a CPU should evaluate abreast.
@@ -85,6 +88,8 @@ class Likelihood(Module):
     deterministic: ClassVar[bool] = False
     takes_noise: ClassVar[bool] = False
     takes_removals: ClassVar[bool] = False
+    takes_reporting: ClassVar[bool] = False
+    hidden_path: ClassVar[bool] = False
     forward_size: ClassVar[int] = 0
     unimodal: ClassVar[bool] = False
     lanes: ClassVar[int] = 1
@@ -105,6 +110,19 @@ class Likelihood(Module):
         self, model: Model, params: Params, series: Series, key: Array | None = None
     ) -> Evaluation:
         return self.filter(Dynamics(model, params, series), key)[1]
+
+    def check(self, model: Model, series: Series) -> None:
+        """Refuses what it would otherwise ignore."""
+        if not (self.takes_reporting or series.is_plain):
+            lacks = "delays, weekdays, late rows or imported cases"
+            raise InputError(f"The {self.name} method takes no {lacks}; use the particle method.")
+        if model.drifts and not self.takes_noise:
+            raise InputError(f"The {self.name} method has no drifting β; use the laplace method.")
+
+    def with_generation(self, law: Law, series: Series) -> "Likelihood":
+        """A copy for a generation interval that has this law."""
+        cause = f"The {self.name} method takes only the mean generation interval, such as 5d"
+        raise InputError(f"{cause}; for a law, set option `method` to laplace or renewal.")
 
     def differentiably(self, dynamics: Dynamics, key: Array | None) -> Evaluation:
         """The same values, in the form that suits forward derivatives."""
@@ -138,6 +156,14 @@ class Likelihood(Module):
         """The `process` that it filters, if it has one."""
         return getattr(self, "process", None)
 
+    def growth(self, dynamics: Dynamics, row: Row, people: People, p: Values) -> Scalar:
+        """The rate at which cases multiply at the end of a row."""
+        return (
+            self.steps.growth(dynamics, row, people, p)
+            if self.steps
+            else dynamics.growth(row, people, p)
+        )
+
     @property
     def guide(self) -> "Likelihood | None":
         """A smoother likelihood, whose optimum is a good start for this one."""
@@ -156,12 +182,13 @@ class Likelihood(Module):
         raise NotImplementedError
 
     def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
-        """The past's log-likelihood, and draws of the true counts in the rows that follow it."""
+        """The past's log-likelihood, and draws of the counts behind the reports that follow it."""
         if self.steps is None:
             raise InputError(f"The {self.name} method has no process to forecast with.")
         loglik, state = self.last_state(past, keys[0], lanes)
         rows = jax.tree.map(lambda x: x[len(past.series) :], whole.rows)
-        return loglik, whole.observed(*self.steps.onward(whole, rows, state, keys[1]))
+        counts = whole.observed(*self.steps.onward(whole, rows, state, keys[1]))
+        return loglik, whole.due_by_row(rows, counts, state.earlier)
 
     def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
         """The problems that this method can detect in an evaluation, whose arrays are NumPy's."""

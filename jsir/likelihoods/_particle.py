@@ -15,11 +15,11 @@ from jax.nn import logsumexp
 from .._copies import updated
 from .._errors import InputError, check_range
 from .._types import Array, Key, Lanes, Params, Scalar
-from ..data import Series
+from ..data import Law, Series
 from ..models import Model
 from ..numerics import by_jacobian, slope_only, systematic
 from ..results import Problem
-from ..statespace import Dynamics, Hazard, Row, State, Stepped
+from ..statespace import Dynamics, Hazard, Renewal, Row, State, Stepped
 from ._gaussian import Gaussian
 from ._likelihood import Evaluation, Likelihood, Usage, first_time
 
@@ -74,6 +74,7 @@ class Particle(Likelihood):
 
     random: ClassVar[bool] = True
     takes_noise: ClassVar[bool] = True
+    takes_reporting: ClassVar[bool] = True
     particles: int | None = eqx.field(static=True, default=None)
     repeats: int = eqx.field(static=True, default=1)
     process: Stepped = eqx.field(default_factory=Hazard)
@@ -103,6 +104,13 @@ class Particle(Likelihood):
 
     def adapt(self, model: Model, names: Collection[str] = ()) -> Model:
         return self.process.adapt(model)
+
+    def with_generation(self, law: Law, series: Series) -> Likelihood:
+        if type(process := self.process) is Hazard:
+            process = Renewal(process.step, process.raw_rates, exact=process.exact)
+        if not isinstance(process, Renewal):
+            return super().with_generation(law, series)
+        return updated(self, process=updated(process, generation=law))
 
     def bind(self, usage: Usage) -> Self:
         process = self.process.bind(usage.params, usage.series, usage.turnover)
@@ -141,12 +149,13 @@ class Particle(Likelihood):
     def propagate(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Lanes]:
         """The particles at the end of the row, and their log weights."""
         state = self.process.advance(dynamics, turn.row, state, turn.key)
-        count = dynamics.observed(state.people, state.tally)
+        count = dynamics.due(turn.row, state)
         return state, dynamics.observation(turn.row).log_prob(count)
 
     def update(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Evaluation]:
         state, log_weights = self.propagate(dynamics, state, turn)
-        count = dynamics.observed(state.people, state.tally)
+        count, due = dynamics.observed(state.people, state.tally), dynamics.due(turn.row, state)
+        state = dynamics.remembered(state)
         weights, conditional = weigh(lax.stop_gradient(log_weights))
         posterior = shares = weights / jnp.sum(weights)
         prior = jnp.ones_like(count)
@@ -160,13 +169,14 @@ class Particle(Likelihood):
             kept, score = 1 - lax.stop_gradient(fading), score - jnp.dot(shares, score)
             state = _forget(state, shares, (1 - kept) * score)._replace(score=kept * score)
             posterior = shares * (1 + kept * score)
-        before = jnp.mean(prior * count)
-        spread = jnp.dot(prior * (count - before), count - before) / self.size
+        before = jnp.mean(prior * due)
+        spread = jnp.dot(prior * (due - before), due - before) / self.size
+        shown = state.people | dynamics.levels(state.drivers)
         summary = Evaluation(
             conditional,
             *dynamics.observation(turn.row).moments(before, spread),
             jnp.dot(posterior, count),
-            {name: jnp.dot(posterior, x) for name, x in state.people.items()},
+            {name: jnp.dot(posterior, x) for name, x in shown.items()},
             ess=jnp.where(conditional > -jnp.inf, weights.sum() ** 2 / (weights @ weights), 0.0),
         )
         return state.take(systematic(weights, turn.offset)), summary
@@ -219,8 +229,10 @@ def _forget(state: State, shares: Lanes, discounted: Lanes) -> State:
         stretch = (offset**2 @ lost)[..., None] / (2 * jnp.maximum(variance, 1e-9)) - growth
         return values + (growth * x + stretch * offset).astype(x.dtype)
 
-    people, memory = jax.tree.map(moved, (state.people, state.memory))
-    return state._replace(people=people, memory=memory)
+    people, memory, earlier = jax.tree.map(moved, (state.people, state.memory, state.earlier))
+    # A driver's state has either sign, so it is shifted and not scaled.
+    drivers = jax.tree.map(lambda x: x + (lax.stop_gradient(x) @ lost)[..., None], state.drivers)
+    return state._replace(people=people, drivers=drivers, memory=memory, earlier=earlier)
 
 
 def pool(runs: Evaluation) -> Evaluation:

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from .._errors import InputError
 from ..statespace import Hazard, Renewal
 from ._exact import Exact
 from ._gaussian import Gaussian
+from ._laplace import Laplace
 from ._likelihood import Likelihood
 from ._particle import Particle
 from ._trajectory import Trajectory
 
 FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal}  # by particles
-LIKELIHOODS = {kind.name: kind for kind in (Trajectory, Gaussian, Exact)} | FILTERED
+LIKELIHOODS = {kind.name: kind for kind in (Trajectory, Gaussian, Laplace, Exact)} | FILTERED
 
 
 def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
@@ -20,4 +23,5 @@ def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
         raise InputError("This fit's method has code of your own; give it with option `method`.")
     if name in FILTERED:
         return Particle(given.pop("particles"), process=FILTERED[name](**given))
-    return LIKELIHOODS[name](**given)
+    arrays = {key: np.array(x) for key, x in given.items() if isinstance(x, list)}
+    return LIKELIHOODS[name](**given | arrays)

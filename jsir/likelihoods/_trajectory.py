@@ -27,6 +27,7 @@ class Trajectory(Likelihood):
 
     name: ClassVar[str] = "trajectory"
     deterministic: ClassVar[bool] = True
+    takes_reporting: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
     lanes: ClassVar[int] = 128
     rtol: Number = ODE().rtol
@@ -41,7 +42,7 @@ class Trajectory(Likelihood):
             observation = dynamics.observation(row)
             return observation.log_prob(count), *observation.moments(count)
 
-        by_row = jax.vmap(observe)(dynamics.rows, counts)
+        by_row = jax.vmap(observe)(dynamics.rows, dynamics.due_by_row(dynamics.rows, counts))
         return None, Evaluation(*by_row, counts, dynamics.with_totals(people))
 
     def with_tolerance(self, tolerance: Scalar) -> Self:
@@ -54,4 +55,5 @@ class Trajectory(Likelihood):
 
     def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
         evaluation = self.filter(whole, None)[1]
-        return evaluation.loglik, jnp.tile(evaluation.counts[len(past.series) :, None], lanes)
+        due = whole.due_by_row(whole.rows, evaluation.counts)
+        return evaluation.loglik, jnp.tile(due[len(past.series) :, None], lanes)

@@ -9,10 +9,11 @@ import numpy as np
 from .._errors import InputError
 from .._types import Params
 from ..data import Series
+from ._drift import Drift
 from ._model import Model
 from ._parameters import Parameter, Role
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson
-from ._shapes import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms
+from ._shapes import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms, Transmission
 from ._space import Space
 from ._validation import first_population
 from .standard._names import STANDARD
@@ -42,14 +43,28 @@ def _stage_counts(model: Model) -> dict[str, int] | None:
     return None if own else {"latent": len(latent), "infectious": len(infectious)}
 
 
+def _shape_description(shape: Transmission) -> dict[str, Any] | None:
+    if type(shape) is Drift:
+        return (base := _shape_description(shape.base)) and {"kind": "drift", "base": base}
+    if not (kind := _name(shape, SHAPES)):
+        return None
+    values = {
+        f.name: np.asarray(getattr(shape, f.name)).tolist() for f in dataclasses.fields(shape)
+    }
+    return {"kind": kind, **values}
+
+
+def _described_shape(shape: Mapping[str, Any]) -> Transmission:
+    if shape["kind"] == "drift":
+        return Drift(_described_shape(shape["base"]))
+    fields = {name: tuple(x) if isinstance(x, list) else x for name, x in shape.items()}
+    return SHAPES[fields.pop("kind")](**fields)
+
+
 def description_of(model: Model) -> dict[str, Any]:
     """Of a bound model. A part that is the user's own code is `None`."""
     counts = _stage_counts(model)
-    shape = None
-    if kind := _name(model.shape, SHAPES):
-        fields = dataclasses.fields(model.shape)
-        values = {f.name: np.asarray(getattr(model.shape, f.name)).tolist() for f in fields}
-        shape = {"kind": kind, **values}
+    shape = _shape_description(model.shape)
     errors = _name(model.errors, _LAWS)
     return {"stages": counts, "observe": model.observe, "errors": errors, "transmission": shape}
 
@@ -68,9 +83,7 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
     if errors:
         changes["errors"] = _LAWS[errors]()
     if shape:
-        fields = {name: tuple(x) if isinstance(x, list) else x for name, x in shape.items()}
-        del fields["kind"]
-        changes["transmission"] = SHAPES[shape["kind"]](**fields)
+        changes["transmission"] = _described_shape(shape)
     return own.replace(**changes)
 
 

@@ -1,6 +1,7 @@
 """Factors on β that vary in time. They multiply."""
 
 import abc
+from typing import ClassVar
 
 import jax.numpy as jnp
 
@@ -15,8 +16,11 @@ class Driver(Module):
     """Anything that varies in time. A shape of β(t) is a driver without state.
 
     The stochastic processes `step` each driver once in each of their own steps. They keep its
-    state from one step to the next only if `init` gives one.
+    state from one step to the next only if `init` gives one. The Gaussian filter and the Laplace
+    likelihood need that state to be linear in its normal draws.
     """
+
+    shown: ClassVar[str | None] = None  # the name of its state's first entry, among the states
 
     @abc.abstractmethod
     def parameters(self) -> dict[str, Parameter]:

@@ -12,6 +12,7 @@ from .._errors import InputError, choices
 from .._types import Values
 from ..data import Series
 from ._declaration import Derived, Flow, Initial
+from ._drift import Drift
 from ._drivers import Driver, WhiteNoise
 from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
@@ -151,6 +152,10 @@ class Model(Module):
         """Of β(t), in a bound model."""
         return self.transmission or _CONSTANT
 
+    @property
+    def drifts(self) -> bool:
+        return bool(self.shape.drivers())
+
     def added(self) -> frozenset[str]:
         """The parameters that only a process reads."""
         return frozenset(dict(self._added)) - self._moving - self._reported
@@ -172,7 +177,8 @@ class Model(Module):
 
     def active_drivers(self) -> list[Driver]:
         """Of a bound model: all but any whose parameter the shape has for its own."""
-        return [d for d in self.drivers if not d.parameters().keys() & self.shape.parameters()]
+        own = [d for d in self.drivers if not d.parameters().keys() & self.shape.parameters()]
+        return [*own, *(self.shape.drivers() if self.uses_beta else ())]
 
     def with_driver(self, driver: Driver) -> Self:
         return updated(self, drivers=(*self.drivers, driver))
@@ -186,6 +192,8 @@ class Model(Module):
         if self.transmission is not None:
             return self.transmission
         unknown = set(names) - dict(self._domains + self._added).keys()
+        if "drift" in unknown:
+            return Drift(self.chosen_shape(unknown - {"drift"}, usual))
         if unknown & {"amplitude", "phase"}:
             return Sinusoid()
         if "shape" in unknown:
@@ -203,7 +211,7 @@ class Model(Module):
         if found.pop("beta", None):
             for driver in (*self.active_drivers(), self.shape):
                 parts |= driver.parameters()
-        for name in self._moving.intersection(with_role(parts, Role.WEIGHTS)):
+        for name in self._moving.intersection(with_role(parts, Role.WEIGHTS, Role.DRIFT)):
             raise InputError(f"The shape of β(t) has a parameter '{name}' too; rename your own.")
         if (name := self.errors.dispersion or "") in {*self._moving, *parts}:
             raise InputError(f"The reporting law has a parameter '{name}' too; rename your own.")

@@ -25,6 +25,8 @@ class Role(IntEnum):
         WANING: The rate of losing immunity.
         IMPORTS: Infectious visitors.
         NOISE: The intensity of white noise on β.
+        DRIFT: The standard deviation of a drift in log β, which has a `DRIFT_TIME` and a
+            `DRIFT_ORDER`.
         SUSCEPTIBLE: An initial count, as are `EXPOSED` and `INFECTIOUS`; at most the population.
         REPORTING: The share of the cases that is reported.
         DISPERSION: The size of a reporting law: the larger, the less scatter.
@@ -57,6 +59,9 @@ class Role(IntEnum):
     DELAY = auto()
     PHASE_NOISE = auto()
     GENERATION_VARIANCE = auto()
+    DRIFT = auto()
+    DRIFT_TIME = auto()
+    DRIFT_ORDER = auto()
 
 
 INITIAL_COUNTS = Role.SUSCEPTIBLE, Role.EXPOSED, Role.INFECTIOUS

@@ -61,6 +61,10 @@ class Transmission(Driver):
         """A copy with whatever was left to the data filled in."""
         return self
 
+    def drivers(self) -> tuple[Driver, ...]:
+        """The random factors that belong to this shape."""
+        return ()
+
     def mean(self, series: Series, p: Values) -> Scalar:
         """The β that `R0` and other derived quantities see."""
         return p["beta"]

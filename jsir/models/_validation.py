@@ -13,7 +13,8 @@ from ..numerics import is_traced
 from ._model import Model
 from ._parameters import INITIAL_COUNTS, Parameter, Role, with_role
 
-_POSITIVE = Role.POPULATION, Role.DISPERSION, Role.EXPONENT, Role.GENERATION_VARIANCE, Role.WEIGHTS
+_POSITIVE = {Role.POPULATION, Role.DISPERSION, Role.EXPONENT, Role.GENERATION_VARIANCE}
+_POSITIVE |= {Role.WEIGHTS, Role.DRIFT_TIME}
 
 
 def check_names(names: Iterable[str], domains: Mapping[str, Parameter], series: Series) -> None:
@@ -46,6 +47,8 @@ def check_value(name: str, value: ArrayLike, domain: Parameter) -> Array | np.nd
         else:
             needed = "finite"
         raise InputError(f"Parameter {name} must be {needed}, not {value}.")
+    if domain.role is Role.DRIFT_ORDER and value % 1:
+        raise InputError(f"Parameter {name} must be a whole number, not {value}.")
     return value
 
 

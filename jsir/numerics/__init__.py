@@ -3,12 +3,22 @@
 from ._densities import Z, betabinomial_logpmf, binomial_logpmf, negbin_logpmf, poisson_logpmf
 from ._devices import EVERY_LANE, Runner
 from ._forward import by_jacobian, slope_only
+from ._kalman import (
+    Columns,
+    Filtered,
+    Smoothed,
+    System,
+    innovations_of,
+    kalman_filter,
+    kalman_smoother,
+)
 from ._kernel import Kernel, is_traced, kernel, one_off
 from ._linear import invert, restricted, solve, steadied, whiten
 from ._loess import MAX_WEIGHTS, Loess, tricube
 from ._loop import Loop, largest_in_batch
 from ._quantiles import polynomial
 from ._regression import cubic_spline, detrended, difference_penalty, mean_of_defined, regress
+from ._roots import dominant_eigenvalue, euler_lotka, mixture_cdf, mixture_quantile
 from ._sampler import Sampler, ScoringSampler, as_key, key_words, normals, systematic
 from ._search import crossings, minimise
 from ._sequences import inside, interpolated, moving_max, moving_sum, recur, shifted

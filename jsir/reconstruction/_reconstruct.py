@@ -13,7 +13,7 @@ import pandas as pd
 from .._copies import updated
 from .._errors import InputError, choices
 from .._types import ArrayLike, Key, Params
-from ..data import Series, check_counts
+from ..data import COMPLETE, IMPORTED, WEEKDAY, WINDOW, Series, check_counts
 from ..models import STANDARD, Model, Parameter, Seasonal, check_names, check_value, stages
 from ..numerics import Kernel, as_key, is_traced, kernel, one_off
 from ..results import EFFECTIVE, Estimate, Problem, Result, over_cycles
@@ -66,6 +66,21 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
     return values
 
 
+def _undistorted(series: Series, method: Method) -> tuple[Series, Method]:
+    """Weekdays and lateness are divided out of the counts, and the method undoes the delays."""
+    if series.is_plain or not isinstance(method, Method):
+        return series, method
+    if series.columns.keys() & {IMPORTED, WINDOW}:
+        raise method.error("takes no imported cases or summed rows; use a likelihood method.")
+    if series.delays is not None:
+        if method.delays is not None or is_traced(series.delays):
+            raise InputError("Give the delays once, and untraced: to the series or to the method.")
+        method = updated(method, delays=tuple(np.trim_zeros(series.delays, "b").tolist()))
+    cases = series.cases / series.columns.get(WEEKDAY, 1.0) / series.columns.get(COMPLETE, 1.0)
+    columns = {name: x for name, x in series.columns.items() if not name.startswith("report.")}
+    return updated(series, cases=cases, columns=columns, delays=None), method
+
+
 def _prepare(model: Model, params: Params, series: Series, method: Method) -> tuple:
     if not isinstance(method, Method):
         raise InputError("Give option `method` a reconstruction method such as jsir.SI().")
@@ -78,6 +93,8 @@ def _prepare(model: Model, params: Params, series: Series, method: Method) -> tu
         raise InputError(f"{len(series)} reports are too few for the {method.name} method.")
     if not is_traced(series.cases):
         check_counts(series)
+    if model.drifts:
+        raise method.error("has no drifting β; leave out option `transmission`.")
     values = _checked_params(model, params, series, method)
     if isinstance(method, Regressing) and model.transmission is None:
         year = series.clock.year or 0.0
@@ -124,6 +141,7 @@ def reconstruct(
         >>> found.beta.shape, bool(found.ok)
         ((1095,), True)
     """
+    series, method = _undistorted(series, method)
     model, values, method = _prepare(model, params, series, method)
     return _run_fast(method, model, values, series, as_key(key))
 
@@ -169,9 +187,9 @@ def _reported_rows(series: Series) -> slice:
 
 def plan(model: Model, params: Params, free: Iterable[str], series: Series, method: Method) -> Task:
     """Check one series' input and bind the model and method to it. Nothing is compiled or run."""
-    whole, rows = series, _reported_rows(series)
-    if rows.stop - rows.start < len(whole):
-        series = jax.tree.map(lambda x: x[rows], whole)
+    whole, (series, method) = series, _undistorted(series, method)
+    if (rows := _reported_rows(series)).stop - rows.start < len(whole):
+        series = jax.tree.map(lambda x: x[rows], series)
     model, params, method = _prepare(model, params, series, method)
     for name in free:
         if name in params:

@@ -4,7 +4,17 @@ from ..results import presenter
 from . import _words
 from ._figures import figure_of, figure_of_all, new_figure, png
 from ._html import files, fragment
-from ._words import MEANINGS, forecast_rows, interval, is_comparison, listing, number, priors
+from ._words import (
+    forecast_rows,
+    interval,
+    is_comparison,
+    listing,
+    meaning,
+    number,
+    present,
+    priors,
+    shown,
+)
 
 presenter.text, presenter.text_of_all = _words.text_of, _words.text_of_all
 presenter.figure, presenter.figure_of_all = figure_of, figure_of_all

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import InputError, choices
 from ..results import Result
 from ._panels import COLOURS, DATA, FIT, Panel, compared_rates, has_season, panels
-from ._words import is_comparison, statuses
+from ._words import drifts, is_comparison, statuses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ def figure_of(result: Result, kinds: Sequence[str] = (), titled: bool = True) ->
         raise InputError(f"This result has nothing to plot (status {result.status}).")
     if not kinds:
         kinds = [kind for kind in found if kind in _USUAL]
-        if "season" in found and "raw" not in result.transmission:
+        if "season" in found and "raw" not in result.transmission and not drifts(result):
             kinds.remove("transmission")  # it would only repeat the season
     rows: list[list[Panel]] = []
     for kind in kinds:

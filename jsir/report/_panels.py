@@ -12,6 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ..data import Clock
 from ..results import EFFECTIVE, Result
+from ._words import barely_informed, drifts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,13 +47,43 @@ def _reports(axes: "Axes", table: pd.DataFrame) -> None:
     axes.set_ylabel("cases")
 
 
+def _shade(result: Result, axes: "Axes", label: str | None = "barely informed yet") -> None:
+    if (rows := barely_informed(result)).any():
+        times = result.fitted["time"]
+        start = times.iloc[max(int(np.argmax(rows)) - 1, 0)]
+        axes.axvspan(start, times.iloc[-1], color="0.5", alpha=0.15, lw=0, label=label)
+
+
 def _fit(result: Result, axes: "Axes") -> None:
-    table = result.fitted
+    table, states = result.fitted, result.states
     _reports(axes, table)
     if "mean" in table:
         label = "fitted" if result.method == "trajectory" else "predicted from earlier reports"
         _line(axes, table, ("mean", "lower", "upper"), label)
-    axes.set_ylim(0, min(axes.get_ylim()[1], 2 * np.nanmax(table["cases"]) + 1))
+    if "count" in states:
+        rho = result.parameters.get("rho")
+        names, share = ("count", "count_lower", "count_upper"), rho.estimate if rho else 1.0
+        scaled = states.assign(**{name: states[name] * share for name in names if name in states})
+        if (
+            "count_lower" in states and rho and not rho.fixed
+        ):  # whose doubt is not that of the share seen
+            scaled = scaled.drop(columns=list(names[1:]))
+        what = "infections" if result.setup["model"]["observe"] == "infection" else "cases"
+        _line(axes, scaled, names, f"{what} that get reported", COLOURS[1])
+    if (
+        "nowcast" in table
+        and (late := table["nowcast_upper"] > 1.02 * table["cases"].fillna(0)).any()
+    ):
+        _line(
+            axes,
+            table[late],
+            ("nowcast", "nowcast_lower", "nowcast_upper"),
+            "once complete",
+            COLOURS[2],
+        )
+    highest = np.nanmax(table.filter(["cases", "nowcast"]).to_numpy())
+    axes.set_ylim(0, min(axes.get_ylim()[1], 2 * highest + 1))
+    _shade(result, axes, None)
     axes.set_title("Reported cases", loc="left")
 
 
@@ -78,18 +109,20 @@ def _transmission(result: Result, axes: "Axes") -> None:
     _line(axes, result.transmission, ("beta", "lower", "upper"))
     if result.transmission["beta"].nunique() == 1:
         axes.set_ylim(0, 1.2 * axes.dataLim.y1)
+    _shade(result, axes)
     _label_rate(axes, result)
 
 
 def _reproduction(result: Result, axes: "Axes") -> None:
     _line(axes, result.transmission, EFFECTIVE)
     axes.axhline(1, color=DATA, linewidth=0.7, linestyle="--")
+    _shade(result, axes)
     axes.set_title("Effective reproduction number", loc="left")
 
 
 def _season_table(result: Result) -> pd.DataFrame:
-    """β by time within the season. One without a shape is averaged over the years."""
-    if "raw" in result.transmission:
+    """β by time within the season. One without a shape, or with a drift, is averaged over the years."""
+    if "raw" in result.transmission or drifts(result):
         mean = result.season["mean"]
         reach = 1.96 * np.sqrt(result.season["variance"] / result.season["cycles"])
         return result.season.assign(beta=mean, lower=mean - reach, upper=mean + reach)
@@ -100,7 +133,7 @@ def _season_table(result: Result) -> pd.DataFrame:
 
 
 def has_season(result: Result) -> bool:
-    unshaped = "raw" in result.transmission
+    unshaped = "raw" in result.transmission or drifts(result)
     return "period" in result.details and not (unshaped and result.season.empty)
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ..results import Estimate, Result
+from ..data import COMPLETE
+from ..results import EFFECTIVE, Estimate, Result
 
 MEANINGS = {
     "R0": "basic reproduction number",
@@ -22,6 +23,9 @@ MEANINGS = {
     "waning": "rate of losing immunity",
     "imports": "infectious visitors",
     "noise": "noise in transmission",
+    "drift": "spread of the drift in log β",
+    "drift_time": "timescale of the drift",
+    "drift_order": "smoothness of the drift",
     "generation_variance": "of the generation interval",
     "s0": "susceptible at the start",
     "s_mean": "susceptible on average",
@@ -38,6 +42,25 @@ def number(x: float | None, digits: int = 4) -> str:
     if x is None:
         return "no limit found"
     return f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e10 else f"{x:.{digits}g}"
+
+
+def shown(name: str, estimate: Estimate) -> str:
+    """A reporting law whose size has run off to infinity has no extra scatter."""
+    return (
+        {"phi": "Poisson", "theta": "binomial"}.get(name, "inf")
+        if estimate.estimate == np.inf
+        else number(estimate.estimate)
+    )
+
+
+def meaning(name: str, result: Result) -> str:
+    if drifts(result) and name in ("beta", "R0"):
+        return f"{MEANINGS[name].removeprefix('mean ')} at the start"
+    return MEANINGS.get(name, "")
+
+
+def drifts(result: Result) -> bool:
+    return "drift" in result.parameters and "drift" in result.columns("states")
 
 
 def interval(value: Estimate, digits: int = 4) -> str:
@@ -66,11 +89,17 @@ def listing(results: Sequence[Result]) -> list[list[str]]:
     names = ["R0", "beta"] if timed else ["R0"]
     rows = [["Series"] * (not timed) + ["Method", "Status"]]
     rows[0] += [x for name in names for x in (name, "95% interval")]
+    changing = not timed and any(map(drifts, results))
+    rows[0] += ["R now", "95% interval"] * changing
     rows[0] += ["Log-lik."] + ["Seconds"] * timed
     for r in results:
         row = [r.series] * (not timed) + [r.method, r.status]
         for value in map(r.parameters.get, names):
             row += [number(value.estimate, 3), interval(value, 3)] if value else ["", ""]
+        if changing:
+            table = r.columns("transmission")
+            now = [float(table[name][-1]) for name in EFFECTIVE if name in table]
+            row += [number(now[0], 3), interval(Estimate(*now), 3)] if now else ["", ""]  # type: ignore[arg-type]
         row.append("" if r.loglik is None else f"{r.loglik:.1f}")
         rows.append(row + [f"{r.details.get('seconds', 0):.1f}"] * timed)
     return rows
@@ -84,7 +113,7 @@ def text_of(result: Result) -> str:
     tables = result.to_pandas(), ahead.set_index("time") if len(ahead) else ahead
     texts = [table.to_string(na_rep="", float_format=number) for table in tables if len(table)]
     choice = [result.details["choice"]] if "choice" in result.details else []
-    return "\n".join([head, *choice, *texts, *priors(result), *result.warnings])
+    return "\n".join([head, *choice, *present(result), *texts, *priors(result), *result.warnings])
 
 
 def text_of_all(results: Sequence[Result]) -> str:
@@ -105,8 +134,8 @@ def sentences(result: Result) -> Iterator[str]:
     found = {n: x for n, x in result.parameters.items() if np.isfinite(x.estimate)}
     unit, rates = result.time_unit or "time unit", result.columns("transmission")
     if r0 := found.get("R0"):
-        meaning = "the number of people whom one case would infect if everyone were susceptible"
-        yield f"R0 is {_stated(r0)}: {meaning}."
+        sense = "the number of people whom one case would infect if everyone were susceptible"
+        yield f"R0 is {_stated(r0)}{' at the start' * drifts(result)}: {sense}."
     if "alpha" in found and found["alpha"].estimate != 1 and result.method != "tsir":
         yield "As the exponent alpha is not 1, that holds only for the first case."
     beta = rates.get("beta", np.array([np.nan]))
@@ -126,9 +155,72 @@ def sentences(result: Result) -> Iterator[str]:
             yield f"R0 rests on the assumption that a case is infectious for {length} on average."
         else:
             yield f"A case is estimated to be infectious for {length} on average."
-    if len(known := np.flatnonzero(np.isfinite(rates.get("effective", [])))):
-        time, last = rates["time"][known[-1]], rates["effective"][known[-1]]
-        yield f"At the last time, {_time(time)}, each case was leading to about {last:.2f} more."
+    if times := result.details.get("sudden_changes"):
+        yield f"Transmission seems to have changed suddenly around {', '.join(times)}."
+
+
+def _length(time: float, unit: str | None) -> str:
+    """In days, if the unit is a year."""
+    time, unit = (time * 365.2425, "day") if unit == "year" else (time, unit or "time unit")
+    return f"{number(time, 3)} {unit}s"
+
+
+def _percent(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
+def present(result: Result) -> Iterator[str]:
+    """R now, the chance that it exceeds 1, and how fast the cases change."""
+    rates = result.columns("transmission")
+    if not len(known := np.flatnonzero(np.isfinite(rates.get("effective", [])))):
+        return
+    now = {name: x[known[-1]] for name, x in rates.items()}
+
+    def stated(name: str, form: str) -> str:
+        middle, lower, upper = (now.get(name + end, np.nan) for end in ("", "_lower", "_upper"))
+        return f"{middle:{form}}" + f" (95% interval {lower:{form}} to {upper:{form}})" * bool(
+            np.isfinite(lower + upper)
+        )
+
+    line = f"R now, at {_time(now['time'])}, is {stated('effective', '.2f')}."
+    if np.isfinite(chance := now.get("above_one", np.nan)):
+        line += f" The chance that it exceeds 1 is {_percent(chance)}."
+    yield line
+    if np.isfinite(growth := now.get("growth", np.nan)) and growth:
+        unit, ends = result.time_unit, np.array([now["growth_lower"], now["growth_upper"]])
+        line = f"The growth rate is {stated('growth', '+.3g')} per {unit or 'time unit'}: "
+        line += f"infections {'double' if growth > 0 else 'halve'} in {_length(np.log(2) / abs(growth), unit)}"
+        if np.all(ends * growth > 0):
+            line += " ({} to {})".format(
+                *(_length(x, unit).split()[0] for x in np.sort(np.log(2) / np.abs(ends)))
+            )
+        elif np.isfinite(ends).all():
+            line += f", but they may be {'falling' if growth > 0 else 'rising'}"
+        yield f"{line}."
+    if rows := int(barely_informed(result).sum()):
+        yield (
+            f"The reports say little yet of the last {rows} rows, whose R follows from the trend."
+            if rows > 1
+            else "The reports say little yet of the last row, whose R follows from the trend."
+        )
+    fitted = result.columns("fitted")
+    if "nowcast" in fitted and np.isfinite(last := fitted["nowcast"][-1]):
+        ends = fitted["nowcast_lower"][-1], fitted["nowcast_upper"][-1]
+        yield f"Once complete, the last count should be {last:,.0f} ({ends[0]:,.0f} to {ends[1]:,.0f})."
+
+
+def barely_informed(result: Result) -> np.ndarray:
+    """The last rows of a drifting β, of whose infections under half can have been reported."""
+    saved, cases = (
+        result.setup.get("series", {}),
+        result.columns("fitted").get("cases", np.empty(0)),
+    )
+    if not drifts(result):
+        return np.zeros(len(cases), bool)
+    seen = ~np.isnan(cases) * np.asarray(saved["columns"].get(COMPLETE, 1.0), float)
+    seen = np.maximum.accumulate(seen[::-1])[::-1]  # a gap is bridged by the reports after it
+    delays = np.asarray(saved.get("delays", [1.0]))
+    return np.correlate(np.pad(seen, (0, len(delays) - 1)), delays) < 0.5
 
 
 def forecast_rows(result: Result) -> Iterator[list[str]]:

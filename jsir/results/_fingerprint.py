@@ -33,6 +33,8 @@ def _pieces(x: object, met: dict[int, object]) -> Iterator[str | bytes]:
         yield f"{x.name} {x.clock} {sorted(x.columns)}"
         for array in (x.times, x.durations, x.cases, *map(x.columns.get, sorted(x.columns))):
             yield np.asarray(array).tobytes()
+        if x.reporting is not None or x.delays is not None:
+            yield repr((x.reporting, np.asarray(x.delays).tolist()))
     elif isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
         yield np.asarray(jax.random.key_data(x)).tobytes()
     elif isinstance(x, np.ndarray | np.generic | jax.Array):

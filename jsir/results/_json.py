@@ -55,6 +55,7 @@ def _entry(result: Result) -> str:
         "loglik": result.loglik,
         "impossible": result.loglik == -inf,
         "parameters": {name: value._asdict() for name, value in result.parameters.items()},
+        "infinite": [name for name, value in result.parameters.items() if value.estimate == inf],
         "params": result.params,
         "details": result.details,
         "detail_kinds": _kinds(result.details),
@@ -101,8 +102,10 @@ def _restored(value: Any, kind: str | dict | None) -> Any:
     return _array(value) if kind == "array" else value
 
 
-def _estimate(estimate: float | None, **rest: Any) -> Estimate:
-    return Estimate(nan if estimate is None else estimate, **rest)
+def _estimates(fields: Mapping[str, Any]) -> Iterator[tuple[str, Estimate]]:
+    for name, value in fields["parameters"].items():
+        blank = inf if name in fields.get("infinite", ()) else nan
+        yield name, Estimate(**value | ({"estimate": blank} if value["estimate"] is None else {}))
 
 
 def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
@@ -114,7 +117,7 @@ def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
             fields["time_unit"],
             list(map(Problem, fields["warnings"], fields["statuses"])),
             -inf if fields["impossible"] else fields["loglik"],
-            {name: _estimate(**value) for name, value in fields["parameters"].items()},
+            dict(_estimates(fields)),
             {name: _array(value) for name, value in fields["params"].items()},
             details=_restored(fields["details"], fields["detail_kinds"]),
             setup=fields["setup"],

@@ -43,6 +43,7 @@ class Estimate(NamedTuple):
 
 TABLES = ("transmission", "season", "states", "fitted", "forecast")
 EFFECTIVE = "effective", "effective_lower", "effective_upper"  # columns of `transmission`
+GROWTH = "growth", "growth_lower", "growth_upper"
 
 
 class Share(Mapping[str, np.ndarray]):
@@ -109,7 +110,8 @@ class Result:
         loglik: The log-likelihood, with every constant and without any penalty.
         parameters: Estimates by name, with derived ones such as R0.
         params: The parameter PyTree, for `loglik`, `simulate` and the `start` of another fit.
-        transmission: β(t) and the `effective` reproduction number with bands, at each row's time.
+        transmission: β(t), the `effective` reproduction number and the rate of `growth` with bands,
+            and the chance `above_one` that the second exceeds 1, at each row's time.
         season: The mean and variance of β over the seasons, by time within the season.
         states: The compartments, at each row's time.
         fitted: Each report beside its prediction.

@@ -1,13 +1,15 @@
 """The hidden state, the processes that advance it, and the step that observes it."""
 
+from ._chain import Chain, Compartments, Generations
 from ._dynamics import Dynamics
 from ._gillespie import Gillespie
 from ._hazard import Hazard, step_effects
+from ._normal import Normals, draws_in
 from ._observation import Observation, split_missing
 from ._ode import ODE
 from ._poisson import PoissonSteps
 from ._process import Process, Stepped
-from ._renewal import Renewal
+from ._renewal import Renewal, check_mean
 from ._simulate import Simulation, simulate, simulated_model
 from ._state import People, Row, State
 from ._tau_leap import TauLeap

@@ -10,14 +10,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._errors import InputError
 from .._types import Array, Lanes, Params, Rows, Scalar, Values
-from ..data import Series
-from ..models import Flow, Model, Recorder, Role, complete, effective, is_constant, with_role
-from ..numerics import Sampler
+from ..data import DOUBT, IMPORTED, WINDOW, Series
+from ..models import LEVEL, Flow, Model, Recorder, Role, complete, effective, is_constant, with_role
+from ..numerics import Sampler, dominant_eigenvalue
 from ._observation import Observation, split_missing
-from ._state import People, Row
+from ._state import People, Row, State
+from ._windows import arrivals, weights_of
 
 _JUST_BEFORE = 1e-7  # of a row: a step in β belongs to the report that it ends
+_MOST_EARLIER = 3.0  # the logarithm of how far counts before the series may exceed its first
+PATH = "drift.path"  # a column that gives the level of a drift
+
+Growth = Callable[["Dynamics", Row, People, Values], Scalar]
 
 
 class Channel(NamedTuple):
@@ -38,6 +44,7 @@ class Dynamics:
         compartments: The names of those that are kept.
         channels: The flows that are kept, each with a `source` and a `target`.
         drivers: The random factors on β that are switched on.
+        lags: How many earlier rows' counts a report can depend on.
     """
 
     def __init__(self, model: Model, params: Params, series: Series, whole: bool = False) -> None:
@@ -48,8 +55,14 @@ class Dynamics:
         before = {name: jnp.concatenate([x[:1], x[:-1]]) for name, x in after.items()}
         if "births" in after:
             before["births"] = after["births"] = after["births"] / series.durations
+        if IMPORTED in after:
+            before[IMPORTED] = after[IMPORTED] = arrivals(series) / series.durations
+        if PATH in after:
+            before[PATH] = before[PATH].at[0].set(0.0)
+        weights = weights_of(series)
+        self.lags = 0 if weights is None else weights.shape[1] - 1
         starts, durations = map(jnp.asarray, (series.times - series.durations, series.durations))
-        self.rows = Row(starts, durations, before, after, jnp.asarray(series.cases))
+        self.rows = Row(starts, durations, before, after, jnp.asarray(series.cases), weights)
         self.first = jax.tree.map(lambda x: x[0], self.rows)
         known, drivers = self.params | self.first.before, model.active_drivers()
         self.drivers = {str(k): d for k, d in enumerate(drivers) if not d.is_off(known)}
@@ -58,6 +71,9 @@ class Dynamics:
         self._reads: dict[int, tuple[set[str], bool]] = {}
         jax.eval_shape(self._probe)
         live = [flow for flow in model.flows if id(flow) in self._reads]
+        self._infections = [f for f in live if f.source and f.target and self._reads[id(f)][1]]
+        if IMPORTED in after:
+            live.append(self._importing())
         self.counts_flow = any(flow.name == model.observe for flow in model.flows)
         needed = set(model.compartments) if whole else self._needed(live)
         self.compartments = tuple(name for name in model.compartments if name in needed)
@@ -68,6 +84,18 @@ class Dynamics:
             if flow.source in needed or target or counted:
                 grouped.setdefault((flow.source, target, counted), []).append(flow)
         self.channels = [Channel(*key, tuple(flows)) for key, flows in grouped.items()]
+
+    def _importing(self) -> Flow:
+        """Imported cases are newly infected, and are reported as often as the local ones."""
+        if not self._infections:
+            raise InputError("No flow depends on β, so leave out option `imported`.")
+        flow = Flow(None, self._infections[0].target, lambda t, x, p: self.imported(p))
+        self._reads[id(flow)] = set(), False
+        return flow
+
+    def imported(self, p: Values) -> Scalar:
+        """The rate at which infected people arrive."""
+        return p[IMPORTED] / self.model.errors.mean(jnp.ones(()), p)
 
     def _counted(self, flow: Flow) -> bool:
         return flow.name == self.model.observe
@@ -107,6 +135,28 @@ class Dynamics:
         driven = [f for f in self.model.flows if self._reads.get(id(f), ((), False))[1]]
         return {name for f in driven for name in self._reads[id(f)][0] if name != f.source}
 
+    @property
+    def infected(self) -> list[str]:
+        """The infectious compartments, and those on the way to them."""
+        susceptible = {flow.source for flow in self._infections}
+        found = self.infectious - susceptible
+        for _ in self.compartments:
+            found |= {c.source or "" for c in self.channels if c.target in found} - susceptible
+        return [name for name in self.compartments if name in found]
+
+    def growth(self, row: Row, people: People, p: Values) -> Scalar:
+        """The rate at which the infected would multiply, if all else stayed as it is."""
+        if not (infected := self.infected):
+            return jnp.zeros(())
+        level = jnp.maximum(sum(people[name] for name in infected if name in self.infectious), 1.0)
+        changes = self.stoichiometry()[[self.compartments.index(name) for name in infected]]
+
+        def slope(only: str | None) -> Array:
+            totals = self.totals(row.end, people | {n: level * (n == only) for n in infected}, p)
+            return jnp.asarray(sum(changes[:, k] * total for k, total in enumerate(totals)))
+
+        return dominant_eigenvalue(jnp.stack([slope(n) - slope(None) for n in infected], 1) / level)
+
     def by_role(self, role: Role, otherwise: float) -> Array | float:
         """The value of the parameter with this role."""
         return next((self.params[name] for name in with_role(self.domains, role)), otherwise)
@@ -122,6 +172,8 @@ class Dynamics:
             shape = self.model.shape
             beta = partial(shape.mean, self.series) if mean_beta else partial(shape.value, t)
             p["beta"] = self.in_lanes(beta, p)
+            if PATH in p:
+                p["beta"] *= jnp.exp(p[PATH])
         return p
 
     def first_drivers(self, draw: Sampler) -> dict[str, Lanes]:
@@ -137,16 +189,72 @@ class Dynamics:
         kept = {k: jnp.asarray(moved.get(k, x)) for k, x in states.items()}
         return kept, reduce(jnp.multiply, values) if values else None
 
+    def levels(self, drivers: Mapping[str, Array]) -> dict[str, Array]:
+        """What the states show of the drivers."""
+        return {d.shown: drivers[k][0] for k, d in self.drivers.items() if d.shown and k in drivers}
+
     @staticmethod
     def scaled(p: Values, factor: Array | None) -> Values:
         """With β times this factor."""
         return p if factor is None else {**p, "beta": p["beta"] * factor}
 
     def observation(self, row: Row) -> Observation:
-        return Observation(self.model.errors, self.at(row.end, row), *split_missing(row.report))
+        p, size = self.at(row.end, row), self.model.errors.dispersion
+        if size and row.after.keys() & {WINDOW, DOUBT}:  # a sum of rows scatters less than one
+            p[size] = 1 / (1 / (p[size] * row.after.get(WINDOW, 1.0)) + row.after.get(DOUBT, 0.0))
+        return Observation(self.model.errors, p, *split_missing(row.report))
+
+    def before_start(self, growth: Scalar, ages: Array) -> Array:
+        """Counts at these times before the series, over that at its start."""
+        return jnp.exp(jnp.minimum(-growth * ages, _MOST_EARLIER))
+
+    def first_earlier(self) -> Array:
+        """The true counts before the first row, newest first. They grew as they do at its start."""
+        row, interval = self.first, self.series.interval
+        ages = (np.arange(self.lags) + self.counts_flow / 2) * interval
+
+        def counts(p: Values) -> Array:
+            given = self.model.initial(p)
+            people = {name: jnp.asarray(given.get(name, 0.0), float) for name in self.compartments}
+            pairs = zip(self.channels, self.totals(row.start, people, p), strict=True)
+            tally = jnp.asarray(sum(total for c, total in pairs if c.counted) * interval)
+            growth = self.growth(row._replace(duration=0 * row.duration), people, p)
+            return self.observed(people, tally) * self.before_start(growth, jnp.asarray(ages))
+
+        return self.in_lanes(counts, self.at(row.start, row))
+
+    def due(self, row: Row, state: State) -> Lanes:
+        """The count behind this row's report."""
+        count = self.observed(state.people, state.tally)
+        if row.weights is None:
+            return count
+        earlier = 0.0 if state.earlier is None else row.weights[1:] @ state.earlier
+        return row.weights[0] * count + earlier
+
+    def remembered(self, state: State) -> State:
+        """At the end of a row, with its count among the earlier ones."""
+        if state.earlier is None:
+            return state
+        count = self.observed(state.people, state.tally)
+        return state._replace(earlier=jnp.concatenate([count[None], state.earlier[:-1]]))
+
+    def due_by_row(self, rows: Row, counts: Array, earlier: Array | None = None) -> Array:
+        """`due` for whole paths, by row and any lanes. They begin the series unless `earlier` does."""
+        if rows.weights is None:
+            return counts
+        if earlier is None:
+            first = self.first_earlier() if self.lags else jnp.zeros(0)
+            earlier = jnp.multiply.outer(first, jnp.ones(counts.shape[1:]))
+        every = jnp.concatenate([earlier[::-1], counts])
+
+        def add(total: Array, lag: Array) -> tuple[Array, None]:
+            moved = jax.lax.dynamic_slice_in_dim(every, self.lags - lag, len(counts))
+            return total + (moved.T * jnp.asarray(rows.weights)[:, lag]).T, None
+
+        return jax.lax.scan(add, jnp.zeros_like(counts), jnp.arange(self.lags + 1))[0]
 
     def reports(self, rows: Row, counts: Array, key: Array, exact: bool = False) -> Array:
-        """Random reports of these true counts, by row and lane."""
+        """Random reports, given the counts behind them, by row and lane."""
 
         def report(inputs: tuple[Row, Lanes, Array]) -> Lanes:
             row, count, key = inputs
@@ -159,17 +267,29 @@ class Dynamics:
         p = self.at(self.first.start, self.first, mean_beta=True)
         return {name: jnp.asarray(function(p), float) for name, function in self.model.derived}
 
-    def transmission(self, people: People) -> dict[str, Rows]:
-        """`beta` at each row and, if the model has one, the `effective` reproduction number."""
+    def transmission(self, people: People, growth: Growth | None = None) -> dict[str, Rows]:
+        """`transmission_at` for each row."""
+        return jax.vmap(partial(self.transmission_at, growth=growth))(self.rows, people)
 
-        def at_end(row: Row, people: People) -> dict[str, Scalar]:
-            shift = _JUST_BEFORE if len(self.model.shape.discontinuities()) else 0.0
-            p = self.at(row.end - shift * row.duration, row)
-            number = effective(self.model, p, people, self.by_role(Role.EXPONENT, 1.0))
-            beta = {"beta": jnp.asarray(p.get("beta", jnp.nan))}
-            return beta if number is None else beta | {"effective": number}
+    def transmission_at(
+        self, row: Row, people: People, growth: Growth | None = None
+    ) -> dict[str, Scalar]:
+        """`beta` at the row's end, any `effective` reproduction number, and `growth` if asked for.
 
-        return jax.vmap(at_end)(self.rows, people)
+        The states may have the level of a drift.
+        """
+        shift = _JUST_BEFORE if len(self.model.shape.discontinuities()) else 0.0
+        p: Values = self.at(row.end - shift * row.duration, row)
+        if LEVEL in people and LEVEL not in self.model.compartments and "beta" in p:
+            p = self.scaled(p, jnp.exp(people[LEVEL]))
+        found = {"beta": jnp.asarray(p.get("beta", jnp.nan))}
+        if (
+            number := effective(self.model, p, people, self.by_role(Role.EXPONENT, 1.0))
+        ) is not None:
+            found["effective"] = number
+        if growth and self.infected and people.keys() >= set(self.compartments):
+            found["growth"] = growth(self, row, people, p)
+        return found
 
     def with_lanes(self, params: Mapping[str, Array]) -> "Dynamics":
         """A copy in which these parameters have a value for each lane, along their last axis."""
@@ -236,5 +356,5 @@ class Dynamics:
         return np.array([*rows, [c.counted for c in self.channels]], float)
 
     def observed(self, people: People, tally: Array) -> Array:
-        """The true count behind a report."""
+        """The true count of a row: its tally, or the size of the observed compartment."""
         return tally if self.counts_flow else self.with_totals(people)[self.model.observe]

@@ -65,7 +65,7 @@ class Continuous(Process):
             drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
             environment = Environment(shifts and _ends(k, *shifts), factor)
             people, events = self.run(dynamics, part, state.people, environment, run_key)
-            return State(people, state.tally + events, drivers)
+            return state._replace(people=people, tally=state.tally + events, drivers=drivers)
 
         return jax.lax.fori_loop(0, _PARTS, through_part, state)
 

@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._types import Array, ArrayLike, Number, Params
-from ..data import Series
-from ..models import Model, Transmission
-from ..numerics import by_jacobian, is_traced
-from ._dynamics import Dynamics
+from .._copies import updated
+from .._types import Array, ArrayLike, Number, Params, Rows
+from ..data import IMPORTED, Series
+from ..models import LEVEL, Model, Transmission
+from ..numerics import Sampler, by_jacobian, is_traced
+from ._dynamics import PATH, Dynamics
 from ._process import Process
 from ._state import People, Row
 
 _INSIDE = 1e-7  # of the usual interval: how far β is read from the jump that ends a piece
+_PARTS = 10  # steps of a drift in each row
 _ATOL = 1e-12  # people; troughs far below one person still decide when the next epidemic comes
 
 
@@ -42,13 +44,41 @@ class ODE(Process):
         model, params = dynamics.model, dynamics.given
         # Each parameter that is followed costs as much as the solution itself.
         unread = [name for name in model.only_reported() if is_traced(params.get(name))]
+        unread *= IMPORTED not in dynamics.series.columns  # whose arrivals depend on the share seen
         params = {**params, **{name: lax.stop_gradient(params[name]) for name in unread}}
         path = _solve_differentiably((self, model, params, dynamics.series, dynamics.whole))
         return dynamics.named(path), path[:, -1]
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
-        path = self.solve(dynamics)
-        return jax.tree.map(lambda x: jnp.repeat(jnp.maximum(x, 0.0)[:, None], lanes, 1), path)
+        if LEVEL not in (driver.shown for driver in dynamics.drivers.values()):
+            path = self.solve(dynamics)
+            return jax.tree.map(lambda x: jnp.repeat(jnp.maximum(x, 0.0)[:, None], lanes, 1), path)
+
+        def solved(level: Rows) -> tuple[People, Array]:
+            series = updated(dynamics.series, columns=dynamics.series.columns | {PATH: level})
+            path = self.solve(Dynamics(dynamics.model, dynamics.given, series, dynamics.whole))
+            people, tally = jax.tree.map(lambda x: jnp.maximum(x, 0.0), path)
+            return people | {LEVEL: level}, tally
+
+        return jax.vmap(solved, 1, 1)(_drifts(dynamics, key, lanes))
+
+
+def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> Array:
+    """The drift's level by row and lane. The equations take it to be straight within a row."""
+
+    def through(states: dict, inputs: tuple[Row, Array]) -> tuple[dict, Array]:
+        row, key = inputs
+
+        def part(k: Array, states: dict) -> dict:
+            p, draw = dynamics.at(row.start, row), Sampler(key, lanes, k)
+            return dynamics.drive(row.start, p, states, row.duration / _PARTS, draw)[0]
+
+        states = lax.fori_loop(0, _PARTS, part, states)
+        return states, dynamics.levels(states)[LEVEL]
+
+    keys = jax.random.split(key, len(dynamics.series) + 1)
+    first = dynamics.first_drivers(Sampler(keys[0], lanes))
+    return lax.scan(through, first, (dynamics.rows, keys[1:]))[1]
 
 
 def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:

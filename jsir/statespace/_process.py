@@ -11,7 +11,7 @@ from jax import lax
 
 from .._copies import Module
 from .._errors import InputError
-from .._types import Array, Key, Lanes, Params, Scalar
+from .._types import Array, Key, Lanes, Params, Scalar, Values
 from ..data import Series
 from ..models import Model
 from ..numerics import Sampler, ScoringSampler, slope_only
@@ -60,10 +60,13 @@ class Process(Module):
             score = jnp.where(few, (extra - part) / jnp.maximum(spread, 1e-3), 0.0) @ change
             whole += ~few * change
         state = State.of(dynamics.named(whole))
+        if dynamics.lags:
+            earlier = dynamics.first_earlier().reshape(dynamics.lags, -1)
+            state = state._replace(earlier=jnp.broadcast_to(earlier, (dynamics.lags, lanes)))
         return state._replace(drivers=dynamics.first_drivers(draw), score=score)
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
-        """The compartments and the tally, by row and lane."""
+        """The compartments with the level of any drift, and the tally, by row and lane."""
         first, rest = jax.random.split(key)
         return self.onward(dynamics, dynamics.rows, self.initial(dynamics, first, lanes), rest)
 
@@ -72,9 +75,14 @@ class Process(Module):
 
         def report(state: State, inputs: tuple[Row, Array]) -> tuple[State, tuple[People, Lanes]]:
             state = self.advance(dynamics, inputs[0], state, inputs[1])
-            return state.reported(), (state.people, state.tally)
+            return state.reported(), (state.people | dynamics.levels(state.drivers), state.tally)
 
-        return lax.scan(report, state, (rows, jax.random.split(key, len(rows.start))))[1]
+        keys = jax.random.split(key, len(rows.start))
+        return lax.scan(report, state._replace(earlier=None), (rows, keys))[1]
+
+    def growth(self, dynamics: Dynamics, row: Row, people: People, p: Values) -> Scalar:
+        """The rate at which cases multiply at the end of `row`."""
+        return dynamics.growth(row, people, p)
 
     def turnover(self, dynamics: Dynamics) -> Scalar:
         """The largest exit rate times the step, where there are steps."""
@@ -172,4 +180,4 @@ class Stepped(Process):
         moves = self.moves(dynamics, draw, rates, dt, state.people)
         people, tally = dynamics.moved(state.people, state.tally, moves)
         score = None if state.score is None else state.score + getattr(draw, "score", 0.0)
-        return State(people, tally, drivers, state.memory, score), moves
+        return state._replace(people=people, tally=tally, drivers=drivers, score=score), moves

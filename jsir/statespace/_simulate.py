@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, check_range
 from .._types import Array, Float, Params
-from ..data import MAX_CELLS, Clock, Series, by_replicate
+from ..data import MAX_CELLS, WINDOW, Clock, Series, by_replicate
 from ..models import Model, Parameter, Role, check_total, is_constant, prepare
 from ..numerics import as_key, is_traced, kernel, shifted
 from ._dynamics import Dynamics
@@ -24,8 +24,8 @@ class Simulation(eqx.Module):
 
     Attributes:
         cases: The reports.
-        counts: The true counts behind them.
-        states: Each compartment at the rows' times.
+        counts: The true counts behind them, before any delay.
+        states: Each compartment at the rows' times, and `drift`, the log of any drift's factor.
         series: The intervals simulated. `series.with_cases(cases[k])` is replicate k, ready to fit.
     """
 
@@ -64,7 +64,8 @@ def simulate(
         model: The model.
         params: Its parameters. `s0` and `i0` hold one interval before the first time. A `delay`
             moves the reports later by whole rows, and leaves the first ones missing.
-        times: Increasing report times, or a series whose intervals and columns are to be used.
+        times: Increasing report times, or a series whose intervals, columns and way of
+            reporting are to be used.
         key: A JAX random key, or a seed.
         process: `Hazard()` unless given; or `ODE()`, `Gillespie()`, `TauLeap()`, `PoissonSteps()`
             or `Renewal()`.
@@ -95,7 +96,7 @@ def simulate(
         if (broken := ~np.isfinite(counts).all(axis=0) | np.isinf(cases).any(axis=0)).any():
             time = series.clock.text(series.times[broken][0])
             raise InputError(f"The simulation broke down at time {time}; {process.trouble}.")
-    order = (*model.compartments, *dict(model.totals))
+    order = tuple(dict.fromkeys([*model.compartments, *dict(model.totals), *states]))
     return Simulation(cases, counts, states, series, order)
 
 
@@ -122,7 +123,12 @@ def _simulate(
     spoil = jnp.where(process.too_long(turnover), jnp.nan, 0.0)
     people, tallies = jax.tree.map(lambda x: x + spoil, process.paths(dynamics, path_key, lanes))
     counts = dynamics.observed(people, tallies)
-    cases = dynamics.reports(dynamics.rows, counts, report_key, getattr(process, "exact", False))
+    due = dynamics.due_by_row(dynamics.rows, counts)
+    cases = dynamics.reports(dynamics.rows, due, report_key, getattr(process, "exact", False))
+    if WINDOW in series.columns:  # a row that a later report sums has none of its own
+        first = jnp.arange(len(series)) + 1 - series.columns[WINDOW]
+        summed = jax.lax.cummin(first, reverse=True)[1:] <= jnp.arange(len(series) - 1)
+        cases = jnp.where(jnp.append(summed, False)[:, None], jnp.nan, cases)
     if not is_constant(delay := dynamics.by_role(Role.DELAY, 0.0), 0):
         rows = jnp.round(delay / series.interval).astype(int)
         cases = jax.vmap(lambda lane: shifted(lane, -rows), 1, 1)(cases)

@@ -18,6 +18,7 @@ class Row(NamedTuple):
     before: dict[str, Scalar]
     after: dict[str, Scalar]
     report: Scalar
+    weights: Float[Array, " lag"] | None = None  # of the counts behind the report; its own first
 
     @property
     def end(self) -> Scalar:
@@ -33,6 +34,7 @@ class State(NamedTuple):
         drivers: The state of each driver that has one.
         memory: The recent infections, for a process that needs them.
         score: If present, draws have derivatives, and their score is added here.
+        earlier: The true counts of the last rows, the newest first, if later reports need them.
     """
 
     people: People
@@ -40,6 +42,7 @@ class State(NamedTuple):
     drivers: dict[str, Array]
     memory: Float[Array, "lag lane"] | None = None
     score: Lanes | None = None
+    earlier: Float[Array, "lag lane"] | None = None
 
     @staticmethod
     def of(people: People) -> "State":

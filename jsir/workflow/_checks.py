@@ -8,9 +8,11 @@ from scipy.stats import binom, gaussian_kde, norm
 
 from .._types import Array
 from ..estimate import VAGUE
+from ..likelihoods import Evaluation
 from ..models import ESSENTIAL, Role, Space, with_role
-from ..numerics import one_off
+from ..numerics import Z, one_off
 from ..results import Problem
+from ._groups import Group
 
 _MEASURES = "rhat", "ess_bulk", "ess_tail"
 _MIXED = 1.01  # R-hat (Vehtari et al. 2021)
@@ -76,13 +78,41 @@ def conflicts(
         yield Problem(f"The posterior of {name} lies far in its prior's tail; check that prior.")
 
 
-def misfit(cases: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[Problem]:
-    outside, reports = np.sum((cases < lower) | (cases > upper)), np.sum(~np.isnan(cases))
-    if outside > 0.1 * reports and binom.sf(outside - 1, reports, 0.05) < 1e-3:
-        yield Problem(
-            f"{outside} of {reports} reports lie outside their 95% predictive band, so the model "
-            "does not suit the data and the intervals are too narrow."
+def misfits(
+    group: Group, fitted: Evaluation, correlations: np.ndarray, band: np.ndarray | None = None
+) -> list[list[Problem]]:
+    """For each series, the ways in which its model fails to predict its own reports.
+
+    The `band` of the predictions is from their two moments unless given.
+    """
+    cases, model = group.objectives.series.cases, group.objectives.model
+    reach = Z * np.sqrt(np.maximum(fitted.variance, 0.0)) + 0.5
+    lower, upper = (fitted.mean - reach, fitted.mean + reach) if band is None else band
+    outside, reports = np.sum((cases < lower) | (cases > upper), 1), np.sum(~np.isnan(cases), 1)
+    stray = outside > 0.1 * reports
+    stray[stray] = binom.sf(outside[stray] - 1, reports[stray], 0.05) < 1e-3
+    remedy = f"set option `transmission` to {'seasonal+' * bool(model.shape.cycle())}drift"
+    if model.drifts:
+        remedy = "check option `delays` and option `generation`, and look for a cycle in reporting"
+    elif not model.uses_beta:
+        remedy = "let a rate change with time"
+    elif group.objectives.method.deterministic:
+        remedy = f"set option `method` to gaussian, or {remedy}"
+    found: list[list[Problem]] = [[] for _ in cases]
+    for k in np.flatnonzero(correlations):
+        cause = f"Successive residuals are correlated ({correlations[k]:.2f})"
+        effect = "the model misses part of the pattern and the intervals are too narrow"
+        found[k].append(Problem(f"{cause}, so {effect}; {remedy}.", "misfit"))
+    for k in np.flatnonzero(stray):
+        cause = f"{outside[k]} of {reports[k]} reports lie outside their 95% predictive band"
+        effect = "the model does not suit the data and the intervals are too narrow"
+        scatter = (
+            ""
+            if model.errors.dispersion in group.objectives.space.domains
+            else "let the scatter be estimated, or "
         )
+        found[k].append(Problem(f"{cause}, so {effect}; {scatter}{remedy}.", "misfit"))
+    return found
 
 
 def alpha_evidence(positions: np.ndarray, one: float, below: float, prior: tuple) -> dict:

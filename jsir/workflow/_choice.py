@@ -10,9 +10,9 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Params
-from ..data import Series, check_counts
-from ..likelihoods import Exact, Likelihood, Particle, Trajectory
-from ..models import Constant, Model, Role, is_standard
+from ..data import IMPORTED, Law, Series, check_counts
+from ..likelihoods import Exact, Laplace, Likelihood, Particle, Trajectory
+from ..models import Constant, Model, Role, first_population, is_standard
 from ..reconstruction import SI, Method
 from ..results import Problem
 from ..statespace import Hazard
@@ -20,6 +20,8 @@ from ..statespace import Hazard
 _FEW, _MANY = 5, 200  # cases in a report
 _FADE_OUT = 3  # reports without a case
 _LONG = 2500  # reports, beyond which one season is too simple and a filter too slow
+_STAYS = Role.REMOVAL, Role.LATENCY
+_EVERYONE = 1e15  # a population that no epidemic depletes
 _TRAJECTORY, _EXACT, _SI = Trajectory(), Exact(), SI()
 Estimator = Likelihood | Method
 
@@ -28,15 +30,19 @@ Estimator = Likelihood | Method
 class Auto:
     """Chooses a method from the data, and gives its reasons as `details["choice"]`.
 
-    A Gaussian fit is checked by the particle filter, which takes over if the two disagree.
+    It weighs a constant or seasonal β against a drifting one by their evidence. A Gaussian fit is
+    checked by the particle filter, which takes over if the two disagree.
 
     Args:
         particle: The filter for that check and for any particle fit. Its step is also the
             Gaussian filter's.
+        drift: Whether to weigh a drift on top of the model's shape of β(t). Unless given, that is
+            done if the model names no shape.
     """
 
     name: ClassVar[str] = "auto"
     particle: Particle = field(default_factory=Particle)
+    drift: bool | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.particle, Particle) or type(self.particle.process) is not Hazard:
@@ -46,6 +52,15 @@ class Auto:
     def gaussian(self) -> Likelihood:
         return self.particle.guide
 
+    @cached_property
+    def laplace(self) -> Laplace:
+        return Laplace(self.particle.guide.step, self.particle.guide.raw_rates)
+
+    def weighs(self, model: Model) -> bool:
+        """Whether the evidence is to say if β drifts."""
+        asked = model.transmission is None if self.drift is None else self.drift
+        return asked and model.uses_beta and not model.drifts
+
 
 class Given(NamedTuple):
     """The parameters that the user set and freed, and the roles that are thereby switched on."""
@@ -54,6 +69,7 @@ class Given(NamedTuple):
     free: list[str]
     on: set[Role]
     unset: dict[Role, str]  # of the other parameters
+    law: Law | None = None  # of the generation interval
 
     @staticmethod
     def of(model: Model, series: Series, fixed: Params, free: list[str]) -> "Given":
@@ -63,6 +79,10 @@ class Given(NamedTuple):
         unset = {d.role: n for n, d in domains.items() if n not in {*fixed, *free, *series.columns}}
         roles = {domain.role for name, domain in domains.items() if name in on}
         return Given(fixed, free, roles | ({Role.BIRTHS} if "births" in on else set()), unset)
+
+    @property
+    def knows_generation(self) -> bool:
+        return self.unset.keys().isdisjoint(_STAYS)
 
     @property
     def replenished(self) -> bool:
@@ -117,6 +137,25 @@ def _fade_outs(series: Series) -> int:
     return int(np.sum(np.diff(np.flatnonzero(reports > 0)) > _FADE_OUT))
 
 
+def without_depletion(series: Series, has_rho: bool) -> Series:
+    """Depletion is then part of β(t). Unless rho is known, the reports stand for the infections."""
+    ones = np.ones(len(series))
+    columns = ({} if has_rho else {"rho": ones}) | series.columns | {"population": _EVERYONE * ones}
+    return updated(series, columns=columns)
+
+
+def has_no_depletion(series: Series) -> bool:
+    return "population" in series.columns and bool(series.columns["population"][0] == _EVERYONE)
+
+
+def needs_no_population(model: Model, series: Series, given: Given) -> bool:
+    """Whether a drift has to stand for depletion too: nothing says how immunity comes and goes."""
+    if not is_standard(model) or given.replenished or Role.SUSCEPTIBLE in given.on:
+        return False
+    people = first_population(given.fixed, series)
+    return not people or np.nansum(series.cases) > people / 2 or is_recurrent(model, series, given)
+
+
 def can_reconstruct(model: Model) -> bool:
     return is_standard(model) and model.observe in ("infection", "onset", "removal")
 
@@ -126,10 +165,26 @@ def choose(auto: Auto, model: Model, series: Series, given: Given, any_kind: boo
     check_counts(series)
     if "removals" in series.columns:
         return Choice(_EXACT, "The removals are given, so the exact method was chosen.")
-    if not is_recurrent(model, series, given):
+    if model.drifts or "drift" in (*given.fixed, *given.free):
+        return Choice(auto.laplace, "β drifts, so the laplace method was chosen.")
+    if given.law:
+        why = "The generation interval is given as a law"
+        return Choice(auto.laplace, f"{why}, so the laplace method was chosen.")
+    recurrent = is_recurrent(model, series, given)
+    if (
+        recurrent
+        and auto.weighs(model)
+        and given.knows_generation
+        and Role.REPORTING in given.unset
+        and needs_no_population(model, series, given)
+    ):
+        why = "The cases come in waves, and no births explain them"
+        return Choice(auto.laplace, f"{why}, so the laplace method was chosen.")
+    if not recurrent:
         return _for_outbreak(auto, series, Role.NOISE in given.on)
     fixed, free = given.fixed, given.free
     plain = not free and model.transmission is None and fixed.keys() <= set(SI.takes)
+    plain &= IMPORTED not in series.columns
     if any_kind and plain and "births" in series.columns and can_reconstruct(model):
         if Role.POPULATION not in given.on:
             why = "The epidemics recur, and births are known but not the population"

@@ -6,8 +6,8 @@ from typing import Any
 
 from .._errors import InputError
 from .._types import Params, Progress
-from ..data import Series
-from ..likelihoods import Exact, Gaussian, Likelihood, Particle, Trajectory
+from ..data import Series, is_law
+from ..likelihoods import Exact, Gaussian, Laplace, Likelihood, Particle, Trajectory
 from ..models import Model, Role, fix_generation, stages
 from ..reconstruction import SI, TSIR, Gradient, Method, comparable
 from ..results import Problem, Result, Results
@@ -17,7 +17,11 @@ from ._groups import part_of, silent
 from ._plan import listed
 
 
-def suitable(model: Model, series: Series, fixed: Params, free: list[str]) -> list[Estimator]:
+def suitable(
+    model: Model, series: Series, fixed: Params, free: list[str], generation: object = None
+) -> list[Estimator]:
+    if is_law(generation) or model.drifts:
+        return [Laplace(), Particle()]
     given, known = (Given.of(model, series, fixed, names) for names in (free, []))
     methods: list[Estimator] = [first := choose(Auto(), model, series, given, any_kind=True).method]
     if not is_recurrent(model, series, given):
@@ -53,7 +57,7 @@ def compare(
         methods: Unless given, those that suit the data.
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate.
-        generation: The mean generation interval, such as "13d".
+        generation: The mean generation interval, such as "13d", or its law.
         progress: Called with what is being done and the share that is finished.
         **options: The other options of `fit`.
 
@@ -68,13 +72,15 @@ def compare(
         >>> [r.status for r in jsir.compare(jsir.sir(), series, fixed=known, methods=methods)]
         ['ok', 'bad_input']
     """
-    fixed = fix_generation(model, fixed or {}, series, generation)
+    stated, fixed = dict(fixed or {}), fix_generation(model, fixed or {}, series, generation)
     free, report = listed(free), progress or silent
-    methods = methods or suitable(model, series, fixed, free)
+    methods = methods or suitable(model, series, fixed, free, generation)
     asked = Given.of(model, series, fixed, free)
     choice = choose(Auto(), model, series, asked, any_kind=False)
     wanted = free + [name for name in choice.free if name == asked.unset.get(Role.IMPORTS)]
     results = Results()
+    if is_law(generation):
+        fixed, options["generation"] = stated, generation
     for k, method in enumerate(methods):
         name = getattr(method, "name", "")
         stage = part_of(report, k / len(methods), (k + 1) / len(methods), f"{name}: ")

@@ -1,5 +1,6 @@
 """The public way into every method of estimation."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,14 +14,16 @@ from ..numerics import form_of, repeated, stack_of, take
 from ..reconstruction import Method, Task, describe, plan, reconstruction_kernel
 from ..results import Result
 from ._checked import check
-from ._choice import Auto
-from ._groups import Context, Group, alike, alone, for_each_group
-from ._optima import conclude
-from ._particles import fit_with_particles, soundness
+from ._choice import Auto, Choice, has_no_depletion
+from ._groups import Context, alike, alone
+from ._hidden import fit_hidden, simpler_fits, to_weigh, with_verdict
+from ._maxima import maximised
 from ._plan import Planner
-from ._search import guide_of, optimised
+from ._reports import prepared_stack, with_findings
+from ._uncertain import widen
 
 _INTERVALS = ("wald", "profile", "none")
+_NO_DEPLETION = "Any depletion of the susceptibles is part of β(t)."
 
 
 def fit(
@@ -46,16 +49,19 @@ def fit(
 
     Args:
         model: If it names no shape of β(t), that is constant for a single outbreak and seasonal
-            for recurrent ones.
-        series: The reports.
+            for recurrent ones; `Auto()` and `Laplace()` add a drift if the evidence calls for one.
+        series: The reports. For a likelihood, daily and weekly ones are first screened for
+            weekday effects, carried rows, backlogs and outliers.
         method: `Auto()` unless given. `Trajectory()` leaves out chance, `Gaussian()` approximates
             it, and `Particle()` is right at any count. `Exact()` needs every case to be reported.
+            `Laplace()` is for a drifting β, and integrates over weak priors.
             `SI()`, `S()`, `FC()`, `TSIR()` and `Gradient()` reconstruct β(t) without a likelihood.
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate, such as "alpha" or "imports".
         start: Values of free parameters to try, besides those found from the data.
         generation: The mean generation interval, such as "13d". In SIR it fixes `gamma` at its
             reciprocal; in SEIR it fixes whichever of `sigma` and `gamma` is not already fixed.
+            A law such as "gamma(8d,4d)" gives the renewal equation, and needs no population.
         intervals: "wald", "profile" or "none". A particle fit's profiles allow for its noise.
         starts: From how many of the best starting points to optimise. Unless given there are four,
             or one for a plain outbreak whose first optimum shows no doubt.
@@ -80,37 +86,80 @@ def fit(
 def fit_stack(context: Context, intervals: str, **options: PyTree) -> None:
     """`fit` for each series."""
     check_choice("intervals", intervals or "", _INTERVALS)
-    planner, stack, said = Planner(**options), context.stack, dict[int, str]()
-    auto = planner.method if isinstance(planner.method, Auto) else None
+    planner = Planner(**options)
+    _fit(context, planner, intervals)
+    if intervals != "none":
+        allow_for_laws(context, planner)
+
+
+def allow_for_laws(context: Context, planner: Planner) -> None:
+    """Widens the outcomes' intervals for any standard errors in the laws."""
+
+    def refit(other: Context, law: object) -> None:
+        _fit(other, planner.changed(generation=law, priors=None), "wald")
+
+    widen(context, planner.generation, refit)
+
+
+def _fit(context: Context, planner: Planner, kind: str) -> None:
+    auto, stack = planner.method if isinstance(planner.method, Auto) else None, context.stack
     choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k], any_kind=True))
 
     def task(k: int) -> Task:
-        given = planner.given(stack[k])
+        if (given := planner.given(stack[k])).law:
+            raise direct[k].error("takes only the mean generation interval, such as 5d.")
         return plan(planner.model, given.fixed, given.free, stack[k], direct[k])
 
-    def work(group: Group) -> None:
-        method = take(group.objectives.method, 0)
-        if method.random:
-            for part in optimised(guide_of(group).during(0, 0.25, "Gaussian filter: "), False):
-                sound = soundness(conclude(part.apart(), "none"))
-                part = part._replace(context=context)
-                part = part.having(part.objectives.starting(unused=frozenset()))
-                fit_with_particles(part.using(method).during(0.25, 1), sound, intervals)
-            return
-        checked = auto is not None and method.name == auto.gaussian.name
-        share = 0.5 if checked else 0.8
-        for part in optimised(group.during(0, share), intervals != "none"):
-            part = conclude(part._replace(context=context).during(share, 1), intervals)
-            if auto and checked:
-                said.update(check(part, auto.particle, intervals))
-
     direct = {k: x.method for k, x in choices.items() if isinstance(x.method, Method)}
-    _reconstruct(context, context.each(direct, task), planner.key, intervals != "none")
-    others = (k for k in choices if k not in direct)
-    for_each_group(context, others, lambda k: planner.for_fit(stack[k], choices[k]), work)
-    for k, outcome in context.outcomes.items() if auto else ():
-        if isinstance(outcome, Result):
-            outcome.details["choice"] = f"{choices[k].reason} {said.get(k, '')}".strip()
+    _reconstruct(context, context.each(direct, task), planner.key, kind != "none")
+    others = {k: x for k, x in choices.items() if k not in direct}
+    context, findings = prepared_stack(context, planner, others)
+    others = {k: x for k, x in others.items() if k not in context.outcomes}
+    said = _by_likelihood(context, planner, others, kind)
+    choices |= others
+    with_findings(context, others, findings)
+    for k, outcome in context.outcomes.items():
+        if isinstance(outcome, Result) and (auto or k in said):
+            outcome.details["choice"] = " ".join(
+                filter(None, [choices[k].reason, *said.get(k, ())])
+            )
+
+
+def _by_likelihood(
+    context: Context, planner: Planner, choices: dict[int, Choice], kind: str
+) -> dict[int, list[str]]:
+    """It gives what is to be said of each choice."""
+    auto, stack = planner.method if isinstance(planner.method, Auto) else None, context.stack
+    hidden = {k: x for k, x in choices.items() if getattr(x.method, "hidden_path", False)}
+    plain = {k: x for k, x in choices.items() if k not in hidden}
+    unchecked = maximised(context, planner, plain, kind)
+    starts, verdicts, said = simpler_fits(context, planner, hidden), {}, defaultdict(list)
+    if auto and planner.weighs:
+        doubted = to_weigh(context, planner, plain)
+        rivals = context._replace(outcomes={})
+        verdicts = fit_hidden(rivals, planner, doubted, context.outcomes, kind)
+        for k, verdict in list(verdicts.items()):
+            rival = rivals.outcomes[k]
+            if not (isinstance(rival, Result) and rival.parameters):
+                del verdicts[k]
+            elif verdict.richer:
+                context.outcomes[k] = rival
+                choices[k] = choices[k]._replace(reason="")
+    verdicts |= fit_hidden(context, planner, hidden, starts, kind)
+    for part in unchecked if auto else ():
+        rows = [
+            j
+            for j, k in enumerate(part.places.tolist())
+            if k not in verdicts or not verdicts[k].richer
+        ]
+        if rows and auto:
+            for k, text in check(part.take(rows), auto.particle, kind).items():
+                said[k].append(text)
+    for k, verdict in verdicts.items():
+        if isinstance(outcome := context.outcomes[k], Result):
+            context.outcomes[k] = with_verdict(outcome, verdict)
+            said[k] += [verdict.reason] + [_NO_DEPLETION] * has_no_depletion(stack[k])
+    return said
 
 
 def _reconstruct(context: Context, tasks: dict[int, Task], key: np.ndarray, bands: bool) -> None:

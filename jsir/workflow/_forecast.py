@@ -8,11 +8,11 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Params, Progress
-from ..data import extended, from_record
+from ..data import extended, first_rows, from_record
 from ..estimate import PATHS, forecast_paths
 from ..likelihoods import Likelihood, run_checked, saved_likelihood
 from ..models import SCATTER, Model, Space, described_model, described_space, prepare
-from ..numerics import as_key, take
+from ..numerics import as_key
 from ..results import Problem, Result
 from ._groups import silent
 
@@ -108,7 +108,7 @@ def forecast(
     past = from_record(fit.setup["series"], fit.columns("fitted")["cases"], fit.series)
     whole, params = extended(past, steps), dict(fit.params)
     unreported = np.argmax(~np.isnan(past.cases[::-1]))
-    past = take(past, slice(len(past) - unreported))
+    past = first_rows(past, len(past) - unreported)
     given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
     params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate
     top, _, method = run_checked(model, params, past, method, key)

@@ -10,7 +10,7 @@ from .._copies import updated
 from .._errors import InputError
 from .._types import Progress, PyTree, Scalar, T, Vector
 from ..data import Series, stacked
-from ..estimate import Objective, Stage, run_stacked
+from ..estimate import Objective, Stage, run_stacked, typical_point
 from ..likelihoods import Likelihood, Usage
 from ..numerics import EVERY_LANE, Kernel, Runner, form_of, one_off, put, repeated, stack_of, take
 from ..results import Problem, Result
@@ -56,6 +56,11 @@ def alone(function: Callable, series: Series, progress: Progress | None, **given
 def _rates(objective: Objective, position: Vector) -> tuple[dict, Scalar | None]:
     process, dynamics = objective.method.steps, objective.dynamics(position)
     return objective.space.constrain(position), process.turnover(dynamics) if process else None
+
+
+@one_off
+def _typical(objective: Objective) -> Vector:
+    return typical_point(objective, objective.options.given)
 
 
 class Group(NamedTuple):
@@ -113,10 +118,17 @@ class Group(NamedTuple):
         search, tables = self.run(stages, self.search)
         return self._replace(search=search, tables=take(tables, np.s_[:, 0]))
 
+    def ready(self) -> Iterator["Group"]:
+        """`bound` at a typical point."""
+        return self.bound(self.map(_typical))
+
     def bound(self, positions: np.ndarray) -> Iterator["Group"]:
         """Its parts, once the method's sizes suit each series at these values."""
         first, rows = take(self.objectives, 0), {k: j for j, k in enumerate(self.places.tolist())}
         if type(method := first.method).bind is Likelihood.bind:
+            yield self
+            return
+        if method.steps is None and method.hidden_path:
             yield self
             return
         free, turnover = self.changed(starts=None).map(_rates, positions)

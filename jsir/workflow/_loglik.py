@@ -35,7 +35,7 @@ def _evaluate(objective: Objective, key: Array) -> Evaluation:
 
 @one_off
 def _implied(objective: Objective, people: People) -> tuple[dict, dict]:
-    return implied(objective.model, objective.known, objective.series, people)
+    return implied(objective.model, objective.known, objective.series, people, objective.method)
 
 
 def describe_loglik(

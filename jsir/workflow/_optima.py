@@ -8,9 +8,10 @@ import pandas as pd
 from ..estimate import PROFILE, assess, begin_profiles, final_stages, natural
 from ..numerics import take
 from ..results import Problem, Result
+from ._checks import misfits
 from ._groups import Group
 from ._results import results_of
-from ._words import is_remarkable, remarks, target_names
+from ._words import is_poisson, is_remarkable, remarks, target_names
 
 _SAME_OPTIMUM = 0.01  # in log-likelihood
 _RESTARTS = 5
@@ -87,8 +88,12 @@ def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) 
     free, saved = {name: found.params[name] for name in space.slices}, space.description()
     derived = dict(group.objectives.model.derived)
     moving = dict(zip(derived, found.moving[:, space.size :].T, strict=True))
-    remarkable, estimates = is_remarkable(search, found), (free, found.values, moving)
-    evaluation = group.tables.evaluation
+    values, evaluation = dict(found.values), group.tables.evaluation
+    for name, place in space.slices.items():
+        if np.any(endless := is_poisson(space.domains[name], found.diagnosis.side[:, place.start])):
+            values[name] = np.where(np.outer(endless, [1, 0, 1]), np.inf, values[name])
+    remarkable, estimates = is_remarkable(search, found), (free, values, moving)
+    doubts = misfits(group, evaluation, search.best.local.correlation)
     for k, result, problems in results_of(group, evaluation, found.transmission, *estimates):
         if search.best.height[k] == -np.inf:
             failed = Result(result.series, result.method, result.time_unit, problems)
@@ -97,6 +102,7 @@ def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) 
             continue
         said = remarks(*take((group.objectives, search, found), k)) if remarkable[k] else ()
         problems[:0] = *group.problems, *more(k, result), *said
+        problems += doubts[k]
         problems.sort(key=lambda problem: problem.status not in _ROOT_CAUSES)
         if weight := float(search.best.smoothness[k]):
             result.details["smoothness"] = weight

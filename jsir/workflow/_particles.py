@@ -15,6 +15,7 @@ from ..results import Problem, Result
 from ._groups import Group
 from ._optima import assessed, by_target, to_profile, write_fits
 
+_SOUND = "ok", "on_bound", "misfit"
 _NOISY, _HOPELESS = 1.5, 6.0  # standard deviations of one filter's log-likelihood
 
 
@@ -22,7 +23,7 @@ def soundness(guides: Group) -> np.ndarray:
     """By place in the stack, whether a guide's result can be trusted to lie near the optimum."""
     sound = np.zeros(len(guides.context.stack), bool)
     for row, place in enumerate(guides.places):
-        sound[place] = (fit := guides.result(row)) is not None and fit.status in ("ok", "on_bound")
+        sound[place] = (fit := guides.result(row)) is not None and fit.status in _SOUND
     return sound
 
 

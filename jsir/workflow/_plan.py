@@ -1,5 +1,6 @@
 """The defaults of a fit: which shape of β(t), which method, and which parameters are free."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
@@ -11,16 +12,30 @@ from .. import models
 from .._copies import updated
 from .._errors import InputError, check_range
 from .._types import Params, PyTree
-from ..data import Series, check_counts
+from ..data import Law, Series, check_counts, is_law
 from ..estimate import FIRST_SMOOTHNESS, Objective, Starts, narrowed
 from ..estimate import priors as laws
 from ..likelihoods import Likelihood, check_likelihood
 from ..models import Model, Role, Space, Transmission, check_value, first_population, with_role
 from ..numerics import form_of, is_array, key_words
 from ..results import Problem, Result
-from ._choice import Auto, Choice, Given, choose, is_recurrent
+from ._choice import (
+    Auto,
+    Choice,
+    Given,
+    choose,
+    has_no_depletion,
+    is_recurrent,
+    needs_no_population,
+    without_depletion,
+)
 
 _SEASONAL, _STARTS, _MAX_STARTS = models.Seasonal(), 4, 1000
+_FINE_KNOTS = 26  # of a season whose roughness is weighed
+_NO_POPULATION = (
+    "The population is not known; give it with option `population`. A drifting β needs none: "
+    "set option `transmission` to drift, or give option `generation` a law such as gamma(5d,2d)."
+)
 # With only these free, an SIR outbreak's likelihood has one optimum.
 _SIMPLE = {Role.TRANSMISSION, Role.INFECTIOUS, Role.REPORTING, Role.DISPERSION}
 
@@ -69,6 +84,30 @@ class Planner:
         self.starts, self.key, self.smoothness = starts, key_words(seed), smoothness
         self._known: dict[Hashable, PyTree] = {}
 
+    def changed(self, **fields: object) -> "Planner":
+        """For another fit within the same call."""
+        other = copy.copy(self)
+        vars(other).update(fields, _known={})
+        return other
+
+    @property
+    def weighs(self) -> bool:
+        """Whether the evidence is to say if β drifts."""
+        if "drift" in (*self.fixed, *self.free):
+            return False
+        if isinstance(self.method, Auto):
+            return self.method.weighs(self.model)
+        return getattr(self.method, "hidden_path", False) and Auto().weighs(self.model)
+
+    def as_modelled(self, series: Series, choice: Choice, raw: Series) -> Series:
+        """Without depletion, if a drift is to stand for it. `raw` is the series before screening."""
+        drifts = self.model.drifts or "drift" in (*self.fixed, *self.free)
+        if not (drifts or getattr(choice.method, "hidden_path", False)):
+            return series
+        if not needs_no_population(self.model, raw, self.given(raw)):
+            return series
+        return without_depletion(series, "rho" in self.fixed)
+
     def _once(self, key: Hashable, make: Callable, *arguments: object) -> PyTree:
         if (found := self._known.get(key)) is None:
             found = self._known[key] = make(*arguments)
@@ -77,21 +116,37 @@ class Planner:
     def given(self, series: Series, more: Iterable[str] = ()) -> Given:
         def make() -> Given:
             fixed = models.fix_generation(self.model, self.fixed, series, self.generation)
-            return Given.of(self.model, series, fixed, [*self.free, *more])
+            free, law = [*self.free, *more], None
+            if endless:
+                fixed.pop("population", None)
+                free = [name for name in free if name != "rho"]
+            if is_law(self.generation):
+                law = Law.of(self.generation, series.clock, series.interval, "generation")
+            return Given.of(self.model, series, fixed, free)._replace(law=law)
 
-        return self._once((series.clock, *series.columns, tuple(more)), make)
+        endless = has_no_depletion(series)
+        return self._once(
+            (series.clock, series.interval, endless, *series.columns, tuple(more)), make
+        )
 
     def choice(self, series: Series, any_kind: bool = False) -> Choice:
         if isinstance(self.method, Auto):
             return choose(self.method, self.model, series, self.given(series), any_kind)
         return Choice(self.method, "")
 
-    def _planned(self, series: Series, given: Given, recur: bool, make: Make, *key: int) -> Plan:
+    def _planned(
+        self, series: Series, given: Given, recur: bool, make: Make, hidden: bool, *key: int
+    ) -> Plan:
         """`make(model)` is called once for all the series that are alike, and have this key."""
         names, usual = (*given.fixed, *given.free), _SEASONAL if recur else None
         shape = self._once((names, recur), self.model.chosen_shape, names, usual)
+        if hidden and self.weighs:
+            shape = self._once(
+                (names, recur, series.clock, series.interval), _weighed, shape, series
+            )
         bound = shape.bind(series)
-        form = id(given), recur, series.interval, series.longest, bound is shape or form_of(bound)
+        form: tuple = id(given), recur, series.longest, bound is shape or form_of(bound)
+        form += series.widest, np.shape(series.delays)
         plan = self._once((*key, *form), lambda: make(self.model.with_transmission(bound)))
         if plan.counts:
             models.check_counts_fit(plan.counts, first_population(self.fixed, series))
@@ -99,11 +154,15 @@ class Planner:
 
     def for_loglik(self, series: Series) -> Plan:
         def make(model: Model) -> Plan:
-            model, values = models.prepare(method.adapt(model), given.fixed, series)
+            method = _for_law(self.method, given, series)
+            model, values = models.prepare(
+                method.adapt(model, list(given.fixed)), given.fixed, series
+            )
+            method.check(model, series)
             return _plan(model, series, method, values, {})
 
-        given, method = self.given(series), check_likelihood(self.method)
-        return self._planned(series, given, False, make)
+        given = self.given(series)
+        return self._planned(series, given, False, make, False)
 
     def for_fit(self, series: Series, choice: Choice) -> Plan:
         check_counts(series)
@@ -112,8 +171,10 @@ class Planner:
         for prior in (self.priors or {}).values():  # the population may cut its range
             people = first_population(self.fixed, series) or 0
             key += prior.lower < people, prior.upper < people
-        make = partial(self._to_fit, series, choice, recurrent)
-        plan = self._planned(series, given, recurrent, make, *key)
+        make = partial(self._to_fit, series, choice, recurrent and not has_no_depletion(series))
+        plan = self._planned(
+            series, given, recurrent, make, getattr(choice.method, "hidden_path", False), *key
+        )
         free = plan.objective.space.domains
         if (reports := len(series) - np.count_nonzero(np.isnan(series.cases))) <= len(free):
             cause = f"{reports} reports are too few to estimate {len(free)} parameters"
@@ -122,8 +183,8 @@ class Planner:
 
     def _to_fit(self, series: Series, choice: Choice, recurrent: bool, model: Model) -> Plan:
         given = self.given(series, choice.free)
-        fixed, free, method = given.fixed, given.free, check_likelihood(choice.method)
-        model = method.adapt(model, [*fixed, *free])
+        fixed, free, method = given.fixed, given.free, _for_law(choice.method, given, series)
+        method.check(model := method.adapt(model, [*fixed, *free]), series)
         domains, problems = model.parameters(series), list(choice.problems)
         models.check_names([*fixed, *free, *self.start], domains, series)
         if both := [name for name in free if name in fixed]:
@@ -134,7 +195,12 @@ class Planner:
                 raise InputError(f"{lack} has no process noise to free; use the Gaussian method.")
             problems.insert(0, Problem(f"{lack} has no process noise, so noise was ignored."))
         if "population" in domains and "population" not in fixed:
-            raise InputError("The population is not known; give it with option `population`.")
+            raise InputError(_NO_POPULATION)
+        for name in set(free) & set(with_role(domains, Role.DRIFT_TIME, Role.DRIFT_ORDER)):
+            raise InputError(f"The laplace method averages over {name}; set it, or leave it out.")
+        if model.drifts and not given.knows_generation and self.priors is None:
+            cause = "With a drifting β the counts cannot tell the generation interval"
+            raise InputError(f"{cause}; give it with option `generation`.")
         if recurrent and not given.replenished and "births" in domains:
             cause = "The epidemics recur, but nothing replaces the susceptibles"
             problems.append(Problem(f"{cause}; give births, or set mu or waning.", "no_births"))
@@ -170,6 +236,19 @@ class Planner:
         )
         plan = _plan(model, series, method, models.with_constants(values, domains), chosen)
         return plan._replace(objective=updated(plan.objective, starts=starts), problems=problems)
+
+
+def _for_law(method: object, given: Given, series: Series) -> Likelihood:
+    likelihood = check_likelihood(method)
+    return likelihood.with_generation(given.law, series) if given.law else likelihood
+
+
+def _weighed(shape: Transmission, series: Series) -> Transmission:
+    """The richest β that is weighed. A season gets the knots to show a rough one."""
+    if type(shape) is models.Seasonal and shape.knots == _SEASONAL.knots:
+        rows = round(shape.bind(series).period / series.interval)
+        shape = updated(shape, knots=int(np.clip(rows, shape.knots, _FINE_KNOTS)))
+    return models.Drift(shape)
 
 
 def _plan(model: Model, series: Series, method: Likelihood, values: Params, free: dict) -> Plan:

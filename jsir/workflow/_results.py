@@ -9,9 +9,10 @@ from .._copies import updated
 from .._errors import InputError
 from ..data import record
 from ..likelihoods import Evaluation
-from ..models import Role, description_of, with_role
+from ..models import LEVEL, Role, description_of, with_role
 from ..numerics import is_array, take
-from ..results import EFFECTIVE, Estimate, Problem, Result, Share, over_cycles
+from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result, Share, over_cycles
+from ._choice import has_no_depletion
 from ._groups import Group
 
 Arrays = Mapping[str, np.ndarray]  # with the series along the first axis
@@ -62,9 +63,14 @@ def results_of(
     time = {"time": objectives.series.clock.labels(objectives.series.times)}
     blank, names = np.broadcast_to(np.nan, run.mean.shape), ["beta", "lower", "upper"]
     names += EFFECTIVE if "effective" in rates else []
-    rates = time | {name: rates.get(name, blank) for name in names}
-    order = [*model.compartments, *dict(model.totals)]
+    names += [*GROWTH] * ("growth" in rates) + ["above_one"] * ("effective" in rates)
+    order = [*model.compartments, *dict(model.totals), LEVEL]
+    order = [n for n in order if n != "S" or not has_no_depletion(first.series)]
     states: dict = time | {n: run.states[n] for n in order if n in run.states}
+    states |= {name: x for name, x in rates.items() if name.startswith("count")}
+    if "count" not in states and objectives.series.delays is not None:
+        states["count"] = run.counts
+    rates = time | {name: rates.get(name, blank) for name in names}
     fitted: dict = time | {"cases": objectives.series.cases, "mean": run.mean}
     fitted |= {"sd": np.sqrt(np.maximum(run.variance, 0.0)), "loglik": run.conditional}
     fitted |= {} if run.ess is None else {"ess": run.ess}

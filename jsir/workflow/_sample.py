@@ -7,17 +7,22 @@ import numpy as np
 from .._errors import InputError, check_range
 from .._types import Array, Key, Params, Progress, PyTree
 from ..data import MAX_CELLS, Series
-from ..estimate import Settings, Start, run_nuts, run_particle_mcmc
+from ..estimate import Settings, Start, run_nuts, run_particle_mcmc, with_family
 from ..likelihoods import Likelihood
 from ..models import Model
 from ..numerics import key_words, take
 from ..results import Result
 from ._choice import Auto
+from ._fit import allow_for_laws
 from ._groups import Context, Group, alone, for_each_group, part_of
+from ._hidden import guided_by, simpler_fits
 from ._optima import conclude
+from ._paths import NO_PATH
 from ._plan import Planner
-from ._search import optimised
+from ._reports import prepared_stack, with_findings
+from ._search import optimised, prepared
 from ._summary import summarise
+from ._variants import likeliest
 
 _MOST_CHAINS = 1000
 _RIVAL = 4.0  # how far below the best, in log density, another optimum still gets chains
@@ -54,7 +59,7 @@ def sample(
             log density. It frees its parameter. The others get weak priors, listed in `details`.
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate.
-        generation: The mean generation interval, such as "13d".
+        generation: The mean generation interval, such as "13d", or its law.
         start: A fit, or its `params`.
         draws: How many to keep from each chain.
         chains: How many chains.
@@ -88,6 +93,10 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
     def work(group: Group) -> None:
         # The Gaussian filter shows particle chains where to begin, and how far to step.
         method = take(group.objectives.method, 0)
+        if method.hidden_path:
+            for part in prepared(guided_by(group, simpler).during(0, 0.1), planner.priors):
+                _draw_about_path(part, stated, settings)
+            return
         guide = group.using(method.guide) if method.random and method.guide else group
         for part in optimised(guide.during(0, 0.1), False, planner.priors):
             part, best = part._replace(context=context), part.search.best
@@ -101,7 +110,13 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
                 _draw(part.take(np.flatnonzero(best.height > -np.inf)), stated, settings)
 
     choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k]))
-    for_each_group(context, choices, lambda k: planner.for_fit(stack[k], choices[k]), work)
+    given, (context, findings) = context, prepared_stack(context, planner, choices)
+    choices = {k: x for k, x in choices.items() if k not in context.outcomes}
+    hidden = {k: x for k, x in choices.items() if getattr(x.method, "hidden_path", False)}
+    simpler = simpler_fits(context, planner, hidden)
+    for_each_group(context, choices, lambda k: planner.for_fit(context.stack[k], choices[k]), work)
+    with_findings(context, choices, findings)
+    allow_for_laws(given, planner)
     for k, outcome in context.outcomes.items():
         if isinstance(outcome, Result) and choices[k].reason:
             outcome.details["choice"] = choices[k].reason
@@ -135,8 +150,30 @@ def _start(group: Group) -> Start:
     return Start(centres, count, root, best.smoothness)
 
 
-def _draw(group: Group, stated: Collection[str], settings: Settings) -> None:
-    group, start, sampler = group.changed(starts=None), _start(group), run_nuts
+def _draw_about_path(group: Group, stated: Collection[str], settings: Settings) -> None:
+    """The drift keeps its likeliest order and timescale, and its size is drawn."""
+    best, objectives = likeliest(group), group.objectives
+    family = with_family(take(objectives, 0), best.variant.order, best.variant.timescale)
+    method = objectives.laplace.near(best.variant.path)
+    group = group.changed(fixed=objectives.fixed | family, method=method)
+    for k in np.flatnonzero(failed := best.evidence == -np.inf):
+        group.context.outcomes[group.places[k]] = InputError(NO_PATH)
+    if len(rows := np.flatnonzero(~failed)):
+        variant, covariance = take((best.variant, best.covariance), rows)
+        smoothness = variant.smoothness * take(objectives, 0).roughness.any()
+        start = Start(
+            variant.position[:, None],
+            np.ones(len(rows), int),
+            np.linalg.cholesky(covariance),
+            smoothness,
+        )
+        _draw(group.take(rows), stated, settings, start)
+
+
+def _draw(
+    group: Group, stated: Collection[str], settings: Settings, start: Start | None = None
+) -> None:
+    group, start, sampler = group.changed(starts=None), start or _start(group), run_nuts
     if group.objectives.method.random:
         centres = np.concatenate([start.centres, group.search.points[:, :8]], axis=1)
         start, sampler = start._replace(centres=centres), run_particle_mcmc

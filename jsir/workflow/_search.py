@@ -66,7 +66,7 @@ def objective(
 
     This call checks the input, and frees the same parameters as `fit`. It cannot be traced, but all
     that it returns can. What it settles from this series, such as the shape of β(t) and the length
-    of a step, holds for any other counts.
+    of a step, holds for any other counts. Unlike `fit`, it does not screen the reports.
 
     Args:
         model: The model.
@@ -75,7 +75,7 @@ def objective(
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate.
         start: Values of free parameters to try, besides those found from the data.
-        generation: The mean generation interval, such as "13d".
+        generation: The mean generation interval, such as "13d", or its law.
         priors: As for `sample`. If given, even empty, the objective is a log posterior density,
             and the other free parameters get their default priors.
         smoothness: The weight of a spline's roughness penalty. Unless given, this call fits the
@@ -95,8 +95,12 @@ def objective(
         Objective(trajectory, free: beta, i0, rho, phi)
     """
     options = {name: x for name, x in locals().items() if name != "series"}
-    planner, context, parts = Planner(**options), Context([series], {}), list[Group]()
-    plan, laws = planner.for_fit(series, planner.choice(series)), planner.priors
+    choice = (planner := Planner(**options)).choice(series)
+    context, parts = (
+        Context([series := planner.as_modelled(series, choice, series)], {}),
+        list[Group](),
+    )
+    plan, laws = planner.for_fit(series, choice), planner.priors
     for_each_group(context, [0], lambda _: plan, lambda x: parts.extend(prepared(x, laws)))
     if isinstance(error := context.outcomes.get(0), Exception):
         raise error

@@ -11,14 +11,13 @@ from scipy.special import logsumexp
 from .._copies import updated
 from .._types import Array
 from ..estimate import Objective, Run, implied, predict, prior_marginals, residual_correlation
-from ..likelihoods import Evaluation
+from ..likelihoods import Evaluation, smoother_for
 from ..models import ESSENTIAL, Role, Space, with_role
-from ..numerics import key_words, one_off, take
-from ..results import EFFECTIVE, Problem, as_tree
-from ._checks import alpha_evidence, conflicts, convergence, misfit, prior_problems
+from ..numerics import key_words, one_off, repeated, take
+from ..results import EFFECTIVE, GROWTH, Problem, as_tree
+from ._checks import alpha_evidence, conflicts, convergence, misfits, prior_problems
 from ._groups import Group
 from ._results import results_of, without_interval
-from ._words import correlated
 
 _AT_ONCE = 64  # draws to predict from
 _MOST_PREDICTED = 2_000_000  # draws times rows; beyond it the draws are thinned
@@ -47,10 +46,13 @@ def _at_means(posterior: Objective, u: Array, best: Evaluation) -> tuple[dict, A
 
 def _predicted(group: Group, positions: np.ndarray, seed: int) -> tuple:
     parts, key = [], key_words(seed ^ 1)[None]
+    first, smoother = take(group.objectives, 0), None
+    if first.model.drifts or first.method.hidden_path:
+        smoother = repeated(smoother_for(first.method, group.series(0)), 1)
     for done in range(0, len(positions), _AT_ONCE):
         group.context.report("Predicting the reports", done / len(positions))
         some = np.resize(positions[done : done + _AT_ONCE], (1, _AT_ONCE, positions.shape[1]))
-        parts.append(group.map(predict, some, key, np.array([done]), lanes=1))
+        parts.append(group.map(predict, smoother, some, key, np.array([done]), lanes=1))
     return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[0, : len(positions)], *parts)
 
 
@@ -135,9 +137,16 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     values = {name: without_interval(x) for name, x in following.items()}
     values |= {name: _band(x.reshape(-1, *x.shape[2:])) for name, x in shown.items()}
     rates: dict[str, np.ndarray] = {}
-    for names in ("beta", "lower", "upper"), EFFECTIVE:
+    for names in (
+        ("beta", "lower", "upper"),
+        EFFECTIVE,
+        GROWTH,
+        ("count", "count_lower", "count_upper"),
+    ):
         if names[0] in curves:
             rates |= zip(names, _band(curves[names[0]]).swapaxes(0, 1), strict=True)
+    if "effective" in curves:
+        rates["above_one"] = np.mean(curves["effective"] > 1, axis=0, keepdims=True)
 
     table, mixing = convergence(_columns(draws))
     spreads, pulled, more = _against_priors(group, flat, scalars, stated)
@@ -158,7 +167,8 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
         shares = np.exp(logliks - logliks.max())
         details["loglik_se"] = float(shares.std(ddof=1) / shares.mean() / repeats**0.5)
         details["repeats"] = repeats
-    low, high = np.quantile(replicas, [0.025, 0.975], axis=0)
+    ends = np.quantile(predictions[2][1 + repeats :], [0.025, 0.975], axis=0)
+    low, high = ends[:, : len(series)]
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
     free = {name: x[None] for name, x in means.items()}
     estimated = dict.fromkeys(moving, np.array(True))
@@ -172,8 +182,7 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
                 *run.problems,
                 *mixing,
                 *prior_problems(spreads, scalars, stated, space),
-                *misfit(cases, low, high),
-                *correlated(correlation[0]),
+                *misfits(group, best, correlation, ends)[0],
                 *(problem for problem in bare.problems if not problem.status),
             ],
             loglik=float(logsumexp(logliks) - np.log(repeats)),

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Scalar
 from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
-from ..models import ESSENTIAL, Role, with_role
+from ..models import ESSENTIAL, NegativeBinomial, Parameter, Role, with_role
 from ..results import Problem
 
 
@@ -23,7 +22,7 @@ def is_remarkable(search: Search, found: Assessment) -> np.ndarray:
     """For each series of a stack, whether `remarks` could have anything to say."""
     diagnosis = found.diagnosis
     marks = diagnosis.held, diagnosis.weak, diagnosis.vague, found.profiled
-    doubts = diagnosis.rival > 0, diagnosis.unseen >= 0, search.best.local.correlation != 0
+    doubts = diagnosis.rival > 0, diagnosis.unseen >= 0
     return np.column_stack([*marks, *doubts, ~found.is_maximum, ~search.best.converged]).max(axis=1)
 
 
@@ -32,24 +31,22 @@ def _not_identified(names: np.ndarray) -> Problem:
     return Problem(f"{cause}; set one of them, or give option `generation`.", "not_identified")
 
 
+def is_poisson(domain: Parameter, side: np.ndarray | int) -> np.ndarray | bool:
+    """Whether it is the size of a reporting law, and has run off to infinity."""
+    return (domain.role is Role.DISPERSION and domain.upper == np.inf) & (side > 0)
+
+
 def _on_bound(objective: Objective, label: str, side: int) -> Problem:
     limit = objective.space.bounds(name := label.split("[")[0])[int(side > 0)]
     where = "infinity" if limit is None else f"{float(limit):.8g}"
     message = f"The estimate of {label} lies on its bound, {where}"
+    if is_poisson(objective.space.domains[name], side):
+        law = "Poisson" if isinstance(objective.model.errors, NegativeBinomial) else "the least"
+        return Problem(f"{message}: the data do not call for it, and the scatter is {law}.")
     if objective.space.domains[name].role in VANISHING:
         return Problem(f"{message}: the data do not call for it.")
     advice = "so the model may not suit the data; check the population and what is set."
     return Problem(f"{message}, {advice}", "on_bound")
-
-
-def correlated(correlation: Scalar) -> Iterator[Problem]:
-    """Intervals assume that what the model leaves unexplained has no pattern."""
-    if correlation:
-        yield Problem(
-            f"Successive residuals are correlated ({correlation:.2f}), so the model misses part of "
-            "the pattern and the intervals are too narrow; try another shape of β(t), or process "
-            "noise."
-        )
 
 
 def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator[Problem]:
@@ -89,6 +86,5 @@ def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator
         yield Problem(
             f"The fit implies {1 / diagnosis.unseen:,.0f} cases for each one reported. If the "
             f"outbreak was ended by control and not by immunity, set {share}, and set option "
-            "`transmission` to smooth."
+            "`transmission` to drift."
         )
-    yield from correlated(search.best.local.correlation)

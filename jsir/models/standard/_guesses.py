@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._types import Array, Rows, Scalar
-from ...data import Series
+from ...data import COMPLETE, WEEKDAY, WINDOW, Series
 from ...numerics import interpolated
 from .._model import Model
 from .._parameters import Role
@@ -25,10 +25,14 @@ class Evidence:
             self.known[Role.REPORTING] = jnp.ones(())
         self.people = known.get(Role.POPULATION, 10 * jnp.nansum(series.cases))
         self.durations, self.own = series.durations, series.unpadded
-        self.times = series.times - series.start
+        self.times, self.span = series.times - series.start, series.times[-1] - series.start
+        if series.delays is not None:
+            self.times -= series.delays @ np.arange(len(series.delays)) * series.interval
         self.is_stock = all(flow.name != model.observe for flow in model.flows)
         self.is_infection = model.observe == "infection"
         levels = series.cases / (1.0 if self.is_stock else self.durations)
+        for name in (name for name in (WEEKDAY, COMPLETE, WINDOW) if name in series.columns):
+            levels /= jnp.maximum(series.columns[name], 1e-3)
         self.levels = jnp.where(self.own, interpolated(self.times, levels, ~jnp.isnan(levels)), 0.0)
         self.floor = 0.5 / (1.0 if self.is_stock else series.interval)
 
@@ -91,7 +95,7 @@ def for_outbreak(data: Evidence) -> Guess:
     weights = rising * jnp.minimum(data.levels / data.floor + 0.2, 20)
     weights, logs = weights / weights.sum(), jnp.log(data.levels + data.floor)
     offsets = data.times - weights @ data.times
-    slope = jnp.maximum(weights @ (offsets * logs) / (weights @ offsets**2), 1 / data.times[-1])
+    slope = jnp.maximum(weights @ (offsets * logs) / (weights @ offsets**2), 1 / data.span)
     susceptible = known.get(Role.SUSCEPTIBLE, 0.99 * data.people)
 
     def one(gamma: Scalar, factor: Scalar, by_peak: Scalar) -> Guess:

@@ -5,7 +5,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._types import Array, Duration, Params, Values
-from ...data import Series
+from ...data import Law, Series, is_law
 from .._model import Model
 from .._parameters import Role, is_constant, with_role
 from .._validation import check_value
@@ -15,7 +15,10 @@ def fix_generation(model: Model, params: Params, series: Series, generation: Dur
     """`params` with the rate that gives this mean generation interval."""
     if generation is None:
         return dict(params)
-    length = series.clock.duration(generation, "generation")
+    if is_law(generation):
+        length = Law.of(generation, series.clock, series.interval, "generation").mean
+    else:
+        length = series.clock.duration(generation, "generation")
     domains = model.bind(series, params).parameters(series)
     if not (removal := with_role(domains, Role.REMOVAL)):
         raise InputError("This model has no gamma for option `generation` to set.")

@@ -1,0 +1,261 @@
+"""Laplace's approximation to the sum over the hidden path."""
+
+from collections.abc import Callable, Collection
+from math import ceil
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jax import lax
+
+from .._copies import updated
+from .._errors import InputError
+from .._types import Array, Flag, Float, Rows, Scalar, Values
+from ..data import Law, Series
+from ..models import Model, is_plain_sir
+from ..numerics import is_traced, kalman_filter, kalman_smoother
+from ..statespace import Chain, Compartments, Dynamics, Generations, Hazard, People, Row, check_mean
+from ._likelihood import Evaluation, Likelihood, Usage
+from ._linearised import (
+    LONGEST_STEP,
+    Pace,
+    Path,
+    evaluation,
+    first_path,
+    linearise,
+    transition,
+    whole_states,
+)
+
+_MOST_ITERATIONS = 200
+_STEPS_IN_GENERATION = 3
+_MOST_MEMORY = 400
+_ROUNDED = 8  # lengths of memory, so that similar laws share their compiled code
+
+Curves = dict[str, Array]  # the logarithms of `beta`, `effective` and `count`, and `growth`
+
+
+class Laplace(Likelihood):
+    """Sums over the hidden path by Laplace's approximation. It is the method for a drifting β.
+
+    With the path x and its mode x̂ given all the reports y,
+
+        log p(y) ≈ log p(y, x̂) - ½ log det(H / 2π),    H = -∂² log p(y, x) / ∂x² at x̂.
+
+    x has the logarithms of the counts, and the drift. The mode is found by Gauss-Newton steps,
+    each of which is one pass of a Kalman smoother (Durbin and Koopman 2012, chapter 10), so the
+    cost is linear in the length. H is the Gauss-Newton matrix. The variance of the demographic
+    noise is taken at the mode. Gradients are exact, by the implicit function theorem.
+
+    The process is the hazard process of any model, or with a `generation` law the renewal equation
+    of `sir()`. The `states` and `counts` of its evaluation are given all the reports.
+
+    Args:
+        step: The longest step of the hazard process, as for `Hazard`.
+        raw_rates: Leave out the correction of the mean stays, as for `Hazard`.
+        generation: A law such as "gamma(8d,4d)". Set `gamma` to the reciprocal of its mean, so
+            that R0 is `beta`/`gamma`. `fit` does both from its own option `generation`.
+
+    Examples:
+        >>> import jsir
+        >>> series = jsir.Series(range(1, 7), [21, 35, 48, 52, 40, 31], population=1e6)
+        >>> params = {"beta": 0.9, "gamma": 0.5, "i0": 40, "rho": 0.5, "phi": 50, "drift": 0.3}
+        >>> params |= {"drift_time": 4}
+        >>> round(float(jsir.loglik(jsir.sir(), params, series, method=jsir.Laplace())))
+        -25
+    """
+
+    name: ClassVar[str] = "laplace"
+    takes_noise: ClassVar[bool] = True
+    takes_reporting: ClassVar[bool] = True
+    hidden_path: ClassVar[bool] = True
+    step: float | None = eqx.field(static=True, default=None)
+    raw_rates: bool = eqx.field(static=True, default=False)
+    generation: Any = eqx.field(static=True, default=None, kw_only=True)
+    # The law once it is bound: the chances of 0, 1, 2... steps, and the steps in a row.
+    _chances: Any = eqx.field(default=None, repr=False, kw_only=True)
+    _steps: int = eqx.field(static=True, default=1, repr=False, kw_only=True)
+    _near: Any = eqx.field(default=None, repr=False, kw_only=True)
+
+    @property
+    def process(self) -> Hazard | None:
+        has_law = self.generation is not None or self._chances is not None
+        return None if has_law else Hazard(self.step, self.raw_rates)
+
+    def adapt(self, model: Model, names: Collection[str] = ()) -> Model:
+        if self.process is None:
+            if not is_plain_sir(model):
+                cause = "A generation interval given as a law takes the place of any stages"
+                raise InputError(f"{cause}; use the sir model, or give only the mean.")
+            if model.observe != "infection":
+                cause = "With a law of the generation interval, the reports are of infections"
+                raise InputError(f"{cause}; give their delay with option `delays`.")
+            if "alpha" in names:
+                raise InputError("With a law of the generation interval there is no alpha.")
+        return model
+
+    def with_generation(self, law: Law, series: Series) -> Self:
+        if np.ptp(durations := series.durations[series.unpadded]) > 0.15 * durations.max():
+            cause = "A law of the generation interval needs rows of about the same length"
+            raise InputError(f"{cause}; give option `generation` only the mean.")
+        steps = max(ceil(_STEPS_IN_GENERATION * series.interval / law.mean - 0.01), 1)
+        if self.step is not None:
+            steps = Hazard(self.step).most_steps(series)
+        chances = law.chances(series.interval / steps)
+        if (
+            max(len(chances), steps * (1 if series.delays is None else len(series.delays)))
+            > _MOST_MEMORY
+        ):
+            cause = f"The generation interval or the delays span over {_MOST_MEMORY} steps"
+            raise InputError(f"{cause}; check their units, or lengthen option `step`.")
+        chances = np.pad(chances, (0, (1 - len(chances)) % _ROUNDED))
+        return updated(self, generation=None, _chances=chances, _steps=steps)
+
+    def bind(self, usage: Usage) -> Self:
+        series = usage.series
+        if self.generation is not None:
+            if is_traced(series.durations):
+                raise InputError(
+                    "A law of the generation interval needs times that are not traced."
+                )
+            law = Law.of(self.generation, series.clock, series.interval, "generation")
+            check_mean(law, usage.params)
+            return self.with_generation(law, series)
+        if (process := self.process) is None:
+            return self
+        step = process.bind(usage.params, series, usage.turnover).step
+        return self if step == self.step else updated(self, step=step)
+
+    def near(self, path: Path) -> Self:
+        """A faster copy, for a sampler. It begins at this path, and its gradient is approximate."""
+        return updated(self, _near=path)
+
+    def settings(self) -> dict:
+        if self._chances is None:
+            return super().settings()
+        return {"_chances": np.asarray(self._chances), "_steps": self._steps}
+
+    def details(self, series: Series) -> dict:
+        return super().details(series) or {"step": series.interval / self._steps}
+
+    def chain(self, dynamics: Dynamics) -> Chain:
+        if (process := self.process) is None:
+            return Generations(dynamics, jnp.asarray(self._chances), self._steps)
+        return Compartments(dynamics, process)
+
+    def growth(self, dynamics: Dynamics, row: Row, people: People, p: Values) -> Scalar:
+        return self.chain(dynamics).growth(dynamics, row, people, p)
+
+    def mode(self, chain: Chain) -> Path:
+        """The path's. It is NaN if the steps do not settle."""
+        own = chain.dynamics.series.unpadded[:, None]
+
+        def step(path: Path) -> Path:
+            model = linearise(chain, path)
+            filtered = kalman_filter(model.system, model.columns, chain.core)[1]
+            return kalman_smoother(model.system, filtered, chain.core).means[..., 0] * own
+
+        def settle(step: Callable[[Path], Path], path: Path) -> Path:
+            return _fixed_point(step, path, 1e-9 if self._near is None else 1e-4, LONGEST_STEP)
+
+        if self._near is not None:
+            frozen, constants = jax.closure_convert(step, self._near)
+            constants = lax.stop_gradient(constants)
+            return settle(lambda path: frozen(path, *constants), self._near)
+        return lax.custom_root(step, lax.stop_gradient(first_path(chain)), settle, _solved)
+
+    def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[tuple, Evaluation]:
+        """Of the last state it gives the mean and covariance."""
+        model = linearise(chain := self.chain(dynamics), path := self.mode(chain))
+        (_, covariance), filtered = kalman_filter(model.system, model.columns, chain.core)
+        found = evaluation(chain, path, model.reports, filtered)
+        return (whole_states(chain, path)[-1], covariance), self.checked(dynamics, found)
+
+    def checked(self, dynamics: Dynamics, found: Evaluation) -> Evaluation:
+        """With the turnover of its steps, and NaN if they are too long."""
+        if (process := self.process) is None:
+            return found
+        spoil = jnp.where(process.too_long(turnover := process.turnover(dynamics)), jnp.nan, 0.0)
+        return updated(found, conditional=found.conditional + spoil, turnover=turnover)
+
+    def curves(self, chain: Chain, live: Array, row: Row) -> Curves:
+        found = chain.dynamics.transmission_at(row, chain.states(live, row), chain.growth)
+        found["count"] = chain.count(live)
+        return {name: x if name == "growth" else jnp.log(x) for name, x in found.items()}
+
+    def drawn_curves(self, dynamics: Dynamics, key: Array) -> Curves:
+        """Each row's from its own law given all the reports, so only bands can be read off them."""
+        model = linearise(chain := self.chain(dynamics), path := self.mode(chain))
+        filtered = kalman_filter(model.system, model.columns, chain.core)[1]
+        spreads = kalman_smoother(model.system, filtered, chain.core).covariances
+        drawn = path + jax.vmap(_normal)(spreads, jr.normal(key, path.shape))
+        found = jax.vmap(lambda *x: self.curves(chain, *x))(drawn, dynamics.rows)
+        return {name: x if name == "growth" else jnp.exp(x) for name, x in found.items()}
+
+    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
+        (mean, covariance), found = self.filter(past, None)
+        chain = self.chain(whole)
+        rows = jax.tree.map(lambda x: x[len(past.series) :], chain.rows)
+
+        def row(x: Array, inputs: tuple[tuple, Array]) -> tuple[Array, Scalar]:
+            live, _, root = transition(chain, x, inputs[0])
+            x = chain.after(x, live + root @ inputs[1])
+            return x, chain.due(x, inputs[0][0])
+
+        def path(key: Array) -> Rows:
+            first, rest = jr.split(key)
+            z = jr.normal(rest, (len(rows[0].start), len(chain.roles)))
+            x = mean + _normal(covariance, jr.normal(first, mean.shape))
+            return lax.scan(row, x, (rows, z))[1]
+
+        return found.loglik, jax.vmap(path, out_axes=1)(jr.split(keys[1], lanes))
+
+
+def smoother_for(method: Likelihood, series: Series) -> Laplace:
+    """The Laplace likelihood of the process that this one filters, or the nearest to it."""
+    if isinstance(method, Laplace):
+        return method
+    settings = method.steps.settings() if method.steps else {}
+    if law := getattr(method.steps, "generation", None):
+        return Laplace().with_generation(law, series)
+    return Laplace(settings.get("step"), settings.get("raw_rates", False))
+
+
+def _normal(covariance: Float[Array, "n n"], z: Array) -> Array:
+    """A draw with this covariance, which may be singular, by Cholesky's elimination."""
+    least = 1e-9 * jnp.diag(covariance) + 1e-300
+
+    def take(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, total = carry
+        column = jnp.where(left[k, k] > least[k], left[k] * lax.rsqrt(jnp.abs(left[k, k])), 0.0)
+        return left - column[:, None] * column, total + column * z[k]
+
+    return lax.fori_loop(0, len(z), take, (covariance, jnp.zeros_like(z)))[1]
+
+
+def _fixed_point(step: Callable[[Path], Path], path: Path, tolerance: Any, most: float) -> Path:
+    def advance(carry: tuple) -> tuple:
+        k, path, pace = carry
+        pace = pace.after(jnp.clip(step(path), -most, most))
+        return k + 1, path + pace.share * pace.last, pace
+
+    def moving(pace: Pace) -> Flag:
+        return jnp.abs(pace.last).max() > tolerance
+
+    def unfinished(carry: tuple) -> Flag:
+        return (carry[0] == 0) | (moving(carry[2]) & (carry[0] < _MOST_ITERATIONS))
+
+    _, path, pace = lax.while_loop(unfinished, advance, (0, path, Pace.first(path)))
+    return jnp.where(moving(pace), jnp.nan, path)
+
+
+def _solved(slope: Callable[[Path], Path], right: Path) -> Path:
+    """A Gauss-Newton step's slope is near -I, so the same iteration solves for the derivatives."""
+
+    def iterate(slope: Callable[[Path], Path], right: Path) -> Path:
+        return _fixed_point(lambda x: slope(x) - right, -right, 1e-9 * jnp.abs(right).max(), np.inf)
+
+    return lax.custom_linear_solve(slope, right, iterate, iterate)

@@ -1,0 +1,168 @@
+"""A chain and its reports as a linear Gaussian model about a path, and the path to begin from."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._types import Array, Float, Rows, Scalar
+from ..models import Role
+from ..numerics import Columns, Filtered, System, interpolated, moving_sum
+from ..statespace import Chain, Row
+from ._likelihood import Evaluation
+
+Path = Float[Array, "row live"]
+
+_MOST_SPREAD = 10.0  # variance of the logarithm of a predicted count
+LONGEST_STEP = 1.5  # of any entry of the path
+
+
+class Reports(NamedTuple):
+    """Each report as a normal measurement of the logarithm of the count behind it."""
+
+    signal: Rows  # that logarithm, on the path
+    residual: Rows
+    precision: Rows
+    slope: Rows  # of the report's mean
+    log_prob: Rows  # the report's own, on the path
+
+
+class Linearised(NamedTuple):
+    """The state's departure from the path is linear, and the gaps in the path are its shifts."""
+
+    system: System
+    gaps: Path
+    reports: Reports
+    first_root: Float[Array, "state draw"]
+    roots: Float[Array, "row live draw"]
+
+    @property
+    def columns(self) -> Columns:
+        first = jnp.zeros((len(self.first_root), 1))
+        return Columns(first, self.gaps[..., None], self.reports.residual[:, None])
+
+
+def whole_states(chain: Chain, path: Path) -> Float[Array, "row+1 state"]:
+    """Before the first row, and after each."""
+    first = chain.first(jnp.zeros(len(chain.first_roles)))
+    counts = jnp.concatenate([first[chain.core :][::-1], path[:, chain.core :][:, ::-1].ravel()])
+    newest = chain.memory - 1 + chain.fresh * np.arange(len(path) + 1)
+    cores = jnp.vstack([first[: chain.core], path[:, : chain.core]])
+    return jnp.hstack([cores, counts[newest[:, None] - np.arange(chain.memory)]])
+
+
+def transition(chain: Chain, x: Array, inputs: tuple) -> tuple[Array, Array, Array]:
+    """The mean of the live state after a row, its slopes, and the root of its covariance.
+
+    A count with the squared coefficient of variation v is taken as log-normal, with its own mean
+    and the variance v/(1 + v). That stays finite as an epidemic fades.
+    """
+
+    def move(x: Array, z: Array) -> tuple[Array, Array]:
+        return (live := chain.move(x, z, inputs)), live
+
+    (slopes, root), live = jax.jacrev(move, (0, 1), True)(x, jnp.zeros(len(chain.roles)))
+    of_counts = chain.roles == Role.OTHER
+    spread = jnp.sum((root * of_counts) ** 2, axis=1)
+    root *= jnp.where(of_counts, lax.rsqrt(1 + spread)[:, None], 1.0)
+    return live - spread / (1 + spread) / 2, slopes, root
+
+
+def measured(chain: Chain, row: Row, signal: Scalar) -> Reports:
+    """By Fisher scoring, from the reporting law's mean and variance."""
+    observation, count = chain.dynamics.observation(row), jnp.exp(signal)
+    (mean, variance), (slope, _) = jax.jvp(observation.moments, (count,), (count,))
+    slope, variance = jnp.maximum(slope, 1e-100), jnp.maximum(variance, 1e-3 * mean + 1e-100)
+    residual = jnp.where(observation.seen, (observation.report - mean) / slope, 0.0)
+    possible = jnp.maximum(count, observation.report) if observation.law.bounded else count
+    return Reports(
+        signal,
+        residual,
+        observation.seen * slope**2 / variance,
+        slope,
+        observation.log_prob(possible),
+    )
+
+
+def signals(chain: Chain, states: Array) -> Rows:
+    return jnp.log(jax.vmap(chain.due)(states, chain.dynamics.rows))
+
+
+def linearise(chain: Chain, path: Path, steps: Rows | None = None) -> Linearised:
+    """`steps` are the variances of sudden changes in a drift's level, after each row."""
+    states = whole_states(chain, path)
+    means, slopes, roots = jax.vmap(lambda *x: transition(chain, *x))(states[:-1], chain.rows)
+    noise = jnp.sum(roots[:, :, None] * roots[:, None], axis=-1)
+    if steps is not None and chain.level is not None:
+        noise = noise.at[:, chain.level, chain.level].add(steps)
+    signal, pull_back = jax.vjp(lambda x: signals(chain, x), states[1:])
+    reports = jax.vmap(lambda *x: measured(chain, *x))(chain.dynamics.rows, signal)
+    root = jax.jacfwd(chain.first)(jnp.zeros(len(chain.first_roles)))
+    system = System(
+        root @ root.T, slopes, noise, pull_back(jnp.ones_like(signal))[0], reports.precision
+    )
+    return Linearised(system, means - path, reports, root, roots)
+
+
+def conditional(reports: Reports, filtered: Filtered) -> Rows:
+    """Laplace's approximation by row: the normal density, with the report's own law put back."""
+    normal = jnp.log1p(reports.precision * filtered.spreads)
+    normal += filtered.weights * filtered.innovations[:, 0] ** 2
+    return reports.log_prob + (reports.precision * reports.residual**2 - normal) / 2
+
+
+def evaluation(chain: Chain, path: Path, reports: Reports, filtered: Filtered) -> Evaluation:
+    dynamics, spread = chain.dynamics, jnp.clip(filtered.spreads, 1e-14, _MOST_SPREAD)
+    expected = jnp.exp(reports.signal + reports.residual - filtered.innovations[:, 0] + spread / 2)
+    predict = jax.vmap(lambda row, *count: dynamics.observation(row).moments(*count))
+    mean, variance = predict(dynamics.rows, expected, expected**2 * jnp.expm1(spread))
+    states = dynamics.with_totals(jax.vmap(chain.states)(path, dynamics.rows))
+    return Evaluation(
+        conditional(reports, filtered), mean, variance, jax.vmap(chain.count)(path), states
+    )
+
+
+def _implied_counts(chain: Chain) -> Rows:
+    """The logarithm of each row's count, roughly, from the reports. It is NaN past the last."""
+    dynamics, rows = chain.dynamics, chain.dynamics.rows
+    seen, k = ~jnp.isnan(rows.report), jnp.arange(len(rows.report), dtype=float)
+    weights = jnp.ones((len(k), 1)) if rows.weights is None else rows.weights
+    shares = jax.vmap(lambda row: dynamics.observation(row).moments(jnp.ones(()))[0])(rows)
+    total = jnp.maximum(weights.sum(axis=1), 1e-9)
+    logs = jnp.log((jnp.nan_to_num(rows.report) + 0.5) / (total * shares))
+    logs = interpolated(k, jnp.where(seen, logs, 0.0), seen)
+    half = jnp.where(jnp.nanmedian(rows.report) < 50, 2, 1)
+    logs = moving_sum(logs, half) / moving_sum(jnp.ones_like(k), half)
+    lag = jnp.mean(weights @ np.arange(weights.shape[1]) / total, where=seen)
+    return jnp.interp(k + lag, k, logs) + jnp.where(dynamics.series.unpadded, 0.0, jnp.nan)
+
+
+def first_path(chain: Chain) -> Path:
+    """The mean path, with the infected scaled after each row to the count that the reports imply."""
+    growing = chain.growing
+
+    def row(x: Array, inputs: tuple) -> tuple[Array, Array]:
+        live = chain.move(x, jnp.zeros(len(chain.roles)), inputs[0])
+        change = jnp.nan_to_num(inputs[1] - jnp.log(chain.count(live)))
+        live += change * growing[: chain.live]
+        return chain.after(x, live), live
+
+    first = chain.first(jnp.zeros(len(chain.first_roles)))
+    return lax.scan(row, first, (chain.rows, _implied_counts(chain)))[1]
+
+
+class Pace(NamedTuple):
+    """Steps towards the mode are shortened whenever they turn back (Kesten's rule)."""
+
+    share: Scalar
+    last: Path
+
+    @staticmethod
+    def first(path: Path) -> "Pace":
+        return Pace(jnp.ones((), float), jnp.zeros_like(path))
+
+    def after(self, step: Path) -> "Pace":
+        turned = jnp.vdot(step, self.last) < -0.3 * jnp.vdot(self.last, self.last)
+        return Pace(jnp.clip(self.share * jnp.where(turned, 0.6, 1.2), 0.1, 1.0), step)
