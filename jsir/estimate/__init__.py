@@ -18,4 +18,5 @@ from ._profiles import PROFILE, begin_profiles
 from ._search import Search, begin, final_stages, search_stages
 from ._stages import Stage, run_stacked
 from ._starts import FIRST_SMOOTHNESS, Starts, typical_point
+from ._steps import Steps
 from ._variants import Averaged, average, begin_variants

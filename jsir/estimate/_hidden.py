@@ -48,12 +48,12 @@ from ._objective import Objective
 from ._steps import SIZE, Steps, improved
 
 # Each goes as this power of a variance.
-SCALES = {Role.DISPERSION: -1.0, Role.NOISE: 0.5, Role.DRIFT: 0.5}
+SCALES = {Role.DISPERSION: -1.0, Role.NOISE: 0.5, Role.DRIFT: 0.5, Role.SERIAL: 0.5}
 # The priors are normal on the unconstrained scale, with these standard deviations.
 _PRIOR_SDS = {Role.DRIFT: 1.2, Role.DISPERSION: 2.5, Role.INFECTIOUS: 3.0, Role.WEIGHTS: 1.5}
-_PRIOR_SDS |= {Role.EXPONENT: 0.2}
+_PRIOR_SDS |= {Role.EXPONENT: 0.2, Role.SERIAL: 1.0}
 _USUAL_SD = 2.0
-_MOST_ITERATIONS = 150
+_MOST_ITERATIONS = 80
 _SETTLED = 0.02, 0.1  # the longest step in the path, and in standard errors of a scale
 _SMOOTHNESS = 1e-2, 1e7
 
@@ -104,7 +104,7 @@ class _State(NamedTuple):
     next: Variant
     last: Variant
     found: _Pass
-    pace: Pace
+    paces: tuple[Pace, Pace]  # of the path, and of the scales
     distance: Scalar  # from the mode, as a share of what will do
 
 
@@ -178,10 +178,12 @@ def _scale_steps(
 
     def measure(u: Vector) -> tuple[Rows, Rows]:
         chain = _chain(objective, variant, u)
-        found = jax.vmap(lambda *x: measured(chain, *x))(chain.dynamics.rows, reports.signal)
+        found = jax.vmap(lambda *x: measured(chain, *x))(chain.dynamics.rows, signal)
         return found.log_prob, jnp.log(jnp.where(found.precision > 0, found.precision, 1.0))
 
     errors = jnp.where(reports.precision > 0, 1 / reports.precision, 0.0)
+    change = reports.residual - errors * (smoothed.signal_scores @ fitted)
+    signal = reports.signal + jnp.clip(change, -LONGEST_STEP, LONGEST_STEP)  # at the new mode
     unexplained = smoothed.signal_information - jnp.sum(
         (smoothed.signal_scores @ root) ** 2, axis=1
     )
@@ -253,7 +255,9 @@ def _pass(objective: Objective, variant: Variant, done: Count) -> _Pass:
     more = _scale_steps(objective, variant, chain, model, (filtered, smoothed), fitted, errors)
     score, information = score + more[0] @ others, information + others.T @ more[1] @ others
     covariance = invert(information, free)
-    gain = variant.moves * score @ covariance @ score / 2
+    rescaling = variant.moves * scales * (covariance @ score)
+    rescaling /= jnp.maximum(jnp.abs(rescaling).max(), 1.0)
+    gain = (change + rescaling) @ score / 2
 
     steps = improved(variant.steps, chain, smoothed, (fitted, errors), done)
     volume = _log_determinant(prior, free) - _log_determinant(information, free)
@@ -266,7 +270,7 @@ def _pass(objective: Objective, variant: Variant, done: Count) -> _Pass:
     # Fellner and Schall's update, from the effective number of weights.
     effective = jnp.sum((invert(prior, free) - covariance) * roughness)
     ratio = (effective + 1e-12) / ((away + change) @ roughness @ (away + change) + 1e-12)
-    change = jnp.where(scales, jnp.clip(variant.moves * covariance @ score, -1, 1), share * change)
+    change = share * change + rescaling
     return _Pass(
         evidence,
         covariance,
@@ -286,17 +290,21 @@ def _start(objective: Objective, variant: Variant) -> _State:
         jnp.zeros_like, eqx.filter_eval_shape(_pass, objective, variant, jnp.array(0))
     )
     blank = blank._replace(evidence=blank.evidence - jnp.inf)
-    pace = Pace.first(jnp.append(variant.path, variant.position))
-    return _State(jnp.array(0), variant, variant, blank, pace, jnp.array(jnp.inf, float))
+    paces = Pace.first(variant.path), Pace.first(variant.position)
+    return _State(jnp.array(0), variant, variant, blank, paces, jnp.array(jnp.inf, float))
 
 
 def _step(state: _State, objective: Objective, _: Variant) -> _State:
     variant, own = state.next, objective.series.unpadded[:, None]
     found = _pass(objective, variant, state.iterations)
     departure = jnp.clip(found.departure, -LONGEST_STEP, LONGEST_STEP) * own
-    pace = state.pace.after(jnp.append(departure, found.change))
+    scales = objective.space.having(*SCALES)
+    pace, slower = paces = (
+        state.paces[0].after(departure),
+        state.paces[1].after(scales * found.change),
+    )
     moved = variant._replace(
-        position=variant.position + pace.share * found.change,
+        position=variant.position + jnp.where(scales, slower.share, pace.share) * found.change,
         path=variant.path + pace.share * departure,
         smoothness=found.smoothness,
         steps=found.steps,
@@ -311,7 +319,7 @@ def _step(state: _State, objective: Objective, _: Variant) -> _State:
     smoothing = jnp.abs(jnp.log(found.smoothness / variant.smoothness)) / 0.15
     stepping = jnp.abs(found.steps.shares**0.5 - variant.steps.shares**0.5).max() / 0.01
     distance = jnp.array([*distances, smoothing, stepping]).max()
-    after = _State(state.iterations + 1, moved, variant, found, pace, distance)
+    after = _State(state.iterations + 1, moved, variant, found, paces, distance)
 
     def halfway(a: Array, b: Array) -> Array:
         return (a + b) / 2

@@ -15,7 +15,7 @@ from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Flag, Float, Rows, Scalar, Values
 from ..data import Law, Series
-from ..models import Model, is_plain_sir
+from ..models import Model, SerialNoise, is_plain_sir
 from ..numerics import is_traced, kalman_filter, kalman_smoother
 from ..statespace import Chain, Compartments, Dynamics, Generations, Hazard, People, Row, check_mean
 from ._likelihood import Evaluation, Likelihood, Usage
@@ -52,6 +52,9 @@ class Laplace(Likelihood):
 
     The process is the hazard process of any model, or with a `generation` law the renewal equation
     of `sir()`. The `states` and `counts` of its evaluation are given all the reports.
+
+    It alone has the parameter `serial`, the spread of a factor that neighbouring reports share.
+    Under a delay, β cannot explain such swings.
 
     Args:
         step: The longest step of the hazard process, as for `Hazard`.
@@ -95,7 +98,8 @@ class Laplace(Likelihood):
                 raise InputError(f"{cause}; give their delay with option `delays`.")
             if "alpha" in names:
                 raise InputError("With a law of the generation interval there is no alpha.")
-        return model
+        has_it = any(driver.of_reports for driver in model.drivers)
+        return model if has_it else model.with_driver(SerialNoise())
 
     def with_generation(self, law: Law, series: Series) -> Self:
         if np.ptp(durations := series.durations[series.unpadded]) > 0.15 * durations.max():

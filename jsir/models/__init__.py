@@ -3,7 +3,7 @@
 from ._declaration import Flow
 from ._description import ERRORS, SHAPES, described_model, described_space, description_of
 from ._drift import LEVEL, Drift
-from ._drivers import Driver
+from ._drivers import ROW, Driver, SerialNoise
 from ._model import Model
 from ._parameters import ESSENTIAL, INITIAL_COUNTS, SCATTER, Parameter, Role, is_constant, with_role
 from ._recording import Recorder, names_read

@@ -8,8 +8,12 @@ import jax.numpy as jnp
 from .._copies import Module
 from .._types import Array, Lanes, Scalar, Values
 from ..numerics import Sampler
-from ._parameters import Parameter, is_constant
+from ._parameters import Parameter, Role, is_constant
 from .standard._names import STANDARD
+
+
+ROW = "row.duration"  # among the values that a driver sees
+_SERIAL_ROWS = 2.0
 
 
 class Driver(Module):
@@ -21,6 +25,7 @@ class Driver(Module):
     """
 
     shown: ClassVar[str | None] = None  # the name of its state's first entry, among the states
+    of_reports: ClassVar[bool] = False  # whether that entry is the log of a factor on the reports
 
     @abc.abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -42,6 +47,33 @@ class Driver(Module):
     def variance(self, p: Values, dt: Scalar) -> Scalar | None:
         """Of its value, if that has mean 1 and is independent from step to step."""
         return None
+
+
+class SerialNoise(Driver):
+    """A swing in reporting that lasts a few rows, as around a holiday. It leaves β alone.
+
+    Its logarithm is an Ornstein-Uhlenbeck process with the standard deviation `serial`.
+    """
+
+    of_reports: ClassVar[bool] = True
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"serial": Parameter(default=0.0, start=0.1, role=Role.SERIAL)}
+
+    def value(self, t: Scalar, p: Values, state: Lanes | None) -> Array:
+        return jnp.ones(())
+
+    def init(self, p: Values, draw: Sampler) -> Lanes:
+        return p["serial"] * draw.normal()[None]
+
+    def step(self, p: Values, state: Lanes | None, dt: Scalar, draw: Sampler) -> Lanes:
+        kept = jnp.exp(-dt / (_SERIAL_ROWS * p[ROW]))
+        return (
+            kept * jnp.asarray(state) + p["serial"] * jnp.sqrt(1 - kept**2 + 1e-300) * draw.normal()
+        )
+
+    def is_off(self, p: Values) -> bool:
+        return is_constant(p["serial"], 0)
 
 
 class WhiteNoise(Driver):

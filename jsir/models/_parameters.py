@@ -27,6 +27,7 @@ class Role(IntEnum):
         NOISE: The intensity of white noise on β.
         DRIFT: The standard deviation of a drift in log β, which has a `DRIFT_TIME` and a
             `DRIFT_ORDER`.
+        SERIAL: The standard deviation of a factor that neighbouring reports share.
         SUSCEPTIBLE: An initial count, as are `EXPOSED` and `INFECTIOUS`; at most the population.
         REPORTING: The share of the cases that is reported.
         DISPERSION: The size of a reporting law: the larger, the less scatter.
@@ -62,6 +63,7 @@ class Role(IntEnum):
     DRIFT = auto()
     DRIFT_TIME = auto()
     DRIFT_ORDER = auto()
+    SERIAL = auto()
 
 
 INITIAL_COUNTS = Role.SUSCEPTIBLE, Role.EXPOSED, Role.INFECTIOUS

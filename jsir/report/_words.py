@@ -24,6 +24,7 @@ MEANINGS = {
     "imports": "infectious visitors",
     "noise": "noise in transmission",
     "drift": "spread of the drift in log β",
+    "serial": "swing shared by neighbouring reports",
     "drift_time": "timescale of the drift",
     "drift_order": "smoothness of the drift",
     "generation_variance": "of the generation interval",

@@ -141,7 +141,9 @@ class Chain(abc.ABC):
         """The count behind the row's report."""
         weights = jnp.ones(1) if row.weights is None else row.weights
         weights = jnp.repeat(weights, self.fresh)
-        return weights @ jnp.exp(x[self.core : self.core + len(weights)]) + _LEAST
+        drivers, states = self.dynamics.drivers, self.parts(x)[1].items()
+        swing = sum(state[0] for k, state in states if drivers[k].of_reports)
+        return weights @ jnp.exp(x[self.core : self.core + len(weights)] + swing) + _LEAST
 
 
 class Compartments(Chain):

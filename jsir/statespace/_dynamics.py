@@ -13,7 +13,18 @@ import numpy as np
 from .._errors import InputError
 from .._types import Array, Lanes, Params, Rows, Scalar, Values
 from ..data import DOUBT, IMPORTED, WINDOW, Series
-from ..models import LEVEL, Flow, Model, Recorder, Role, complete, effective, is_constant, with_role
+from ..models import (
+    LEVEL,
+    ROW,
+    Flow,
+    Model,
+    Recorder,
+    Role,
+    complete,
+    effective,
+    is_constant,
+    with_role,
+)
 from ..numerics import Sampler, dominant_eigenvalue
 from ._observation import Observation, split_missing
 from ._state import People, Row, State
@@ -165,6 +176,7 @@ class Dynamics:
         """Parameters and columns at a time within `row`."""
         share = (t - row.start) / row.duration
         p = self.params | {k: a + share * (row.after[k] - a) for k, a in row.before.items()}
+        p[ROW] = self.series.interval
         for name, value in self.params.items():
             if callable(value):
                 p[name] = value(p)

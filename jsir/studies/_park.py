@@ -13,6 +13,7 @@ from ..likelihoods import Gaussian, Likelihood, Particle, Trajectory
 from ..models import BetaBinomial, Binomial, Custom, Model, Seasonal, Sinusoid, Terms, prepare, sir
 from ..reconstruction import SI, TSIR, Gradient, Method
 from ..statespace import ODE, Gillespie, Renewal, simulate
+from ..workflow import Auto
 from ._study import Panel, Study
 from ._tally import Tally, lasting
 
@@ -142,7 +143,8 @@ def park_density(tally: Tally) -> Study:
 
 
 # The method, its usual number of runs, and the paper's coverage, bias and RMSE.
-_CONSTANT: dict[str, tuple[Likelihood | Method, int, tuple]] = {
+_CONSTANT: dict[str, tuple[Auto | Likelihood | Method, int, tuple]] = {
+    "auto": (Auto(), 200, (None, None, None)),
     "trajectory": (Trajectory(), 200, (0.81, -0.004, 0.019)),
     "gradient": (Gradient(), 200, (0.74, -0.047, 0.052)),
     "tsir": (TSIR(), 200, (1.0, 0.049, 0.053)),
@@ -153,7 +155,8 @@ _CONSTANT: dict[str, tuple[Likelihood | Method, int, tuple]] = {
 _RAW_TSIR = 0.31, 0.749, 0.784
 
 # The same, with the paper's bias and median RRMSE.
-_SEASONAL: dict[str, tuple[Likelihood | Method, int, tuple]] = {
+_SEASONAL: dict[str, tuple[Auto | Likelihood | Method, int, tuple]] = {
+    "auto": (Auto(drift=True), 20, (None, None)),
     "gaussian": (Gaussian(), 20, (None, None)),
     "gradient": (Gradient(), 100, (-0.076, 0.078)),
     "tsir": (TSIR(), 100, (-0.106, 0.100)),
@@ -204,8 +207,8 @@ _SHAPES: dict[str, tuple[Sinusoid | Custom | Terms, dict, list[str]]] = {
     "sinusoid": (Sinusoid(YEAR), AMPLITUDE, list(_SEASONAL)),
     "two peaks": (Custom(_two_peaks, period=YEAR), {}, ["gaussian"]),
     "summer dip": (Custom(_summer_dip, period=YEAR), {}, ["gaussian"]),
-    "school terms": (Terms(YEAR), {"shape": [1.0, 0.7]}, ["gaussian", "terms", "si"]),
-    "slow trend": (Custom(_trend), {}, ["gaussian", "si"]),
+    "school terms": (Terms(YEAR), {"shape": [1.0, 0.7]}, ["auto", "gaussian", "terms", "si"]),
+    "slow trend": (Custom(_trend), {}, ["auto", "gaussian", "si"]),
 }
 
 

@@ -27,10 +27,11 @@ from ..results import Problem, Result
 from ._checks import misfits
 from ._groups import Group, alike
 from ._results import results_of, without_interval
-from ._variants import FLAT, ROUGH, SMOOTH, Weighing, picked, solved, weigh
+from ._variants import ENOUGH, FLAT, HANDICAPS, ROUGH, SMOOTH, Weighing, picked, solved, weigh
 
-_ENOUGH = 2.0  # log evidence by which a richer β has to lead
 _UNMOVED = 0.7  # a posterior's spread as a share of its prior's
+_OPTIONAL = Role.DRIFT, Role.WEIGHTS, Role.SERIAL
+_MOST_NAMED = 5  # sudden changes
 NO_PATH = "No hidden path gave a finite likelihood; check what is set, or give starts."
 _NAMES = {(False, False): "constant", (True, False): "seasonal"}
 _NAMES |= {(False, True): "drift", (True, True): "seasonal+drift"}
@@ -65,11 +66,13 @@ def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> d
         first.roughness.any() and first.model.shape.cycle() and first.options.smooths
     )
     weighing = weigh(group, shapes + [FLAT] * (open_season and len(shapes) > 1), open_drift)
-    without, with_drift = weighing.evidence.max(axis=1).T
-    drifts = (with_drift > without + _ENOUGH) | (first.model.drifts and not open_drift)
-    shape = np.argmax(
-        np.where(drifts[:, None], weighing.evidence[..., 1], weighing.evidence[..., 0]), 1
+    count, kinds = (
+        np.arange(len(group.places)),
+        np.argmax(weighing.evidence - HANDICAPS[:, None], axis=1),
     )
+    without, with_drift = (weighing.evidence[count, kinds[:, k], k] for k in (0, 1))
+    drifts = (with_drift > without + ENOUGH) | (first.model.drifts and not open_drift)
+    shape = kinds[count, drifts.astype(int)]
 
     every = jax.tree.map(lambda *x: np.concatenate(x, axis=1), weighing.drifting, weighing.steady)
     logs = np.column_stack([weighing.weights, without])
@@ -78,9 +81,13 @@ def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> d
     plain = np.argmax(weighing.weights[:, : weighing.plain], axis=1)
     best = picked(every, np.where(drifts, plain, logs.shape[1] - 1))
     settled = np.sum(_weights(np.where(own, logs, -np.inf)) * every.converged, axis=1) > 0.5
-    for rows in alike(dict(enumerate(zip(drifts.tolist(), (shape == FLAT).tolist(), strict=True)))):
-        given = take((best._replace(converged=settled), chosen), rows)
-        _write(group.take(rows), *given, drifts[rows[0]], shape[rows[0]] == FLAT, kind)
+    serial = ~best.variant.pinned[:, first.space.having(Role.SERIAL)].all(axis=1)
+    absent = np.column_stack([~drifts, shape == FLAT, ~serial])
+    for rows in alike(dict(enumerate(map(tuple, absent.tolist())))):
+        gone = [role for role, x in zip(_OPTIONAL, absent[rows[0]], strict=True) if x]
+        _write(
+            group.take(rows), *take((best._replace(converged=settled), chosen), rows), gone, kind
+        )
 
     verdicts, seasonal = {}, bool(first.model.shape.cycle())
     for k, place in enumerate(group.places.tolist()):
@@ -135,7 +142,7 @@ def _sudden(group: Group, weighing: Weighing, k: int) -> list[str]:
     steps = take(weighing.drifting.variant.steps, (k, family))
     width = 4 * int(steps.reach) + 3
     peaks = find_peaks(steps.shares[: len(series)], 0.15 / width, distance=2 * width)[0]
-    return [series.clock.text(time) for time in series.times[peaks]]
+    return [series.clock.text(t) for t in series.times[peaks]] * (len(peaks) <= _MOST_NAMED)
 
 
 @one_off
@@ -153,15 +160,13 @@ def _simpler(shape: Transmission, drifts: bool, flat: bool) -> Transmission:
     return updated(shape, base=base) if drifts else base
 
 
-def _write(
-    group: Group, best: Weighed, found: Averaged, drifts: bool, flat: bool, kind: str
-) -> None:
+def _write(group: Group, best: Weighed, found: Averaged, gone: list[Role], kind: str) -> None:
     """For series that have the same kind of β. `best` is the likeliest variant without steps."""
     first, variant = take(group.objectives, 0), best.variant
     following, correlations = group.changed(starts=None).map(
         _implied, variant.position, best.evaluation
     )
-    gone = [Role.DRIFT] * (not drifts) + [Role.WEIGHTS] * bool(flat)
+    drifts, flat = Role.DRIFT not in gone, Role.WEIGHTS in gone
     kept, whole = ~first.space.having(*gone), group.objectives.space
     space = Space({n: d for n, d in first.space.domains.items() if d.role not in gone}, None)
     people = None if whole.population is None else whole.population[:, None]
@@ -170,6 +175,7 @@ def _write(
     # The size of a drift means something only beside its order and timescale.
     own = _averaged(group, take(best, np.s_[:, None]), np.zeros((len(group.places), 1))).values
     values |= {name: own[name] for name in with_role(space.domains, Role.DRIFT)}
+    values = {n: x for n, x in values.items() if n not in with_role(first.space.domains, *gone)}
     if drifts:
         free |= with_family(first, variant.order, variant.timescale)
     curves = dict(found.curves)

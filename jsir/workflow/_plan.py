@@ -207,6 +207,9 @@ class Planner:
         born = given.on & {Role.BIRTHS, Role.DEATH} or (recurrent and given.replenished)
         roles = [Role.PHASE] + [Role.SUSCEPTIBLE] * bool(born)
         roles += [Role.NOISE] * (recurrent and method.takes_noise)
+        roles += [Role.SERIAL] * (
+            model.drifts and series.delays is not None and self.priors is None
+        )
         wanted = {*free, *with_role(domains, *roles)}
         chosen = {n: d for n, d in domains.items() if n in wanted or d.default is None}
         if not (chosen := {name: d for name, d in chosen.items() if name not in fixed}):

@@ -8,13 +8,15 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from .._types import PyTree
-from ..estimate import Variant, Weighed, begin_variants, prior_sds, weigh_variant
+from ..estimate import Steps, Variant, Weighed, begin_variants, prior_sds, weigh_variant
 from ..models import Role, with_role
 from ..numerics import take
 from ._groups import Group
 
 SMOOTH, ROUGH, FLAT = range(3)  # a shape's weights, such as a season's
-_OFF = -30.0  # the logarithm of a drift that is left out
+ENOUGH = 2.0  # log evidence by which a richer model has to lead
+HANDICAPS = ENOUGH * np.array([1.0, 2.0, 0.0])
+_OFF = -30.0  # the logarithm of a drift or of noise that is left out
 _STEP_RATE = 0.025  # sudden changes in a generation
 _STEPS_SHARE = 0.05  # the prior chance of the family that has them
 _SPREAD = 4  # families whose scale is integrated by quadrature; Laplace's method serves the rest
@@ -94,58 +96,80 @@ def _without(variants: Variant, drift: np.ndarray) -> Variant:
     return variants._replace(position=position, pinned=variants.pinned | drift)
 
 
+def _best(found: Weighed, handicaps: np.ndarray | float = 0.0) -> Weighed:
+    return picked(found, np.argmax(_trusted(found) - handicaps, axis=1)[:, None])
+
+
+def _over_shapes(group: Group, pilot: Weighed, shapes: list[int]) -> tuple[Weighed, np.ndarray]:
+    """The best variant, and the evidence for each kind of shape."""
+    weights, evidence = (
+        group.objectives.space.having(Role.WEIGHTS),
+        np.full((len(group.places), 3), -np.inf),
+    )
+    if len(shapes) > 1:
+        pilot = _joined(pilot, solved(group, _shaped(pilot.variant, weights, shapes[1:])))
+    evidence[:, shapes] = _trusted(pilot)
+    return _best(pilot, HANDICAPS[shapes]), evidence
+
+
+def _pilot(group: Group, start: Variant) -> Weighed:
+    """A drift of middling roughness, with serial noise in the reports if they call for it."""
+    serial = group.objectives.space.having(Role.SERIAL)
+    pilot = solved(group, _without(start, serial))
+    if not serial.any():
+        return pilot
+    position = np.where(serial, start.position, pilot.variant.position)
+    noisy = solved(group, pilot.variant._replace(position=position, pinned=start.pinned))
+    return _best(_joined(pilot, noisy), np.array([0.0, ENOUGH]))
+
+
 def weigh(group: Group, shapes: list[int], steady: bool) -> Weighing:
-    """`shapes` are those to try, `SMOOTH` first. A drift is also left out if `steady` is asked for."""
-    first, count = take(group.objectives, 0), len(group.places)
-    drift, weights = first.space.having(Role.DRIFT), first.space.having(Role.WEIGHTS)
-    (generation, span), report = _scales(group), group.context.report
+    """`shapes` are those to try, `SMOOTH` first. With `steady`, no drift is tried too."""
+    objectives, report = group.objectives, group.context.report
     report("Compiling and finding the hidden path", 0.0)
     starts = group.map(begin_variants)
-    starts = starts._replace(timescale=np.tile(5 * generation[:, None], 2))
-    evidence, drifts = np.full((count, 3, 2), -np.inf), first.model.drifts
-
-    def over_shapes(pilot: Weighed, column: int) -> Weighed:
-        found = pilot
-        if len(shapes) > 1:
-            found = _joined(pilot, solved(group, _shaped(pilot.variant, weights, shapes[1:])))
-        evidence[:, shapes, column] = _trusted(found)
-        return picked(found, np.argmax(_trusted(found), axis=1)[:, None])
-
-    pilot = solved(group, take(starts, np.s_[:, :1])) if drifts else None
+    starts = starts._replace(timescale=np.tile(4 * _scales(group)[0][:, None], 2))
+    first, guide = (take(starts, np.s_[:, [k]]) for k in (0, 1))
+    evidence = np.full((len(group.places), 3, 2), -np.inf)
+    pilot = _pilot(group, first) if objectives.model.drifts else None
     if steady or pilot is None:
         report("Weighing β without a drift", 0.2)
-        tried = take(starts, np.s_[:, 1:])
-        tried = _joined(tried, pilot.variant) if pilot and not first.options.recurrent else tried
-        found = solved(group, _without(tried, drift))
-        best = over_shapes(picked(found, np.argmax(_trusted(found), axis=1)[:, None]), 0)
+        tried = _without(guide, objectives.space.having(Role.SERIAL))
+        if pilot and not objectives.options.recurrent:
+            tried = _joined(tried, pilot.variant)
+        found = solved(group, _without(tried, objectives.space.having(Role.DRIFT)))
+        best, evidence[..., 0] = _over_shapes(group, _best(found), shapes)
         if pilot is None:
-            return Weighing(evidence, best, best, np.full((count, 1), -np.inf), 1)
-    pilot = over_shapes(pilot, 1)
-
+            return Weighing(evidence, best, best, evidence[:, 0, 1:], 1)
+    pilot, by_shape = _over_shapes(group, pilot, shapes)
     report("Weighing rough and smooth drifts", 0.4)
+    found, logs = _over_families(group, pilot)
+    plain = logs.shape[1] - 1
+    if (drift := objectives.space.having(Role.DRIFT)).any():
+        report("Averaging over the drift's size", 0.8)
+        found, logs = _over_scale(group, found, logs, int(np.argmax(drift)))
+    # The shapes were compared under one family, and are taken to gain alike from the others.
+    gain = logsumexp(logs, axis=1, keepdims=True) - np.maximum(pilot.evidence, -1e300)
+    evidence[..., 1] = by_shape + gain
+    return Weighing(evidence, best if steady else pilot, found, logs, plain)
+
+
+def _over_families(group: Group, pilot: Weighed) -> tuple[Weighed, np.ndarray]:
+    """Each order and timescale, with its evidence times its prior chance, as a logarithm."""
+    first, (generation, span) = take(group.objectives, 0), _scales(group)
     orders, times = _families(generation, span)
     families = take(pilot.variant, np.s_[:, [0] * len(orders)])
     stepped, rows = np.arange(len(orders)) == len(orders) - 1, generation / first.series.interval
     rate = stepped * (_STEP_RATE / rows)[:, None]
     shares = 10 * rate[..., None] * group.objectives.series.unpadded[:, None]
-    steps = families.steps._replace(
-        rate=rate, reach=0 * rate + np.round(rows / 4)[:, None], shares=shares
-    )
+    steps = Steps(rate, 0 * rate + np.round(rows / 4)[:, None], shares)
     families = families._replace(order=0 * rate + orders, timescale=times, steps=steps)
-    # What the user has set of the drift is not averaged over.
+    # A drift that the user has set any part of is taken to be just that.
     domains = first.model.parameters(first.series)
-    roles = {domains[name].role for name in first.known if name in domains}
-    wanted = ~stepped if roles & {Role.DRIFT, Role.DRIFT_TIME, Role.DRIFT_ORDER} else True
-    found = solved(group, families, wanted)
+    is_set = first.known.keys() & with_role(domains, Role.DRIFT, Role.DRIFT_TIME, Role.DRIFT_ORDER)
+    found = solved(group, families, ~stepped if is_set else True)
     prior = np.where(stepped, _STEPS_SHARE, (1 - _STEPS_SHARE) / (len(orders) - 1))
-    logs = _trusted(found) + np.log(prior)
-    if drift.any():
-        report("Averaging over the drift's size", 0.8)
-        found, logs = _over_scale(group, found, logs, int(np.argmax(drift)))
-    chosen = np.argmax(evidence[:, :, 1], axis=1)
-    evidence[np.arange(count), chosen, 1] = total = logsumexp(logs, axis=1)
-    evidence[:, :, 1] = np.minimum(evidence[:, :, 1], total[:, None])  # the rest had one family
-    return Weighing(evidence, best if steady else pilot, found, logs, len(orders) - 1)
+    return found, _trusted(found) + np.log(prior)
 
 
 def likeliest(group: Group) -> Weighed:
