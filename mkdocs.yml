@@ -1,5 +1,5 @@
 site_name: jsir
-site_description: Estimate the transmission rate and R0 of epidemics from case counts, on JAX
+site_description: Estimate the transmission rate, R0 and R(t) of epidemics from case counts, on JAX
 use_directory_urls: false  # so that the built pages open from disk
 exclude_docs: |
   *.py
@@ -18,6 +18,8 @@ nav:
   - How do I start?:
       - first-fit.md
       - data.md
+      - drift.md
+      - reports.md
       - peers.md
   - Which method should I use?:
       - choosing.md
