@@ -114,5 +114,5 @@ def test_a_driver_keeps_its_state_from_row_to_row(process):
     # Each of a row's ten steps has the variance 0.04 t at its end, and so the mean exp(0.02 t).
     expected = np.exp(0.02 * np.arange(1, 51) / 10).reshape(5, 10).mean(axis=1)
     assert_mean(runs.counts / 1e6, expected)
-    with pytest.raises(jsir.InputError, match="driver with state"):
+    with pytest.raises(jsir.InputError, match="normal or gamma draws"):
         jax.eval_shape(lambda: jsir.loglik(model, params, runs.series, method=jsir.Gaussian()))

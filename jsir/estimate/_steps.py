@@ -31,7 +31,7 @@ class Steps(NamedTuple):
 def improved(
     steps: Steps, chain: Chain, smoothed: Smoothed, columns: tuple[Array, Array], done: Count
 ) -> Steps:
-    """The `columns` combine the smoother's into the residuals, and into their independent errors."""
+    """The `columns` combine the smoother's into the residuals, and into their errors."""
     if (level := chain.level) is None:
         return steps
     scores, own = smoothed.shift_scores[:, level], chain.dynamics.series.unpadded

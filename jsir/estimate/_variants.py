@@ -22,7 +22,7 @@ BANDS = {"beta": "", "effective": "effective_", "growth": "growth_", "count": "c
 
 @one_off
 def begin_variants(objective: Objective) -> Variant:
-    """Two: for a drift, and from any simpler fit's optimum, which `guides` has with NaN for none."""
+    """Two: one for a drift, and one from a simpler fit's optimum in `guides`, if not NaN."""
     options, space, series = objective.options, objective.space, objective.series
     given = dict(options.given)
     if not options.recurrent and space.population is not None:

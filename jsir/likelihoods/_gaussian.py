@@ -59,6 +59,7 @@ class Gaussian(Likelihood):
 
     name: ClassVar[str] = "gaussian"
     takes_noise: ClassVar[bool] = True
+    takes_drift: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
     step: float | None = eqx.field(static=True, default=None)

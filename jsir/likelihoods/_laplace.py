@@ -1,6 +1,6 @@
 """Laplace's approximation to the sum over the hidden path."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -14,11 +14,12 @@ from jax import lax
 from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Flag, Float, Rows, Scalar, Values
-from ..data import Law, Series
+from ..data import IMPORTED, Law, Series
 from ..models import Model, SerialNoise, is_plain_sir
 from ..numerics import is_traced, kalman_filter, kalman_smoother
+from ..results import Problem
 from ..statespace import Chain, Compartments, Dynamics, Generations, Hazard, People, Row, check_mean
-from ._likelihood import Evaluation, Likelihood, Usage
+from ._likelihood import Evaluation, Likelihood, Usage, first_time
 from ._linearised import (
     LONGEST_STEP,
     Pace,
@@ -33,6 +34,7 @@ from ._linearised import (
 _MOST_ITERATIONS = 200
 _STEPS_IN_GENERATION = 3
 _MOST_MEMORY = 400
+_FADED, _MANY_ROWS = 0.3, 0.25  # a row's true count, and a share of the rows
 _ROUNDED = 8  # lengths of memory, so that similar laws share their compiled code
 
 Curves = dict[str, Array]  # the logarithms of `beta`, `effective` and `count`, and `growth`
@@ -68,12 +70,13 @@ class Laplace(Likelihood):
         >>> params = {"beta": 0.9, "gamma": 0.5, "i0": 40, "rho": 0.5, "phi": 50, "drift": 0.3}
         >>> params |= {"drift_time": 4}
         >>> round(float(jsir.loglik(jsir.sir(), params, series, method=jsir.Laplace())))
-        -25
+        -24
     """
 
     name: ClassVar[str] = "laplace"
     takes_noise: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
+    takes_drift: ClassVar[bool] = True
     hidden_path: ClassVar[bool] = True
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)
@@ -216,6 +219,18 @@ class Laplace(Likelihood):
             return lax.scan(row, x, (rows, z))[1]
 
         return found.loglik, jax.vmap(path, out_axes=1)(jr.split(keys[1], lanes))
+
+    def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
+        """A log-normal count never reaches zero, so the path cannot fade out and come back."""
+        yield from super().doubts(evaluation, model, series)
+        some = series.cases > 0
+        faded = (
+            (np.cumsum(some) > 0) & (np.cumsum(some[::-1])[::-1] > 0) & (evaluation.counts < _FADED)
+        )
+        if np.sum(faded) > _MANY_ROWS * len(series) and IMPORTED not in series.columns:
+            cause = f"The epidemic all but dies out in {faded.sum()} rows, first at time"
+            advice = "give option `imported`, sum the rows, or use the particle method with imports"
+            yield Problem(f"{cause} {first_time(series, faded)}; {advice}.", "low_counts")
 
 
 def smoother_for(method: Likelihood, series: Series) -> Laplace:

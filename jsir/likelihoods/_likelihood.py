@@ -75,6 +75,7 @@ class Likelihood(Module):
         deterministic: Whether the state is known, so that all scatter is that of the reports.
         takes_noise: Whether it allows for the parameter `noise`.
         takes_removals: Whether it uses a series' removals.
+        takes_drift: Whether it allows for a drifting β.
         takes_reporting: Whether it allows for delays, weekdays and the rest of a series' way of
             reporting, which `Dynamics.due` applies.
         hidden_path: Whether `fit` is to integrate over a drift's roughness with it.
@@ -88,6 +89,7 @@ class Likelihood(Module):
     deterministic: ClassVar[bool] = False
     takes_noise: ClassVar[bool] = False
     takes_removals: ClassVar[bool] = False
+    takes_drift: ClassVar[bool] = False
     takes_reporting: ClassVar[bool] = False
     hidden_path: ClassVar[bool] = False
     forward_size: ClassVar[int] = 0
@@ -116,7 +118,7 @@ class Likelihood(Module):
         if not (self.takes_reporting or series.is_plain):
             lacks = "delays, weekdays, late rows or imported cases"
             raise InputError(f"The {self.name} method takes no {lacks}; use the particle method.")
-        if model.drifts and not self.takes_noise:
+        if model.drifts and not self.takes_drift:
             raise InputError(f"The {self.name} method has no drifting β; use the laplace method.")
 
     def with_generation(self, law: Law, series: Series) -> "Likelihood":

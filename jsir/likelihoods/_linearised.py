@@ -125,7 +125,7 @@ def evaluation(chain: Chain, path: Path, reports: Reports, filtered: Filtered) -
 
 
 def _implied_counts(chain: Chain) -> Rows:
-    """The logarithm of each row's count, roughly, from the reports. It is NaN past the last."""
+    """The logarithm of each row's count, roughly, from the reports. It is NaN in any padding."""
     dynamics, rows = chain.dynamics, chain.dynamics.rows
     seen, k = ~jnp.isnan(rows.report), jnp.arange(len(rows.report), dtype=float)
     weights = jnp.ones((len(k), 1)) if rows.weights is None else rows.weights
@@ -140,7 +140,7 @@ def _implied_counts(chain: Chain) -> Rows:
 
 
 def first_path(chain: Chain) -> Path:
-    """The mean path, with the infected scaled after each row to the count that the reports imply."""
+    """The mean path, with the infected scaled after each row to what the reports imply."""
     growing = chain.growing
 
     def row(x: Array, inputs: tuple) -> tuple[Array, Array]:

@@ -74,6 +74,7 @@ class Particle(Likelihood):
 
     random: ClassVar[bool] = True
     takes_noise: ClassVar[bool] = True
+    takes_drift: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
     particles: int | None = eqx.field(static=True, default=None)
     repeats: int = eqx.field(static=True, default=1)

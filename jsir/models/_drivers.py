@@ -11,7 +11,6 @@ from ..numerics import Sampler
 from ._parameters import Parameter, Role, is_constant
 from .standard._names import STANDARD
 
-
 ROW = "row.duration"  # among the values that a driver sees
 _SERIAL_ROWS = 2.0
 

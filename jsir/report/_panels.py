@@ -121,7 +121,7 @@ def _reproduction(result: Result, axes: "Axes") -> None:
 
 
 def _season_table(result: Result) -> pd.DataFrame:
-    """β by time within the season. One without a shape, or with a drift, is averaged over the years."""
+    """β by time within the season. One that differs between years is averaged over them."""
     if "raw" in result.transmission or drifts(result):
         mean = result.season["mean"]
         reach = 1.96 * np.sqrt(result.season["variance"] / result.season["cycles"])

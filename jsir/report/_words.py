@@ -190,7 +190,8 @@ def present(result: Result) -> Iterator[str]:
     if np.isfinite(growth := now.get("growth", np.nan)) and growth:
         unit, ends = result.time_unit, np.array([now["growth_lower"], now["growth_upper"]])
         line = f"The growth rate is {stated('growth', '+.3g')} per {unit or 'time unit'}: "
-        line += f"infections {'double' if growth > 0 else 'halve'} in {_length(np.log(2) / abs(growth), unit)}"
+        time = _length(np.log(2) / abs(growth), unit)
+        line += f"infections {'double' if growth > 0 else 'halve'} in {time}"
         if np.all(ends * growth > 0):
             line += " ({} to {})".format(
                 *(_length(x, unit).split()[0] for x in np.sort(np.log(2) / np.abs(ends)))
@@ -199,15 +200,12 @@ def present(result: Result) -> Iterator[str]:
             line += f", but they may be {'falling' if growth > 0 else 'rising'}"
         yield f"{line}."
     if rows := int(barely_informed(result).sum()):
-        yield (
-            f"The reports say little yet of the last {rows} rows, whose R follows from the trend."
-            if rows > 1
-            else "The reports say little yet of the last row, whose R follows from the trend."
-        )
+        last_rows = f"{rows} rows" if rows > 1 else "row"
+        yield f"The reports say little yet of the last {last_rows}, whose R follows from the trend."
     fitted = result.columns("fitted")
     if "nowcast" in fitted and np.isfinite(last := fitted["nowcast"][-1]):
-        ends = fitted["nowcast_lower"][-1], fitted["nowcast_upper"][-1]
-        yield f"Once complete, the last count should be {last:,.0f} ({ends[0]:,.0f} to {ends[1]:,.0f})."
+        span = f"{fitted['nowcast_lower'][-1]:,.0f} to {fitted['nowcast_upper'][-1]:,.0f}"
+        yield f"Once complete, the last count should be {last:,.0f} ({span})."
 
 
 def barely_informed(result: Result) -> np.ndarray:

@@ -106,7 +106,7 @@ class Chain(abc.ABC):
     @property
     def level(self) -> int | None:
         """The place of a drift's level in the state."""
-        sizes = {k: len(x) for k, x in sorted(self._first.items())}
+        sizes = {k: x.size for k, x in sorted(self._first.items())}
         shown = [k for k in sizes if self.dynamics.drivers[k].shown]
         return len(self.names) + sum(n for k, n in sizes.items() if k < shown[0]) if shown else None
 

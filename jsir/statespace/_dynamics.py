@@ -251,7 +251,7 @@ class Dynamics:
         return state._replace(earlier=jnp.concatenate([count[None], state.earlier[:-1]]))
 
     def due_by_row(self, rows: Row, counts: Array, earlier: Array | None = None) -> Array:
-        """`due` for whole paths, by row and any lanes. They begin the series unless `earlier` does."""
+        """`due` for paths, by row and any lanes. Without `earlier` they begin the series."""
         if rows.weights is None:
             return counts
         if earlier is None:

@@ -1,11 +1,12 @@
 """Draws as smooth functions of given standard normals, for the methods that linearise."""
 
 from collections.abc import Callable
-from typing import cast
+from typing import NoReturn, cast
 
 import jax
 import jax.numpy as jnp
 
+from .._errors import InputError
 from .._types import Array, ArrayLike
 from ..numerics import Sampler
 
@@ -26,6 +27,10 @@ class Normals:
 
     def gamma(self, shape: ArrayLike) -> Array:
         return shape + jnp.sqrt(shape) * self.normal()
+
+    def __getattr__(self, name: str) -> NoReturn:
+        cause = f"This method follows only drivers with normal or gamma draws, not `{name}`"
+        raise InputError(f"{cause}; use particles.")
 
     def count(self, mean: Array, variance: Array) -> Array:
         return mean + jnp.sqrt(jnp.maximum(variance, 0.0) + 1e-30) * self.normal()

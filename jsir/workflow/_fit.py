@@ -23,7 +23,7 @@ from ._reports import prepared_stack, with_findings
 from ._uncertain import widen
 
 _INTERVALS = ("wald", "profile", "none")
-_NO_DEPLETION = "Any depletion of the susceptibles is part of β(t)."
+_NO_DEPLETION = "No population is used, so any depletion of the susceptibles is part of β(t)."
 
 
 def fit(
@@ -61,7 +61,8 @@ def fit(
         start: Values of free parameters to try, besides those found from the data.
         generation: The mean generation interval, such as "13d". In SIR it fixes `gamma` at its
             reciprocal; in SEIR it fixes whichever of `sigma` and `gamma` is not already fixed.
-            A law such as "gamma(8d,4d)" gives the renewal equation, and needs no population.
+            A law such as "gamma(8d,4d)" gives the renewal equation, and with a drift needs no
+            population.
         intervals: "wald", "profile" or "none". A particle fit's profiles allow for its noise.
         starts: From how many of the best starting points to optimise. Unless given there are four,
             or one for a plain outbreak whose first optimum shows no doubt.

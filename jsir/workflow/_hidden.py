@@ -26,7 +26,8 @@ def to_weigh(
     context: Context, planner: Planner, choices: Mapping[int, Choice]
 ) -> dict[int, Choice]:
     """The Laplace fits whose evidence could overturn these simpler ones."""
-    assert isinstance(auto := planner.method, Auto)
+    auto = planner.method
+    assert isinstance(auto, Auto)
 
     def is_worth_it(series: Series, fit: Result, choice: Choice) -> bool:
         if not planner.given(series).knows_generation or not choice.method.takes_reporting:  # type: ignore[union-attr]

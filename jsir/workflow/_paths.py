@@ -129,7 +129,8 @@ def _reason(name: str, evidence: dict[str, float]) -> str:
     if lead < 0:
         cause = f"the log evidence for a {_WORDS[rival]} one is only {-lead:.1f} higher"
         return f"β was taken as {_WORDS[name]}, as {cause}."
-    return f"β was taken as {_WORDS[name]}, as its log evidence is {lead:.1f} above a {_WORDS[rival]} one's."
+    cause = f"its log evidence is {lead:.1f} above a {_WORDS[rival]} one's"
+    return f"β was taken as {_WORDS[name]}, as {cause}."
 
 
 def _sudden(group: Group, weighing: Weighing, k: int) -> list[str]:
@@ -202,6 +203,10 @@ def _write(group: Group, best: Weighed, found: Averaged, gone: list[Role], kind:
             *_remarks(first.space, prior_sds(first), take(best, k)),
             *doubts[k],
         )
+        if kind == "profile":
+            problems.append(
+                Problem("The laplace method has no profiles; its intervals are its own.")
+            )
         if first.roughness.any() and not flat:
             result.details["smoothness"] = float(variant.smoothness[k])
         covariance = None if kind == "none" else best.covariance[k][np.ix_(kept, kept)]

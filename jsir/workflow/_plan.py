@@ -100,7 +100,7 @@ class Planner:
         return getattr(self.method, "hidden_path", False) and Auto().weighs(self.model)
 
     def as_modelled(self, series: Series, choice: Choice, raw: Series) -> Series:
-        """Without depletion, if a drift is to stand for it. `raw` is the series before screening."""
+        """Without depletion, if a drift is to stand for it. `raw` has not been screened."""
         drifts = self.model.drifts or "drift" in (*self.fixed, *self.free)
         if not (drifts or getattr(choice.method, "hidden_path", False)):
             return series
@@ -124,10 +124,8 @@ class Planner:
                 law = Law.of(self.generation, series.clock, series.interval, "generation")
             return Given.of(self.model, series, fixed, free)._replace(law=law)
 
-        endless = has_no_depletion(series)
-        return self._once(
-            (series.clock, series.interval, endless, *series.columns, tuple(more)), make
-        )
+        columns, endless = series.columns, has_no_depletion(series)
+        return self._once((series.clock, series.interval, endless, *columns, tuple(more)), make)
 
     def choice(self, series: Series, any_kind: bool = False) -> Choice:
         if isinstance(self.method, Auto):

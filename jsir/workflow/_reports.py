@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import nbinom
 
 from .._copies import updated
-from ..data import COMPLETE, PUBLISHED, Screening, Series, screened
+from ..data import COMPLETE, PUBLISHED, Screening, Series, check_counts, screened
 from ..results import Problem, Result
 from ._choice import Choice
 from ._groups import Context
@@ -21,6 +21,7 @@ def prepared_stack(
     counts_flow = any(flow.name == model.observe for flow in model.flows)
 
     def prepare(k: int) -> None:
+        check_counts(stack[k])
         if counts_flow and getattr(choices[k].method, "takes_reporting", False):
             screening = screened(stack[k])
             if screening.problems or screening.details:

@@ -18,7 +18,8 @@ ENOUGH = 2.0  # log evidence by which a richer model has to lead
 HANDICAPS = ENOUGH * np.array([1.0, 2.0, 0.0])
 _OFF = -30.0  # the logarithm of a drift or of noise that is left out
 _STEP_RATE = 0.025  # sudden changes in a generation
-_STEPS_SHARE = 0.05  # the prior chance of the family that has them
+# The prior odds of a family, by its order. Those of steps allow for their optimistic evidence.
+_ODDS, _STEP_ODDS = {1: 0.2, 2: 0.4, 4: 1.0}, 0.05
 _SPREAD = 4  # families whose scale is integrated by quadrature; Laplace's method serves the rest
 _NEGLIGIBLE = 0.02
 
@@ -70,7 +71,7 @@ def _scales(group: Group) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _families(generation: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orders and timescales, from noise that lasts two generations to a trend. The last has steps."""
+    """Orders and timescales, from two generations to a trend. The last is for steps."""
     g, trend = generation, np.minimum(span, 20 * generation)
     times = {
         1: [2 * g, np.sqrt(2 * g * span)],
@@ -168,8 +169,8 @@ def _over_families(group: Group, pilot: Weighed) -> tuple[Weighed, np.ndarray]:
     domains = first.model.parameters(first.series)
     is_set = first.known.keys() & with_role(domains, Role.DRIFT, Role.DRIFT_TIME, Role.DRIFT_ORDER)
     found = solved(group, families, ~stepped if is_set else True)
-    prior = np.where(stepped, _STEPS_SHARE, (1 - _STEPS_SHARE) / (len(orders) - 1))
-    return found, _trusted(found) + np.log(prior)
+    odds = np.where(stepped, _STEP_ODDS, [_ODDS[order] for order in orders])
+    return found, _trusted(found) + np.log(odds / odds.sum())
 
 
 def likeliest(group: Group) -> Weighed:

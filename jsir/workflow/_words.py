@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..data import IMPORTED
 from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
 from ..models import ESSENTIAL, NegativeBinomial, Parameter, Role, with_role
 from ..results import Problem
@@ -43,7 +44,8 @@ def _on_bound(objective: Objective, label: str, side: int) -> Problem:
     if is_poisson(objective.space.domains[name], side):
         law = "Poisson" if isinstance(objective.model.errors, NegativeBinomial) else "the least"
         return Problem(f"{message}: the data do not call for it, and the scatter is {law}.")
-    if objective.space.domains[name].role in VANISHING:
+    role, seeded = objective.space.domains[name].role, IMPORTED in objective.series.columns
+    if role in VANISHING or (role is Role.INFECTIOUS and seeded and side < 0):
         return Problem(f"{message}: the data do not call for it.")
     advice = "so the model may not suit the data; check the population and what is set."
     return Problem(f"{message}, {advice}", "on_bound")

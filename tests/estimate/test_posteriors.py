@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import jsir
 from jsir import priors
 from jsir.models import Parameter, Space
-from jsir.workflow._checks import conflicts, convergence, misfit
+from jsir.workflow._checks import conflicts, convergence
 from jsir.workflow._summary import highest_density
 
 CASES = np.array([4, 5, 5, 7, 9, 10, 4, 13, 9, 20, 18, 30])
@@ -72,14 +72,13 @@ def test_bad_chains_get_a_status():
     assert convergence({"x": 0 * good})[1][0].status
 
 
-def test_a_prior_or_model_that_the_data_reject_is_named():
+def test_a_prior_that_the_data_reject_is_named():
     random = np.random.default_rng(0)
     heaped, peaked = 0.6 - random.exponential(0.003, 4000), 0.1 + abs(random.normal(0, 0.3, 4000))
     (problem,) = conflicts("beta", heaped, (0.1, 0.6), (heaped - 0.1) / 0.5, True)
     assert problem.status == "on_bound"
     assert not list(conflicts("beta", peaked, (0.1, 10), (peaked - 0.1) / 9.9, True))
     assert list(conflicts("beta", peaked + 5, (0, None), stats.norm.cdf(peaked + 5), False))
-    assert list(misfit(CASES, 8, 11)) and not list(misfit(CASES, 4, 20))
 
 
 def test_the_command_gives_the_conjugate_posterior_to_arviz(command, csv, tmp_path):

@@ -37,14 +37,20 @@ def recurrent(cases, **columns):
         (recurrent(WAVES // 5, births=9, population=1e4), "particle", ["imports"], "fade out 29"),
         (recurrent(20 * WAVES, births=900), "si", [], "not the population"),
         (recurrent(np.tile(WAVES, 9), births=90, population=1e5), "si", [], "2,700 reports"),
-        (recurrent(20 * WAVES, population=1e6), "gaussian", ["mu"], "recur"),
-        (recurrent(500 + 30 * WAVES, population=1e6), "gaussian", ["mu"], "recur"),
+        (recurrent(20 * WAVES, population=1e6), "laplace", [], "waves"),
+        (recurrent(500 + 30 * WAVES, population=1e6), "laplace", [], "waves"),
     ],
 )
 def test_the_choice_follows_the_data(series, method, freed, why):
     choice = chosen(series, {"gamma": 0.2})
     assert (choice.method.name, list(choice.free)) == (method, freed) and why in choice.reason
-    assert [p.status for p in choice.problems] == ["no_births"] * (freed == ["mu"])
+    assert not choice.problems
+
+
+@pytest.mark.parametrize(("fixed", "status"), [({}, "no_births"), ({"gamma": 1, "rho": 0.5}, None)])
+def test_waves_that_cannot_be_a_drift_have_their_births_estimated(fixed, status):
+    choice = chosen(recurrent(20 * WAVES, population=1e6), fixed)
+    assert choice.free == ["mu"] and [p.status for p in choice.problems] == [status]
 
 
 def test_one_long_outbreak_does_not_recur():
@@ -155,7 +161,7 @@ FILES = {
     "measles_us_cities": {"D": "13d"},
     "plague_bombay_1906": {"N": "1e6", "D": "1w"},
     "simulated_outbreak": {"N": "1e5", "D": "1"},
-    "simulated_seasonal": {"N": "5e6", "D": "1", "T": "26"},
+    "simulated_seasonal": {"D": "1", "T": "26"},
     "smallpox_london": {"D": "22d"},
 }
 
@@ -179,7 +185,6 @@ def test_real_files_fit_as_inspection_advises(command, shared, name):
     (result,) = json.loads(out)["results"]
     doubted = {
         "flu_boarding_school_1978": "on_bound",  # every boy in bed was counted
-        "simulated_seasonal": "no_births",
         "smallpox_london": "no_periodicity",  # over 270 years
     }
     assert (status, result["status"]) == (0, doubted.get(name, "ok")), result["warnings"]

@@ -62,6 +62,8 @@ def test_poisson_data_leave_phi_open_and_the_rest_sound(series):
     counts = jsir.simulate(jsir.sir(), OUTBREAK, series, key=0, process=jsir.ODE()).counts[0]
     fit = match(jsir.sir(), series.with_cases(np.round(0.7 * counts)), fixed=KNOWN)
     assert fit.status == "ok" and fit.parameters["phi"].upper is None
+    assert fit.parameters["phi"].estimate == np.inf and "Poisson" in fit.warnings[0]
+    assert np.isfinite(fit.params["phi"])  # so that it can be simulated
     assert fit.params["beta"] == pytest.approx(2, rel=1e-3)
 
 
@@ -114,7 +116,8 @@ def test_fits_match_r(shared, reference, name):
     fixed = {ours.get(key, key): value for key, value in case["fixed"].items()}
     for kind in ("wald", "profile"):
         fit = match(model, series, fixed=fixed, intervals=kind)
-        assert fit.status == "ok"
+        # A trajectory leaves Bombay's residuals correlated.
+        assert fit.status == ("misfit" if name == "bombay" else "ok")
         assert fit.loglik == pytest.approx(case["loglik"], abs=tolerance["loglik_absolute"])
         for key, expected in case["parameters"].items():
             estimate, *ends, _ = fit.parameters[ours.get(key, key)]

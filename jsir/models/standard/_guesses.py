@@ -21,8 +21,8 @@ class Evidence:
     def __init__(self, model: Model, series: Series, known: Mapping[Role, Array]) -> None:
         self.roles = {domain.role for domain in model.parameters(series).values()}
         self.known, self.series = dict(known), series
-        if Role.REPORTING not in self.roles and "rho" not in series.columns:
-            self.known[Role.REPORTING] = jnp.ones(())
+        if Role.REPORTING not in self.roles:
+            self.known[Role.REPORTING] = jnp.asarray(series.columns.get("rho", np.ones(1)))[0]
         self.people = known.get(Role.POPULATION, 10 * jnp.nansum(series.cases))
         self.durations, self.own = series.durations, series.unpadded
         self.times, self.span = series.times - series.start, series.times[-1] - series.start
