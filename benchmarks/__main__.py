@@ -19,6 +19,7 @@ SUITES = (
     "particle_fits",
     "whole_fit",
     "posterior",
+    "drift",
     "batches",
     "stacks",
     "growth",

@@ -109,9 +109,8 @@ def fit(
     modelling, freed = task.modelling, pairs("free", free, bare=True)
     stack, clock, fixed = task.read(batching.by, method)
     arguments = task.tuning(clock, **reconstructing.arguments())
-    chosen = _methods.for_fitting(
-        method, FITTING, modelling.leaves_drift_open(), **arguments, iterations=iterations
-    )
+    arguments["drift"] = modelling.leaves_drift_open()
+    chosen = _methods.for_fitting(method, FITTING, **arguments, iterations=iterations)
     if isinstance(chosen, reconstruction.Method):
         profile = intervals if intervals == "profile" else None
         ignored(f"The {method} method", errors=modelling.errors, intervals=profile)

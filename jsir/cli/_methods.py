@@ -80,9 +80,8 @@ def named_method(name: str, kinds: Mapping[str, type], **arguments: object) -> E
     return Particle(process=made, **only_given(**outer)) if name in FILTERED else made
 
 
-def for_fitting(
-    name: str, kinds: Mapping[str, type], drift: bool | None = None, **arguments: object
-) -> Auto | Estimator:
+def for_fitting(name: str, kinds: Mapping[str, type], **arguments: object) -> Auto | Estimator:
+    drift = cast(bool | None, arguments.pop("drift", None))
     check_choice("method", name, [Auto.name, *kinds])
     if name != Auto.name:
         return named_method(name, kinds, **arguments)

@@ -271,6 +271,7 @@ def _pass(objective: Objective, variant: Variant, done: Count) -> _Pass:
     effective = jnp.sum((invert(prior, free) - covariance) * roughness)
     ratio = (effective + 1e-12) / ((away + change) @ roughness @ (away + change) + 1e-12)
     change = share * change + rescaling
+    unused = jnp.zeros(0)  # they are large, and the loop would carry them
     return _Pass(
         evidence,
         covariance,
@@ -279,7 +280,7 @@ def _pass(objective: Objective, variant: Variant, done: Count) -> _Pass:
         smoothed.means[..., 1:] @ located,
         smoothed.covariances,
         model.reports,
-        filtered._replace(covariances=None, means=None, gains=None),
+        filtered._replace(covariances=unused, means=unused, gains=unused),
         steps,
         jnp.clip(variant.smoothness * jnp.clip(ratio, 0.2, 5) ** variant.moves, *_SMOOTHNESS),
     )

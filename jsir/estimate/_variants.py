@@ -65,7 +65,7 @@ def average(objective: Objective, weights: Float[Array, " variant"], laws: tuple
     used = jax.tree.map(
         lambda x: jnp.where((weights > 0).reshape(-1, *[1] * (x.ndim - 1)), x, 0.0), laws
     )
-    (targets, each, states), curves = used, {}
+    (targets, each, states), curves = used, dict[str, Array]()
     for name, law in each.items():
         band = _summary(weights, law)
         labels = name, f"{BANDS[name]}lower", f"{BANDS[name]}upper"

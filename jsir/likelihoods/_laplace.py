@@ -208,8 +208,8 @@ class Laplace(Likelihood):
         rows = jax.tree.map(lambda x: x[len(past.series) :], chain.rows)
 
         def row(x: Array, inputs: tuple[tuple, Array]) -> tuple[Array, Scalar]:
-            live, _, root = transition(chain, x, inputs[0])
-            x = chain.after(x, live + root @ inputs[1])
+            live, _, root, spread = transition(chain, x, inputs[0])
+            x = chain.after(x, live - spread / 2 + root @ inputs[1])
             return x, chain.due(x, inputs[0][0])
 
         def path(key: Array) -> Rows:

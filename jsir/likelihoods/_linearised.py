@@ -53,11 +53,11 @@ def whole_states(chain: Chain, path: Path) -> Float[Array, "row+1 state"]:
     return jnp.hstack([cores, counts[newest[:, None] - np.arange(chain.memory)]])
 
 
-def transition(chain: Chain, x: Array, inputs: tuple) -> tuple[Array, Array, Array]:
-    """The mean of the live state after a row, its slopes, and the root of its covariance.
+def transition(chain: Chain, x: Array, inputs: tuple) -> tuple[Array, Array, Array, Array]:
+    """The live state after a row without noise, its slopes, and the root of its covariance.
 
-    A count with the squared coefficient of variation v is taken as log-normal, with its own mean
-    and the variance v/(1 + v). That stays finite as an epidemic fades.
+    Last comes the variance from demographic noise. A count with the squared coefficient of
+    variation v gets v/(1 + v) for its logarithm, which stays finite as an epidemic fades.
     """
 
     def move(x: Array, z: Array) -> tuple[Array, Array]:
@@ -67,7 +67,7 @@ def transition(chain: Chain, x: Array, inputs: tuple) -> tuple[Array, Array, Arr
     of_counts = chain.roles == Role.OTHER
     spread = jnp.sum((root * of_counts) ** 2, axis=1)
     root *= jnp.where(of_counts, lax.rsqrt(1 + spread)[:, None], 1.0)
-    return live - spread / (1 + spread) / 2, slopes, root
+    return live, slopes, root, spread / (1 + spread)
 
 
 def measured(chain: Chain, row: Row, signal: Scalar) -> Reports:
@@ -93,7 +93,11 @@ def signals(chain: Chain, states: Array) -> Rows:
 def linearise(chain: Chain, path: Path, steps: Rows | None = None) -> Linearised:
     """`steps` are the variances of sudden changes in a drift's level, after each row."""
     states = whole_states(chain, path)
-    means, slopes, roots = jax.vmap(lambda *x: transition(chain, *x))(states[:-1], chain.rows)
+    moved = jax.vmap(lambda *x: transition(chain, *x))(states[:-1], chain.rows)
+    means, slopes, roots, spreads = moved
+    # It is in the count that demographic noise averages zero, and not in its logarithm.
+    squares = (path - means) ** 2
+    means -= 4 * spreads * squares / (8 * spreads + squares + 1e-100)
     noise = jnp.sum(roots[:, :, None] * roots[:, None], axis=-1)
     if steps is not None and chain.level is not None:
         noise = noise.at[:, chain.level, chain.level].add(steps)

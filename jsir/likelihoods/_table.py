@@ -23,5 +23,5 @@ def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
         raise InputError("This fit's method has code of your own; give it with option `method`.")
     if name in FILTERED:
         return Particle(given.pop("particles"), process=FILTERED[name](**given))
-    arrays = {key: np.array(x) for key, x in given.items() if isinstance(x, list)}
+    arrays: dict = {key: np.array(x) for key, x in given.items() if isinstance(x, list)}
     return LIKELIHOODS[name](**given | arrays)

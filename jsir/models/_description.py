@@ -58,7 +58,8 @@ def _described_shape(shape: Mapping[str, Any]) -> Transmission:
     if shape["kind"] == "drift":
         return Drift(_described_shape(shape["base"]))
     fields = {name: tuple(x) if isinstance(x, list) else x for name, x in shape.items()}
-    return SHAPES[fields.pop("kind")](**fields)
+    del fields["kind"]
+    return SHAPES[shape["kind"]](**fields)
 
 
 def description_of(model: Model) -> dict[str, Any]:

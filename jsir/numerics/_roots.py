@@ -21,7 +21,7 @@ def dominant_eigenvalue(rates: Float[Array, "n n"]) -> Scalar:
         return power / power.sum(), None
 
     shift = lax.stop_gradient(jnp.abs(rates).max() * 1.1 + 1e-300)
-    mode = lax.scan(square, np.eye(len(rates)) + rates / shift, length=12)[0].sum(axis=1)
+    mode = lax.scan(square, jnp.eye(len(rates)) + rates / shift, length=12)[0].sum(axis=1)
     return jnp.sum(rates * mode)
 
 
@@ -37,7 +37,7 @@ def euler_lotka(number: Scalar, chances: Array, ages: Array) -> Scalar:
     return lax.scan(improve, target / (chances @ ages), length=6)[0]
 
 
-def mixture_cdf(x: Array, weights: Array, means: Components, sds: Components) -> Array:
+def mixture_cdf(x: Array | float, weights: Array, means: Components, sds: Components) -> Array:
     """Of a mixture of normal laws."""
     return jnp.tensordot(weights, ndtr((x - means) / jnp.maximum(sds, 1e-12)), 1)
 

@@ -17,7 +17,7 @@ from jax.flatten_util import ravel_pytree
 
 from .._types import Array, Float, PyTree, Scalar, Values
 from ..data import IMPORTED
-from ..models import Role, effective, with_role
+from ..models import LEVEL, Role, effective, with_role
 from ..numerics import Sampler, euler_lotka
 from ._dynamics import Dynamics
 from ._hazard import Hazard
@@ -241,14 +241,13 @@ class Generations(Chain):
         return people["S"][None], rate * self.dt * dynamics.before_start(growth, ages)
 
     def _removal(self, p: Values) -> Scalar:
-        return sum(p[name] for name in with_role(self.dynamics.domains, Role.REMOVAL, Role.DEATH))
+        names = with_role(self.dynamics.domains, Role.REMOVAL, Role.DEATH)
+        return jnp.asarray(sum(p[name] for name in names))
 
     def states(self, live: Live, row: Row) -> People:
         """I is what would give these infections in SIR."""
-        people, p = super().states(live, row), self.dynamics.at(row.end, row)
-        p = self.dynamics.scaled(
-            p, jnp.exp(sum(self.dynamics.levels(self.parts(live)[1]).values(), 0.0))
-        )
+        people = super().states(live, row)
+        p = self.dynamics.scaled(self.dynamics.at(row.end, row), jnp.exp(people.get(LEVEL, 0.0)))
         rate = self._number(people, p) * self._removal(p)
         return people | {"I": jnp.exp(live[self.core]) / (rate * self.dt)}
 

@@ -26,7 +26,7 @@ class Normals:
         return jnp.zeros(()) if self._z is None else self._z[self.used - 1]
 
     def gamma(self, shape: ArrayLike) -> Array:
-        return shape + jnp.sqrt(shape) * self.normal()
+        return jnp.sqrt(shape) * self.normal() + shape
 
     def __getattr__(self, name: str) -> NoReturn:
         cause = f"This method follows only drivers with normal or gamma draws, not `{name}`"

@@ -155,8 +155,8 @@ class Renewal(Hazard):
         ages, mean = (jnp.asarray(x, jnp.float32) for x in (ages, 1 / (p["gamma"] * dt)))
         if law := self.generation:
             chances = law.chances(fine := law.mean / 100)
-            density = jnp.interp(ages * dt, fine * np.arange(len(chances)), chances, right=0.0)
-            logs = jnp.log(density + 1e-30).astype(jnp.float32)
+            heights = jnp.interp(ages * dt, fine * np.arange(len(chances)), chances, right=0.0)
+            logs = jnp.log(heights + 1e-30).astype(jnp.float32)
         else:
             shape = jnp.asarray(p["gamma"] ** -2 / p["generation_variance"], jnp.float32)
             logs = (shape - 1) * jnp.log(ages / mean) - shape * (ages / mean - 1)

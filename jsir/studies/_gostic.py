@@ -71,7 +71,9 @@ def _judge(tally: Tally, arm: Arm, results: list[Result], truths: np.ndarray) ->
 
 def gostic_drift(tally: Tally) -> Study:
     """R(t) through a lockdown, waves and a step, with and without delays (50 runs)."""
-    settings = [(name, x, delayed, {}) for delayed in (False, True) for name, x in SHAPES.items()]
+    settings: list[tuple] = [
+        (name, x, delayed, {}) for delayed in (False, True) for name, x in SHAPES.items()
+    ]
     # Only with the population can depletion be told from a fall in β.
     settings.append(("constant", _constant, False, {"population": TRUTH["population"]}))
     for name, shape, delayed, fixed in settings:

@@ -23,6 +23,8 @@ from ._reports import prepared_stack, with_findings
 from ._uncertain import widen
 
 _INTERVALS = ("wald", "profile", "none")
+_UNWEIGHED = "β was taken as constant, as these few reports show no misfit."
+_UNKNOWN = "β was taken as constant, as a drift needs a known generation interval."
 _NO_DEPLETION = "No population is used, so any depletion of the susceptibles is part of β(t)."
 
 
@@ -137,6 +139,9 @@ def _by_likelihood(
     starts, verdicts, said = simpler_fits(context, planner, hidden), {}, defaultdict(list)
     if auto and planner.weighs:
         doubted = to_weigh(context, planner, plain)
+        for k in plain.keys() - doubted.keys():
+            if isinstance(fit := context.outcomes[k], Result) and "period" not in fit.details:
+                said[k].append(_UNWEIGHED if planner.given(stack[k]).knows_generation else _UNKNOWN)
         rivals = context._replace(outcomes={})
         verdicts = fit_hidden(rivals, planner, doubted, context.outcomes, kind)
         for k, verdict in list(verdicts.items()):

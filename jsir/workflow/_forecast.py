@@ -107,13 +107,14 @@ def forecast(
     model = method.adapt(described_model(fit.setup["model"], model))
     past = from_record(fit.setup["series"], fit.columns("fitted")["cases"], fit.series)
     whole, params = extended(past, steps), dict(fit.params)
-    unreported = np.argmax(~np.isnan(past.cases[::-1]))
+    unreported = int(np.argmax(~np.isnan(past.cases[::-1])))
     past = first_rows(past, len(past) - unreported)
     given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
     params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate
     top, _, method = run_checked(model, params, past, method, key)
     noise = fit.details.get("loglik_se", 1.0) * np.sqrt(fit.details.get("repeats", 1))
     noise *= method.random  # the standard deviation of one filter
+    noise += 0.05 * method.hidden_path  # whose fit stops a little short of the path's mode
     if own and fit.loglik is not None and abs(top - fit.loglik) > 1e-3 + 8 * noise + noise**2:
         raise InputError("This is not the model that was fitted; check option `model`.")
     model, params = prepare(model, params, past)

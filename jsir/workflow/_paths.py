@@ -8,11 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from .._copies import updated
-from .._types import Scalar, Vector
+from .._types import PyTree, Scalar, Vector
 from ..estimate import (
-    Averaged,
     Objective,
-    Weighed,
     average,
     begin_variants,
     implied,
@@ -22,8 +20,8 @@ from ..estimate import (
 )
 from ..likelihoods import Evaluation
 from ..models import ESSENTIAL, Constant, Drift, Role, Space, Transmission, with_role
-from ..numerics import one_off, repeated, take
-from ..results import Problem, Result
+from ..numerics import Z, one_off, repeated, take
+from ..results import EFFECTIVE, Problem, Result
 from ._checks import misfits
 from ._groups import Group, alike
 from ._results import results_of, without_interval
@@ -54,9 +52,29 @@ def _weights(logs: np.ndarray) -> np.ndarray:
     return softmax(np.where(np.isfinite(logs).any(axis=1, keepdims=True), logs, 0.0), axis=1)
 
 
-def _averaged(group: Group, found: Weighed, logs: np.ndarray) -> Averaged:
+def _averaged(group: Group, found: PyTree, logs: np.ndarray) -> PyTree:
     laws = found.targets, found.curves, found.evaluation.states
     return group.changed(starts=None).map(average, _weights(logs), laws, lanes=1)
+
+
+def _unresolved(group: Group, found: PyTree, rough: np.ndarray) -> PyTree:
+    """A rough season jumps between its knots, and at one time may have either neighbour's value.
+
+    So its bands gain a standard deviation of half the change to the further neighbour.
+    """
+    if not rough.any():
+        return found
+    first, curves = take(group.objectives, 0), dict(found.curves)
+    knots = first.space.having(Role.WEIGHTS).sum() + 1
+    apart = max(round(first.model.shape.cycle() / knots / first.series.interval), 1)
+    logs = np.pad(np.log(curves["beta"]), ((0, 0), (apart, apart)), "edge")
+    changes = np.abs(logs[:, apart:] - logs[:, :-apart])
+    more = rough[:, None] * Z * np.maximum(changes[:, apart:], changes[:, :-apart]) / 2
+    for middle, *ends in (x for x in (("beta", "lower", "upper"), EFFECTIVE) if x[0] in curves):
+        for name, sign in zip(ends, (-1, 1), strict=True):
+            reach = np.hypot(np.log(curves[name] / curves[middle]), more)
+            curves[name] = curves[middle] * np.exp(sign * reach)
+    return found._replace(curves=curves)
 
 
 def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> dict[int, Verdict]:
@@ -78,6 +96,7 @@ def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> d
     logs = np.column_stack([weighing.weights, without])
     own = (np.arange(logs.shape[1]) < logs.shape[1] - 1) == drifts[:, None]
     chosen, either = (_averaged(group, every, x) for x in (np.where(own, logs, -np.inf), logs))
+    chosen, either = (_unresolved(group, x, shape == ROUGH) for x in (chosen, either))
     plain = np.argmax(weighing.weights[:, : weighing.plain], axis=1)
     best = picked(every, np.where(drifts, plain, logs.shape[1] - 1))
     settled = np.sum(_weights(np.where(own, logs, -np.inf)) * every.converged, axis=1) > 0.5
@@ -91,7 +110,7 @@ def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> d
 
     verdicts, seasonal = {}, bool(first.model.shape.cycle())
     for k, place in enumerate(group.places.tolist()):
-        rows, kept = len(group.series(k)), (seasonal and shape[k] != FLAT, bool(drifts[k]))
+        length, kept = len(group.series(k)), (seasonal and shape[k] != FLAT, bool(drifts[k]))
         details: dict = {"transmission": _NAMES[kept]}
         if kept[1] and (times := _sudden(group, weighing, k)):
             details["sudden_changes"] = times
@@ -100,7 +119,7 @@ def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> d
             details["evidence"] = _evidence(weighing.evidence[k], seasonal)
             reason = _reason(_NAMES[kept], details["evidence"])
         richer = kept[1] or (seasonal and shape[k] != SMOOTH)
-        bands = {name: x[k, :rows] for name, x in either.curves.items()}
+        bands = {name: x[k, :length] for name, x in either.curves.items()}
         verdicts[place] = Verdict(richer, reason, details, bands)
     return verdicts
 
@@ -161,7 +180,7 @@ def _simpler(shape: Transmission, drifts: bool, flat: bool) -> Transmission:
     return updated(shape, base=base) if drifts else base
 
 
-def _write(group: Group, best: Weighed, found: Averaged, gone: list[Role], kind: str) -> None:
+def _write(group: Group, best: PyTree, found: PyTree, gone: list[Role], kind: str) -> None:
     """For series that have the same kind of β. `best` is the likeliest variant without steps."""
     first, variant = take(group.objectives, 0), best.variant
     following, correlations = group.changed(starts=None).map(
@@ -215,7 +234,7 @@ def _write(group: Group, best: Weighed, found: Averaged, gone: list[Role], kind:
         )
 
 
-def _remarks(space: Space, sds: np.ndarray, best: Weighed) -> Iterator[Problem]:
+def _remarks(space: Space, sds: np.ndarray, best: PyTree) -> Iterator[Problem]:
     if not best.converged:
         advice = "check the generation interval and the population, or set a parameter"
         yield Problem(f"The hidden path did not settle; {advice}.", "not_converged")

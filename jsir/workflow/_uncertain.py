@@ -14,7 +14,6 @@ from ..numerics import Z
 from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result
 from ._groups import Context, alike, part_of
 
-Pair = tuple[Result, Result]
 Refit = Callable[[Context, object], None]  # takes a stack and a generation interval
 
 
@@ -55,13 +54,12 @@ def _wider(band: np.ndarray, ends: np.ndarray, log: bool) -> np.ndarray:
     return np.exp(wider) if log else wider
 
 
-def _widened(fit: Result, pairs: list[Pair]) -> Result:
+def _widened(fit: Result, pairs: list[tuple]) -> Result:
     if not all(isinstance(x, Result) and x.parameters for pair in pairs for x in pair):
         cause = "The fit failed with a law changed by its standard error"
         doubt = Problem(f"{cause}, so the intervals leave that doubt out.", "not_converged")
         return updated(fit, problems=[*fit.problems, doubt])
     table, parameters = fit.columns("transmission"), dict(fit.parameters)
-    before = table.get(EFFECTIVE[2])
     for names in (x for x in (("beta", "lower", "upper"), EFFECTIVE, GROWTH) if x[1] in table):
         ends = np.array([[x.columns("transmission")[names[0]] for x in pair] for pair in pairs])
         table |= zip(
@@ -69,7 +67,7 @@ def _widened(fit: Result, pairs: list[Pair]) -> Result:
             _wider(np.array([table[n] for n in names]), ends, names != GROWTH),
             strict=True,
         )
-    if before is not None and "above_one" in table:
+    if "above_one" in table:
         # Doubt about a generation changes how far R is from 1, and not on which side.
         ends = np.array([[x.columns("transmission")["above_one"] for x in pair] for pair in pairs])
         table["above_one"] = np.clip(
@@ -81,7 +79,6 @@ def _widened(fit: Result, pairs: list[Pair]) -> Result:
             band = np.array(value[:3], float)
             ends = _wider(band, np.array(others), bool(np.min(others) > 0 and not band[1] <= 0))
             most = 1.0 if name == "rho" else np.inf
-            parameters[name] = Estimate(
-                value.estimate, *(min(float(x), most) if np.isfinite(x) else None for x in ends)
-            )
+            lower, upper = (min(float(x), most) if np.isfinite(x) else None for x in ends)
+            parameters[name] = Estimate(value.estimate, lower, upper)
     return updated(fit, transmission=table, parameters=parameters)

@@ -1,6 +1,6 @@
 """Weighing the variants of a model with a hidden path: its drift's roughness, and its shape."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -8,10 +8,12 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from .._types import PyTree
-from ..estimate import Steps, Variant, Weighed, begin_variants, prior_sds, weigh_variant
+from ..estimate import Steps, begin_variants, prior_sds, weigh_variant
 from ..models import Role, with_role
 from ..numerics import take
 from ._groups import Group
+
+Stacked: TypeAlias = Any  # a `Variant` or a `Weighed`, in NumPy arrays by series and variant
 
 SMOOTH, ROUGH, FLAT = range(3)  # a shape's weights, such as a season's
 ENOUGH = 2.0  # log evidence by which a richer model has to lead
@@ -28,8 +30,8 @@ class Weighing(NamedTuple):
     """Arrays are by series. The drift's variants have the shape that suits a drift best."""
 
     evidence: np.ndarray  # by shape, and then without and with a drift; -inf if it was not tried
-    steady: Weighed  # the best variant without a drift
-    drifting: Weighed  # by variant, of which the first `plain` have no steps and a free scale
+    steady: Stacked  # the best variant without a drift
+    drifting: Stacked  # by variant, of which the first `plain` have no steps and a free scale
     weights: np.ndarray  # of those, as logarithms that sum to the evidence for a drift
     plain: int
 
@@ -43,7 +45,7 @@ def picked(variants: PyTree, index: np.ndarray) -> PyTree:
     return take(variants, (np.arange(len(index)).reshape(-1, *[1] * (index.ndim - 1)), index))
 
 
-def solved(group: Group, variants: Variant, wanted: np.ndarray | bool = True) -> Weighed:
+def solved(group: Group, variants: Stacked, wanted: np.ndarray | bool = True) -> Stacked:
     """By series and variant. One that is not wanted has no evidence, and a neighbour's values."""
     wanted = np.array(np.broadcast_to(wanted, variants.order.shape))
     asked = wanted | ~wanted.any()
@@ -53,7 +55,7 @@ def solved(group: Group, variants: Variant, wanted: np.ndarray | bool = True) ->
     return found._replace(evidence=np.where(wanted, found.evidence, -np.inf))
 
 
-def _trusted(found: Weighed) -> np.ndarray:
+def _trusted(found: Stacked) -> np.ndarray:
     """The evidence, but for variants that did not settle while others did."""
     settled = found.converged & (found.evidence > -np.inf)
     return np.where(settled | ~settled.any(axis=1, keepdims=True), found.evidence, -np.inf)
@@ -73,9 +75,9 @@ def _scales(group: Group) -> tuple[np.ndarray, np.ndarray]:
 def _families(generation: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orders and timescales, from two generations to a trend. The last is for steps."""
     g, trend = generation, np.minimum(span, 20 * generation)
-    times = {
+    times: dict[int, list | np.ndarray] = {
         1: [2 * g, np.sqrt(2 * g * span)],
-        2: np.geomspace(3 * g, span, 4),
+        2: [*np.geomspace(3 * g, span, 4), 3 * span],
         4: np.geomspace(2.2 * g, 0.7 * trend, 6),
     }
     orders = [order for order, each in times.items() for _ in each]
@@ -84,7 +86,7 @@ def _families(generation: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.
     )
 
 
-def _shaped(variants: Variant, weights: np.ndarray, shapes: list[int]) -> Variant:
+def _shaped(variants: Stacked, weights: np.ndarray, shapes: list[int]) -> Stacked:
     each = take(variants, np.s_[:, [0] * len(shapes)])
     rough, flat = (np.array(shapes) == kind for kind in (ROUGH, FLAT))
     held = flat[:, None] & weights
@@ -92,16 +94,16 @@ def _shaped(variants: Variant, weights: np.ndarray, shapes: list[int]) -> Varian
     return each._replace(position=position, pinned=pinned, rough=each.rough + rough)
 
 
-def _without(variants: Variant, drift: np.ndarray) -> Variant:
+def _without(variants: Stacked, drift: np.ndarray) -> Stacked:
     position = np.where(drift, _OFF, variants.position)
     return variants._replace(position=position, pinned=variants.pinned | drift)
 
 
-def _best(found: Weighed, handicaps: np.ndarray | float = 0.0) -> Weighed:
+def _best(found: Stacked, handicaps: np.ndarray | float = 0.0) -> Stacked:
     return picked(found, np.argmax(_trusted(found) - handicaps, axis=1)[:, None])
 
 
-def _over_shapes(group: Group, pilot: Weighed, shapes: list[int]) -> tuple[Weighed, np.ndarray]:
+def _over_shapes(group: Group, pilot: Stacked, shapes: list[int]) -> tuple[Stacked, np.ndarray]:
     """The best variant, and the evidence for each kind of shape."""
     weights, evidence = (
         group.objectives.space.having(Role.WEIGHTS),
@@ -113,7 +115,7 @@ def _over_shapes(group: Group, pilot: Weighed, shapes: list[int]) -> tuple[Weigh
     return _best(pilot, HANDICAPS[shapes]), evidence
 
 
-def _pilot(group: Group, start: Variant) -> Weighed:
+def _pilot(group: Group, start: Stacked) -> Stacked:
     """A drift of middling roughness, with serial noise in the reports if they call for it."""
     serial = group.objectives.space.having(Role.SERIAL)
     pilot = solved(group, _without(start, serial))
@@ -155,7 +157,7 @@ def weigh(group: Group, shapes: list[int], steady: bool) -> Weighing:
     return Weighing(evidence, best if steady else pilot, found, logs, plain)
 
 
-def _over_families(group: Group, pilot: Weighed) -> tuple[Weighed, np.ndarray]:
+def _over_families(group: Group, pilot: Stacked) -> tuple[Stacked, np.ndarray]:
     """Each order and timescale, with its evidence times its prior chance, as a logarithm."""
     first, (generation, span) = take(group.objectives, 0), _scales(group)
     orders, times = _families(generation, span)
@@ -170,18 +172,20 @@ def _over_families(group: Group, pilot: Weighed) -> tuple[Weighed, np.ndarray]:
     is_set = first.known.keys() & with_role(domains, Role.DRIFT, Role.DRIFT_TIME, Role.DRIFT_ORDER)
     found = solved(group, families, ~stepped if is_set else True)
     odds = np.where(stepped, _STEP_ODDS, [_ODDS[order] for order in orders])
+    if first.model.shape.cycle():  # over several seasons, a trend is as likely as all the rest
+        odds[np.argmax(times[0])] = odds.sum()
     return found, _trusted(found) + np.log(odds / odds.sum())
 
 
-def likeliest(group: Group) -> Weighed:
+def likeliest(group: Group) -> Stacked:
     """For each series, the best variant that has the model's own shape and no steps."""
     found = weigh(group, [SMOOTH], steady=False)
     return picked(found.drifting, np.argmax(found.weights[:, : found.plain], axis=1))
 
 
 def _over_scale(
-    group: Group, found: Weighed, logs: np.ndarray, k: int
-) -> tuple[Weighed, np.ndarray]:
+    group: Group, found: Stacked, logs: np.ndarray, k: int
+) -> tuple[Stacked, np.ndarray]:
     """Three-point Gauss-Hermite quadrature in coordinate k, for the likeliest families."""
     top = np.repeat(np.argsort(-logs, axis=1)[:, :_SPREAD], 2, axis=1)
     modes, heights = picked((found, logs), top)

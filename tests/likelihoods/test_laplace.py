@@ -103,6 +103,7 @@ def test_it_agrees_with_the_gaussian_filter():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Counts are too low")
 @pytest.mark.parametrize(
     ("blank", "changes"),
     [

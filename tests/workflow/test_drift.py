@@ -167,11 +167,12 @@ def test_the_band_agrees_with_nuts_over_the_whole_path(i0):
     dynamics = Dynamics(jsir.sir(transmission=jsir.Drift()), fixed | {"gamma": 0.25}, series)
     curves = jax.jit(jax.vmap(lambda key: method.drawn_curves(dynamics, key)))(keys)
     ours = np.log(curves["effective"])
-    # A tenth of a standard deviation moves a 95% band's coverage by a tenth of a point.
+    # A mode is off its mean by up to half the variance of a log count. The rest of the allowance,
+    # a tenth of a standard deviation, moves a 95% band's coverage by a tenth of a point.
+    skew = 1 / (2 * np.mean(infections))
     sizes, sd = np.asarray(blackjax.diagnostics.ess_bulk(logs[None])), logs.std(axis=0)
     error = np.sqrt(1 / sizes + 1 / len(keys))
-    print(cases, np.abs(ours.mean(0) - logs.mean(0)) / sd, ours.std(0) / sd, sizes.min())
-    assert np.all(np.abs(ours.mean(axis=0) - logs.mean(axis=0)) / sd < 0.1 + Z * error)
+    assert np.all(np.abs(ours.mean(axis=0) - logs.mean(axis=0)) / sd < 0.1 + skew / sd + Z * error)
     assert np.all(np.abs(ours.std(axis=0) / sd - 1) < 0.05 + Z * error / 2**0.5)
 
 
