@@ -44,7 +44,7 @@ class Verdict(NamedTuple):
     richer: bool  # it calls for more than a constant β or a smooth season
     reason: str
     details: dict
-    bands: dict[str, np.ndarray]  # averaged over a drift and none
+    bands: dict[str, np.ndarray]  # that allow for a drift
 
 
 def _weights(logs: np.ndarray) -> np.ndarray:
@@ -95,7 +95,11 @@ def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> d
     every = jax.tree.map(lambda *x: np.concatenate(x, axis=1), weighing.drifting, weighing.steady)
     logs = np.column_stack([weighing.weights, without])
     own = (np.arange(logs.shape[1]) < logs.shape[1] - 1) == drifts[:, None]
-    chosen, either = (_averaged(group, every, x) for x in (np.where(own, logs, -np.inf), logs))
+    # The data say so little of a trend under a season that its whole band is kept.
+    rivals = (
+        np.column_stack([weighing.weights, without - np.inf]) if first.model.shape.cycle() else logs
+    )
+    chosen, either = (_averaged(group, every, x) for x in (np.where(own, logs, -np.inf), rivals))
     chosen, either = (_unresolved(group, x, shape == ROUGH) for x in (chosen, either))
     plain = np.argmax(weighing.weights[:, : weighing.plain], axis=1)
     best = picked(every, np.where(drifts, plain, logs.shape[1] - 1))
@@ -194,7 +198,9 @@ def _write(group: Group, best: PyTree, found: PyTree, gone: list[Role], kind: st
     values = {name: without_interval(x) for name, x in following.items()} | found.values
     # The size of a drift means something only beside its order and timescale.
     own = _averaged(group, take(best, np.s_[:, None]), np.zeros((len(group.places), 1))).values
-    values |= {name: own[name] for name in with_role(space.domains, Role.DRIFT)}
+    for name in with_role(space.domains, Role.DRIFT):
+        held = variant.pinned[:, first.space.slices[name]]
+        values[name] = np.where(held, without_interval(own[name][:, 0]), own[name])
     values = {n: x for n, x in values.items() if n not in with_role(first.space.domains, *gone)}
     if drifts:
         free |= with_family(first, variant.order, variant.timescale)

@@ -160,6 +160,7 @@ def _draw_about_path(group: Group, stated: Collection[str], settings: Settings) 
         group.context.outcomes[group.places[k]] = InputError(NO_PATH)
     if len(rows := np.flatnonzero(~failed)):
         variant, covariance = take((best.variant, best.covariance), rows)
+        covariance += 0.25 * variant.pinned[:, None] * np.eye(covariance.shape[-1])
         smoothness = variant.smoothness * take(objectives, 0).roughness.any()
         start = Start(
             variant.position[:, None],

@@ -77,7 +77,7 @@ def _families(generation: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.
     g, trend = generation, np.minimum(span, 20 * generation)
     times: dict[int, list | np.ndarray] = {
         1: [2 * g, np.sqrt(2 * g * span)],
-        2: [*np.geomspace(3 * g, span, 4), 3 * span],
+        2: np.geomspace(3 * g, span, 4),
         4: np.geomspace(2.2 * g, 0.7 * trend, 6),
     }
     orders = [order for order, each in times.items() for _ in each]
@@ -167,13 +167,17 @@ def _over_families(group: Group, pilot: Stacked) -> tuple[Stacked, np.ndarray]:
     shares = 10 * rate[..., None] * group.objectives.series.unpadded[:, None]
     steps = Steps(rate, 0 * rate + np.round(rows / 4)[:, None], shares)
     families = families._replace(order=0 * rate + orders, timescale=times, steps=steps)
+    # The level of S hides a trend under a season, so the data would only shrink its size to none.
+    trend = (np.arange(len(orders)) == np.argmax(times[0])) & bool(first.model.shape.cycle())
+    held = trend[:, None] & first.space.having(Role.DRIFT)
+    position = np.where(held, families.centre, families.position)
+    families = families._replace(position=position, pinned=families.pinned | held)
     # A drift that the user has set any part of is taken to be just that.
     domains = first.model.parameters(first.series)
     is_set = first.known.keys() & with_role(domains, Role.DRIFT, Role.DRIFT_TIME, Role.DRIFT_ORDER)
     found = solved(group, families, ~stepped if is_set else True)
     odds = np.where(stepped, _STEP_ODDS, [_ODDS[order] for order in orders])
-    if first.model.shape.cycle():  # over several seasons, a trend is as likely as all the rest
-        odds[np.argmax(times[0])] = odds.sum()
+    odds = np.where(trend, odds.sum(), odds)  # over several seasons, as likely as all the rest
     return found, _trusted(found) + np.log(odds / odds.sum())
 
 
