@@ -110,7 +110,9 @@ def test_demo_finds_the_summer_low(tmp_path):
     (result,) = json.loads(done.stdout)["results"]
     table = pd.DataFrame(result["transmission"])
     assert result["status"] == "ok" and table["time"][table["beta"].idxmin()][5:7] in ("08", "09")
-    assert 10 < result["parameters"]["R0"]["estimate"] < 20
+    assert 10 < 13 * table["beta"].mean() < 20
+    fitted = pd.DataFrame(result["fitted"])
+    assert abs(((fitted["cases"] - fitted["mean"]) / fitted["sd"]).autocorr()) < 0.2
     assert (tmp_path / "jsir-demo/report.html").stat().st_size and any(
         (tmp_path / "cache").iterdir()
     )
