@@ -122,7 +122,7 @@ def _fit(context: Context, planner: Planner, kind: str) -> None:
     choices |= others
     with_findings(context, others, findings)
     for k, outcome in context.outcomes.items():
-        if isinstance(outcome, Result) and (auto or k in said):
+        if isinstance(outcome, Result) and (auto or any(said.get(k, ()))):
             outcome.details["choice"] = " ".join(
                 filter(None, [choices[k].reason, *said.get(k, ())])
             )

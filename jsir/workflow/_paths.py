@@ -19,7 +19,7 @@ from ..estimate import (
     with_family,
 )
 from ..likelihoods import Evaluation
-from ..models import ESSENTIAL, Constant, Drift, Role, Space, Transmission, with_role
+from ..models import ESSENTIAL, Constant, Drift, Role, Seasonal, Space, Transmission, with_role
 from ..numerics import Z, one_off, repeated, take
 from ..results import EFFECTIVE, Problem, Result
 from ._checks import misfits
@@ -80,10 +80,10 @@ def _unresolved(group: Group, found: PyTree, rough: np.ndarray) -> PyTree:
 def fit_paths(group: Group, open_season: bool, open_drift: bool, kind: str) -> dict[int, Verdict]:
     """Writes the results. The evidence decides whether what is `open` is kept."""
     first = take(group.objectives, 0)
-    shapes = [SMOOTH] + [ROUGH] * bool(
-        first.roughness.any() and first.model.shape.cycle() and first.options.smooths
-    )
-    weighing = weigh(group, shapes + [FLAT] * (open_season and len(shapes) > 1), open_drift)
+    spline = bool(first.roughness.any() and first.model.shape.cycle() and first.options.smooths)
+    fine = first.space.having(Role.WEIGHTS).sum() >= Seasonal().knots  # more knots than usual
+    shapes = [SMOOTH] + [ROUGH] * (spline and bool(fine)) + [FLAT] * (spline and open_season)
+    weighing = weigh(group, shapes, open_drift)
     count, kinds = (
         np.arange(len(group.places)),
         np.argmax(weighing.evidence - HANDICAPS[:, None], axis=1),

@@ -168,17 +168,21 @@ def _over_families(group: Group, pilot: Stacked) -> tuple[Stacked, np.ndarray]:
     steps = Steps(rate, 0 * rate + np.round(rows / 4)[:, None], shares)
     families = families._replace(order=0 * rate + orders, timescale=times, steps=steps)
     # The level of S hides a trend under a season, so the data would only shrink its size to none.
-    trend = (np.arange(len(orders)) == np.argmax(times[0])) & bool(first.model.shape.cycle())
-    held = trend[:, None] & first.space.having(Role.DRIFT)
+    weights = first.space.having(Role.WEIGHTS)
+    flat = pilot.variant.pinned[..., weights].any(axis=-1)
+    seasonal = ~flat & bool(first.model.shape.cycle())
+    trend = (np.arange(len(orders)) == np.argmax(times[0])) & seasonal
+    held = trend[..., None] & first.space.having(Role.DRIFT)
     position = np.where(held, families.centre, families.position)
     families = families._replace(position=position, pinned=families.pinned | held)
     # A drift that the user has set any part of is taken to be just that.
     domains = first.model.parameters(first.series)
     is_set = first.known.keys() & with_role(domains, Role.DRIFT, Role.DRIFT_TIME, Role.DRIFT_ORDER)
-    found = solved(group, families, ~stepped if is_set else True)
+    # Under a season, jumps would take over each year's turns, on evidence that is optimistic.
+    found = solved(group, families, ~(stepped & (seasonal | bool(is_set))))
     odds = np.where(stepped, _STEP_ODDS, [_ODDS[order] for order in orders])
     odds = np.where(trend, odds.sum(), odds)  # over several seasons, as likely as all the rest
-    return found, _trusted(found) + np.log(odds / odds.sum())
+    return found, _trusted(found) + np.log(odds / odds.sum(axis=1, keepdims=True))
 
 
 def likeliest(group: Group) -> Stacked:

@@ -110,7 +110,7 @@ def test_demo_finds_the_summer_low(tmp_path):
     (result,) = json.loads(done.stdout)["results"]
     table = pd.DataFrame(result["transmission"])
     assert result["status"] == "ok" and table["time"][table["beta"].idxmin()][5:7] in ("08", "09")
-    assert 10 < 13 * table["beta"].mean() < 20
+    assert 11 < 13 * table["beta"].mean() < 57  # TSIR's R0, and that of He et al. (2010)
     fitted = pd.DataFrame(result["fitted"])
     assert abs(((fitted["cases"] - fitted["mean"]) / fitted["sd"]).autocorr()) < 0.2
     assert (tmp_path / "jsir-demo/report.html").stat().st_size and any(
