@@ -137,7 +137,7 @@ class Laplace(Likelihood):
         return self if step == self.step else updated(self, step=step)
 
     def near(self, path: Path) -> Self:
-        """A faster copy, for a sampler. It begins at this path, and its gradient is approximate."""
+        """A copy for a sampler, which stays linearised about this path and so takes one pass."""
         return updated(self, _near=path)
 
     def settings(self) -> dict:
@@ -158,6 +158,8 @@ class Laplace(Likelihood):
 
     def mode(self, chain: Chain) -> Path:
         """The path's. It is NaN if the steps do not settle."""
+        if self._near is not None:
+            return self._near
         own = chain.dynamics.series.unpadded[:, None]
 
         def step(path: Path) -> Path:
@@ -166,12 +168,8 @@ class Laplace(Likelihood):
             return kalman_smoother(model.system, filtered, chain.core).means[..., 0] * own
 
         def settle(step: Callable[[Path], Path], path: Path) -> Path:
-            return _fixed_point(step, path, 1e-9 if self._near is None else 1e-4, LONGEST_STEP)
+            return _fixed_point(step, path, 1e-9, LONGEST_STEP)
 
-        if self._near is not None:
-            frozen, constants = jax.closure_convert(step, self._near)
-            constants = lax.stop_gradient(constants)
-            return settle(lambda path: frozen(path, *constants), self._near)
         return lax.custom_root(step, lax.stop_gradient(first_path(chain)), settle, _solved)
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[tuple, Evaluation]:
@@ -197,8 +195,8 @@ class Laplace(Likelihood):
         """Each row's from its own law given all the reports, so only bands can be read off them."""
         model = linearise(chain := self.chain(dynamics), path := self.mode(chain))
         filtered = kalman_filter(model.system, model.columns, chain.core)[1]
-        spreads = kalman_smoother(model.system, filtered, chain.core).covariances
-        drawn = path + jax.vmap(_normal)(spreads, jr.normal(key, path.shape))
+        means, spreads, *_ = kalman_smoother(model.system, filtered, chain.core)
+        drawn = path + means[..., 0] + jax.vmap(_normal)(spreads, jr.normal(key, path.shape))
         found = jax.vmap(lambda *x: self.curves(chain, *x))(drawn, dynamics.rows)
         return {name: x if name == "growth" else jnp.exp(x) for name, x in found.items()}
 

@@ -185,6 +185,7 @@ def test_a_drift_is_sampled():
     found = jsir.sample(model, series, draws=300, chains=2, warmup=150, **options)
     assert found.method == "laplace" and "drift" in found.draws["posterior"]
     assert np.abs(errors(found, truth[30:70])).max() < Z and "above_one" in found.transmission
+    assert found.status != "divergent" and found.details["gradients_per_draw"] < 50
 
 
 @pytest.mark.slow
