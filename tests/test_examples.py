@@ -13,6 +13,7 @@ import jsir
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_own_model():
     fit = runpy.run_path(str(ROOT / "examples/own_model.py"))["fit"]
     estimate, lower, upper, _ = fit.parameters["R0"]

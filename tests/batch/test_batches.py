@@ -74,6 +74,7 @@ def test_outbreaks_share_their_kernels_and_match_their_own_fits():
     assert_as_alone(again, results[::-2], 1e-7)
 
 
+@pytest.mark.slow
 def test_cores_that_take_whole_chunks_give_the_same(tmp_path):
     """JAX reads the setting once, so this needs a process of its own."""
     (tmp_path / "stack").write_bytes(pickle.dumps(outbreaks()))
@@ -237,6 +238,7 @@ def test_a_pickled_result_leaves_its_neighbours_behind():
     )
 
 
+@pytest.mark.slow
 def test_the_lanes_of_an_accelerator_give_the_same():
     def fits(abreast):
         context = Context(outbreaks() * 6, {}, silent, Runner(tuple(jax.devices()), 2, abreast))
@@ -360,6 +362,7 @@ def test_a_far_longer_series_is_kept_apart():
     assert _widths(lengths) == [100, 100, 100, 66_000, 100, 100, 700]
 
 
+@pytest.mark.slow
 def test_a_cluster_outlives_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     stack, options = outbreaks() * 40, {"params": GIVEN, "method": jsir.Trajectory()}

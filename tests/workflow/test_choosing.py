@@ -109,6 +109,7 @@ def test_the_methods_that_suit():
     assert names(jsir.measles(), gamma=1 / 13) == {"gaussian", "si", "tsir", "gradient"}
 
 
+@pytest.mark.slow
 def test_a_comparison_keeps_the_methods_that_work(command, csv, tmp_path):
     path = csv(simulated(jsir.sir(), OUTBREAK, 20).to_pandas().to_csv(index=False))
     options = "compare --methods trajectory,gaussian,si --population 1e5 --generation 1 --out"

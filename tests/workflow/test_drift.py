@@ -54,6 +54,7 @@ def test_growth_and_the_chance_of_it_agree_with_r(lockdown):
     assert "R now" in text and "The growth rate" in text and "say little yet of the last" in text
 
 
+@pytest.mark.slow
 def test_doubt_about_a_law_widens_the_bands(lockdown):
     series, _, sure = lockdown
     unsure = jsir.fit(jsir.sir(), series, generation="gamma(8d+-0.3d,5.66d)")
