@@ -134,9 +134,9 @@ def test_gradients_are_exact_in_both_modes(method):
 
     forward, reverse = (jax.jit(mode(loglik))(point) for mode in (jax.jacfwd, jax.grad))
     for name, x in point.items():
-        up, down = (loglik(point | {name: x * (1 + h)}) for h in (1e-4, -1e-4))
-        assert reverse[name] == pytest.approx((up - down) / (2e-4 * x), rel=1e-4, abs=1e-5)
-        assert forward[name] == pytest.approx(reverse[name], rel=1e-6)
+        up, down = (float(loglik(point | {name: x * (1 + h)})) for h in (1e-4, -1e-4))
+        assert float(reverse[name]) == pytest.approx((up - down) / (2e-4 * x), rel=1e-4, abs=1e-5)
+        assert float(forward[name]) == pytest.approx(float(reverse[name]), rel=1e-6)
 
 
 @pytest.mark.parametrize(
