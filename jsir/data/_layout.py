@@ -1,51 +1,22 @@
-"""Which column of a table is which, once a wide table has been made long."""
+"""Which column of a table is which."""
 
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from .._errors import InputError
 from . import _names
-from ._cells import is_value, plain, words
+from ._cells import plain, words
 from ._table import Options, Table
-from ._times import Times, read_times, time_column, year_column
+from ._times import Times, read_times, time_column
 
 
-def _spare_columns(table: Table, used: Collection[object]) -> list[str]:
+def spare_columns(table: Table, used: Collection[object]) -> list[str]:
     """The numeric columns that have no usual meaning."""
     names = [name for name in table.cells if name not in used and plain(name) not in _names.KNOWN]
     return [name for name in names if not name.startswith("column ") and table.is_numeric(name)]
-
-
-def _melted(table: Table, spread: list[str], key: str) -> Table:
-    is_spread = table.cells.columns.isin(spread)
-    kept, values = table.cells.loc[:, ~is_spread], table.cells.loc[:, is_spread]
-    long = pd.concat([kept] * values.shape[1])
-    long[key] = np.repeat(values.columns.to_numpy(object), len(kept))
-    long["cases"] = values.to_numpy().T.ravel()
-    return table.with_cells(long)
-
-
-def long_form(table: Table, time: str | None, cases: str | None, keys: Collection[str]) -> Table:
-    """With a row for each time and series. One of the `keys` may name the series in columns."""
-    if cases or table.find("cases", None, (*_names.CASES, *_names.TOTALS, *_names.DEATHS)):
-        return table
-    dated = [name for name in table.cells if is_value(name) and not name.startswith("column ")]
-    if len(dated) > table.cells.shape[1] / 2 and not time and not time_column(table):
-        table.remarks.append(f"Its {len(dated):,} columns from {dated[0]} on are times.")
-        return _melted(table, dated, "time")
-    absent = [key for key in keys if not table.find("by", None, [key])]
-    names = [time, *time.split(",")] if time else [time_column(table) or ""]
-    named = (table.find("time", None, [name]) for name in (*names, "month") if name)
-    parts = [name for name in {*named, year_column(table)} if name]
-    spread = _spare_columns(table, parts) if absent and parts else []
-    if len(spread) > 1 and table.cells[parts].duplicated().mean() < 0.5:
-        table.remarks.append(f"Its {len(spread):,} columns from {spread[0]} on are series.")
-        return _melted(table, spread, absent[0])
-    return table
 
 
 @dataclass(frozen=True)
@@ -86,7 +57,7 @@ def _find_counts(
     if found := table.find("cases", None, (*_names.CASES, *_names.TOTALS)):
         others = [name for name in table.cells if name != found and plain(name) in _names.CASES]
         return found, others, _note(found, others) if others else []
-    spare = _spare_columns(table, used)
+    spare = spare_columns(table, used)
     likely = [name for name in spare if words(name) & _names.OF_CASES]
     if not likely and (found := table.find("cases", None, _names.DEATHS)):
         return found, spare, _note(found, spare) if spare else []

@@ -14,13 +14,14 @@ from . import _names
 from ._cells import plain
 from ._demography import add_demography, yearly_columns
 from ._header import RIVAL_SHEET
-from ._layout import Layout, find_layout, grouping_column, long_form
+from ._layout import Layout, find_layout, grouping_column
 from ._mistaken import refuse_restart
 from ._reporting import IMPORTED
 from ._series import Series, Unreadable
 from ._table import Options, Table
 from ._totals import are_totals, looks_cumulative, rises
 from ._versions import Versions
+from ._wide import long_form
 
 _MEASLES = Path(__file__).parent / "measles"  # its NOTICE gives the source and licence
 
