@@ -15,18 +15,17 @@ from numpy.typing import ArrayLike
 from .._copies import Module, updated
 from .._errors import InputError
 from . import _reporting
-from ._calendar import month_ends
 from ._clock import Clock
 from ._intervals import tile
 from ._laws import Law
 from ._reporting import IMPORTED, NEUTRAL, PUBLISHED, WEEKDAY, WINDOW, Reporting
 
-_BRIEF = 1e-12  # of the usual interval
+BRIEF = 1e-12  # of the usual interval
 _FERTILE = 0.1  # yearly births per head, twice the most in any human population
 
 
 @dataclass(frozen=True)
-class _Text:
+class Text:
     """Left out of comparisons, so that a second series reuses the code compiled for the first."""
 
     name: str = field(compare=False)
@@ -69,7 +68,7 @@ class Series(Module):
     interval: float = eqx.field(static=True)  # the usual duration
     longest: float = eqx.field(static=True)
     widest: int = eqx.field(static=True)  # the most rows that one report sums
-    _text: _Text = eqx.field(static=True)
+    _text: Text = eqx.field(static=True)
 
     def __init__(
         self,
@@ -105,7 +104,7 @@ class Series(Module):
         _check(numbers, table, row)
         tiling = tile(numbers, table.pop("duration", None), time_marks == "start", row)
         self.times, self.durations = tiling.edges[1:], np.diff(tiling.edges)
-        self.interval, self.longest = _tidy(tiling.usual), _tidy(self.durations.max())
+        self.interval, self.longest = tidy(tiling.usual), tidy(self.durations.max())
 
         notes = list(tiling.notes)
         self.cases = np.full(len(self.times), np.nan)
@@ -132,7 +131,7 @@ class Series(Module):
                     f"Births come to {yearly:.0%} of the population a year; "
                     "check that they are for each row's interval, and not yearly totals."
                 )
-        self._text = _Text(name, tuple(notes))
+        self._text = Text(name, tuple(notes))
 
     @property
     def name(self) -> str:
@@ -169,7 +168,7 @@ class Series(Module):
         cases, columns = (jnp if traced else np).asarray(cases, float), self.columns
         if PUBLISHED in columns and not traced:
             columns = columns | {PUBLISHED: cases}
-        text = _Text(self.name if name is None else name, self.notes, self.reporting)
+        text = Text(self.name if name is None else name, self.notes, self.reporting)
         return updated(self, cases=cases, columns=columns, _text=text)
 
     def with_notes(self, *notes: str) -> "Series":
@@ -272,7 +271,7 @@ class Series(Module):
     @property
     def unpadded(self) -> Any:
         """Which rows are the series' own."""
-        return self.durations > 2 * _BRIEF * self.interval
+        return self.durations > 2 * BRIEF * self.interval
 
     def with_columns(self, **columns: ArrayLike) -> "Series":
         """The same reports with population, births or covariates added or replaced."""
@@ -309,13 +308,6 @@ class Unreadable:
         raise AttributeError(attribute)
 
 
-def by_replicate(times: np.ndarray, arrays: Mapping[str, JaxArrayLike]) -> pd.DataFrame:
-    """Arrays by replicate and time, as a table with a row for each replicate (from 1) and time."""
-    numbers, rows = np.indices(np.shape(arrays["cases"]))
-    columns = {"replicate": numbers + 1, "time": times[rows], **arrays}
-    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
-
-
 def revised(
     series: Series,
     cases: np.ndarray,
@@ -325,7 +317,7 @@ def revised(
 ) -> Series:
     """With other counts, columns and request, less whatever of them does nothing."""
     kept = _reporting.acting(columns, cases)
-    text = _Text(series.name, series.notes, None if request == Reporting() else request, findings)
+    text = Text(series.name, series.notes, None if request == Reporting() else request, findings)
     return updated(series, cases=cases, columns=kept, widest=_reporting.widest(kept), _text=text)
 
 
@@ -342,61 +334,7 @@ def first_rows(series: Series, count: int) -> Series:
     return updated(series, **arrays, columns=columns, _text=replace(series._text, findings=None))
 
 
-def record(series: Series) -> dict[str, Any]:
-    """All but the name and the counts, in arrays and plain values."""
-    fields = {name: vars(series)[name] for name in ("times", "columns", "interval")}
-    if series.delays is not None:
-        fields["delays"] = series.delays
-    if series.reporting is not None:
-        fields["reporting"] = series.reporting.record()
-    return fields | {"start": series.start, "clock": vars(series.clock)}
-
-
-def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series:
-    times = np.asarray(saved["times"], float)
-    durations = np.diff(times, prepend=saved["start"])
-    columns = {key: np.asarray(values, float) for key, values in saved["columns"].items()}
-    return updated(
-        Series([1.0, 2.0], 0),
-        times=times,
-        durations=durations,
-        cases=np.asarray(cases, float),
-        columns=columns,
-        delays=np.asarray(saved["delays"], float) if "delays" in saved else None,
-        clock=Clock(**saved["clock"]),
-        interval=saved["interval"],
-        longest=_tidy(durations.max()),
-        widest=_reporting.widest(columns),
-        _text=_Text(name, (), Reporting.of(saved["reporting"]) if "reporting" in saved else None),
-    )
-
-
-def padded(series: Series, rows: int) -> Series:
-    """Lengthened by missing reports, so brief that nothing happens in them."""
-    if not (extra := rows - len(series)):
-        return series
-
-    def ending(values: Any, value: float) -> np.ndarray:
-        return np.concatenate([values, np.full(extra, value)])
-
-    columns = {name: ending(x, NEUTRAL.get(name, x[-1])) for name, x in series.columns.items()}
-    if "births" in columns:
-        columns["births"][len(series) :] = 0.0
-    times, cases = ending(series.times, series.times[-1]), ending(series.cases, np.nan)
-    durations = ending(series.durations, _BRIEF * series.interval)
-    return updated(series, times=times, durations=durations, cases=cases, columns=columns)
-
-
-def stacked(stack: Sequence[Series], rows: int) -> Series:
-    """Series alike in static fields, columns and length of delays as one, with a leading axis."""
-    stack = [padded(series, rows) for series in stack]
-    arrays = {k: np.array([vars(s)[k] for s in stack]) for k in ("times", "durations", "cases")}
-    columns = {name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns}
-    delays = None if stack[0].delays is None else np.array([s.delays for s in stack])
-    return updated(stack[0], **arrays, columns=columns, delays=delays)
-
-
-def _tidy(x: float) -> float:
+def tidy(x: float) -> float:
     """Static lengths lose their rounding noise, or equal series would compile apart."""
     return float(f"{x:.9g}")
 
@@ -435,29 +373,3 @@ def _check(times: np.ndarray, table: dict[str, np.ndarray], row: Callable[[int],
     if "population" in table:
         over = table["cases"] > table["population"]
         refuse(over, "The count in ROW is larger than the population; check option `population`.")
-
-
-def _next_times(series: Series, steps: int) -> np.ndarray:
-    ahead, last = np.arange(1, steps + 1), series.times[-1]
-    if not (series.clock.dates and 28 <= series.interval <= 31 and np.ptp(series.durations) > 0):
-        return last + series.interval * ahead
-    day = series.clock.labels(series.times[-1:])
-    month = day.astype("datetime64[M]")
-    later = month + ahead.astype("timedelta64[M]")
-    ends = month_ends(later)[0]
-    same = later.astype(day.dtype) + (day - month.astype(day.dtype))
-    return (ends if day == month_ends(day)[0] else np.minimum(same, ends)).astype(float)
-
-
-def extended(series: Series, steps: int) -> Series:
-    """With more missing reports. Births keep their recent rate, and the rest their value."""
-    times = np.append(series.times, _next_times(series, steps))
-    columns = {name: np.pad(x, (0, steps), "edge") for name, x in series.columns.items()}
-    if "births" in columns:
-        recent = series.times > series.times[-1] - (series.clock.year or 26 * series.interval)
-        rate = series.columns["births"][recent].sum() / series.durations[recent].sum()
-        columns["births"][-steps:] = rate * np.diff(times)[-steps:]
-    for name, ahead in _reporting.future(series, steps).items():
-        columns[name][len(series) :] = ahead
-    cases = np.append(series.cases, np.full(steps, np.nan))
-    return from_record(record(series) | {"times": times, "columns": columns}, cases, series.name)

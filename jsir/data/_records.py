@@ -1,0 +1,69 @@
+"""A series as a result keeps it, and with the rows that a forecast adds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._copies import updated
+from . import _reporting
+from ._calendar import month_ends
+from ._clock import Clock
+from ._reporting import Reporting
+from ._series import Series, Text, tidy
+
+
+def record(series: Series) -> dict[str, Any]:
+    """All but the name and the counts, in arrays and plain values."""
+    fields = {name: vars(series)[name] for name in ("times", "columns", "interval")}
+    if series.delays is not None:
+        fields["delays"] = series.delays
+    if series.reporting is not None:
+        fields["reporting"] = series.reporting.record()
+    return fields | {"start": series.start, "clock": vars(series.clock)}
+
+
+def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series:
+    times = np.asarray(saved["times"], float)
+    durations = np.diff(times, prepend=saved["start"])
+    columns = {key: np.asarray(values, float) for key, values in saved["columns"].items()}
+    return updated(
+        Series([1.0, 2.0], 0),
+        times=times,
+        durations=durations,
+        cases=np.asarray(cases, float),
+        columns=columns,
+        delays=np.asarray(saved["delays"], float) if "delays" in saved else None,
+        clock=Clock(**saved["clock"]),
+        interval=saved["interval"],
+        longest=tidy(durations.max()),
+        widest=_reporting.widest(columns),
+        _text=Text(name, (), Reporting.of(saved["reporting"]) if "reporting" in saved else None),
+    )
+
+
+def _next_times(series: Series, steps: int) -> np.ndarray:
+    ahead, last = np.arange(1, steps + 1), series.times[-1]
+    if not (series.clock.dates and 28 <= series.interval <= 31 and np.ptp(series.durations) > 0):
+        return last + series.interval * ahead
+    day = series.clock.labels(series.times[-1:])
+    month = day.astype("datetime64[M]")
+    later = month + ahead.astype("timedelta64[M]")
+    ends = month_ends(later)[0]
+    same = later.astype(day.dtype) + (day - month.astype(day.dtype))
+    return (ends if day == month_ends(day)[0] else np.minimum(same, ends)).astype(float)
+
+
+def extended(series: Series, steps: int) -> Series:
+    """With more missing reports. Births keep their recent rate, and the rest their value."""
+    times = np.append(series.times, _next_times(series, steps))
+    columns = {name: np.pad(x, (0, steps), "edge") for name, x in series.columns.items()}
+    if "births" in columns:
+        recent = series.times > series.times[-1] - (series.clock.year or 26 * series.interval)
+        rate = series.columns["births"][recent].sum() / series.durations[recent].sum()
+        columns["births"][-steps:] = rate * np.diff(times)[-steps:]
+    for name, ahead in _reporting.future(series, steps).items():
+        columns[name][len(series) :] = ahead
+    cases = np.append(series.cases, np.full(steps, np.nan))
+    return from_record(record(series) | {"times": times, "columns": columns}, cases, series.name)

@@ -1,0 +1,44 @@
+"""Many series as one, with a leading axis."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax.typing import ArrayLike as JaxArrayLike
+
+from .._copies import updated
+from ._reporting import NEUTRAL
+from ._series import BRIEF, Series
+
+
+def padded(series: Series, rows: int) -> Series:
+    """Lengthened by missing reports, so brief that nothing happens in them."""
+    if not (extra := rows - len(series)):
+        return series
+
+    def ending(values: Any, value: float) -> np.ndarray:
+        return np.concatenate([values, np.full(extra, value)])
+
+    columns = {name: ending(x, NEUTRAL.get(name, x[-1])) for name, x in series.columns.items()}
+    if "births" in columns:
+        columns["births"][len(series) :] = 0.0
+    times, cases = ending(series.times, series.times[-1]), ending(series.cases, np.nan)
+    durations = ending(series.durations, BRIEF * series.interval)
+    return updated(series, times=times, durations=durations, cases=cases, columns=columns)
+
+
+def stacked(stack: Sequence[Series], rows: int) -> Series:
+    """Series alike in static fields, columns and length of delays as one, with a leading axis."""
+    stack = [padded(series, rows) for series in stack]
+    arrays = {k: np.array([vars(s)[k] for s in stack]) for k in ("times", "durations", "cases")}
+    columns = {name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns}
+    delays = None if stack[0].delays is None else np.array([s.delays for s in stack])
+    return updated(stack[0], **arrays, columns=columns, delays=delays)
+
+
+def by_replicate(times: np.ndarray, arrays: Mapping[str, JaxArrayLike]) -> pd.DataFrame:
+    """Arrays by replicate and time, as a table with a row for each replicate (from 1) and time."""
+    numbers, rows = np.indices(np.shape(arrays["cases"]))
+    columns = {"replicate": numbers + 1, "time": times[rows], **arrays}
+    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
