@@ -38,7 +38,7 @@ class Task:
         if source.delays and method not in (*LIKELIHOODS, "auto"):  # where any weights will do
             source.delays = [_as_chances(text) for text in source.delays]
         with progress("Reading"):
-            stack, layout, *_ = source.read(fixed, by)
+            stack, layout, *_ = source.read(fixed, by, self.modelling.observe)
         if method == "exact":
             ignored("The exact method", errors=self.modelling.errors)
         elif self.modelling.observe is None and layout.observed != "incidence":

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Params
-from ..data import Law, Reading, Series, Unreadable, check_counts, is_law, oddities, screened
+from ..data import Law, Reading, Series, Unreadable, check_counts, is_law, oddities
 from ..models import Model, fix_generation
 from ..results import other_document
-from ..workflow import Auto, Given, choose, is_recurrent
+from ..workflow import Auto, Given, choose, examined, is_recurrent
 from ._options import BY, JSON, Input, Modelling
 from ._output import invocation, progress, with_flags
 from ._summary import console, print_table, printable
@@ -28,8 +28,9 @@ def _facts(series: Series | Unreadable, model: Model, fixed: Params, law: Law | 
         "first": series.clock.labels(series.times[0]),
         "last": series.clock.labels(series.times[-1]),
         "interval": series.interval,
-        "total": float(np.nansum(series.cases)),
-        "missing": int(np.isnan(series.cases).sum()),
+        "total": float(np.nansum(series.rough)),
+        "missing": int(np.isnan(series.rough).sum()),
+        "suppressed": int(np.sum(np.isnan(series.cases) & ~np.isnan(series.rough))),
         "zeros": int(np.sum(series.cases == 0)),
         "warnings": [with_flags(text) for text in (*series.notes, *oddities(series))],
         "method": None,
@@ -39,7 +40,9 @@ def _facts(series: Series | Unreadable, model: Model, fixed: Params, law: Law | 
         choice = choose(Auto(), model, series, given, any_kind=True)
         facts |= {"method": choice.method.name, "reason": choice.reason}
         facts["warnings"] += [problem.message for problem in choice.problems]
-        facts["warnings"] += [with_flags(text) for text, _ in screened(series).problems]
+        found = examined(model, series, given).screening
+        facts["warnings"] += [with_flags(text) for text, _ in found.problems]
+        facts |= {"window": found.details["window"]} if "window" in found.details else {}
         facts["recurrent"] = is_recurrent(model, series, given)
     return facts
 
@@ -53,6 +56,10 @@ def _next_command(
         words += ["--where", f"{reading.by}={series.name}"]
         column = shlex.quote(reading.by)
         blanks.append(f"To fit every series, put --by {column} in place of --where.")
+    if layout.lines and "--line-list" not in words:
+        words += ["--line-list"]
+    if "window" in facts:
+        words += ["--window", str(facts["window"])]
     if layout.others:
         words += ["--cases", layout.columns["cases"]]
     if modelling.observe is None and layout.observed != "incidence":
@@ -79,6 +86,8 @@ def _reading_in_words(reading: Reading, series: Series) -> list[str]:
     for role, column in (layout.columns | layout.covariates).items():
         totals = ", as running totals" * (role == "cases" and layout.cumulative)
         lines.append(f"Column '{column}' gives the {role}{totals}.")
+    if layout.lines:
+        lines.append("Each row is one case, and they are counted by time (option `line_list`).")
     if layout.others:
         lines.append(f"The counts could also be {', '.join(layout.others[:9])} (option `cases`).")
     if reading.by:
@@ -113,9 +122,9 @@ def inspect(source: Input, modelling: Modelling, by: str | None = BY, json: bool
     """Show what was read, what is odd, which method suits, and the command to run next."""
     fixed = modelling.params()
     with progress("Reading"):
-        reading = source.read(fixed, by, guess=True)
+        reading = source.read(fixed, by, modelling.observe, guess=True)
         readable = [series for series in reading.stack if isinstance(series, Series)]
-        largest = max(readable, key=lambda series: np.nansum(series.cases))
+        largest = max(readable, key=lambda series: np.nansum(series.rough))
         model = modelling.build(largest.clock, fixed, fitting=True)
         fixed = {"gamma": 1.0} | fix_generation(model, fixed, largest, modelling.generation)
         text = modelling.generation

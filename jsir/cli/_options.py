@@ -112,6 +112,9 @@ class Input:
     cumulative: bool | None = option(
         "Input", None, "Counts are running totals.", "--cumulative/--no-cumulative"
     )
+    absent: str | None = option("Input", "missing|zero|carried", "What an absent row is.")
+    window: int | None = option("Input", "N", "Each count sums the last N intervals.")
+    line_list: bool = option("Input", None, "A row is one case.", "--line-list", default=False)
     delays: list[str] | None = option(_REPORTS, "LAW", "From infection to report; they add.")
     weekdays: bool | None = option(
         _REPORTS, None, "An effect of the day; on where it shows.", "--weekdays/--no-weekdays"
@@ -126,13 +129,15 @@ class Input:
     encoding: str | None = option(_FORM, "NAME", "Such as cp1251.")
     sheet: str | None = option(_FORM, "NAME", "Of a workbook.")
 
-    def read(self, params: Numbers, by: str | None, guess: bool = False) -> Reading:
+    def read(
+        self, params: Numbers, by: str | None, observe: str | None, guess: bool = False
+    ) -> Reading:
         arguments = dataclasses.asdict(self)
         arguments["population"] = population_of(self.population, params)
         arguments["where"] = pairs("where", self.where)
         arguments["covariates"] = arguments.pop("covariate") or ()
         arguments["delays"] = self.delays or None
-        return read_table(arguments.pop("file"), by, guess, **arguments)
+        return read_table(arguments.pop("file"), by, guess, observe != "prevalence", **arguments)
 
 
 @dataclass

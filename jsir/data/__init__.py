@@ -2,12 +2,23 @@
 
 from ._cells import fractions
 from ._clock import Clock
+from ._ends import leading_zeros
 from ._intervals import MAX_CELLS, MAX_ROWS
 from ._laws import Law, is_law
 from ._oddities import check_counts, oddities
 from ._reader import Reading, measles, read, read_stack, read_table
 from ._records import extended, from_record, record
-from ._reporting import COMPLETE, DOUBT, IMPORTED, PUBLISHED, WEEKDAY, WINDOW, Reporting
+from ._reporting import (
+    COMPLETE,
+    DOUBT,
+    IMPORTED,
+    LEAST,
+    MOST,
+    PUBLISHED,
+    WEEKDAY,
+    WINDOW,
+    Reporting,
+)
 from ._screening import Screening, screened
-from ._series import Series, Unreadable, first_rows
+from ._series import Series, Unreadable, first_rows, some_rows
 from ._stacks import by_replicate, stacked

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 
 MAX_ROWS = 1_000_000
+MAX_REPORTS = 20_000_000  # in the series of one file
 MAX_CELLS = 200_000_000  # rows times replicates, series or draws
 _ROUNDING = 0.02  # of the usual interval: times are often printed to few decimals
 
@@ -17,6 +18,7 @@ class Tiling(NamedTuple):
     position: np.ndarray  # the interval of each row given; the others are missing reports
     usual: float
     notes: list[str]
+    absent: list[str]  # the note on any rows that were added
 
 
 def usual_gap(gaps: np.ndarray) -> float:
@@ -29,28 +31,68 @@ def usual_gap(gaps: np.ndarray) -> float:
     return float(gaps[(len(gaps) - 1) // 2])
 
 
-def _inferred_durations(times: np.ndarray, marks_start: bool) -> tuple[np.ndarray, list[str]]:
+def is_even(times: np.ndarray) -> bool:
+    """Whether all the gaps are about alike, as those between months are."""
+    gaps = times[1:] - times[:-1]
+    return len(gaps) < 2 or bool(gaps.max() < 1.15 * gaps.min())
+
+
+def finest_step(gaps: np.ndarray, any_stray: bool = False) -> float | None:
+    """The step of whole-numbered times whose gaps are often no multiples of the usual one."""
+    usual = usual_gap(gaps)
+    rows = np.maximum(np.round(gaps / usual), 1)
+    strays = np.sum(
+        np.abs(gaps / usual - rows)
+        > 0.15 * np.sqrt(rows) * ((usual > 6.5 and not any_stray) or usual > 27)
+    )
+    if np.any(gaps % 1) or strays < (1 if any_stray else max(2, len(gaps) / 10)):
+        return None
+    step = float(np.gcd.reduce(np.minimum(gaps, 2.0**53).astype(np.int64)))
+    return step if any_stray or gaps.min() <= 4 * step else None
+
+
+def absent_note(count: int, more: str = "") -> str:
+    return f"{count} absent rows are treated as missing reports (option `absent`){more}."
+
+
+def spread(name: str, values: np.ndarray, position: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """A column with a value for each interval, from those at some positions."""
+    known, times = position[~np.isnan(values)], edges[1:]
+    if not len(known):
+        return np.full(len(times), np.nan)
+    # Births are a total over the interval, so it is their rate that is interpolated.
+    scale = np.diff(edges) if name == "births" else np.ones(len(times))
+    return np.interp(times, times[known], values[~np.isnan(values)] / scale[known]) * scale
+
+
+def _inferred_durations(
+    times: np.ndarray, marks_start: bool, step: float | None
+) -> tuple[np.ndarray, list[str]]:
     if len(times) < 2:
         raise InputError("One row does not show how long a report lasts; give at least two.")
     gaps = np.diff(times)
-    usual = usual_gap(gaps)
+    usual = step or usual_gap(gaps)
     pieces = gaps / np.maximum(np.round(gaps / usual), 1)
     notes = []
     if uneven := int(np.sum(np.abs(pieces / usual - 1) > 0.15)):
         notes.append(
             f"{uneven} gaps between rows are not multiples of the usual {usual:.6g}; if records "
-            "differ in length, give their lengths with option `duration`."
+            "differ in length, give option `duration`, or if rows are absent, option `absent`."
         )
     return np.insert(pieces, len(pieces) if marks_start else 0, usual), notes
 
 
 def tile(
-    times: np.ndarray, durations: np.ndarray | None, marks_start: bool, row: Callable[[int], str]
+    times: np.ndarray,
+    durations: np.ndarray | None,
+    marks_start: bool,
+    row: Callable[[int], str],
+    step: float | None = None,
 ) -> Tiling:
     """Intervals for increasing `times`, with missing reports added wherever time is uncovered."""
     notes: list[str] = []
     if durations is None:
-        durations, notes = _inferred_durations(times, marks_start)
+        durations, notes = _inferred_durations(times, marks_start, step)
     usual = float(np.median(durations))
     ends = times + durations if marks_start else times
     uncovered = np.concatenate([[0.0], np.diff(ends) - durations[1:]])
@@ -80,7 +122,7 @@ def tile(
     edges[position + 1] = ends
     known = np.flatnonzero(~np.isnan(edges))
     edges = np.interp(np.arange(len(edges)), known, edges[known])
-    if absent.any():
-        more = f"; {at_longest_gap()}" if absent.max() >= max(4, len(times) / 10) else ""
-        notes.append(f"{int(absent.sum())} absent rows are treated as missing reports{more}.")
-    return Tiling(edges, position, usual, notes)
+    if not absent.any():
+        return Tiling(edges, position, usual, notes, [])
+    more = f"; {at_longest_gap()}" if absent.max() >= max(4, len(times) / 10) else ""
+    return Tiling(edges, position, usual, notes, [absent_note(int(absent.sum()), more)])

@@ -9,8 +9,11 @@ import numpy as np
 from .._errors import InputError
 from . import _names
 from ._cells import plain, words
+from ._lines import refuse_several_dates
 from ._table import Options, Table
 from ._times import Times, read_times, time_column
+
+_OVER_DAYS = re.compile(r"(?<!\d)([2-9]|[1-3]\d)[\W_]?(d\b|d_|day|tage)|seven.?day", re.I)
 
 
 def spare_columns(table: Table, used: Collection[object]) -> list[str]:
@@ -28,18 +31,31 @@ class Layout:
     others: list[str]  # numeric columns that might be the cases, where those were a guess
     notes: tuple[str, ...]
     cumulative: bool = False
+    lines: bool = False  # whether a row is one case
+    flows: bool = True  # whether the counts are of events, and so add up over time
+
+    @property
+    def opens(self) -> bool:
+        return self.marks == "start"
+
+    @property
+    def means(self) -> bool:
+        """Whether the name of the counts says that they are averages."""
+        return bool(words(self.columns.get("cases", "")) & _names.OF_MEANS)
 
     @property
     def observed(self) -> str:
         """What the name of the counts says that they are."""
-        name = plain(self.columns["cases"])
-        if name in _names.DEATHS or "deaths" in words(self.columns["cases"]):
+        name = plain(column := self.columns.get("cases", ""))
+        if name in _names.DEATHS or "deaths" in words(column):
             return "mortality"
         return "prevalence" if name in _names.PREVALENCE else "incidence"
 
 
 def _times(table: Table, o: Options) -> Times:
     if o.time is None:
+        if o.line_list:
+            refuse_several_dates(table)
         bounds = [str(bound) for bound in (o.start, o.end) if bound is not None]
         numeric = any(re.fullmatch(r"\d{1,3}(\.\d*)?", bound) for bound in bounds)
         found = table.require("time", time_column(table, numeric))
@@ -48,8 +64,28 @@ def _times(table: Table, o: Options) -> Times:
     return read_times(table, o.time, found, o.date_order, o.weeks)
 
 
+def _is_code(table: Table, name: str, keys: Collection[str | None]) -> bool:
+    """Whether its numbers name places or rows, and count nothing."""
+    if words(name) & _names.OF_CODES and not words(name) & _names.OF_CASES:
+        return True
+    codes, texts = table.distinct(name)
+    if len(codes) < 8 or texts == ["0"]:
+        return False
+    if len(texts) == 1 or any(re.fullmatch(r"0\d+", text) for text in texts[:200]):
+        return True
+    if len(texts) == len(codes) and texts[:50] == [
+        str(k + (texts[0] == "1")) for k in range(len(texts[:50]))
+    ]:
+        return True
+    series = [table.distinct(key) for key in keys if key]
+    return any(
+        len(names) <= len(codes) / 4 and len(np.unique(own * len(texts) + codes)) == len(names)
+        for own, names in series
+    )
+
+
 def _find_counts(
-    table: Table, given: str | None, used: Collection[object], guess: bool
+    table: Table, given: str | None, used: Collection[object], keys: list, guess: bool
 ) -> tuple[str, list[str], list[str]]:
     """The column, others that it might be, and a note. With `guess`, the first will do."""
     if given is not None:
@@ -57,21 +93,66 @@ def _find_counts(
     if found := table.find("cases", None, (*_names.CASES, *_names.TOTALS)):
         others = [name for name in table.cells if name != found and plain(name) in _names.CASES]
         return found, others, _note(found, others) if others else []
-    spare = spare_columns(table, used)
+    numeric = spare_columns(table, [*used, *keys])
+    codes = [name for name in numeric if _is_code(table, name, keys)]
+    if len(codes) == len(numeric) == 1 and not words(codes[0]) & _names.OF_CODES:
+        codes = []  # counts may stand still, or rise by one
+    spare = [name for name in numeric if name not in codes]
     likely = [name for name in spare if words(name) & _names.OF_CASES]
     if not likely and (found := table.find("cases", None, _names.DEATHS)):
         return found, spare, _note(found, spare) if spare else []
-    if not (spare := likely or spare) or (len(spare) > 1 and not guess):
-        wide = ", or give option `by` any name if each is a series" * (len(spare) > 1)
+    likely = likely or [name for name in spare if plain(name) in _names.VALUES[:4]]
+    if not (chosen := likely or spare) or (len(chosen) > 1 and not guess):
+        wide = ", or give option `by` any name if each is a series" * (len(chosen) > 1)
+        lines = "or if each row is a case give option `line_list`"
         has = f"{table.name} has {table.listing}"
-        raise InputError(f"Name the column of counts with option `cases`{wide}; {has}.")
-    found, *others = spare
-    return found, others, [] if others or plain(found) in _names.PREVALENCE else _note(found, [])
+        raise InputError(f"Name the column of counts with option `cases`{wide}, {lines}; {has}.")
+    found, *others = chosen
+    passed = [name for name in numeric if name != found]
+    if others or (not passed and plain(found) in (*_names.PREVALENCE, *_names.VALUES)):
+        return found, others, []
+    return found, others, _note(found, passed)
 
 
 def _note(name: str, others: list[str]) -> list[str]:
     rather = f", and not '{others[0]}'" if others else ""
     return [f"Column '{name}' was taken for the counts{rather} (option `cases`)."]
+
+
+def _on_overlap(name: str) -> list[str]:
+    if not (words(name) & (_names.OF_MEANS | _names.OF_SUMS) or _OVER_DAYS.search(name)):
+        return []
+    cause = f"By its name, column '{name}' may hold sums or means of several rows"
+    return [f"{cause}; if they overlap, say of how many with option `window`."]
+
+
+def is_line_list(table: Table, o: Options, keys: list) -> bool:
+    """Whether dates repeat, and nothing gives counts or tells series apart."""
+    named = (*_names.CASES, *_names.TOTALS, *_names.DEATHS, *_names.VALUES, *_names.PREVALENCE)
+    if (
+        o.cases
+        or o.versions
+        or any(plain(x) in named or words(x) & _names.OF_CASES for x in table.cells)
+    ):
+        return False
+    times = _times(table, o)
+    measured = (x for x in spare_columns(table, times.columns) if not words(x) & _names.OF_CODES)
+    if any(re.search(r"\d[.,]\d", text) for x in measured for text in table.distinct(x)[1][:20]):
+        return False
+    entries = np.unique(times.values, return_inverse=True)[1]
+    labels = [
+        x
+        for x in table.cells
+        if x not in times.columns and (not table.is_numeric(x) or table.find("by", None, keys) == x)
+    ]
+    for name in labels:
+        codes, texts = table.distinct(name)
+        if len(texts) <= len(codes) / 3:
+            entries = np.unique(entries * len(texts) + codes, return_inverse=True)[1]
+    if entries.max() + 1 > 0.9 * len(entries):
+        return False
+    group = grouping_column(table, times.columns, entries)
+    return group is None or "age" in words(group)
 
 
 def _refuse_split_numbers(table: Table, name: str) -> None:
@@ -106,20 +187,25 @@ def find_layout(table: Table, o: Options, keys: list, supplied: Collection, gues
         raise InputError(f"The value of option `population` must be positive, not {o.population}.")
     covariates = {name: table.require("covariates", name) for name in o.covariates}
     grouping = [table.find("by", None, [key]) for key in keys]
-    used = [*times.columns, *columns.values(), *covariates.values(), *grouping]
-    cases, others, notes = _find_counts(table, o.cases, used, guess)
-    _refuse_split_numbers(table, cases)
+    used = [*times.columns, *columns.values(), *covariates.values()]
+    cases, others, notes = None, list[str](), list[str]()
+    if o.cases or not o.line_list:
+        cases, others, notes = _find_counts(table, o.cases, used, grouping, guess)
+        _refuse_split_numbers(table, cases)
+        notes += _on_overlap(cases) * (o.window is None)
     name = times.columns[-1]
     opens = dated and (plain(name) in _names.STARTS or words(name) & _names.OF_STARTS)
     marks = "end" if times.durations is not None else o.time_marks or ("start" if opens else "end")
     roles = {role: name for role, name in {"cases": cases, **columns}.items() if name}
-    return Layout(times, roles, covariates, marks, others, (*times.notes, *notes))
+    return Layout(
+        times, roles, covariates, marks, others, (*times.notes, *notes), lines=bool(o.line_list)
+    )
 
 
-def grouping_column(table: Table, layout: Layout, entries: np.ndarray) -> str | None:
+def grouping_column(table: Table, used: Collection[str], entries: np.ndarray) -> str | None:
     """A column that tells apart the series of a table whose `entries`, such as times, repeat."""
     times = np.unique(entries[table.kept], return_inverse=True)[1]
-    repeats, used = len(times) - times.max() - 1, {*layout.times.columns, *layout.columns.values()}
+    repeats = len(times) - times.max() - 1
     if repeats < 2:
         return None
     for name in sorted((name for name in table.cells if name not in used), key=table.is_numeric):

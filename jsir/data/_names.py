@@ -23,10 +23,15 @@ BIRTHS = ("births", "birth", "livebirths")
 POPULATION = ("population", "pop")
 DURATIONS = ("nday", "ndays", "dayscovered")
 VERSIONS = ("asof", "version", "issue", "vintage", "published", "reportdate", "publicationdate")
+VALUES = ("value", "n", "number", "obsvalue", "observed", "frequency", "freq", "y", "anzahl")
 
 # Words within a longer name.
 OF_CASES = {"cases", "positives", "infections", "incidence", "notifications"}
 OF_TOTALS = {"cum", "cumul", "cumulative", "cumulated", "accumulated"}
+OF_CODES = {"id", "code", "fips", "zip", "postcode", "geoid", "nuts", "ags", "location", "index"}
+OF_CODES |= {"unnamed", "age", "lat", "latitude", "lon", "long", "longitude", "uid", "iso"}
+OF_MEANS = {"avg", "average", "averaged", "mean", "ma", "smoothed"}
+OF_SUMS = {"rolling", "moving", "trailing"}
 OF_STARTS = {"start", "starting", "beginning", "commencing"}
 
 KNOWN = {*TIMES, *CASES, *TOTALS, *DEATHS, *BIRTHS, *POPULATION, *DURATIONS}

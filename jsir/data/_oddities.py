@@ -12,13 +12,13 @@ _JUMP = 8  # the factor by which a report must stand apart from both of its neig
 
 
 def check_counts(series: Series) -> None:
-    if not np.count_nonzero(series.cases > 0):
+    if not np.count_nonzero(series.rough > 0):
         cause = "Every count is zero or missing, so there is nothing to fit"
         raise InputError(f"{cause}; check option `cases`.")
 
 
 def oddities(series: Series) -> Iterator[str]:
-    cases, text = series.cases, series.clock.text
+    cases, text = series.rough, series.clock.text
     if not np.any(cases > 0):
         yield "Every count is zero or missing."
     if (reports := np.sum(~np.isnan(cases))) < _FEW_REPORTS:

@@ -1,28 +1,33 @@
 """From a user's table, or from the data that ship with jsir, to one `Series` or many."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from inspect import signature
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, check_choice, check_range
 from . import _names
+from ._absent import ABSENT, LONGEST, Policy, policy_for
+from ._assembly import Assembler
 from ._cells import plain
 from ._demography import add_demography, yearly_columns
 from ._header import RIVAL_SHEET
-from ._layout import Layout, find_layout, grouping_column
-from ._mistaken import refuse_restart
+from ._intervals import MAX_REPORTS
+from ._layout import Layout, find_layout, grouping_column, is_line_list
 from ._reporting import IMPORTED
+from ._rows import Rows
 from ._series import Series, Unreadable
 from ._table import Options, Table
-from ._totals import are_totals, looks_cumulative, rises
+from ._totals import are_totals
 from ._versions import Versions
 from ._wide import long_form
 
+_SAMPLE = 100  # series that show what a file's counts are
 _MEASLES = Path(__file__).parent / "measles"  # its NOTICE gives the source and licence
 
 
@@ -43,6 +48,9 @@ def read(
     duration: str | None = None,
     time_marks: str | None = None,
     cumulative: bool | None = None,
+    absent: str | None = None,
+    window: int | None = None,
+    line_list: bool = False,
     delays: Any = None,
     late: Any = None,
     weekdays: bool | Sequence[float] | None = None,
@@ -61,7 +69,8 @@ def read(
         source: A file of CSV, TSV, xlsx or Parquet; "-" for standard input; an open file; or a
             data frame.
         time: The column of dates, weeks, decimal years or numbers; or two, such as "year,week".
-        cases: The column of counts. A blank cell or NA is a missing report.
+        cases: The column of counts. A blank cell or NA is a missing report, and one such as
+            <5 or 1-4 is a range.
         births: The column of births during each row's interval.
         removals: The column of recoveries and deaths in each interval, for the exact method.
         population: A column, or one number.
@@ -73,7 +82,11 @@ def read(
         time_unit: "day", "week" or "year". A time column with such a name needs none.
         duration: The column of each record's length, where they differ.
         time_marks: "start" if times open their intervals, or "end" if they close them.
-        cumulative: Whether the counts are running totals.
+        cumulative: Whether the counts are running totals. By default the file shows it.
+        absent: What an absent row is: "missing", "zero", or "carried" into the next report.
+            Unless the counts show otherwise, it is missing.
+        window: How many intervals each count is the sum of, where they overlap.
+        line_list: Whether each row is one case, dated by `time`.
         delays: The law of the time from infection to a report's date, such as "gamma(8d,4d)" by
             its mean and standard deviation; or a list of laws, which add.
         late: The law of the time from a row's date until its cases are in the file.
@@ -143,19 +156,41 @@ def _checked_options(source: Any, options: dict[str, Any]) -> Options:
         raise InputError('Give option `where` a mapping, such as {"town": "London"}.')
     o.where = {str(column): value for column, value in (o.where or {}).items()}
     o.covariates = [o.covariates] if isinstance(o.covariates, str) else o.covariates
+    check_choice("absent", o.absent, ABSENT)
+    check_range("window", o.window, 1, LONGEST)
+    o.window = o.window and int(o.window)
+    overlaps, totals = (o.window or 1) > 1, ("cumulative", o.cumulative)
+    clashes = {"line_list": [totals, ("window", overlaps), ("duration", o.duration)]}
+    clashes["window"] = [totals, ("absent", o.absent == "carried"), ("duration", o.duration)]
+    clashes["window"] += [(name, getattr(o, name)) for name in ("imported", "versions", "removals")]
+    for name in ["line_list"] * bool(o.line_list) + ["window"] * overlaps:
+        for other in (other for other, given in clashes[name] if given):
+            raise InputError(f"Option `{name}` and option `{other}` cannot go together; drop one.")
     return o
 
 
-def read_table(source: Any, by: str | None, guess: bool = False, **options: Any) -> Reading:
-    """With `guess`, a choice that the user must make is made for them, to show what is there."""
+def read_table(
+    source: Any, by: str | None, guess: bool = False, flows: bool = True, **options: Any
+) -> Reading:
+    """With `guess`, a choice that the user must make is made for them, to show what is there.
+
+    Counts that are not of `flows`, such as prevalence, are never taken for totals or as carried.
+    """
     o = _checked_options(source, options)
     where, keys = o.where, [*([by] if by else []), *o.where]
     named = o.time, o.cases, o.births, o.population, o.imported, o.versions, *keys
     names = [x for x in named if isinstance(x, str)]
     whole = Table.load(source, names, o, o.sheet)
-    whole = long_form(whole, o.time, o.cases, keys)
+    whole = whole if o.line_list else long_form(whole, o.time, o.cases, keys)
     yearly = None if o.demography is None else Table.load(o.demography, keys, o)
     table = whole.where(where)
+    if not o.line_list and is_line_list(whole, o, keys):
+        if not guess:
+            raise InputError(
+                f"Times are repeated in {table.name}, and no column is named as counts; if each "
+                "row is a case, give option `line_list`, and if not, option `cases`."
+            )
+        o.line_list = True
     imported, published = (whole.find(key, getattr(o, key)) for key in ("imported", "versions"))
     aside = [name for name in (imported, published) if name]
     rest = whole.with_cells(whole.cells.drop(columns=aside)) if aside else whole
@@ -168,49 +203,103 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
         layout = replace(layout, columns=layout.columns | {"imported": imported})
     dated = published or o.as_of is not None or o.late is not None
     versions = Versions.of(whole, layout.times, published, o) if dated else None
-    entries = versions.pairs() if versions and published else layout.times.values
-    if by is None and (group := grouping_column(table, layout, entries)):
-        if not guess and not published and plain(group) in _names.VERSIONS:
-            raise InputError(
-                f"Times are repeated in {table.name}; if column '{group}' says when each value "
-                f"was published, give option `versions` {group}, and if not, option `by` {group}."
-            )
-        if not guess:
-            first = table.cells[group].iloc[table.kept[0]]
-            raise InputError(
-                f"Times are repeated in {table.name}, which has a series for each {group}; give "
-                f"option `where` one, such as {group}={first}, or give option `by` {group}."
-            )
-        by = group
+    if by is None and not layout.lines:
+        by = _unnamed_grouping(table, layout, versions, guess)
     parts = {"": table} if by is None else table.split(table.require("by", by))
-    current = {name: versions.latest(rows) for name, rows in parts.items()} if versions else parts
-    totals, notes = bool(o.cumulative), list[str]()
-    if o.cumulative is None:
-        totals, notes = are_totals(
-            [*current.values()], layout.columns["cases"], layout.times.values
-        )
-    notes += [remark for remark in table.remarks if remark.endswith(RIVAL_SHEET)]
-    layout = replace(layout, cumulative=totals, notes=(*layout.notes, *notes))
+    latest = versions.latest if versions else lambda rows: rows
+    current = {name: latest(rows) for name, rows in parts.items()}
+    columns = [whole.require("by", key) for key in dict.fromkeys([*keys, by]) if key]
+    layout = replace(layout, flows=flows and layout.observed != "prevalence")
+    assembler = _decided(
+        Assembler(layout, o),
+        [*islice(current.values(), _SAMPLE)],
+        lambda: map(latest, _some_series(whole, columns)) if where else None,
+    )
+    notes = [remark for remark in table.remarks if remark.endswith(RIVAL_SHEET)]
+    layout = replace(assembler.layout, notes=(*assembler.layout.notes, *notes))
+    assembler = replace(assembler, layout=layout)
 
     def one(key: str, name: str, where: Mapping[str, object]) -> Series:
         if versions:
             versions.check(parts[key])
-        series = _series(current[key], name, layout, o)
+        series = assembler.series(current[key], name)
         series = series if yearly is None else add_demography(series, yearly, where)
         return _reported(series, parts[key], layout, versions, o)
 
     if by is None:
         name = " ".join(map(str, where.values())) or Path(table.name.removesuffix(".gz")).stem
         return Reading([one("", name, where)], layout, by, table.remarks)
-    stack: list[Any] = []
+    stack, reports = list[Any](), 0
     for name in parts:
         try:
-            stack.append(one(name, name, where | {by: name}))
+            stack.append(series := one(name, name, where | {by: name}))
+            reports += len(series)
         except InputError as error:
             stack.append(Unreadable(name, str(error)))
+        if reports > MAX_REPORTS:
+            raise InputError(
+                f"With their absent rows, the series of {table.name} have over {MAX_REPORTS:,} "
+                f"reports; check the times of '{name}' and those before it, or split the file."
+            )
     if all(isinstance(series, Unreadable) for series in stack):
         raise InputError(stack[0].reason)
     return Reading(stack, layout, by, table.remarks)
+
+
+def _unnamed_grouping(
+    table: Table, layout: Layout, versions: Versions | None, guess: bool
+) -> str | None:
+    """A column that tells several series apart, which the user has to name."""
+    published = versions is not None and versions.column is not None
+    entries = versions.pairs() if versions and published else layout.times.values
+    group = grouping_column(table, {*layout.times.columns, *layout.columns.values()}, entries)
+    if guess or group is None:
+        return group
+    if not published and plain(group) in _names.VERSIONS:
+        raise InputError(
+            f"Times are repeated in {table.name}; if column '{group}' says when each value "
+            f"was published, give option `versions` {group}, and if not, option `by` {group}."
+        )
+    first = table.cells[group].iloc[table.kept[0]]
+    raise InputError(
+        f"Times are repeated in {table.name}, which has a series for each {group}; give "
+        f"option `where` one, such as {group}={first}, or give option `by` {group}."
+    )
+
+
+def _some_series(whole: Table, columns: list[str]) -> Iterator[Table]:
+    """The first few that these columns tell apart."""
+    codes = np.zeros(len(whole.kept), int)
+    for own, texts in map(whole.distinct, columns):
+        codes = np.unique(codes * len(texts) + own, return_inverse=True)[1]
+    rows = np.flatnonzero(codes < _SAMPLE)
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    return map(whole.rows, np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1))
+
+
+def _decided(
+    assembler: Assembler, own: list[Table], peers: Callable[[], Iterable[Table] | None]
+) -> Assembler:
+    """With what the counts are, once for the whole file. `peers` include series left out."""
+    layout, o = assembler.layout, assembler.o
+    chosen = cache(lambda: [*map(assembler.glance, own)])
+    sample = cache(lambda: [*map(assembler.glance, peers() or ())] or chosen())
+
+    def known(series: Callable[[], list[Rows]]) -> Callable[[], list[np.ndarray]]:
+        return lambda: [x.cases[~np.isnan(x.cases)] for x in series() if np.all(np.diff(x.times))]
+
+    totals, notes, overlaps = bool(o.cumulative), list[str](), (o.window or 1) > 1
+    if o.cumulative is None and not (layout.lines or overlaps):
+        others = known(sample) if layout.flows else None
+        totals, notes = are_totals(layout.columns["cases"], known(chosen), others)
+    if layout.lines:
+        rule, notes = o.absent or "zero", ["Each row was counted as a case."] * (not o.cases)
+    else:
+        rule = o.absent or ("missing" if overlaps or not layout.flows else None)
+    policy = Policy()
+    if rule or not totals:
+        policy = policy_for(rule, sample if rule else chosen, assembler.ends, layout.lines)
+    return Assembler(replace(layout, cumulative=totals, notes=(*layout.notes, *notes)), o, policy)
 
 
 def _reported(
@@ -219,7 +308,7 @@ def _reported(
     """`table` has all the versions of the series."""
     if not (versions or o.imported or o.delays is not None or o.weekdays is not None):
         return series
-    opens, now = layout.marks == "start", None
+    opens, now = layout.opens, None
     if versions:
         now = versions.now(table)
         if versions.column:  # what was published was known, even of a row that had not ended
@@ -234,89 +323,8 @@ def _reported(
         as_of=now,
     )
     if versions and versions.column and o.late is None:
-        return versions.learnt(series, table, layout.columns["cases"], layout.cumulative, opens)
+        return versions.learnt(series, table, layout)
     return series
-
-
-def _imported(table: Table, times: np.ndarray, layout: Layout) -> np.ndarray:
-    """A blank is none. Beside running totals, a column that never falls is one of totals too."""
-    column, order = layout.columns["imported"], np.argsort(times)
-    counts = table.numbers(column, whole=True)
-    table.refuse(column, (counts < 0) | np.isinf(counts), "is no count; correct or blank it")
-    totals = np.fmax.accumulate(counts[order])
-    if layout.cumulative and not np.any(counts[order] < totals):
-        counts[order] = np.diff(np.nan_to_num(totals), prepend=0)
-    return np.nan_to_num(counts)
-
-
-def _series(table: Table, name: str, layout: Layout, o: Options) -> Series:
-    times = layout.times.values[table.kept]
-    if (unread := ~np.isfinite(times)).any():
-        for part in layout.times.columns[:-1]:
-            codes, texts = table.distinct(part)
-            table.refuse(part, np.array(texts)[codes[table.kept]] == "", "must be filled in")
-        raise table.fault(layout.times.columns[-1], unread, f"is not {layout.times.expected}")
-    if layout.times.kind == "numbers":
-        refuse_restart(table, layout.times.columns[-1], times)
-    cases, notes, keep = layout.columns["cases"], list(layout.notes), np.ones(len(times), bool)
-    if o.start is not None or o.end is not None:
-        keep = _between(times, layout.times.columns[-1], o.start, o.end)
-    columns: dict[str, Any] = {}
-    if layout.times.durations is not None:
-        columns["duration"] = layout.times.durations[table.kept][keep]
-    if layout.cumulative:
-        # The first rise needs the total before it.
-        wanted = times <= times[keep].max()
-        if (before := times < times[keep].min()).any():
-            wanted &= times >= times[before].max()
-        lengths = layout.columns.get("duration")
-        some = table.rows(wanted)
-        new, found = rises(some, cases, times[wanted], some.numbers(lengths) if lengths else None)
-        columns["cases"] = new[~before[wanted]]
-        notes += [note for note in found if not (before.any() and "first total" in note)]
-    imported = {IMPORTED: _imported(table, times, layout)[keep]} if o.imported else {}
-    table, times = table.rows(keep), times[keep]
-    for role, column in layout.columns.items():
-        if role != "imported" and (role != "cases" or not layout.cumulative):
-            columns[role] = table.values(role, column)
-    if not isinstance(o.population, str | None):
-        columns["population"] = o.population
-    covariates = {key: table.numbers(column) for key, column in layout.covariates.items()}
-    series = Series(
-        times,
-        **columns,
-        covariates=covariates | imported,
-        time_marks=layout.marks,
-        time_unit=o.time_unit or layout.times.unit,
-        name=name,
-        place=table.place,
-    )
-    if o.cumulative is None and not layout.cumulative and looks_cumulative(series.cases):
-        notes.append("The counts never fall; if they are running totals, give option `cumulative`.")
-    return series.with_notes(*notes) if notes else series
-
-
-def _between(times: np.ndarray, column: str, start: object, end: object) -> np.ndarray:
-    keep, dated = np.ones(len(times), bool), times.dtype.kind == "M"
-    for option, bound in (("start", start), ("end", end)):
-        if bound is None:
-            continue
-        text = str(bound).removesuffix(" 00:00:00")
-        try:
-            if dated and not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
-                raise ValueError(bound)
-            limit = np.datetime64(text) if dated else float(text)
-        except ValueError:
-            kind = "a date such as 2020-03-31" if dated else "a number"
-            message = f"Give option `{option}` {kind}, like column '{column}', not '{bound}'."
-            raise InputError(message) from None
-        # At the bound's own precision, so that an end of 1950 keeps all of that year.
-        coarse = times.astype(np.asarray(limit).dtype)
-        keep &= coarse >= limit if option == "start" else coarse <= limit
-    if not keep.any():
-        span = f"times run from {times.min()} to {times.max()}"
-        raise InputError(f"No row lies between option `start` and option `end`; {span}.")
-    return keep
 
 
 def measles(town: str = "London") -> Series:

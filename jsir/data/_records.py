@@ -38,7 +38,7 @@ def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series
         clock=Clock(**saved["clock"]),
         interval=saved["interval"],
         longest=tidy(durations.max()),
-        widest=_reporting.widest(columns),
+        **_reporting.sizes(columns),
         _text=Text(name, (), Reporting.of(saved["reporting"]) if "reporting" in saved else None),
     )
 

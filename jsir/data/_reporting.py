@@ -21,12 +21,19 @@ DOUBT = "report.doubt"  # the squared coefficient of variation of that share
 WINDOW = "report.window"  # how many rows the report sums: its own and those just before
 IMPORTED = "report.imported"  # cases infected elsewhere
 PUBLISHED = "report.published"  # the count in the file, if `cases` were changed
+LEAST, MOST = "report.least", "report.most"  # the range of a suppressed count, whose `cases` is NaN
+BROADEST = 100  # counts in such a range
 
 # The value at which each column does nothing.
 NEUTRAL = {WEEKDAY: 1.0, COMPLETE: 1.0, DOUBT: 0.0, WINDOW: 1.0, IMPORTED: 0.0, PUBLISHED: np.nan}
+NEUTRAL |= {LEAST: 0.0, MOST: 0.0}
 
 _BARELY_BEGUN = 0.02  # a row that is less complete says more about the law than about the cases
 _UNEVEN = 0.15  # of the usual interval, which lets months through
+
+
+class Unclear(str):
+    """A note on counts that may not mean what they were taken for, and so give a fit a status."""
 
 
 class Reporting(NamedTuple):
@@ -58,13 +65,29 @@ def acting(columns: Mapping[str, np.ndarray], cases: np.ndarray) -> dict[str, np
     def acts(name: str, values: np.ndarray) -> bool:
         if name == PUBLISHED:
             return not np.array_equal(values, cases, equal_nan=True)
+        name, values = (MOST, columns[MOST]) if name == LEAST else (name, values)
         return name not in NEUTRAL or bool(np.any(values != NEUTRAL[name]))
 
     return {name: values for name, values in columns.items() if acts(name, values)}
 
 
-def widest(columns: Mapping[str, np.ndarray]) -> int:
-    return int(columns[WINDOW].max()) if WINDOW in columns else 1
+def sizes(columns: Mapping[str, np.ndarray]) -> dict[str, int]:
+    """The static fields that a series with these columns has. Ranges come in few sizes."""
+    counts = np.max(columns[MOST] - columns[LEAST]) + 1 if MOST in columns else 0
+    return {
+        "widest": int(columns[WINDOW].max()) if WINDOW in columns else 1,
+        "broadest": next(size for size in (0, 5, 11, 25, BROADEST) if size >= counts),
+    }
+
+
+def rough(cases: Any, columns: Mapping[str, Any]) -> Any:
+    """The counts, with the middle of its range for one that is suppressed. They may be traced."""
+    if MOST not in columns:
+        return cases
+    xp = (cases + columns[MOST]).__array_namespace__()
+    return xp.where(
+        xp.isnan(cases) & (columns[MOST] > 0), (columns[LEAST] + columns[MOST]) // 2, cases
+    )
 
 
 def pooled(values: np.ndarray, window: np.ndarray) -> np.ndarray:

@@ -8,10 +8,12 @@ import numpy as np
 from ._backlogs import backlogs, outliers
 from ._carried import Stretch, closed_days, empty_runs
 from ._clock import DAYS
+from ._ends import is_partial, unfinished_zeros
 from ._lateness import late_rows
 from ._reporting import (
     COMPLETE,
     DOUBT,
+    MOST,
     PUBLISHED,
     WEEKDAY,
     WINDOW,
@@ -22,6 +24,8 @@ from ._reporting import (
     unpooled,
     weekdays_of,
 )
+from ._rolling import rolling_window
+from ._rows import listed
 from ._series import Series, revised
 from ._trend import Reports
 from ._weekdays import weekday_factors
@@ -30,7 +34,6 @@ _FEWEST_ROWS = 14
 _FEWEST_REPORTS = 8
 _ROUNDS = 12
 _POOLED = {"zeros": "carried", "outliers": "backlogs"}  # what they are if their cases are kept
-_NAMED = 5  # times, in a message
 
 
 class Screening(NamedTuple):
@@ -49,18 +52,27 @@ def screened(series: Series) -> Screening:
     request, unit = series.reporting or Reporting(), series.clock.unit
     days = series.interval * DAYS[unit or "day"]
     # A table of removals is a full record of an outbreak, and not surveillance.
-    suited = unit and len(series) >= _FEWEST_ROWS and "removals" not in series.columns
+    suited = bool(unit) and "removals" not in series.columns
     if not (0.9 < days < 8 and (suited or request.weekdays is True)):
         return Screening(series, [], {})
+    if suited and series.widest == 1 and (window := rolling_window(series.cases, days < 2)):
+        cause = f"Each count seems to be the sum or the mean of the last {window} rows"
+        message = f"{cause}; if so, set option `window` to {window}."
+        return Screening(series, [(message, "unclear_counts")], {"window": window})
 
     draft = _Draft(series, request, days)
+    if len(series) < _FEWEST_ROWS and request.weekdays is not True:
+        draft.check_end()
+        return draft.finished()
     if draft.daily:
         draft.apply("zeros", closed_days(draft.cases, draft.free(), draft.shares))
     draft.learn_weekdays()
-    for _ in range(_ROUNDS if suited else 0):
+    for _ in range(_ROUNDS if suited and len(series) >= _FEWEST_ROWS else 0):
         if not draft.mend():
             break
         draft.learn_weekdays()
+    if suited:
+        draft.check_end()
     return draft.finished()
 
 
@@ -80,6 +92,8 @@ class _Draft:
         self.shares = np.maximum(self.complete * series.durations / series.interval, 1e-6)
         # No law of lateness is exact.
         self.unsure = self.doubt + (0.25 * np.log(np.maximum(self.complete, 1e-6))) ** 2
+        self.suppressed = column(series, MOST) > 0
+        self.may_be_late = not (request.late or COMPLETE in series.columns or self.suppressed[-1])
         self.weeks: np.ndarray | None = None
         self.found: dict[str, list[Stretch]] = {}
         self.late = 0  # how many of the last reports look incomplete
@@ -91,7 +105,7 @@ class _Draft:
         """The rows that are in no pooled report."""
         opens = np.arange(len(self.window)) - self.window + 1
         inside = np.minimum.accumulate(opens[::-1])[::-1][1:] <= np.arange(len(opens) - 1)
-        return (self.window == 1) & ~np.append(inside, False)
+        return (self.window == 1) & ~np.append(inside, False) & ~self.suppressed
 
     def apply(self, kind: str, stretches: list[Stretch]) -> bool:
         for stretch in stretches:
@@ -122,7 +136,7 @@ class _Draft:
         if self.apply("zeros", [stretch for stretch in empty if stretch.pooled]):
             return True
         was, self.late = self.late, 0
-        if not (self.request.late or COMPLETE in self.series.columns or empty):
+        if self.may_be_late and not empty:
             self.late = late_rows(reports)
         if self.late and len(reports := reports[: -self.late]) < _FEWEST_REPORTS:
             return False
@@ -134,6 +148,15 @@ class _Draft:
             or self.apply("outliers", outliers(reports))
             or bool(self.late and not was)
         )
+
+    def check_end(self) -> None:
+        """By the last few reports alone, which is all that a short series has."""
+        if self.late or not self.may_be_late or len(reports := self.reports(self.weekday)) < 4:
+            return
+        if zeros := unfinished_zeros(reports):
+            self.apply("zeros", [Stretch(reports.first[-zeros], reports.rows[-1], False)])
+            reports = reports[:-zeros]
+        self.late = int(reports.window[-1] * self.days > 2 and is_partial(reports))
 
     def stands(self, stretch: Stretch) -> bool:
         """A pooled report may since have become part of a longer one."""
@@ -191,18 +214,12 @@ def _plain(series: Series, row: int) -> str | float:
 Time = Callable[[int], str]
 
 
-def _listed(items: list[str]) -> str:
-    if len(items) > _NAMED:
-        items = [*items[: _NAMED - 1], f"{len(items) - _NAMED + 1} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
 def _span(first: int, last: int, time: Time) -> str:
     return time(first) if first == last else f"{time(first)} to {time(last)}"
 
 
 def _carried(stretches: list[Stretch], time: Time) -> str:
-    where = _listed([time(x.last) for x in stretches])
+    where = listed([time(x.last) for x in stretches])
     which = "The report at {} seems" if len(stretches) == 1 else "The reports at {} seem"
     return (
         f"{which.format(where)} to hold cases carried from empty rows just before, "
@@ -211,7 +228,7 @@ def _carried(stretches: list[Stretch], time: Time) -> str:
 
 
 def _zeros(stretches: list[Stretch], time: Time) -> str:
-    where = _listed([_span(x.first, x.last, time) for x in stretches])
+    where = listed([_span(x.first, x.last, time) for x in stretches])
     return (
         f"The zeros at {where} seem to stand for no report, and no later row holds their cases, "
         "so they were taken as missing."
@@ -219,7 +236,7 @@ def _zeros(stretches: list[Stretch], time: Time) -> str:
 
 
 def _backlogs(stretches: list[Stretch], time: Time) -> str:
-    where = _listed([f"{time(x.last)} (held up from {time(x.first)})" for x in stretches])
+    where = listed([f"{time(x.last)} (held up from {time(x.first)})" for x in stretches])
     return (
         f"A backlog seems to have been published at {where}, so "
         f"{'each was' if len(stretches) > 1 else 'it was'} pooled with the low rows before it."
@@ -227,7 +244,7 @@ def _backlogs(stretches: list[Stretch], time: Time) -> str:
 
 
 def _outliers(stretches: list[Stretch], time: Time) -> str:
-    where = _listed([time(x.last) for x in stretches])
+    where = listed([time(x.last) for x in stretches])
     if len(stretches) == 1:
         return f"The count at {where} is an outlier, far from those beside it, and was left out."
     return f"The counts at {where} are outliers, far from those beside them, and were left out."
@@ -237,8 +254,8 @@ def _late(rows: np.ndarray, time: Time) -> str:
     which = "row looks" if len(rows) == 1 else f"{len(rows)} rows look"
     return (
         f"The last {which} incomplete ({_span(rows[0], rows[-1], time)}): the counts fall far "
-        "below their trend. The fall may be lateness; give its law with option `late`, "
-        "or cut it off with option `end`."
+        "below their trend. The fall may be lateness, or a period that has not ended; give its "
+        "law with option `late`, or cut it off with option `end`."
     )
 
 

@@ -16,9 +16,9 @@ from .._copies import Module, updated
 from .._errors import InputError
 from . import _reporting
 from ._clock import Clock
-from ._intervals import tile
+from ._intervals import spread, tile
 from ._laws import Law
-from ._reporting import IMPORTED, NEUTRAL, PUBLISHED, WEEKDAY, WINDOW, Reporting
+from ._reporting import IMPORTED, NEUTRAL, PUBLISHED, WEEKDAY, WINDOW, Reporting, Unclear
 
 BRIEF = 1e-12  # of the usual interval
 _FERTILE = 0.1  # yearly births per head, twice the most in any human population
@@ -68,6 +68,7 @@ class Series(Module):
     interval: float = eqx.field(static=True)  # the usual duration
     longest: float = eqx.field(static=True)
     widest: int = eqx.field(static=True)  # the most rows that one report sums
+    broadest: int = eqx.field(static=True)  # the most counts in a suppressed one's range
     _text: Text = eqx.field(static=True)
 
     def __init__(
@@ -106,23 +107,19 @@ class Series(Module):
         self.times, self.durations = tiling.edges[1:], np.diff(tiling.edges)
         self.interval, self.longest = tidy(tiling.usual), tidy(self.durations.max())
 
-        notes = list(tiling.notes)
+        notes = [*tiling.notes, *tiling.absent]
         self.cases = np.full(len(self.times), np.nan)
         self.cases[tiling.position] = table.pop("cases")
         if np.any(self.cases % 1 > 0):
             notes.append("Some counts are not whole numbers.")
-        self.columns, self.delays, self.widest = {}, None, 1
-        for key, absent in (("removals", np.nan), (IMPORTED, 0.0)):
-            if key in table:  # counts, like the cases, and so never interpolated
-                self.columns[key] = np.full(len(self.times), absent)
-                self.columns[key][tiling.position] = table.pop(key)
+        self.columns, self.delays = {}, None
+        for key in [key for key in table if key in NEUTRAL or key == "removals"]:
+            self.columns[key] = np.full(len(self.times), NEUTRAL.get(key, np.nan))
+            self.columns[key][tiling.position] = table.pop(key)  # and never interpolated
+        self.widest, self.broadest = _reporting.sizes(self.columns).values()
         for key, values in table.items():
-            known = tiling.position[~np.isnan(values)]
-            # Births are a total over the interval, so it is their rate that is interpolated.
-            scale = self.durations if key == "births" else np.ones_like(self.durations)
-            levels = values[~np.isnan(values)] / scale[known]
-            self.columns[key] = np.interp(self.times, self.times[known], levels) * scale
-            if blank := len(values) - len(known):
+            self.columns[key] = spread(key, values, tiling.position, tiling.edges)
+            if blank := np.count_nonzero(np.isnan(values)):
                 notes.append(f"{blank} missing values of {key} were interpolated.")
         if self.clock.year and {"births", "population"} <= self.columns.keys():
             rates = self.columns["births"] / self.durations / self.columns["population"]
@@ -141,6 +138,16 @@ class Series(Module):
     def notes(self) -> tuple[str, ...]:
         """What was filled in or looked odd. Results repeat these as warnings."""
         return self._text.notes
+
+    @property
+    def problems(self) -> list[tuple[str, str | None]]:
+        """The notes, each with any status that it calls for."""
+        return [(str(x), "unclear_counts" if isinstance(x, Unclear) else None) for x in self.notes]
+
+    @property
+    def rough(self) -> Any:
+        """The counts, with the middle of its range for one that is suppressed."""
+        return _reporting.rough(self.cases, self.columns)
 
     @property
     def start(self) -> Any:
@@ -302,7 +309,7 @@ class Unreadable:
     reason: str
 
     def __getattr__(self, attribute: str) -> Any:
-        known = (*Series.__annotations__, "is_plain", "reporting")
+        known = (*Series.__annotations__, "is_plain", "reporting", "rough")
         if attribute in known and not attribute.startswith("_"):
             raise InputError(f"The series '{self.name}' could not be read: {self.reason}")
         raise AttributeError(attribute)
@@ -318,7 +325,7 @@ def revised(
     """With other counts, columns and request, less whatever of them does nothing."""
     kept = _reporting.acting(columns, cases)
     text = Text(series.name, series.notes, None if request == Reporting() else request, findings)
-    return updated(series, cases=cases, columns=kept, widest=_reporting.widest(kept), _text=text)
+    return updated(series, cases=cases, columns=kept, **_reporting.sizes(kept), _text=text)
 
 
 def with_completeness(series: Series, share: np.ndarray, doubt: np.ndarray) -> Series:
@@ -327,11 +334,15 @@ def with_completeness(series: Series, share: np.ndarray, doubt: np.ndarray) -> S
     return revised(series, cases, series.columns | columns, request)
 
 
-def first_rows(series: Series, count: int) -> Series:
+def some_rows(series: Series, rows: slice) -> Series:
     """It keeps its static fields and its set of columns, and so its compiled code."""
-    arrays = {name: vars(series)[name][:count] for name in ("times", "durations", "cases")}
-    columns = {name: values[:count] for name, values in series.columns.items()}
+    arrays = {name: vars(series)[name][rows] for name in ("times", "durations", "cases")}
+    columns = {name: values[rows] for name, values in series.columns.items()}
     return updated(series, **arrays, columns=columns, _text=replace(series._text, findings=None))
+
+
+def first_rows(series: Series, count: int) -> Series:
+    return some_rows(series, slice(count))
 
 
 def tidy(x: float) -> float:
@@ -357,8 +368,8 @@ def _check(times: np.ndarray, table: dict[str, np.ndarray], row: Callable[[int],
     refuse(~np.isfinite(times), "The time in ROW is missing; fill it in or delete the row.")
     refuse(
         np.diff(times, prepend=-np.inf) == 0,
-        "The time in ROW is repeated; delete or sum such rows, or if the table holds several "
-        "series pick one with option `where`.",
+        "The time in ROW is repeated; delete or sum such rows, pick one of several series with "
+        "option `where`, or if each row is a case give option `line_list`.",
     )
     for name, values in table.items():
         refuse(np.isinf(values), f"The value of {name} in ROW is infinite; correct it.")

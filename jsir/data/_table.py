@@ -96,6 +96,10 @@ class Table:
         found = [name for name in named if self.is_numeric(name)]
         return found[0] if len(found) == 1 else None
 
+    @property
+    def whole(self) -> "Table":
+        return self._with(np.arange(len(self.cells)))
+
     def rows(self, keep: np.ndarray) -> "Table":
         return self._with(self.kept[keep])
 

@@ -1,61 +1,129 @@
-"""Cumulative counts."""
+"""Running totals: whether a column holds them, and the new cases in each row."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from ._cells import plain, words
-from ._intervals import usual_gap
 from ._names import OF_TOTALS
-from ._table import Table
+from ._reporting import Unclear
+from ._rows import Rows
+
+Columns = Iterable[np.ndarray]  # for some series, the counts in order of time and without blanks
 
 _RISING = 12  # reports that never fall, from which they look cumulative
+_FALLS = 0.06  # the share of running totals that may be corrections
+_SETTLED, _LIKELY = 10.0, 6.0  # log odds
+_SCATTER = 0.05  # the least coefficient of variation of counts that scatter more than Poisson ones
 
 
-def are_totals(tables: Sequence[Table], column: str, times: np.ndarray) -> tuple[bool, list[str]]:
-    """By the column's name, with a note. A "total" may be over places, so it must also rise."""
+def are_totals(
+    column: str, own: Callable[[], Columns], others: Callable[[], Columns] | None
+) -> tuple[bool, list[str]]:
+    """By the column's name, or else by its counts in the whole file; with a note.
+
+    A "total" may be over places, so it must also rise. Without `others` only a name will do.
+    """
     named = words(column)
     cumulative = named & OF_TOTALS or plain(column).startswith(("cumcases", "cumulative"))
     if cumulative and not named & {"non", "not"}:
         return True, []
-    if "total" not in named and not plain(column).startswith(("totalcases", "totaldeaths")):
+    if "total" in named or plain(column).startswith(("totalcases", "totaldeaths")):
+        rising = _seldom_fall(own())
+        meaning = "running totals" if rising else "new cases, as it often falls"
+        return rising, [f"Column '{column}' was taken for {meaning} (option `cumulative`)."]
+    if others is None or not _seldom_fall(series := list(own())):
         return False, []
-    ordered = (x.parsed(column, whole=True)[np.argsort(times[x.kept])] for x in tables)
-    changes = np.concatenate([np.diff(x[~np.isnan(x)]) for x in ordered])
-    rising = bool(np.sum(changes < 0) < 0.05 * len(changes))
-    meaning = "running totals" if rising else "new cases, as it often falls"
-    return rising, [f"Column '{column}' was taken for {meaning} (option `cumulative`)."]
+    if sum(map(_evidence, series)) < _SETTLED:
+        series = list(others())
+        if not _seldom_fall(series) or sum(map(_evidence, series)) < _SETTLED:
+            return False, []
+    cause = f"Column '{column}' hardly ever falls, so it was taken for running totals"
+    return True, [f"{cause}; if it is not, see option `cumulative` and option `window`."]
 
 
-def rises(
-    table: Table, column: str, times: np.ndarray, durations: np.ndarray | None
-) -> tuple[np.ndarray, list[str]]:
-    """Each row's new cases. What was added over a gap cannot be shared out, so it is missing."""
-    order = np.argsort(times, kind="stable")
-    table, gaps = table.rows(order), np.diff(times[order].astype(float))
-    totals, notes = table.numbers(column, whole=True), []
-    cause = "is below an earlier total; correct or blank it, unless these are no running totals"
-    table.refuse(column, totals < np.fmax.accumulate(totals), cause)
+def _seldom_fall(series: Columns) -> bool:
+    changes = np.concatenate([[], *map(np.diff, series)])
+    falls = np.sum(changes < 0)
+    return bool(falls < _FALLS * len(changes) and falls < 0.2 * np.sum(changes > 0))
+
+
+def _evidence(counts: np.ndarray) -> float:
+    """Roughly, the log odds that counts which seldom fall are totals and not new cases."""
+    if len(counts) < 8:
+        return 0.0
+    new = np.diff(counts)
+    rises = np.maximum(new, 0)
+    if _levels_off(counts, rises):
+        return _SETTLED
+    level, jumps = counts[2:-1], new[1:-1] - (new[:-2] + new[2:]) / 2
+    usual = np.convolve(rises, np.ones(5) / 5, "same")[1:-1]
+    if not (some := (level >= 3) & (usual > 0)).any():
+        return 0.0
+    level, squares, usual = level[some], jumps[some] ** 2, usual[some]
+    # A formula's values never fall either, but their rises have no noise beyond rounding.
+    if np.sum(np.minimum(np.maximum(squares - 1, 0) / (1.5 * usual), 4)) < 0.25 * len(level):
+        return 0.0
+    # New cases would have at least Poisson noise, and so would be rougher, and would fall at times.
+    smooth = squares < 0.1 * 5 * level
+    smoothness = (np.log(0.7 / 0.25) * smooth.sum() + np.log(0.3 / 0.75) * np.sum(~smooth)) / 2
+    scatter = _SCATTER * (np.mean(np.minimum(squares / (5 * level), 30)) > 3)
+    rising = log_ndtr((usual + 0.5) / np.sqrt(2 * (level + (scatter * level) ** 2)))
+    return max(smoothness, 0.0) + max(-rising.sum() + 3 * np.sum(new < 0) * np.log(0.4), 0.0)
+
+
+def _levels_off(counts: np.ndarray, rises: np.ndarray) -> bool:
+    """New cases would pass their peak sooner."""
+    top, tail = rises.max(), rises[-3:]
+    gradual = top < 0.5 * counts[-1] and counts[-1] > max(4 * counts[0], 50)
+    return bool(gradual and tail.max() < 0.2 * top and tail[-1] < 0.01 * counts[-1] + 1)
+
+
+def doubt_about(cases: np.ndarray) -> list[str]:
+    """Of counts that were taken for new cases."""
+    if len(cases) < _RISING or np.count_nonzero(cases[1:] < cases[:-1]) > _FALLS * len(cases):
+        return []
+    new = np.diff(counts := cases[~np.isnan(cases)])
+    if len(counts) < _RISING or not _seldom_fall([counts]):
+        return []
+    slows = new.min() >= 0 and new[-3:].mean() < new.max() / 2
+    how = "never" if new.min() >= 0 else "seldom"
+    text = f"The counts {how} fall; if they are running totals, give option `cumulative`."
+    return [Unclear(text)] if _evidence(counts) > _LIKELY else [text] * bool(slows)
+
+
+def rises(rows: Rows, continued: bool) -> Rows:
+    """Each row's total less the one before. If they are `continued`, the first is only a base."""
+    totals, notes = rows.cases.copy(), list[str]()
+    if 0 < (unfinished := int(np.argmax(totals[::-1] != 0))) < len(totals) / 2:
+        totals[-unfinished:] = np.nan
+        notes.append(
+            f"The totals are 0 from {rows.time(-unfinished)}, so those reports are missing."
+        )
     new = np.diff(totals, prepend=0.0)
-    if gaps.any():
-        lengths = usual_gap(gaps[gaps > 0]) if durations is None else durations[order]
-        longest = np.maximum(lengths, np.roll(lengths, 1))[1:] if np.ndim(lengths) else lengths
-        new[1:][gaps > 1.5 * longest] = np.nan
-    if lost := np.sum(np.isnan(new) & ~np.isnan(totals)):
-        notes.append(f"{lost} totals follow a gap, so their reports are missing too.")
+    if restarts := [k for k in np.flatnonzero(new < 0) if _restarts(totals, k)]:
+        new[restarts] = totals[restarts]
+        notes.append(f"The totals begin again at {rows.named(np.array(restarts))}.")
     following = np.nanmax(new[1:4], initial=0.0)
-    if new[0] > 5 + 3 * following:
+    if continued:
+        new[0] = np.nan
+    elif new[0] > 5 + 3 * following:
         notes.append(f"The first total, {new[0]:.10g}, holds earlier cases, so it is no report.")
         new[0] = np.nan
     elif new[0] > 5 + 1.5 * following:
         cause = f"The first total, {new[0]:.10g}, was taken for one report"
         notes.append(f"{cause}; if it holds earlier cases, skip it with option `start`.")
-    return new[np.argsort(order)], notes
+    return rows.having(new, *notes)
 
 
-def looks_cumulative(cases: np.ndarray) -> bool:
-    """It never falls, and rises more slowly at the end than before."""
-    if len(cases) < _RISING or (cases[1:] < cases[:-1]).any():
-        return False
-    new = np.diff(cases[~np.isnan(cases)])
-    return len(new) >= _RISING - 1 and new.min() >= 0 and new[-3:].mean() < new.max() / 2
+def _restarts(totals: np.ndarray, k: int) -> bool:
+    """As a count for the year or the season does. A slip is soon put right in one step."""
+    before, after = totals[k - 1] if k else 0.0, totals[k : k + 8]
+    steps = np.diff(after)
+    return bool(
+        before >= 20
+        and 0 <= after[0] < before / 4
+        and not np.any((steps < 0) | (steps > before / 2))
+        and (len(steps) or after[0] < before / 10)
+    )

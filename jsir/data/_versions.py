@@ -6,6 +6,9 @@ import numpy as np
 
 from .._errors import InputError
 from ._clock import DAYS, Clock
+from ._layout import Layout
+from ._ranges import counts_in
+from ._reporting import rough
 from ._series import Series, with_completeness
 from ._table import Options, Table
 from ._times import Times, read_times
@@ -24,6 +27,7 @@ class Versions:
     published: np.ndarray
     known_by: float
     clock: Clock
+    lines: bool  # whether each row is a further case, which replaces nothing
 
     @staticmethod
     def of(table: Table, times: Times, column: str | None, o: Options) -> "Versions":
@@ -38,7 +42,7 @@ class Versions:
                     f"{'dates' if clock.dates else 'numbers'}, like column '{times.columns[-1]}'."
                 )
         known_by = np.inf if o.as_of is None else clock.number(o.as_of, "as_of")
-        return Versions(column, numbers, published, known_by, clock)
+        return Versions(column, numbers, published, known_by, clock, o.line_list)
 
     def pairs(self) -> np.ndarray:
         """A code for each row's time and version, which one series does not repeat."""
@@ -50,7 +54,7 @@ class Versions:
     def latest(self, table: Table) -> Table:
         """The rows that stood in the file then. Faulty ones stay, to be refused in their turn."""
         table = table.rows(~(self.published[table.kept] > self.known_by))
-        if self.column is None or not len(table.kept):
+        if self.column is None or self.lines or not len(table.kept):
             return table
         times, published = self.times[table.kept], self.published[table.kept]
         distinct, codes = np.unique(times, return_inverse=True)
@@ -76,8 +80,8 @@ class Versions:
         published = self.published[table.kept]
         return float(published[published <= self.known_by].max())
 
-    def learnt(self, series: Series, table: Table, cases: str, totals: bool, opens: bool) -> Series:
-        """With the completeness that the table's earlier versions show. Its times may open rows."""
+    def learnt(self, series: Series, table: Table, layout: Layout) -> Series:
+        """With the completeness that the table's earlier versions show."""
         now, day = self.now(table), 1 / DAYS[series.clock.unit or "day"]
         recent = max(_RECENT_ROWS * series.interval, _RECENT_DAYS * day * bool(series.clock.unit))
         times, published = self.times[table.kept], self.published[table.kept]
@@ -89,12 +93,14 @@ class Versions:
                 "There is no recent earlier version from which to learn how complete the last "
                 "rows are; if they are not, give option `late`."
             )
-        rows, counts = _triangle(times, published, table.values("cases", cases), versions)
-        if totals:
+        name = layout.columns.get("cases")
+        values = rough(*counts_in(table, name)) if name else np.ones(len(times))
+        rows, counts = (_arrived if self.lines else _triangle)(times, published, values, versions)
+        if layout.cumulative:
             counts = np.diff(counts, prepend=np.nan)
             counts[:, 1:][:, np.diff(rows) > 1.5 * series.interval] = np.nan
         share, doubt = _chain_ladder(rows, versions, counts, recent, series.interval)
-        labels = series.times - opens * series.durations
+        labels = series.times - layout.opens * series.durations
         share, doubt = (
             np.interp(labels, rows, share, left=1),
             np.interp(labels, rows, doubt, left=0),
@@ -112,6 +118,16 @@ def _triangle(
     entry = np.searchsorted(versions, published[order])
     np.maximum.at(standing, (entry, codes), np.arange(len(order)))
     return rows, np.append(values[order], np.nan)[np.maximum.accumulate(standing)]
+
+
+def _arrived(
+    times: np.ndarray, published: np.ndarray, values: np.ndarray, versions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a line list, whose cases add up."""
+    rows, codes = np.unique(times, return_inverse=True)
+    counts = np.zeros((len(versions), len(rows)))
+    np.add.at(counts, (np.searchsorted(versions, published), codes), values)
+    return rows, counts.cumsum(axis=0)
 
 
 def _chain_ladder(

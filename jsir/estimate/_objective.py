@@ -14,7 +14,7 @@ from ..data import Series
 from ..likelihoods import Evaluation, Laplace, Likelihood, Particle
 from ..models import Model, Role, Space, check_names
 from ..numerics import as_key, kernel
-from ..statespace import Dynamics
+from ..statespace import Dynamics, information_shares
 from ._starts import Starts, candidates
 from .priors import Prior
 
@@ -201,12 +201,13 @@ class Objective:
         score, by_mean, by_excess, by_removals, by_effective = slopes
         # Each report informs through its mean, and through its dispersion beyond Poisson's.
         variance = jnp.maximum(e.variance, 1e-3 * e.mean + 1e-30)
-        seen = ~jnp.isnan(self.series.cases) & (e.mean > 1e-20)
+        shares = jnp.sqrt(information_shares(self.series, e.mean, variance))[:, None]
+        seen = (shares > 0) & (e.mean > 1e-20)[:, None]
         parts = [by_mean / jnp.sqrt(variance)[:, None]]
         parts.append(by_excess * (e.mean**2 / variance / 2**0.5)[:, None])
         if e.removals is not None:
             parts.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
-        root = jnp.concatenate([jnp.where(seen[:, None], part, 0.0) for part in parts])
+        root = jnp.concatenate([jnp.where(seen, part * shares, 0.0) for part in parts])
         loglik, information = e.loglik, root.T @ root
         if self.priors is not None:
             ones = (jnp.ones_like(position),)

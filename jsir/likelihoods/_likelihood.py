@@ -116,7 +116,7 @@ class Likelihood(Module):
     def check(self, model: Model, series: Series) -> None:
         """Refuses what it would otherwise ignore."""
         if not (self.takes_reporting or series.is_plain):
-            lacks = "delays, weekdays, late rows or imported cases"
+            lacks = "delays, weekdays, imported cases, or rows that are late, summed or suppressed"
             raise InputError(f"The {self.name} method takes no {lacks}; use the particle method.")
         if model.drifts and not self.takes_drift:
             raise InputError(f"The {self.name} method has no drifting β; use the laplace method.")

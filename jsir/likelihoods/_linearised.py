@@ -75,12 +75,13 @@ def measured(chain: Chain, row: Row, signal: Scalar) -> Reports:
     observation, count = chain.dynamics.observation(row), jnp.exp(signal)
     (mean, variance), (slope, _) = jax.jvp(observation.moments, (count,), (count,))
     slope, variance = jnp.maximum(slope, 1e-100), jnp.maximum(variance, 1e-3 * mean + 1e-100)
-    residual = jnp.where(observation.seen, (observation.report - mean) / slope, 0.0)
     possible = jnp.maximum(count, observation.report) if observation.law.bounded else count
+    report, share = observation.revealed(possible, variance)
+    residual = jnp.where(observation.seen, (report - mean) / slope / share, 0.0)
     return Reports(
         signal,
         residual,
-        observation.seen * slope**2 / variance,
+        observation.seen * share * slope**2 / variance,
         slope,
         observation.log_prob(possible),
     )
@@ -131,13 +132,14 @@ def evaluation(chain: Chain, path: Path, reports: Reports, filtered: Filtered) -
 def _implied_counts(chain: Chain) -> Rows:
     """The logarithm of each row's count, roughly, from the reports. It is NaN in any padding."""
     dynamics, rows = chain.dynamics, chain.dynamics.rows
-    seen, k = ~jnp.isnan(rows.report), jnp.arange(len(rows.report), dtype=float)
+    reports = jnp.asarray(dynamics.series.rough)
+    seen, k = ~jnp.isnan(reports), jnp.arange(len(reports), dtype=float)
     weights = jnp.ones((len(k), 1)) if rows.weights is None else rows.weights
     shares = jax.vmap(lambda row: dynamics.observation(row).moments(jnp.ones(()))[0])(rows)
     total = jnp.maximum(weights.sum(axis=1), 1e-9)
-    logs = jnp.log((jnp.nan_to_num(rows.report) + 0.5) / (total * shares))
+    logs = jnp.log((jnp.nan_to_num(reports) + 0.5) / (total * shares))
     logs = interpolated(k, jnp.where(seen, logs, 0.0), seen)
-    half = jnp.where(jnp.nanmedian(rows.report) < 50, 2, 1)
+    half = jnp.where(jnp.nanmedian(reports) < 50, 2, 1)
     logs = moving_sum(logs, half) / moving_sum(jnp.ones_like(k), half)
     lag = jnp.mean(weights @ np.arange(weights.shape[1]) / total, where=seen)
     return jnp.interp(k + lag, k, logs) + jnp.where(dynamics.series.unpadded, 0.0, jnp.nan)

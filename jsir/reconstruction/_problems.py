@@ -137,4 +137,4 @@ def problems(r: Reconstruction, task: Task) -> list[Problem]:
         notes.append("The delay is under half a report, so it was rounded to none.")
     if (r.beta <= 0).any():
         notes.append("Smoothing took β below zero near wild raw values; raise option `smooth`.")
-    return [*found, *map(Problem, notes), *map(Problem, series.notes)]
+    return [*found, *map(Problem, notes), *(Problem(*x) for x in series.problems)]

@@ -67,18 +67,24 @@ def _checked_params(model: Model, params: Params, series: Series, method: Method
 
 
 def _undistorted(series: Series, method: Method) -> tuple[Series, Method]:
-    """Weekdays and lateness are divided out of the counts, and the method undoes the delays."""
+    """Weekdays and lateness are divided out of the counts, and the method undoes the delays.
+
+    A range stands as its middle, and a report of several rows is shared equally among them.
+    """
     if series.is_plain or not isinstance(method, Method):
         return series, method
-    if series.columns.keys() & {IMPORTED, WINDOW}:
-        raise method.error("takes no imported cases or summed rows; use a likelihood method.")
+    if IMPORTED in series.columns or (series.widest > 1 and is_traced(series.cases)):
+        raise method.error("takes no imported cases or traced sums; use a likelihood method.")
     if series.delays is not None:
         if method.delays is not None or is_traced(series.delays):
             raise InputError("Give the delays once, and untraced: to the series or to the method.")
         method = updated(method, delays=tuple(np.trim_zeros(series.delays, "b").tolist()))
-    cases = series.cases / series.columns.get(WEEKDAY, 1.0) / series.columns.get(COMPLETE, 1.0)
+    cases = series.rough / series.columns.get(WEEKDAY, 1.0) / series.columns.get(COMPLETE, 1.0)
+    for k in np.flatnonzero(series.columns[WINDOW] > 1) if series.widest > 1 else ():
+        rows = int(series.columns[WINDOW][k])
+        cases[k + 1 - rows : k + 1] = cases[k] / rows
     columns = {name: x for name, x in series.columns.items() if not name.startswith("report.")}
-    return updated(series, cases=cases, columns=columns, delays=None), method
+    return updated(series, cases=cases, columns=columns, delays=None, widest=1, broadest=0), method
 
 
 def _prepare(model: Model, params: Params, series: Series, method: Method) -> tuple:

@@ -5,7 +5,7 @@ from ._dynamics import Dynamics
 from ._gillespie import Gillespie
 from ._hazard import Hazard, step_effects
 from ._normal import Normals, draws_in
-from ._observation import Observation, split_missing
+from ._observation import Observation, information_shares, split_missing
 from ._ode import ODE
 from ._poisson import PoissonSteps
 from ._process import Process, Stepped

@@ -26,7 +26,7 @@ from ..models import (
     with_role,
 )
 from ..numerics import Sampler, dominant_eigenvalue
-from ._observation import Observation, split_missing
+from ._observation import Observation
 from ._state import People, Row, State
 from ._windows import arrivals, weights_of
 
@@ -214,7 +214,7 @@ class Dynamics:
         p, size = self.at(row.end, row), self.model.errors.dispersion
         if size and row.after.keys() & {WINDOW, DOUBT}:  # a sum of rows scatters less than one
             p[size] = 1 / (1 / (p[size] * row.after.get(WINDOW, 1.0)) + row.after.get(DOUBT, 0.0))
-        return Observation(self.model.errors, p, *split_missing(row.report))
+        return Observation.of(self.model.errors, p, row.report, self.series.broadest)
 
     def before_start(self, growth: Scalar, ages: Array) -> Array:
         """Counts at these times before the series, over that at its start."""

@@ -1,13 +1,16 @@
 """From a true count to the law of its report, for every likelihood, simulator and forecast."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._types import Array, Lanes, Scalar, Values
-from ..models import Reporting
+from .._types import Array, Lanes, Rows, Scalar, Values
+from ..data import LEAST, MOST, Series
+from ..models import NegativeBinomial, Reporting
 from ..numerics import Sampler
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
@@ -22,11 +25,51 @@ class Observation(NamedTuple):
     p: Values
     report: Scalar  # zero if it is missing, as NaN would reach the gradient
     seen: Array
+    span: Array | None = None  # the counts above `report` in a suppressed one's range
+    terms: int = 0  # the most counts in any range
+
+    @staticmethod
+    def of(law: Reporting, p: Values, report: Scalar, terms: int = 0) -> "Observation":
+        """Where the report is NaN, the columns in `p` may give its range."""
+        if not terms:
+            return Observation(law, p, *split_missing(report))
+        least, most = jnp.round(p[LEAST]), jnp.round(p[MOST])
+        ranged = jnp.isnan(report) & (most > 0)
+        report, seen = split_missing(jnp.where(ranged, least, report))
+        return Observation(law, p, report, seen, ranged * (most - least), terms)
+
+    def _over_range(self, function: Callable[["Observation"], tuple]) -> tuple:
+        """`function` gives a log probability and more, for each count that the report may be.
+
+        This gives the logarithm of their sum, the chance of each, and the rest.
+        """
+        assert self.span is not None
+        steps = np.arange(self.terms)
+        reports = self.report + jnp.minimum(steps, self.span)
+        logs, *rest = jax.vmap(lambda y: function(Observation(*self[:2], y, self.seen)))(reports)
+        used = (steps <= self.span).reshape(-1, *[1] * (logs.ndim - 1))
+        top = lax.stop_gradient(jnp.maximum(jnp.max(logs, axis=0), -1e300))
+        chances = used * jnp.exp(logs - top)
+        total = chances.sum(axis=0)
+        return top + jnp.log(total), chances / jnp.maximum(total, 1e-100), *rest
 
     def log_prob(self, count: Lanes) -> Lanes:
         """log p(report | count), which is zero for a missing report."""
+        if self.terms:
+            return self._over_range(lambda one: (one.log_prob(count),))[0]
         density = self.law.log_prob(self.report, jnp.where(self.seen, count, 1.0), self.p)
         return jnp.where(self.seen, density, 0.0)
+
+    def revealed(self, count: Scalar, variance: Scalar) -> tuple[Scalar, Scalar | float]:
+        """The expected report within its range, and the share of a report's information that has.
+
+        `variance` is the report's own. What is left of it within the range is information lost.
+        """
+        if not self.terms:
+            return self.report, 1.0
+        _, chances, reports = self._over_range(lambda one: (one.log_prob(count), one.report))
+        mean = self.report + chances @ (reports - self.report)
+        return mean, jnp.clip(1 - chances @ (reports - mean) ** 2 / variance, 1e-6, 1.0)
 
     def sample(self, draw: Sampler, count: Lanes) -> Lanes:
         return self.law.sample(draw, count, self.p)
@@ -48,7 +91,13 @@ class Observation(NamedTuple):
         This is adaptive Gauss-Hermite quadrature. The nodes sit on the posterior, as on the prior
         they would step over a precise report.
         """
-        law, p, y, _ = self
+        if self.terms:
+            evidence, chances, means, spreads = self._over_range(
+                lambda one: one.condition(mean, variance)
+            )
+            after = chances @ means
+            return evidence, after, chances @ (spreads + (means - after) ** 2)
+        law, p, y = self[:3]
         spread = jnp.log1p(variance / mean**2)
         centre = jnp.log(mean) - spread / 2
         mode, width = _mode(law, p, y, centre, spread)
@@ -74,6 +123,20 @@ class Observation(NamedTuple):
         after = jnp.sum(weights * count)
         evidence = top + jnp.log(total) - jnp.log(spread) / 2
         return jnp.where(self.seen, evidence, 0.0), after, jnp.sum(weights * (count - after) ** 2)
+
+
+def information_shares(series: Series, mean: Rows, variance: Rows) -> Rows:
+    """How much of a report's information each row has, given the moments that predict it."""
+    if not series.broadest:
+        return ~jnp.isnan(series.cases) * 1.0
+
+    def share(report: Scalar, columns: Values, mean: Scalar, variance: Scalar) -> Scalar:
+        size = mean**2 / jnp.maximum(variance - mean, 1e-9 * mean**2)
+        p = {**columns, "rho": jnp.ones(()), "phi": size}
+        observation = Observation.of(NegativeBinomial(), p, report, series.broadest)
+        return observation.seen * observation.revealed(mean, mean + mean**2 / size)[1]
+
+    return jax.vmap(share)(series.cases, series.columns, jnp.maximum(mean, 1e-20), variance)
 
 
 def split_missing(cases: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from ._forecast import forecast
 from ._groups import Context, part_of, silent
 from ._loglik import describe_loglik, loglik_stack, with_short_step
 from ._plan import listed
+from ._reports import examined
 from ._sample import sample, sample_stack
 from ._search import objective
 

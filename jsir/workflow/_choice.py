@@ -97,8 +97,8 @@ class Choice(NamedTuple):
 
 
 def _level(series: Series) -> np.ndarray:
-    window, seen = np.ones(max(1, min(5, len(series) // 20))), ~np.isnan(series.cases)
-    totals = np.convolve(np.where(seen, series.cases, 0), window)[: len(seen)]
+    window, seen = np.ones(max(1, min(5, len(series) // 20))), ~np.isnan(series.rough)
+    totals = np.convolve(np.where(seen, series.rough, 0), window)[: len(seen)]
     counts = np.convolve(seen, window)[: len(seen)]
     return totals[counts > 0] / counts[counts > 0]
 
@@ -133,7 +133,7 @@ def is_recurrent(model: Model, series: Series, given: Given) -> bool:
 
 def _fade_outs(series: Series) -> int:
     """How often the cases stop for several reports and then return."""
-    reports = series.cases[~np.isnan(series.cases)]
+    reports = series.rough[~np.isnan(series.rough)]
     return int(np.sum(np.diff(np.flatnonzero(reports > 0)) > _FADE_OUT))
 
 
@@ -153,7 +153,7 @@ def needs_no_population(model: Model, series: Series, given: Given) -> bool:
     if not is_standard(model) or given.replenished or Role.SUSCEPTIBLE in given.on:
         return False
     people = first_population(given.fixed, series)
-    return not people or np.nansum(series.cases) > people / 2 or is_recurrent(model, series, given)
+    return not people or np.nansum(series.rough) > people / 2 or is_recurrent(model, series, given)
 
 
 def can_reconstruct(model: Model) -> bool:
@@ -171,15 +171,13 @@ def choose(auto: Auto, model: Model, series: Series, given: Given, any_kind: boo
         why = "The generation interval is given as a law"
         return Choice(auto.laplace, f"{why}, so the laplace method was chosen.")
     recurrent = is_recurrent(model, series, given)
-    if (
-        recurrent
-        and auto.weighs(model)
-        and given.knows_generation
-        and Role.REPORTING in given.unset
-        and needs_no_population(model, series, given)
-    ):
-        why = "The cases come in waves, and no births explain them"
-        return Choice(auto.laplace, f"{why}, so the laplace method was chosen.")
+    if auto.weighs(model) and given.knows_generation and needs_no_population(model, series, given):
+        if recurrent and Role.REPORTING in given.unset:
+            why = "The cases come in waves, and no births explain them"
+            return Choice(auto.laplace, f"{why}, so the laplace method was chosen.")
+        if not recurrent and not first_population(given.fixed, series):
+            why = "The population is not known, so the laplace method was chosen."
+            return Choice(auto.laplace, why)
     if not recurrent:
         return _for_outbreak(auto, series, Role.NOISE in given.on)
     fixed, free = given.fixed, given.free
@@ -189,7 +187,7 @@ def choose(auto: Auto, model: Model, series: Series, given: Given, any_kind: boo
         if Role.POPULATION not in given.on:
             why = "The epidemics recur, and births are known but not the population"
             return Choice(_SI, f"{why}, so the si method was chosen.")
-        if len(series) > _LONG and "gamma" in fixed and np.mean(series.cases == 0) < 0.1:
+        if len(series) > _LONG and "gamma" in fixed and np.mean(series.rough == 0) < 0.1:
             why = f"The epidemics recur through {len(series):,} reports, too many for one season"
             return Choice(_SI, f"{why}, so the si method was chosen.")
     return _for_recurrence(auto, series, given)
@@ -202,7 +200,7 @@ def _filter(auto: Auto, few: bool, why: str) -> tuple[Likelihood, str]:
 
 
 def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:
-    reports, process = series.cases[~np.isnan(series.cases)], auto.particle.process
+    reports, process = series.rough[~np.isnan(series.rough)], auto.particle.process
     least = reports[: np.argmax(reports) + 1].min()
     if not (noisy or process.step or process.settings()["raw_rates"]):
         why = None
@@ -222,7 +220,7 @@ def _for_outbreak(auto: Auto, series: Series, noisy: bool) -> Choice:
 
 def _for_recurrence(auto: Auto, series: Series, given: Given) -> Choice:
     unset, gaps = given.unset, _fade_outs(series)
-    few, freed, problems = bool(np.mean(series.cases == 0) > 0.15), [], []
+    few, freed, problems = bool(np.mean(series.rough == 0) > 0.15), [], []
     why = "The epidemics recur with " + ("no case in many reports" if few else "ample counts")
     if gaps:
         why = f"The epidemics recur and fade out {gaps} times" + ", with ample counts" * (not few)

@@ -105,9 +105,10 @@ def forecast(
         raise InputError(f"The fit is by the {fit.method} method; leave out option `method`.")
     method = method or saved_likelihood(fit.method, fit.setup["method"])
     model = method.adapt(described_model(fit.setup["model"], model))
-    past = from_record(fit.setup["series"], fit.columns("fitted")["cases"], fit.series)
+    cases = fit.columns("fitted")["cases"][-len(fit.setup["series"]["times"]) :]
+    past = from_record(fit.setup["series"], cases, fit.series)  # without zeros before an outbreak
     whole, params = extended(past, steps), dict(fit.params)
-    unreported = int(np.argmax(~np.isnan(past.cases[::-1])))
+    unreported = int(np.argmax(~np.isnan(past.rough[::-1])))
     past = first_rows(past, len(past) - unreported)
     given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
     params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate

@@ -144,7 +144,7 @@ class Planner:
             )
         bound = shape.bind(series)
         form: tuple = id(given), recur, series.longest, bound is shape or form_of(bound)
-        form += series.widest, np.shape(series.delays)
+        form += series.widest, series.broadest, np.shape(series.delays)
         plan = self._once((*key, *form), lambda: make(self.model.with_transmission(bound)))
         if plan.counts:
             models.check_counts_fit(plan.counts, first_population(self.fixed, series))
@@ -174,7 +174,7 @@ class Planner:
             series, given, recurrent, make, getattr(choice.method, "hidden_path", False), *key
         )
         free = plan.objective.space.domains
-        if (reports := len(series) - np.count_nonzero(np.isnan(series.cases))) <= len(free):
+        if (reports := len(series) - np.count_nonzero(np.isnan(series.rough))) <= len(free):
             cause = f"{reports} reports are too few to estimate {len(free)} parameters"
             raise InputError(f"{cause} ({', '.join(free)}); set some of them.")
         return plan

@@ -1,6 +1,7 @@
 """From a group's arrays to a `Result` for each series."""
 
 from collections.abc import Iterator, Mapping
+from itertools import starmap
 
 import jax
 import numpy as np
@@ -86,7 +87,7 @@ def results_of(
             model = take(objectives.model, k)
             setup = setup | {"model": description_of(model)}
         try:
-            problems = [*method.problems(own, model, series), *map(Problem, series.notes)]
+            problems = [*method.problems(own, model, series), *starmap(Problem, series.problems)]
         except InputError as error:
             group.context.outcomes[place] = error
             continue

@@ -23,14 +23,14 @@ class Evidence:
         self.known, self.series = dict(known), series
         if Role.REPORTING not in self.roles:
             self.known[Role.REPORTING] = jnp.asarray(series.columns.get("rho", np.ones(1)))[0]
-        self.people = known.get(Role.POPULATION, 10 * jnp.nansum(series.cases))
+        self.people = known.get(Role.POPULATION, 10 * jnp.nansum(series.rough))
         self.durations, self.own = series.durations, series.unpadded
         self.times, self.span = series.times - series.start, series.times[-1] - series.start
         if series.delays is not None:
             self.times -= series.delays @ np.arange(len(series.delays)) * series.interval
         self.is_stock = all(flow.name != model.observe for flow in model.flows)
         self.is_infection = model.observe == "infection"
-        levels = series.cases / (1.0 if self.is_stock else self.durations)
+        levels = series.rough / (1.0 if self.is_stock else self.durations)
         for name in (name for name in (WEEKDAY, COMPLETE, WINDOW) if name in series.columns):
             levels /= jnp.maximum(series.columns[name], 1e-3)
         self.levels = jnp.where(self.own, interpolated(self.times, levels, ~jnp.isnan(levels)), 0.0)
