@@ -43,7 +43,7 @@ def policy_for(
     gaps = np.concatenate([[], *(np.diff(rows.times) for rows in series)])
     if not len(gaps) and not len(gaps := np.diff(np.unique(ends().times))):
         return Policy(rule)
-    step = finest_step(gaps, lines) or usual_gap(gaps)
+    step = finest_step(gaps, 1 if rule else 2, lines) or usual_gap(gaps)
     if rule:
         return Policy(rule, step, ends())
     odds = _zero_odds(series, step)
@@ -197,7 +197,8 @@ def are_often_absent(rows: Rows) -> bool:
     if is_even(rows.times):
         return False
     grid = _Grid.of(rows)
-    return grid.finer or np.sum(np.diff(grid.tiling.position) > 1) >= max(4, len(rows) / 10)
+    gaps = np.count_nonzero(np.diff(grid.tiling.position) > 1)
+    return grid.finer or bool(gaps >= max(4, len(rows) / 10))
 
 
 def with_absent_rows(rows: Rows, policy: Policy, totals: bool = False) -> Rows:

@@ -212,7 +212,7 @@ def _limit(times: np.ndarray, column: str, option: str, bound: object) -> float:
         if not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
             raise ValueError(bound)
         first = np.datetime64(text)
-        following = first + np.timedelta64(int(last), np.datetime_data(first.dtype)[0])
+        following = first + np.array(int(last), first.dtype.str.replace("M8", "m8"))
         return float(following.astype("datetime64[D]").astype(float) - last)
     except ValueError:
         kind = "a date such as 2020-03-31" if dated else "a number"

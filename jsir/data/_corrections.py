@@ -19,7 +19,7 @@ def corrected(rows: Rows, totals: bool) -> Rows:
     if reports < _FEWEST or len(falls) > max(3, _OFTEN * reports) or np.isinf(cases[falls]).any():
         raise InputError(_refusal(rows, falls, totals))
     cases[falls], slips, large = np.nan, [], False
-    for k in falls:
+    for k in falls.tolist():
         if (j := _slip(cases, k, -rows.cases[k])) is not None:
             between = np.arange(min(j, k), max(j, k))
             cases[j] = cases[between[(cases[between] == 0) & (j > k)]] = np.nan

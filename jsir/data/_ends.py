@@ -12,6 +12,7 @@ _FIRST_CASES = 5  # whose spacing shows how long a first one may go unreported
 _LEAST_DAYS, _LEAST_ROWS = 10, 3  # of needless zeros; fewer only make i0 a little smaller
 _CHANCE = 0.004
 _MOST_COMPLETE = 0.65
+_LONG = 14  # reports, whose scatter is known better than from the last few
 _FEWEST = 20  # cases that the last row should have
 _SCATTER, _WEIGHT = 0.01, 3  # what is assumed of a short series, and how many reports it is worth
 
@@ -68,6 +69,8 @@ def is_partial(reports: Reports) -> bool:
     mean, shortfall = np.exp(expected) * reports.exposure[-1], expected - reports.logs[-1]
     if mean < _FEWEST or shortfall < -np.log(_MOST_COMPLETE):
         return False
+    if len(reports) >= _LONG:
+        scatter = max(scatter, reports.scatter_near(len(reports) - 1).value)
     counts = np.append(reports.counts[-3:-1], np.sqrt(mean * (reports.counts[-1] + 0.5)))
     variance = np.array([1, 4, 1]) @ (scatter + 1 / (counts + 0.5))
     return bool(shortfall > -stdtrit(freedom, _CHANCE) * np.sqrt(variance))

@@ -37,18 +37,18 @@ def is_even(times: np.ndarray) -> bool:
     return len(gaps) < 2 or bool(gaps.max() < 1.15 * gaps.min())
 
 
-def finest_step(gaps: np.ndarray, any_stray: bool = False) -> float | None:
-    """The step of whole-numbered times whose gaps are often no multiples of the usual one."""
+def finest_step(gaps: np.ndarray, fewest: int = 2, lines: bool = False) -> float | None:
+    """The step of whole-numbered times, if many gaps are no multiples of the usual one.
+
+    A week's report may come a day late, but in a list of cases one such gap shows a daily step.
+    """
     usual = usual_gap(gaps)
-    rows = np.maximum(np.round(gaps / usual), 1)
-    strays = np.sum(
-        np.abs(gaps / usual - rows)
-        > 0.15 * np.sqrt(rows) * ((usual > 6.5 and not any_stray) or usual > 27)
-    )
-    if np.any(gaps % 1) or strays < (1 if any_stray else max(2, len(gaps) / 10)):
+    rows, lenient = np.maximum(np.round(gaps / usual), 1), usual > (27 if lines else 6.5)
+    strays = np.sum(np.abs(gaps / usual - rows) > 0.15 * np.sqrt(rows) * lenient)
+    if np.any(gaps % 1) or strays < max(fewest, 0 if lines else len(gaps) / 10):
         return None
     step = float(np.gcd.reduce(np.minimum(gaps, 2.0**53).astype(np.int64)))
-    return step if any_stray or gaps.min() <= 4 * step else None
+    return step if lines or gaps.min() <= 4 * step else None
 
 
 def absent_note(count: int, more: str = "") -> str:

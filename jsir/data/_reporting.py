@@ -72,10 +72,11 @@ def acting(columns: Mapping[str, np.ndarray], cases: np.ndarray) -> dict[str, np
 
 
 def sizes(columns: Mapping[str, np.ndarray]) -> dict[str, int]:
-    """The static fields that a series with these columns has. Ranges come in few sizes."""
+    """The static fields of a series with these columns, in few sizes so that fits share code."""
+    rows = int(columns[WINDOW].max()) if WINDOW in columns else 1
     counts = np.max(columns[MOST] - columns[LEAST]) + 1 if MOST in columns else 0
     return {
-        "widest": int(columns[WINDOW].max()) if WINDOW in columns else 1,
+        "widest": 1 if rows == 1 else max(1 << (rows - 1).bit_length(), 4),
         "broadest": next(size for size in (0, 5, 11, 25, BROADEST) if size >= counts),
     }
 

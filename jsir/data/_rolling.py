@@ -6,10 +6,14 @@ import numpy as np
 
 from ._reporting import LEAST, MOST, WINDOW
 from ._rows import Rows
+from ._smoothness import smoothness, squared_jumps
 
 _DAILY, _WEEKLY = (*range(2, 15), 21, 28, 30), (2, 3, 4, 5, 6, 8)  # windows that are looked for
 _CHANCE = np.log(1e-4)
-_SMOOTH = 2.2  # true counts have 1.5 times the roughness of their sums; others have over 3
+# True counts have 1.7 times the roughness of their sums, or 3.3 in the fastest growth. What other
+# counts would be sums of has over 3.5.
+_STEADY, _GROWING = 2.2, 3.5
+_ODDS = 6.0  # that counts are too smooth, as a logarithm
 
 
 def unrolled(rows: Rows, position: np.ndarray, window: int, means: bool) -> Rows:
@@ -88,8 +92,10 @@ def rolling_window(cases: np.ndarray, daily: bool) -> int | None:
     if len(known) < 14:
         return None
     longest = max(np.split(known, np.flatnonzero(np.diff(known) > 1) + 1), key=len)
-    counts, windows = cases[longest], _DAILY if daily else _WEEKLY
-    found = [(_roughness(counts, n), n) for n in windows if np.sum(counts > n) >= max(3 * n, 14)]
+    counts = cases[longest]
+    tried = _DAILY if daily else _WEEKLY
+    windows = [n for n in tried if np.sum(counts > n) >= (14 if n <= 7 else 3 * n)]
+    found = [(_roughness(counts, n), n) for n in windows]
     best, window = min(found, default=(np.inf, None))
     return window if best < np.inf else None
 
@@ -103,6 +109,7 @@ def _roughness(sums: np.ndarray, window: int) -> float:
     counts, weights = _smoothest(base, max(slack, 0.0), sums, window), _weights(sums, window)
     own, summed = (np.diff(x, 3) * weights[1:] for x in (counts, sums))
     ratio = own @ own / max(summed @ summed, 1e-300)
+    score = ratio * (1 + 2 * window / len(sums))  # as a longer window has more freedom
     # Noise in other counts would add up along each place in the window, and push some below zero.
     squares = np.diff(sums, 4) ** 2 / 70
     spread = np.sqrt(2 * np.minimum(np.cumsum(squares), np.cumsum(squares[::-1])[::-1]) / window)
@@ -110,5 +117,11 @@ def _roughness(sums: np.ndarray, window: int) -> float:
     later = np.sqrt(2 * np.cumsum(squares).max() / window) / (max(room[0], room[-1]))
     chance = -(window - 1) * np.log(max(np.max(spread / room), later, 1.0))
     noisy = np.median(np.abs(np.diff(sums, 3))) > 2  # beyond rounding
-    smooth = ratio < _SMOOTH and len(own) >= 40 and window > 2
-    return ratio if noisy and (chance < _CHANCE or smooth) else np.inf
+    smooth = ratio < _STEADY and len(own) >= 40 and window > 2
+    if noisy and (chance < _CHANCE or smooth):
+        return score
+    # A short series shows little of the window's length, and a week is by far the most usual.
+    level = sums[2:-1]
+    some = (level >= window) & (window == 7) & (ratio < _GROWING)
+    odds = smoothness(squared_jumps(sums)[some], level[some], 2 * level[some] / window)
+    return score if odds > _ODDS else np.inf

@@ -56,8 +56,8 @@ def screened(series: Series) -> Screening:
     if not (0.9 < days < 8 and (suited or request.weekdays is True)):
         return Screening(series, [], {})
     if suited and series.widest == 1 and (window := rolling_window(series.cases, days < 2)):
-        cause = f"Each count seems to be the sum or the mean of the last {window} rows"
-        message = f"{cause}; if so, set option `window` to {window}."
+        cause = f"Each count seems to be the sum or the mean of several rows, most likely {window}"
+        message = f"{cause}; if so, say how many with option `window`."
         return Screening(series, [(message, "unclear_counts")], {"window": window})
 
     draft = _Draft(series, request, days)

@@ -67,8 +67,8 @@ class Series(Module):
     clock: Clock = eqx.field(static=True)
     interval: float = eqx.field(static=True)  # the usual duration
     longest: float = eqx.field(static=True)
-    widest: int = eqx.field(static=True)  # the most rows that one report sums
-    broadest: int = eqx.field(static=True)  # the most counts in a suppressed one's range
+    widest: int = eqx.field(static=True)  # at least the most rows that one report sums
+    broadest: int = eqx.field(static=True)  # and the most counts in a suppressed one's range
     _text: Text = eqx.field(static=True)
 
     def __init__(

@@ -9,12 +9,13 @@ from ._cells import plain, words
 from ._names import OF_TOTALS
 from ._reporting import Unclear
 from ._rows import Rows
+from ._smoothness import smoothness, squared_jumps
 
 Columns = Iterable[np.ndarray]  # for some series, the counts in order of time and without blanks
 
 _RISING = 12  # reports that never fall, from which they look cumulative
 _FALLS = 0.06  # the share of running totals that may be corrections
-_SETTLED, _LIKELY = 10.0, 6.0  # log odds
+_SETTLED, _LIKELY = 8.0, 4.0  # log odds
 _SCATTER = 0.05  # the least coefficient of variation of counts that scatter more than Poisson ones
 
 
@@ -57,20 +58,15 @@ def _evidence(counts: np.ndarray) -> float:
     rises = np.maximum(new, 0)
     if _levels_off(counts, rises):
         return _SETTLED
-    level, jumps = counts[2:-1], new[1:-1] - (new[:-2] + new[2:]) / 2
-    usual = np.convolve(rises, np.ones(5) / 5, "same")[1:-1]
-    if not (some := (level >= 3) & (usual > 0)).any():
+    level, usual = counts[2:-1], np.convolve(rises, np.ones(5) / 5, "same")[1:-1]
+    some = (level >= 3) & (usual > 0)
+    level, squares, usual = level[some], squared_jumps(counts)[some], usual[some]
+    if (smooth := smoothness(squares, level, usual)) == -np.inf:
         return 0.0
-    level, squares, usual = level[some], jumps[some] ** 2, usual[some]
-    # A formula's values never fall either, but their rises have no noise beyond rounding.
-    if np.sum(np.minimum(np.maximum(squares - 1, 0) / (1.5 * usual), 4)) < 0.25 * len(level):
-        return 0.0
-    # New cases would have at least Poisson noise, and so would be rougher, and would fall at times.
-    smooth = squares < 0.1 * 5 * level
-    smoothness = (np.log(0.7 / 0.25) * smooth.sum() + np.log(0.3 / 0.75) * np.sum(~smooth)) / 2
+    # New cases would fall at times.
     scatter = _SCATTER * (np.mean(np.minimum(squares / (5 * level), 30)) > 3)
     rising = log_ndtr((usual + 0.5) / np.sqrt(2 * (level + (scatter * level) ** 2)))
-    return max(smoothness, 0.0) + max(-rising.sum() + 3 * np.sum(new < 0) * np.log(0.4), 0.0)
+    return max(smooth, 0.0) + max(-rising.sum() + 3 * np.sum(new < 0) * np.log(0.4), 0.0)
 
 
 def _levels_off(counts: np.ndarray, rises: np.ndarray) -> bool:
@@ -102,7 +98,7 @@ def rises(rows: Rows, continued: bool) -> Rows:
             f"The totals are 0 from {rows.time(-unfinished)}, so those reports are missing."
         )
     new = np.diff(totals, prepend=0.0)
-    if restarts := [k for k in np.flatnonzero(new < 0) if _restarts(totals, k)]:
+    if restarts := [k for k in np.flatnonzero(new < 0).tolist() if _restarts(totals, k)]:
         new[restarts] = totals[restarts]
         notes.append(f"The totals begin again at {rows.named(np.array(restarts))}.")
     following = np.nanmax(new[1:4], initial=0.0)

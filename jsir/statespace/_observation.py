@@ -56,6 +56,8 @@ class Observation(NamedTuple):
     def log_prob(self, count: Lanes) -> Lanes:
         """log p(report | count), which is zero for a missing report."""
         if self.terms:
+            # At no cases, the impossible counts in a range would make the slope of the sum NaN.
+            count = jnp.where((count == 0) & (self.span != 0), 1e-100, count)
             return self._over_range(lambda one: (one.log_prob(count),))[0]
         density = self.law.log_prob(self.report, jnp.where(self.seen, count, 1.0), self.p)
         return jnp.where(self.seen, density, 0.0)

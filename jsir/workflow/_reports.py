@@ -13,6 +13,8 @@ from ..data import (
     LEAST,
     MOST,
     PUBLISHED,
+    WEEKDAY,
+    WINDOW,
     Screening,
     Series,
     check_counts,
@@ -51,6 +53,14 @@ def examined(model: Model, series: Series, given: Given) -> Findings:
     return Findings(Screening(series, problems, screening.details | details), skipped)
 
 
+def _for_kernels(series: Series, skipped: int) -> Series:
+    """With one of few sets of columns, as each set is compiled anew."""
+    columns = {name: x for name, x in series.columns.items() if name != PUBLISHED}
+    if WINDOW in columns:
+        columns.setdefault(WEEKDAY, np.ones(len(series)))
+    return some_rows(updated(series, columns=dict(sorted(columns.items()))), slice(skipped, None))
+
+
 def prepared_stack(
     context: Context, planner: Planner, choices: Mapping[int, Choice]
 ) -> tuple[Context, dict[int, Findings]]:
@@ -61,10 +71,8 @@ def prepared_stack(
         check_counts(series := stack[k])
         if getattr(choices[k].method, "takes_reporting", False):
             screening, skipped = findings = examined(planner.model, series, planner.given(series))
-            if screening.problems or screening.details:
-                found[k] = findings
-            series = screening.series
-            series = some_rows(series, slice(skipped, None)) if skipped else series
+            if screening.problems or screening.details or not series.is_plain:
+                found[k], series = findings, _for_kernels(screening.series, skipped)
         stack[k] = planner.as_modelled(series, choices[k], stack[k])
 
     context.each(choices, prepare)
@@ -73,16 +81,15 @@ def prepared_stack(
 
 def with_findings(context: Context, places: Iterable[int], found: Mapping[int, Findings]) -> None:
     """Adds them to the outcomes."""
-    for k in places:
-        series, fit = context.stack[k], context.outcomes.get(k)
-        if not isinstance(fit, Result) or (series.is_plain and k not in found):
+    for k in found.keys() & places:
+        if not isinstance(fit := context.outcomes.get(k), Result):
             continue
-        (whole, problems, details), skipped = found.get(k, Findings(Screening(series, [], {}), 0))
+        (whole, problems, details), skipped = found[k]
         fit.details.update(details)
         if fitted := fit.columns("fitted"):
-            fitted |= _as_published(series)
-        if fitted and COMPLETE in series.columns:
-            fitted |= _nowcast(series, fitted["mean"], fitted["sd"])
+            fitted |= _as_published(series := some_rows(whole, slice(skipped, None)))
+            if COMPLETE in series.columns:
+                fitted |= _nowcast(series, fitted["mean"], fitted["sd"])
         # What is wrong with the data explains what is wrong with the fit.
         fit = updated(fit, problems=[*starmap(Problem, problems), *fit.problems], fitted=fitted)
         context.outcomes[k] = _from_first_row(fit, whole, skipped) if skipped and fitted else fit

@@ -96,7 +96,12 @@ def test_holidays_join_weekends_and_the_last_weekend_is_missing(rng):
 
 def test_weekends_that_are_blank_or_lost(rng):
     cases, closed = noisy(rng, wave()), T % 7 > 4
-    assert screened(dated(np.where(closed, np.nan, carried(cases, closed)))).series.widest == 3
+    assert (
+        screened(dated(np.where(closed, np.nan, carried(cases, closed))))
+        .series.columns[WINDOW]
+        .max()
+        == 3
+    )
     assert not screened(dated(np.where(closed, np.nan, cases))).problems
     lost = screened(dated(np.where(closed, 0, cases))).series
     assert lost.widest == 1 and np.array_equal(np.isnan(lost.cases), closed)
