@@ -19,6 +19,7 @@ nav:
       - first-fit.md
       - data.md
       - drift.md
+      - published.md
       - reports.md
       - peers.md
   - Which method should I use?:

@@ -20,6 +20,8 @@ from ..statespace import Hazard
 _FEW, _MANY = 5, 200  # cases in a report
 _FADE_OUT = 3  # reports without a case
 _LONG = 2500  # reports, beyond which one season is too simple and a filter too slow
+SHORT = 30  # reports, in which a drift that leaves no misfit could not be seen
+_NO_PEOPLE = "Without option `population`, a fall in R(t) is not split into immunity and control."
 _STAYS = Role.REMOVAL, Role.LATENCY
 _EVERYONE = 1e15  # a population that no epidemic depletes
 _TRAJECTORY, _EXACT, _SI = Trajectory(), Exact(), SI()
@@ -175,9 +177,9 @@ def choose(auto: Auto, model: Model, series: Series, given: Given, any_kind: boo
         if recurrent and Role.REPORTING in given.unset:
             why = "The cases come in waves, and no births explain them"
             return Choice(auto.laplace, f"{why}, so the laplace method was chosen.")
-        if not recurrent and not first_population(given.fixed, series):
+        if not recurrent and len(series) > SHORT and not first_population(given.fixed, series):
             why = "The population is not known, so the laplace method was chosen."
-            return Choice(auto.laplace, why)
+            return Choice(auto.laplace, why, problems=[Problem(_NO_PEOPLE)])
     if not recurrent:
         return _for_outbreak(auto, series, Role.NOISE in given.on)
     fixed, free = given.fixed, given.free

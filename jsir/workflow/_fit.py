@@ -141,7 +141,11 @@ def _by_likelihood(
         doubted = to_weigh(context, planner, plain)
         for k in plain.keys() - doubted.keys():
             if isinstance(fit := context.outcomes[k], Result) and "period" not in fit.details:
-                said[k].append(_UNWEIGHED if planner.given(stack[k]).knows_generation else _UNKNOWN)
+                known = planner.given(stack[k]).knows_generation
+                if getattr(
+                    plain[k].method, "takes_reporting", False
+                ):  # or else it never is weighed
+                    said[k].append(_UNWEIGHED if known else _UNKNOWN)
         rivals = context._replace(outcomes={})
         verdicts = fit_hidden(rivals, planner, doubted, context.outcomes, kind)
         for k, verdict in list(verdicts.items()):

@@ -11,13 +11,12 @@ from ..likelihoods import Gaussian
 from ..models import Drift, Role, Seasonal, is_standard
 from ..numerics import take
 from ..results import EFFECTIVE, GROWTH, Result
-from ._choice import Auto, Choice, has_no_depletion, is_recurrent
+from ._choice import SHORT, Auto, Choice, has_no_depletion, is_recurrent
 from ._groups import Context, Group, for_each_group, part_of
 from ._maxima import maximised
 from ._paths import Verdict, fit_paths
 from ._plan import Planner
 
-_SHORT = 30  # reports, in which a drift that leaves no misfit could not be seen
 _UNSEEN = 0.05  # a reporting rate so low that depletion may stand in for a fall in β
 _DOUBTED = ("misfit", "on_bound", "failed", "not_converged")
 
@@ -35,7 +34,7 @@ def to_weigh(
         if "period" in fit.details and (choice.method.random or choice.free):  # type: ignore[union-attr]
             return False  # fade-outs are for particles
         vast = (rho := fit.parameters.get("rho")) and not rho.fixed and rho.estimate < _UNSEEN
-        return len(series) > _SHORT or bool(vast) or any(p.status in _DOUBTED for p in fit.problems)
+        return len(series) > SHORT or bool(vast) or any(p.status in _DOUBTED for p in fit.problems)
 
     fits = {k: fit for k in choices if isinstance(fit := context.outcomes[k], Result)}
     worth = (k for k, fit in fits.items() if is_worth_it(context.stack[k], fit, choices[k]))

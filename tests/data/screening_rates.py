@@ -3,9 +3,11 @@
 import time
 
 import numpy as np
+import pandas as pd
 from outbreaks import SHAPES, WEEK, carried, clean, dated, held_up, infections, noisy, wave
 
-from jsir.data import Law, screened
+import jsir
+from jsir.data import Law, leading_zeros, screened
 
 rng, T = np.random.default_rng(2026), np.arange(100)
 LATE = Law("gamma", 3, 2)
@@ -50,6 +52,31 @@ FAULTS = {
     "late": ("incomplete", late),
 }
 
+
+def said(series, cases):
+    """All that is said of a file with these counts."""
+    table = pd.DataFrame({"date": series.clock.labels(series.times), "cases": cases})
+    read = jsir.read(table)
+    words = [*read.notes, *(text for text, _ in screened(read).problems)]
+    return " ".join(words + ["first zeros"] * bool(leading_zeros(read)))
+
+
+def print_forms(step):
+    found = {}
+    for series in (x for x in clean_series(step, False) if x.cases.sum() >= 30):
+        cases, size = series.cases, "long" if len(series) > (35 if step == 1 else 14) else "short"
+        totals = said(series, np.cumsum(cases))
+        hits = {"clean, any warning": bool(said(series, cases))}
+        hits |= {"totals, read": "hardly ever" in totals, "totals, named": "totals" in totals}
+        if step == 1:
+            sums = np.convolve(cases, np.ones(7))[: len(cases)]
+            hits["sums of 7, named"] = "`window`" in said(series, sums)
+        for name, hit in hits.items():
+            found.setdefault((name, size), []).append(hit)
+    for (name, size), hits in sorted(found.items()):
+        print(f"{name}, {size}, {step=}: {np.mean(hits):.1%} of {len(hits)}")
+
+
 if __name__ == "__main__":
     for step, weekdays in ((1, False), (1, True), (7, False)):
         found = [screened(series) for series in clean_series(step, weekdays)]
@@ -61,6 +88,8 @@ if __name__ == "__main__":
             spoilt = (spoil(noisy(rng, wave(), size), day) for day in rng.integers(32, 66, 100))
             stack = (dated(cases, 7 if spoil is weekly else 1) for cases in spoilt)
             print(f"{name}, {size=}: {np.mean([kind in screened(x).details for x in stack]):.0%}")
+    print_forms(1)
+    print_forms(7)
     stack, start = [dated(noisy(rng, wave(150))) for _ in range(200)], time.perf_counter()
     list(map(screened, stack))
     print(f"150 clean days: {(time.perf_counter() - start) * 5:.1f} ms")

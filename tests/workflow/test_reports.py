@@ -120,3 +120,70 @@ def test_what_cannot_take_the_reports_or_a_law_says_so(cases):
             jsir.fit(jsir.sir(), series, generation=LATE, method=method, fixed={"population": 5e5})
     with pytest.raises(jsir.InputError, match="cannot tell the generation interval"):
         jsir.fit(jsir.sir(transmission=jsir.Drift()), series)
+
+
+def as_table(cases, dates=DATES):
+    return pd.DataFrame({"date": dates, "cases": cases})
+
+
+def test_a_fit_begins_when_the_infection_arrives(cases):
+    dates = pd.date_range(end=DATES[-1], periods=len(cases) + 28).to_numpy()
+    # With no zero kept, the rest is the series whose code the other tests have compiled.
+    cases = np.append(5.0, cases[1:])
+    fit = fitted(jsir.Series(dates, np.pad(cases, (28, 0))), jsir.Constant(), jsir.Trajectory())
+    clean = fitted(DAYS.with_cases(cases), jsir.Constant(), jsir.Trajectory())
+    assert fit.details["skipped_rows"] == 28 and "begins at 2022-01-03" in fit.warnings[0]
+    assert fit.parameters == clean.parameters and fit.status == "ok"
+    np.testing.assert_array_equal(fit.transmission["time"], dates)
+    np.testing.assert_array_equal(
+        fit.transmission["effective"][28:], clean.transmission["effective"]
+    )
+    assert fit.fitted["cases"][:28].eq(0).all() and fit.states["S"][:28].isna().all()
+
+
+@pytest.mark.slow
+def test_a_forecast_follows_a_fit_that_skipped_zeros(cases):
+    dates = pd.date_range(end=DATES[39], periods=68).to_numpy()
+    fit = fitted(
+        jsir.Series(dates, np.pad(cases[:40], (28, 0))), jsir.Constant(), jsir.Trajectory()
+    )
+    ahead = jsir.forecast(fit, 3, draws=40).forecast
+    np.testing.assert_array_equal(ahead["time"], DATES[40:43])
+    np.testing.assert_allclose(ahead["median"], cases[40:43], rtol=Z * 50**-0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("shape", "method"), [(jsir.Constant(), jsir.Gaussian()), (jsir.Drift(), None)]
+)
+def test_carried_and_suppressed_counts_give_the_clean_curve(cases, shape, method):
+    clean, shown = (
+        fitted(DAYS.with_cases(cases), shape, method),
+        np.isin(np.arange(84) % 7, (1, 3, 6)),
+    )
+    sums = np.diff(np.cumsum(cases)[shown], prepend=0)
+    carried = jsir.read(as_table(sums, DATES[shown]), absent="carried")
+    hidden = jsir.read(as_table(np.where(cases < 10, "<10", cases.astype(int))))
+    for series in carried, hidden:
+        assert_alike(fit := fitted(series, shape, method), clean)
+    np.testing.assert_array_equal(fit.fitted["most"] == 9, cases < 10)
+
+
+def test_a_reconstruction_shares_out_carried_counts_and_takes_a_range_at_its_middle():
+    table = pd.DataFrame({"day": [1, 2, 5, 6, 7, 8], "cases": ["<5", 8, 42, 22, 30, 41]})
+    params = {"gamma": 0.25, "population": 1e4, "rho": 0.5}
+    found, wanted = (
+        jsir.reconstruct(jsir.sir(), params, series, method=jsir.SI()).beta
+        for series in (
+            jsir.read(table, absent="carried"),
+            jsir.Series(range(1, 9), [2, 8, 14, 14, 14, 22, 30, 41], time_unit="day"),
+        )
+    )
+    np.testing.assert_array_equal(found, wanted)
+
+
+@pytest.mark.slow
+def test_the_states_of_america_need_only_a_generation(shared):
+    stack = jsir.read_stack(shared("covid_us_states_2020.csv"), "state", cases="cases")
+    results = jsir.Batch(stack).fit(jsir.sir(), generation="5d")
+    assert sum(result.status == "ok" for result in results) >= 50
