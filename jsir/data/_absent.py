@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._intervals import Tiling, absent_note, finest_step, is_even, spread, tile, usual_gap
-from ._reporting import NEUTRAL, WINDOW, Unclear
+from ._reporting import LEAST, MOST, NEUTRAL, WINDOW, Unclear
 from ._rows import Rows
 from ._trend import Reports
 
@@ -29,23 +29,25 @@ class Policy(NamedTuple):
     ends: Rows | None = None  # the first and last times, to which zeros reach
     lean: float = 0.0  # the log odds that rows absent on a schedule are carried
     note: str = ""
+    blanks: bool = False  # whether the rule is for blank cells, as the file has no absent row
 
 
 def policy_for(
     rule: str | None, sample: Callable[[], Iterable[Rows]], ends: Callable[[], Rows], lines: bool
 ) -> Policy:
     """From a `sample` of the file's series. With `lines`, those have been counted from a list."""
-    if rule not in (None, "zero"):
+    if rule == "missing":
         return Policy(rule)
     series = [rows for rows in sample() if len(rows) > 1 and np.all(np.diff(rows.times) > 0)]
-    if rule is None and all(is_even(rows.times) for rows in series):
-        return Policy()
+    even = all(is_even(rows.times) for rows in series)
+    if rule == "carried" or (rule is None and even):
+        return Policy(rule, blanks=even and bool(rule))
     gaps = np.concatenate([[], *(np.diff(rows.times) for rows in series)])
     if not len(gaps) and not len(gaps := np.diff(np.unique(ends().times))):
         return Policy(rule)
     step = finest_step(gaps, 1 if rule else 2, lines) or usual_gap(gaps)
     if rule:
-        return Policy(rule, step, ends())
+        return Policy(rule, step, ends(), blanks=even)
     odds = _zero_odds(series, step)
     if odds > _SETTLED:
         note = "The file has no count of 0, and rows are absent where cases are few"
@@ -199,6 +201,22 @@ def are_often_absent(rows: Rows) -> bool:
     grid = _Grid.of(rows)
     gaps = np.count_nonzero(np.diff(grid.tiling.position) > 1)
     return grid.finer or bool(gaps >= max(4, len(rows) / 10))
+
+
+def blanks_as_absent(rows: Rows, policy: Policy) -> Rows:
+    """Some files have a row for each day, and leave it blank where others would have none."""
+    blank = np.isnan(rows.rough)
+    if not blank.any() or rows.columns.keys() - {"population", "duration", LEAST, MOST}:
+        return rows  # a blank row's births or covariates are its own
+    blank[len(blank) - np.argmin(blank[::-1]) :] = policy.rule == "zero"
+    if not blank.any() or np.sum(~blank) < 2:
+        return rows
+    if policy.blanks:
+        return rows[~blank].noting(f"No row is absent, so blanks were taken for such {_OPTION}.")
+    if policy.rule or blank.sum() < 6 or not is_even(rows.times):
+        return rows
+    stretches = _Grid.of(rows[~blank]).stretches()
+    return rows[~blank] if any(x.regular and x.odds > -_LIKELY for x in stretches) else rows
 
 
 def with_absent_rows(rows: Rows, policy: Policy, totals: bool = False) -> Rows:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import InputError
-from ._absent import Policy, are_often_absent, positions, with_absent_rows
+from ._absent import Policy, are_often_absent, blanks_as_absent, positions, with_absent_rows
 from ._clock import Clock
 from ._corrections import corrected
 from ._layout import Layout
@@ -51,10 +51,12 @@ class Assembler:
     def ends(self) -> Rows:
         """The file's first and last times, within those that are asked for."""
         (clock, times), durations = self._axis, self.layout.times.durations
+        start, end = self._bounds
+        end = end if self.o.as_of is None else min(end, clock.number(self.o.as_of, "as_of"))
         which = np.array([np.nanargmin(times), np.nanargmax(times)])
         columns = {} if durations is None else {"duration": durations[which]}
         return Rows(
-            np.clip(times[which], *self._bounds), np.zeros(2), columns, clock, False, which, str
+            np.clip(times[which], start, end), np.zeros(2), columns, clock, False, which, str
         )
 
     def glance(self, table: Table) -> Rows:
@@ -178,7 +180,8 @@ class Assembler:
     def _counts(self, rows: Rows, continued: bool) -> Rows:
         if self.layout.cumulative:
             return self._rises(rows, continued)
-        rows = with_absent_rows(corrected(rows, totals=False), self.policy)
+        rows = corrected(blanks_as_absent(rows, self.policy), totals=False)
+        rows = with_absent_rows(rows, self.policy)
         if (self.o.window or 1) > 1:
             rows = unrolled(rows, positions(rows), self.o.window, self.layout.means)
         return rows

@@ -1,5 +1,7 @@
 """Counts in the forms that surveillance systems publish, and what the reader makes of them."""
 
+from io import StringIO
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,6 +84,18 @@ def test_rows_that_are_only_lost_stay_missing(schedule):
         assert not statuses(series)
 
 
+@pytest.mark.parametrize("schedule", ["three days", "then weekly", "then daily"])
+def test_blanks_may_stand_for_absent_rows(schedule):
+    shown = SCHEDULES[schedule]
+    frame = table(np.where(shown, carried(CASES, ~shown), np.nan))
+    for absent in "carried", None:
+        series = jsir.read(frame, absent=absent)
+        assert len(check_reports(series, CASES)) == np.flatnonzero(shown)[-1] + 1
+    assert jsir.read(frame, absent="missing").is_plain
+    series = jsir.read(table([np.nan, 1, np.nan, 2, 3, np.nan]), absent="zero")
+    assert series.cases.tolist() == [0, 1, 0, 2, 3, 0]
+
+
 def test_times_that_open_their_intervals_carry_forwards():
     shown = SCHEDULES["three days"]
     sums = np.add.reduceat(CASES, np.flatnonzero(shown))
@@ -157,6 +171,8 @@ def test_a_line_list_is_counted_by_date():
         jsir.read_stack(frame, "sex")
     series = jsir.read(frame, line_list=True)
     assert SMALL[check_reports(series, SMALL)].sum() == len(frame)
+    dates = StringIO(frame[["onset_date"]].to_csv(index=False))
+    np.testing.assert_array_equal(jsir.read(dates, line_list=True).cases, series.cases)
     women, men = jsir.read_stack(frame, "sex", line_list=True)
     np.testing.assert_array_equal(women.cases + men.cases, series.cases)
     frame.loc[:2, "onset_date"] = ["", "NA", "unknown"]
@@ -177,6 +193,7 @@ def test_a_line_list_with_dates_of_report_shows_its_own_lateness():
         jsir.read(frame, line_list=True)
     series = jsir.read(frame, line_list=True, versions="report_date", as_of=str(DAYS[39]))
     complete = series.to_pandas()["complete"][-5:]
+    assert len(jsir.read(frame, line_list=True, versions="report_date", as_of=str(DAYS[29]))) == 30
     np.testing.assert_allclose(complete, [1, 1, 0.75, 0.5, 0.25], atol=4 * (0.25 / 9000) ** 0.5)
 
 
