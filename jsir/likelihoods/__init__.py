@@ -1,6 +1,6 @@
 """Likelihoods: pure functions of a model, its parameters and a series."""
 
-from ._evaluate import check_likelihood, evaluate, loglik, run_checked
+from ._evaluate import check_likelihood, evaluate, loglik, negative_rate_in, run_checked
 from ._exact import Exact
 from ._gaussian import LOW_COUNTS, Gaussian
 from ._laplace import Curves, Laplace, smoother_for

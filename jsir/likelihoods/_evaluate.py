@@ -1,6 +1,7 @@
 """The public way into the likelihoods."""
 
 import warnings
+from functools import partial
 
 import jax
 
@@ -9,6 +10,7 @@ from .._types import Array, Params, PyTree, Scalar
 from ..data import Series
 from ..models import Model, prepare
 from ..numerics import as_key, is_traced, kernel
+from ..statespace import negative_rate
 from ._likelihood import Evaluation, Likelihood, Usage
 
 Seed = Array | int | None  # a JAX random key, a seed, or nothing
@@ -26,25 +28,43 @@ def check_likelihood(method: object) -> Likelihood:
     return method
 
 
-def run_checked(
-    model: Model, params: Params, series: Series, method: Likelihood, key: Seed
-) -> tuple[Scalar, Evaluation, Likelihood]:
-    """The log-likelihood and its evaluation, and the method as it was bound."""
+def negative_rate_in(
+    method: Likelihood, model: Model, params: Params, series: Series, key: Seed
+) -> str | None:
+    """In words, any negative rate that a bound method meets at these values."""
+
+    def run(params: Params) -> tuple[Array, Array]:
+        evaluation = _run(method, model, params, series, as_key(0 if key is None else key))[1]
+        return evaluation.conditional, evaluation.counts
+
+    return negative_rate(model, params, series, run)
+
+
+def _prepared(model: Model, params: Params, series: Series, method: Likelihood, key: Seed) -> tuple:
+    """The arguments of `_run`."""
     check_likelihood(method)
     model, params = prepare(method.adapt(model), params, series)
     method.check(model, series)
     if method.random and key is None:
         raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
     key = as_key(key) if method.random and key is not None else None
-    method = method.bind(Usage(series, params))
-    value, evaluation = _run(method, model, params, series, key)
-    return value, evaluation, method
+    return method.bind(Usage(series, params)), model, params, series, key
+
+
+def run_checked(
+    model: Model, params: Params, series: Series, method: Likelihood, key: Seed
+) -> tuple[Scalar, Evaluation, Likelihood]:
+    """The log-likelihood and its evaluation, and the method as it was bound."""
+    given = _prepared(model, params, series, method, key)
+    return *_run(*given), given[0]
 
 
 def _warned(model: Model, params: Params, series: Series, method: Likelihood, key: Seed) -> tuple:
-    value, evaluation, method = run_checked(model, params, series, method, key)
+    method, model, params, series, key = given = _prepared(model, params, series, method, key)
+    value, evaluation = _run(*given)
     if not is_traced(value):
-        for problem in method.problems(jax.device_get(evaluation), model, series):
+        negative = partial(negative_rate_in, *given)
+        for problem in method.problems(jax.device_get(evaluation), model, series, negative):
             warnings.warn(problem.message, ResultWarning, stacklevel=3)
     return value, evaluation
 

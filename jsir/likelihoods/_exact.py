@@ -139,7 +139,7 @@ class Exact(Likelihood):
             infectious, approximated = left + cases, large & seen
 
         impossible = (susceptible < -1e-6) | ((exposure == 0) & (cases > 0))
-        evidence = jnp.where(impossible, -jnp.inf, evidence)
+        evidence = dynamics.spoiled(jnp.where(impossible, -jnp.inf, evidence), [exposure])
         # A count that is missing leaves the state unknown, so none may follow it.
         known = jnp.cumsum(~seen) == 0
         blank = jnp.where(known, 0.0, jnp.nan)

@@ -1,6 +1,7 @@
 """Laplace's approximation to the sum over the hidden path."""
 
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -180,11 +181,15 @@ class Laplace(Likelihood):
         return (whole_states(chain, path)[-1], covariance), self.checked(dynamics, found)
 
     def checked(self, dynamics: Dynamics, found: Evaluation) -> Evaluation:
-        """With the turnover of its steps, and NaN if they are too long."""
+        """With the turnover of its steps, and NaN if they are too long or a rate is negative."""
         if (process := self.process) is None:
             return found
         spoil = jnp.where(process.too_long(turnover := process.turnover(dynamics)), jnp.nan, 0.0)
-        return updated(found, conditional=found.conditional + spoil, turnover=turnover)
+        conditional = found.conditional + spoil
+        if dynamics.signed:
+            rates = jax.vmap(partial(_rates_at_end, dynamics))(dynamics.rows, found.states)
+            conditional = dynamics.spoiled(conditional, rates)
+        return updated(found, conditional=conditional, turnover=turnover)
 
     def curves(self, chain: Chain, live: Array, row: Row) -> Curves:
         found = chain.dynamics.transmission_at(row, chain.states(live, row), chain.growth)
@@ -208,6 +213,8 @@ class Laplace(Likelihood):
         def row(x: Array, inputs: tuple[tuple, Array]) -> tuple[Array, Scalar]:
             live, _, root, spread = transition(chain, x, inputs[0])
             x = chain.after(x, live - spread / 2 + root @ inputs[1])
+            if whole.signed and self.process:
+                x = whole.spoiled(x, _rates_at_end(whole, inputs[0][0], chain.parts(x)[0]))
             return x, chain.due(x, inputs[0][0])
 
         def path(key: Array) -> Rows:
@@ -239,6 +246,13 @@ def smoother_for(method: Likelihood, series: Series) -> Laplace:
     if law := getattr(method.steps, "generation", None):
         return Laplace().with_generation(law, series)
     return Laplace(settings.get("step"), settings.get("raw_rates", False))
+
+
+def _rates_at_end(dynamics: Dynamics, row: Row, states: People) -> list[Array]:
+    """A chain does not check its rates, as the search for the mode passes through wild paths."""
+    people = {name: states[name] for name in dynamics.compartments}
+    t = row.end - 1e-7 * row.duration  # a step in β at the end belongs to the next row
+    return dynamics.rates(t, people, dynamics.at(t, row))
 
 
 def _normal(covariance: Float[Array, "n n"], z: Array) -> Array:

@@ -1,6 +1,6 @@
 """What every likelihood is, and what it returns."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
@@ -13,7 +13,7 @@ from .._types import Array, Bool, Params, PyTree, Rows, Scalar, Values
 from ..data import Law, Series
 from ..models import Model, Role
 from ..results import Problem
-from ..statespace import Dynamics, People, Row, State, Stepped
+from ..statespace import NEGATIVE_ADVICE, Dynamics, People, Row, State, Stepped
 
 _COARSE = 0.5  # exit rate times step
 
@@ -204,11 +204,23 @@ class Likelihood(Module):
         message = f"The model cannot give {report}, so the log-likelihood is -inf."
         return Problem(message, "impossible_data")
 
-    def problems(self, evaluation: Evaluation, model: Model, series: Series) -> list[Problem]:
-        """Every reason to doubt an evaluation."""
+    def problems(
+        self,
+        evaluation: Evaluation,
+        model: Model,
+        series: Series,
+        negative: Callable[[], str | None] | None = None,
+    ) -> list[Problem]:
+        """Every reason to doubt an evaluation. `negative` looks for a negative rate behind it."""
         found = list(self.doubts(evaluation, model, series))
         if "removals" in series.columns and not self.takes_removals:
             found.insert(0, Problem("Only the exact method uses removals, so they were ignored."))
+        if (
+            negative
+            and np.isnan(evaluation.loglik + evaluation.counts).any()
+            and (cause := negative())
+        ):
+            return [Problem(f"{cause}; {NEGATIVE_ADVICE}.", "numerical_failure"), *found]
         if not (failed := ~np.isfinite(evaluation.conditional)).any():
             return found
         time = first_time(series, failed)

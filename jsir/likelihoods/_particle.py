@@ -151,7 +151,7 @@ class Particle(Likelihood):
         """The particles at the end of the row, and their log weights."""
         state = self.process.advance(dynamics, turn.row, state, turn.key)
         count = dynamics.due(turn.row, state)
-        return state, dynamics.observation(turn.row).log_prob(count)
+        return state, dynamics.spoiled(dynamics.observation(turn.row).log_prob(count), [count])
 
     def update(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Evaluation]:
         state, log_weights = self.propagate(dynamics, state, turn)

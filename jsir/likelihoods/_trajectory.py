@@ -40,7 +40,10 @@ class Trajectory(Likelihood):
 
         def observe(row: Row, count: Scalar) -> tuple[Scalar, Scalar, Scalar]:
             observation = dynamics.observation(row)
-            return observation.log_prob(count), *observation.moments(count)
+            behind = jnp.where(observation.seen, count, 0.0)
+            return dynamics.spoiled(observation.log_prob(count), [behind]), *observation.moments(
+                count
+            )
 
         by_row = jax.vmap(observe)(dynamics.rows, dynamics.due_by_row(dynamics.rows, counts))
         return None, Evaluation(*by_row, counts, dynamics.with_totals(people))

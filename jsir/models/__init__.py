@@ -9,6 +9,7 @@ from ._parameters import ESSENTIAL, INITIAL_COUNTS, SCATTER, Parameter, Role, is
 from ._recording import Recorder, names_read
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson, Reporting
 from ._shapes import Constant, Custom, Periods, Seasonal, Sinusoid, Smooth, Terms, Transmission
+from ._signs import signed_flows
 from ._space import Position, Space
 from ._validation import (
     check_counts_fit,

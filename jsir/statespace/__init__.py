@@ -4,6 +4,7 @@ from ._chain import Chain, Compartments, Generations
 from ._dynamics import Dynamics
 from ._gillespie import Gillespie
 from ._hazard import Hazard, step_effects
+from ._negative import NEGATIVE_ADVICE, negative_rate
 from ._normal import Normals, draws_in
 from ._observation import Observation, split_missing
 from ._ode import ODE

@@ -173,7 +173,7 @@ class Compartments(Chain):
             drivers, factor = dynamics.drive(
                 t, p, self._unravel(state[len(people) : -1]), dt, draw.sampler
             )
-            rates = dynamics.rates(t, people, dynamics.scaled(p, factor))
+            rates = dynamics.rates(t, people, dynamics.scaled(p, factor), checked=False)
             chances = self.process.chances(dynamics, rates, dt)
             means = dynamics.in_total(chances, people)
             kept = [

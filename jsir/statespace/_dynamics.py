@@ -1,7 +1,7 @@
 """A model with its parameters and series, reduced to what has to be computed."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from operator import add
 from typing import NamedTuple, cast
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._types import Array, Lanes, Params, Rows, Scalar, Values
+from .._types import Array, ArrayLike, Lanes, Params, Rows, Scalar, T, Values
 from ..data import DOUBT, IMPORTED, WINDOW, Series
 from ..models import (
     LEVEL,
@@ -23,9 +23,11 @@ from ..models import (
     complete,
     effective,
     is_constant,
+    signed_flows,
     with_role,
 )
 from ..numerics import Sampler, dominant_eigenvalue
+from ._negative import SOUND, is_negative, sound_rows
 from ._observation import Observation, split_missing
 from ._state import People, Row, State
 from ._windows import arrivals, weights_of
@@ -56,6 +58,7 @@ class Dynamics:
         channels: The flows that are kept, each with a `source` and a `target`.
         drivers: The random factors on β that are switched on.
         lags: How many earlier rows' counts a report can depend on.
+        signed: The flows whose rate could be negative.
     """
 
     def __init__(self, model: Model, params: Params, series: Series, whole: bool = False) -> None:
@@ -95,6 +98,10 @@ class Dynamics:
             if flow.source in needed or target or counted:
                 grouped.setdefault((flow.source, target, counted), []).append(flow)
         self.channels = [Channel(*key, tuple(flows)) for key, flows in grouped.items()]
+        self.signed = [flow for flow in signed_flows(model, series) if id(flow) in self._reads]
+        if self.signed:
+            before[SOUND] = after[SOUND] = sound_rows(self)
+            self.first = jax.tree.map(lambda x: x[0], self.rows)
 
     def _importing(self) -> Flow:
         """Imported cases are newly infected, and are reported as often as the local ones."""
@@ -163,7 +170,8 @@ class Dynamics:
         changes = self.stoichiometry()[[self.compartments.index(name) for name in infected]]
 
         def slope(only: str | None) -> Array:
-            totals = self.totals(row.end, people | {n: level * (n == only) for n in infected}, p)
+            seeded = people | {n: level * (n == only) for n in infected}
+            totals = self.totals(row.end, seeded, p, checked=False)
             return jnp.asarray(sum(changes[:, k] * total for k, total in enumerate(totals)))
 
         return dominant_eigenvalue(jnp.stack([slope(n) - slope(None) for n in infected], 1) / level)
@@ -186,6 +194,8 @@ class Dynamics:
             p["beta"] = self.in_lanes(beta, p)
             if PATH in p:
                 p["beta"] *= jnp.exp(p[PATH])
+            if SOUND in p:  # for the methods that read β and not the flows
+                p["beta"] += p[SOUND]
         return p
 
     def first_drivers(self, draw: Sampler) -> dict[str, Lanes]:
@@ -270,7 +280,8 @@ class Dynamics:
 
         def report(inputs: tuple[Row, Lanes, Array]) -> Lanes:
             row, count, key = inputs
-            return self.observation(row).sample(Sampler(key, len(count), exact=exact), count)
+            draw = Sampler(key, len(count), exact=exact)
+            return self.spoiled(self.observation(row).sample(draw, count), [count])
 
         return jax.lax.map(report, (rows, counts, jax.random.split(key, len(counts))))
 
@@ -336,14 +347,33 @@ class Dynamics:
         """The compartments in a vector, or in the last axis of an array."""
         return {name: cast(Array, vector[..., k]) for k, name in enumerate(self.compartments)}
 
-    def rates(self, t: Scalar, people: People, p: Values) -> list[Array]:
-        """Each channel's rate: per head, or in total for one that comes from outside."""
-        x = self.with_totals(people)
-        return [jnp.asarray(sum(f.rate(t, x, p) for f in c.flows), float) for c in self.channels]
+    def rates(self, t: Scalar, people: People, p: Values, checked: bool = True) -> list[Array]:
+        """Each channel's rate: per head, or in total for one that comes from outside.
 
-    def totals(self, t: Scalar, people: People, p: Values) -> list[Array]:
+        A negative rate makes it NaN. For a state that is only tried, and so not `checked`, a
+        negative rate counts as zero.
+        """
+        x = self.with_totals(people)
+
+        def rate(flow: Flow) -> ArrayLike:
+            value = flow.rate(t, x, p)
+            if not any(flow is other for other in self.signed):
+                return value + p[SOUND] if self.signed else value
+            value = jnp.where(jnp.less(value, 0), 0.0, value) + p[SOUND]
+            return jnp.where(checked and is_negative(self, flow, t, people, p), jnp.nan, value)
+
+        return [jnp.asarray(sum(map(rate, c.flows)), float) for c in self.channels]
+
+    def totals(self, t: Scalar, people: People, p: Values, checked: bool = True) -> list[Array]:
         """Each channel's events per unit of time."""
-        return self.in_total(self.rates(t, people, p), people)
+        return self.in_total(self.rates(t, people, p, checked), people)
+
+    def spoiled(self, tree: T, causes: Iterable[Array]) -> T:
+        """With NaN wherever one of the causes has it, which a draw or a density could hide."""
+        if not self.signed:
+            return tree
+        spoil = jnp.where(jnp.isnan(sum(causes)), jnp.nan, 0.0)
+        return jax.tree.map(lambda x: x + spoil, tree)
 
     def in_total(self, rates: list[Array], people: People) -> list[Array]:
         pairs = zip(self.channels, rates, strict=True)

@@ -69,7 +69,9 @@ class Continuous(Process):
 
         return jax.lax.fori_loop(0, _PARTS, through_part, state)
 
-    def propensities(self, dynamics: Dynamics, row: Row) -> Callable[..., list[Lanes]]:
+    def propensities(
+        self, dynamics: Dynamics, row: Row, checked: bool = True
+    ) -> Callable[..., list[Lanes]]:
         """Each channel's events per unit of time, from each lane's time, people and environment."""
 
         def in_lane(t: Scalar, people: People, environment: Environment) -> list[Array]:
@@ -77,7 +79,7 @@ class Continuous(Process):
             if (shifts := environment.shifts) is not None:
                 shift = shifts[0] + (t - row.start) / row.duration * (shifts[1] - shifts[0])
                 p["beta"] = dynamics.at(t + shift, row)["beta"]
-            totals = dynamics.totals(t, people, dynamics.scaled(p, environment.factor))
+            totals = dynamics.totals(t, people, dynamics.scaled(p, environment.factor), checked)
             return self.spared(dynamics, people, totals)
 
         return jax.vmap(in_lane)

@@ -54,7 +54,10 @@ class Gillespie(Continuous):
 
         def bounds(state: People, environment: Environment) -> list[Lanes]:
             scaled = [(t, dynamics.scaled(p, environment.factor), m) for t, p, m in ceilings]
-            totals = [m * dynamics.totals(t, state, p)[k] for k, (t, p, m) in enumerate(scaled)]
+            totals = [
+                m * dynamics.totals(t, state, p, checked=False)[k]
+                for k, (t, p, m) in enumerate(scaled)
+            ]
             return self.spared(dynamics, state, totals)
 
         def block(inputs: tuple[Array, People, Environment]) -> tuple[People, Lanes]:
@@ -68,6 +71,9 @@ class Gillespie(Continuous):
                 possible = edges[-1] < _MAX_EVENTS / row.duration
                 for bound in most:
                     possible &= bound >= 0
+                if dynamics.signed:  # where nothing can happen, no event would show the rates
+                    now = row.start + jnp.minimum(t, row.duration)
+                    t = dynamics.spoiled(t, propensities(now, state, environment))
                 t = jnp.where(possible, t, jnp.nan) + wait / edges[-1]
                 true = propensities(row.start + jnp.minimum(t, row.duration), state, environment)
                 pick = (pick.astype(float) + (2.0**31 + 0.5)) * 2.0**-32 * edges[-1]
@@ -115,7 +121,8 @@ def _ceilings(dynamics: Dynamics, row: Row, environment: Environment) -> list[tu
         season = jax.vmap(lambda t: dynamics.at(t, row)["beta"])(row.start + shares * period)
         top = {"beta": season.max() + jnp.abs(jnp.diff(season)).max()}
     ceilings = []
-    for rates in jax.vmap(lambda t: dynamics.rates(t, state, dynamics.at(t, row) | top))(times):
+    probed = jax.vmap(lambda t: dynamics.rates(t, state, dynamics.at(t, row) | top, checked=False))
+    for rates in probed(times):
         t = times[jnp.argmax(rates)]
         margin = 1 + jnp.abs(jnp.diff(rates)).max() / jnp.maximum(rates.max(), 1e-300)
         ceilings.append((t, dynamics.at(t, row) | top, margin))

@@ -141,7 +141,7 @@ class Stepped(Process):
 
         def in_row(row: Row) -> Scalar:
             people = dynamics.named(dynamics.initial())
-            rates = dynamics.rates(row.start, people, dynamics.at(row.start, row))
+            rates = dynamics.rates(row.start, people, dynamics.at(row.start, row), checked=False)
             timed = [name for name in dynamics.compartments if dynamics.is_timed(name)]
             totals = [sum(rates[k] for k in dynamics.exits(name)) for name in timed]
             dt = row.duration / self.steps(dynamics.series, row)
@@ -178,6 +178,6 @@ class Stepped(Process):
         drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
         rates = dynamics.rates(t, mixing, dynamics.scaled(p, factor))
         moves = self.moves(dynamics, draw, rates, dt, state.people)
-        people, tally = dynamics.moved(state.people, state.tally, moves)
+        people, tally = dynamics.spoiled(dynamics.moved(state.people, state.tally, moves), rates)
         score = None if state.score is None else state.score + getattr(draw, "score", 0.0)
         return state._replace(people=people, tally=tally, drivers=drivers, score=score), moves

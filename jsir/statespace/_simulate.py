@@ -14,6 +14,7 @@ from ..models import Model, Parameter, Role, check_total, is_constant, prepare
 from ..numerics import as_key, is_traced, kernel, shifted
 from ._dynamics import Dynamics
 from ._hazard import Hazard
+from ._negative import NEGATIVE_ADVICE, negative_rate
 from ._process import Process
 
 _DELAY = {"delay": Parameter(default=0.0, role=Role.DELAY)}
@@ -94,6 +95,12 @@ def simulate(
     if not is_traced(cases):
         process.check(float(turnover), series)
         if (broken := ~np.isfinite(counts).all(axis=0) | np.isinf(cases).any(axis=0)).any():
+
+            def run(params: Params) -> Array:
+                return _simulate(model, params, series, process, key, replicates)[1]
+
+            if cause := negative_rate(model, values, series, run):
+                raise InputError(f"{cause}; {NEGATIVE_ADVICE}.")
             time = series.clock.text(series.times[broken][0])
             raise InputError(f"The simulation broke down at time {time}; {process.trouble}.")
     order = tuple(dict.fromkeys([*model.compartments, *dict(model.totals), *states]))

@@ -59,6 +59,7 @@ class TauLeap(Continuous):
         self, dynamics: Dynamics, row: Row, people: People, environment: Environment, key: Array
     ) -> tuple[People, Lanes]:
         propensities = self.propensities(dynamics, row)
+        at_midpoint = self.propensities(dynamics, row, checked=False)
         zeros = jnp.zeros_like(people[dynamics.compartments[0]])
         Carry = tuple[Array, Array, People, Array]
 
@@ -80,7 +81,7 @@ class TauLeap(Continuous):
             pick = jnp.where(wait < longest, draw.uniform() * edges[-1], -1.0)
 
             halfway = dynamics.moved(state, count, [a * tau / 2 for a in leaping])[0]
-            middle = propensities(t + tau / 2, halfway, environment)
+            middle = at_midpoint(t + tau / 2, halfway, environment)
             moves = [
                 draw.poisson(jnp.where(singly[j], 0.0, jnp.maximum(middle[j], 0.0)) * tau)
                 + ((edges[j] <= pick) & (pick < edges[j + 1]))

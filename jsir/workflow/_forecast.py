@@ -14,6 +14,7 @@ from ..likelihoods import Likelihood, run_checked, saved_likelihood
 from ..models import SCATTER, Model, Space, described_model, described_space, prepare
 from ..numerics import as_key
 from ..results import Problem, Result
+from ..statespace import NEGATIVE_ADVICE, negative_rate
 from ._groups import silent
 
 _LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
@@ -42,6 +43,14 @@ def _drawn(fit: Result, method: Likelihood, space: Space, count: int, seed: int)
     z = random.normal(size=(count, space.size)) * np.sqrt(np.maximum(variances, 0.0))
     drawn = space.constrain(np.array(fit.setup["position"]) + np.clip(z @ axes.T, -30, 30))
     return drawn | {name: drawn[name] * more**power for name, power in scatter.items()}
+
+
+def _summary(cases: np.ndarray) -> np.ndarray:
+    """The mean and the quantiles of one step's paths. All steps at once would copy them all."""
+    if not cases.size:
+        return np.full(1 + len(_LEVELS), np.nan)
+    levels = list(_LEVELS.values())
+    return np.append(cases.mean(), np.percentile(cases, levels, method="inverted_cdf"))
 
 
 def _check(fit: Result, steps: int, draws: int) -> None:
@@ -121,28 +130,39 @@ def forecast(
 
     space = described_space(fit.setup, params, past)
     count = -(-draws // _AT_ONCE) * _AT_ONCE
-    drawn, parts, problems = _drawn(fit, method, space, count, seed), [], list(fit.problems)
+    drawn, problems = _drawn(fit, method, space, count, seed), list(fit.problems)
     if not drawn and space.size:
         problems.append(Problem("The fit has no intervals, so the forecast is too narrow."))
+
+    def paths(first: int, params: Params) -> tuple[np.ndarray, np.ndarray]:
+        some = {name: x[first : first + _AT_ONCE] for name, x in drawn.items()}
+        keyed = some, jax.random.split(jax.random.fold_in(key, first), _AT_ONCE)
+        return jax.device_get(forecast_paths(method, model, params, past, whole, keyed))
+
+    logliks, finite, cases = np.empty(count), np.empty(count, bool), np.empty((steps, count, PATHS))
     for done in range(0, count, _AT_ONCE):
-        some = {name: x[done : done + _AT_ONCE] for name, x in drawn.items()}
-        keyed = some, jax.random.split(jax.random.fold_in(key, done), _AT_ONCE)
-        parts.append(jax.device_get(forecast_paths(method, model, params, past, whole, keyed)))
+        logliks[part := slice(done, done + _AT_ONCE)], found = paths(done, params)
+        finite[part] = np.isfinite(found).all(axis=(1, 2))
+        cases[:, part] = found[:, -steps:].swapaxes(0, 1)
         report(f"Forecasting, draw {done + _AT_ONCE} of {count}", (done + _AT_ONCE) / count)
-    logliks, cases = (np.concatenate(x) for x in zip(*parts, strict=True))
 
     # A normal law strays from a ridge that bends, to where the data rule the parameters out.
-    usable = np.isfinite(logliks) & np.isfinite(cases).all(axis=(1, 2))
-    best = np.max(logliks, where=usable, initial=-np.inf)
-    usable &= logliks > best - 12 - 2 * space.size - 3 * noise
+    best = np.max(logliks, where=np.isfinite(logliks) & finite, initial=-np.inf)
+    suited = logliks > best - 12 - 2 * space.size - 3 * noise
+    if len(lost := np.flatnonzero(suited & ~finite)):
+        lane = lost[0] % _AT_ONCE
+        first = int(lost[0] - lane)
+        if cause := negative_rate(model, params, whole, lambda p: paths(first, p)[1][lane]):
+            among = f"{len(lost)} of {count} parameter draws broke down ahead of the data"
+            message = f"{cause}, and {among}; {NEGATIVE_ADVICE}."
+            problems.insert(0, Problem(message, "numerical_failure"))
+    usable = suited & finite
     if (share := usable.mean()) < 0.8:
         message = (
             f"Only {share:.0%} of the parameter draws suit the data, so the forecast's spread is "
             "rough; forecast from a posterior, which the command sample gives."
         )
         problems.append(Problem(message, "few_usable_draws" if share < 0.2 else None))
-    cases = cases[usable, -steps:] if usable.any() else np.full((1, steps, 1), np.nan)
-    quantiles = np.percentile(cases, list(_LEVELS.values()), axis=(0, 2), method="inverted_cdf")
-    table = {"time": whole.clock.labels(whole.times[-steps:]), "mean": cases.mean(axis=(0, 2))}
-    table |= zip(_LEVELS, quantiles, strict=True)
+    table = {"time": whole.clock.labels(whole.times[-steps:])}
+    table |= zip(("mean", *_LEVELS), np.array([_summary(x[usable]) for x in cases]).T, strict=True)
     return updated(fit, forecast=table, problems=list(dict.fromkeys(problems)))

@@ -60,7 +60,7 @@ def loglik_stack(context: Context, params: Params, key: Array | int, **options: 
             evaluation = part.map(_evaluate, keys, lanes=lanes)
             rates, values = part.map(_implied, evaluation.states)
             values = {name: without_interval(x) for name, x in values.items()}
-            list(results_of(part, evaluation, rates, {}, values, {}))
+            list(results_of(part, evaluation, rates, {}, values, {}, key))
 
     planner, words, stack = Planner(fixed=params, **options), key_words(key), context.stack
     for_each_group(context, range(len(stack)), lambda k: planner.for_loglik(stack[k]), work)

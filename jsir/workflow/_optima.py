@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..estimate import PROFILE, assess, begin_profiles, final_stages, natural
+from ..models import signed_flows
 from ..numerics import take
 from ..results import Problem, Result
 from ._checks import misfits
 from ._groups import Group
-from ._results import results_of
+from ._results import negative_rate_at, results_of
 from ._words import is_poisson, is_remarkable, remarks, target_names
 
 _SAME_OPTIMUM = 0.01  # in log-likelihood
@@ -82,6 +83,20 @@ def _profile_tables(group: Group, k: int, points: np.ndarray) -> dict[str, pd.Da
     return tables
 
 
+def _held_by_rate(group: Group, k: int) -> list[Problem]:
+    """A search stops short of a negative rate. Newton's step from there then goes on into it."""
+    local, covariance = take((group.search.best.local, group.found.covariance), k)
+    objective = take(group.objectives, k)
+    score = local.score - group.search.best.smoothness[k] * objective.roughness @ local.position
+    if not np.isfinite(step := covariance @ score).all():
+        return []
+    step /= np.sqrt(max(step @ score, 1.0))  # at most one standard error
+    if not (cause := negative_rate_at(group, k, objective.space.constrain(local.position + step))):
+        return []
+    edge = "The estimates lie at the edge of what the model allows, and the data point beyond it"
+    return [Problem(f"{edge}. {cause} there; change the rate, or what is set.", "on_bound")]
+
+
 def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) -> None:
     """`points` are the profiles', by row. `more` adds a search's details, and gives problems."""
     search, found, space = group.search, group.found, take(group.objectives.space, 0)
@@ -94,6 +109,7 @@ def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) 
             values[name] = np.where(np.outer(endless, [1, 0, 1]), np.inf, values[name])
     remarkable, estimates = is_remarkable(search, found), (free, values, moving)
     doubts = misfits(group, evaluation, search.best.local.correlation)
+    signed = signed_flows(take(group.objectives.model, 0), group.series(0))
     for k, result, problems in results_of(group, evaluation, found.transmission, *estimates):
         if search.best.height[k] == -np.inf:
             failed = Result(result.series, result.method, result.time_unit, problems)
@@ -101,7 +117,8 @@ def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) 
             group.context.outcomes[group.places[k]] = failed
             continue
         said = remarks(*take((group.objectives, search, found), k)) if remarkable[k] else ()
-        problems[:0] = *group.problems, *more(k, result), *said
+        held = _held_by_rate(group, k) if signed else ()
+        problems[:0] = *group.problems, *held, *more(k, result), *said
         problems += doubts[k]
         problems.sort(key=lambda problem: problem.status not in _ROOT_CAUSES)
         if weight := float(search.best.smoothness[k]):

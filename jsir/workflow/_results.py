@@ -1,15 +1,17 @@
 """From a group's arrays to a `Result` for each series."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import jax
 import numpy as np
 
 from .._copies import updated
 from .._errors import InputError
+from .._types import Array, Params
 from ..data import record
-from ..likelihoods import Evaluation
-from ..models import LEVEL, Role, description_of, with_role
+from ..likelihoods import Evaluation, negative_rate_in
+from ..models import LEVEL, Role, description_of, signed_flows, with_role
 from ..numerics import is_array, take
 from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result, Share, over_cycles
 from ._choice import has_no_depletion
@@ -38,8 +40,21 @@ def _own(evaluation: Evaluation, arrays: Arrays, k: int, rows: int) -> Evaluatio
     return updated(evaluation, **parts, states=Share(vars(evaluation)["states"], k, rows))
 
 
+def negative_rate_at(group: Group, row: int, free: Params, key: Array | int = 0) -> str | None:
+    """In words, any negative rate of one series, at these values of the free parameters."""
+    one = take(group.objectives, row)
+    values = one.known | {name: np.asarray(x) for name, x in free.items()}
+    return negative_rate_in(one.method, one.model, values, group.series(row), key)
+
+
 def results_of(
-    group: Group, run: Evaluation, rates: Arrays, free: Arrays, values: Arrays, moving: Arrays
+    group: Group,
+    run: Evaluation,
+    rates: Arrays,
+    free: Arrays,
+    values: Arrays,
+    moving: Arrays,
+    key: Array | int = 0,
 ) -> Iterator[tuple[int, Result, list[Problem]]]:
     """Each row with its result, which is put among the outcomes, and that result's own problems.
 
@@ -48,6 +63,7 @@ def results_of(
         free: The estimates of the free parameters.
         values: Those, and what follows from them, with their intervals.
         moving: For the latter, whether the free parameters change them.
+        key: That of the evaluation, if it is random.
     """
     objectives, first, count = group.objectives, take(group.objectives, 0), len(group.places)
     model, method, domains = first.model, first.method, first.model.parameters(first.series)
@@ -76,7 +92,7 @@ def results_of(
     fitted |= {} if run.ess is None else {"ess": run.ess}
     varies = any(map(is_array, jax.tree.leaves(model)))
     setup = {"model": description_of(model), "method": method.settings()}
-    common = method.details(first.series)
+    common, signed = method.details(first.series), signed_flows(model, first.series)
 
     logliks, arrays = run.loglik.tolist(), {n: x for n, x in vars(run).items() if is_array(x)}
     for k, place in enumerate(group.places.tolist()):
@@ -85,8 +101,10 @@ def results_of(
         if varies:
             model = take(objectives.model, k)
             setup = setup | {"model": description_of(model)}
+        estimate = {name: x[k] for name, x in free.items()}
+        negative = partial(negative_rate_at, group, k, estimate, key) if signed else None
         try:
-            problems = [*method.problems(own, model, series), *map(Problem, series.notes)]
+            problems = [*method.problems(own, model, series, negative), *map(Problem, series.notes)]
         except InputError as error:
             group.context.outcomes[place] = error
             continue
@@ -103,7 +121,7 @@ def results_of(
             problems=problems,
             loglik=logliks[k],
             parameters={name: x[k] for name, x in estimates.items()},
-            params=fixed | {name: x[k] for name, x in free.items()},
+            params=fixed | estimate,
             transmission=Share(rates, k, rows),
             season=over_cycles(series, rates["beta"][k, :rows], period) if period else None,
             states=Share(states, k, rows),
