@@ -29,9 +29,16 @@ def usual_gap(gaps: np.ndarray) -> float:
     return float(gaps[(len(gaps) - 1) // 2])
 
 
-def _inferred_durations(times: np.ndarray, marks_start: bool) -> tuple[np.ndarray, list[str]]:
+def _inferred_durations(
+    times: np.ndarray, marks_start: bool, unit: str | None
+) -> tuple[np.ndarray, list[str]]:
     if len(times) < 2:
-        raise InputError("One row does not show how long a report lasts; give at least two.")
+        if unit is None:
+            raise InputError(
+                "One row does not show how long a report lasts; give its length with option "
+                "`duration`, or name it with option `time_unit` if it is a day, week or year."
+            )
+        return np.ones(1), [f"The one row is taken to last a {unit}; see option `duration`."]
     gaps = np.diff(times)
     usual = usual_gap(gaps)
     pieces = gaps / np.maximum(np.round(gaps / usual), 1)
@@ -45,12 +52,16 @@ def _inferred_durations(times: np.ndarray, marks_start: bool) -> tuple[np.ndarra
 
 
 def tile(
-    times: np.ndarray, durations: np.ndarray | None, marks_start: bool, row: Callable[[int], str]
+    times: np.ndarray,
+    durations: np.ndarray | None,
+    marks_start: bool,
+    row: Callable[[int], str],
+    unit: str | None = None,
 ) -> Tiling:
     """Intervals for increasing `times`, with missing reports added wherever time is uncovered."""
     notes: list[str] = []
     if durations is None:
-        durations, notes = _inferred_durations(times, marks_start)
+        durations, notes = _inferred_durations(times, marks_start, unit)
     usual = float(np.median(durations))
     ends = times + durations if marks_start else times
     uncovered = np.concatenate([[0.0], np.diff(ends) - durations[1:]])

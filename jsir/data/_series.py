@@ -103,7 +103,7 @@ class Series(Module):
         present = {key: x for key, x in {**(covariates or {}), **given}.items() if x is not None}
         table = {key: _column(key, x, len(numbers))[order] for key, x in present.items()}
         _check(numbers, table, row)
-        tiling = tile(numbers, table.pop("duration", None), time_marks == "start", row)
+        tiling = tile(numbers, table.pop("duration", None), time_marks == "start", row, time_unit)
         self.times, self.durations = tiling.edges[1:], np.diff(tiling.edges)
         self.interval, self.longest = _tidy(tiling.usual), _tidy(self.durations.max())
 
