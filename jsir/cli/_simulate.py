@@ -2,22 +2,27 @@
 
 import dataclasses
 import sys
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import typer
 
 from .. import results, statespace, workflow
 from .._errors import InputError, check_range, choices
 from ..data import MAX_ROWS, Series, fractions, is_law
 from ..models import Binomial, fix_generation
-from ..results import Problem, check_folder, fingerprint, load, other_document, write_atomically
+from ..results import Problem, check_folder, fingerprint, load, write_atomically
 from ..studies import FILES, STUDIES, Tally, write
 from . import _options
 from ._methods import PROCESSES, Stepping, named_process
 from ._options import SEED, Modelling, Output, items, load_model, option, population_of
 from ._output import Destination, progress, say
+from ._streaming import Columns, as_csv, tables_of
 
 
 def forecast(
@@ -82,6 +87,7 @@ def simulate(
     series = Series(np.arange(1, steps + 1), np.nan, duration=1, time_unit=time_unit)
     factors = None if weekdays is None else fractions(weekdays)
     series = series.with_reporting(delays=delays or None, weekdays=factors, late=late)
+    statespace.check_size(series, replicates)
     model = modelling.build(series.clock, params)
     params = fix_generation(model, params, series, modelling.generation)
     if modelling.errors is None and modelling.model in ("sir", "seir") and "phi" not in params:
@@ -95,21 +101,32 @@ def simulate(
         arguments["generation"] = modelling.generation
     chosen = named_process(process or "hazard", **arguments, tolerance=tolerance, persist=persist)
     model = statespace.simulated_model(model, chosen)
-    with progress() as report:
+    stdout = sys.stdout  # which a progress bar takes over
+    with closing(Columns()) as columns, ExitStack() as bar:
+        report = bar.enter_context(progress())
         chosen = workflow.with_short_step(chosen, model, params, series)
         report("Compiling and simulating", 0.0)
-        simulation = statespace.simulate(
-            model, params, series, key=seed, process=chosen, replicates=replicates
-        )
-        report("Writing", 0.5)
-        table = simulation.to_pandas()
-        text = table.to_csv(index=False, float_format="%.15g") if out or not json else ""
-    if out is not None:
-        write_atomically(out, text)
-    if json:
-        sys.stdout.write(other_document(time_unit=series.clock.unit, simulation=table))
-    elif out is None:
-        sys.stdout.write(text)
+
+        def tables() -> Iterator[pd.DataFrame]:
+            parts = statespace.simulate_in_parts(model, params, series, seed, chosen, replicates)
+            for table in tables_of(parts):
+                done = table["replicate"].iloc[-1]
+                report(f"Writing replicate {done:,} of {replicates:,}", done / replicates)
+                if json:
+                    columns.add(table)
+                elif out is None and stdout.isatty():
+                    bar.close()  # or it would be drawn among the rows
+                yield table
+
+        if out is not None:
+            write_atomically(out, as_csv(tables()))
+        elif json:
+            deque(tables(), maxlen=0)
+        else:
+            stdout.writelines(as_csv(tables()))
+        bar.close()
+        if json:
+            stdout.writelines(columns.document("simulation", time_unit=series.clock.unit))
     return 0
 
 

@@ -17,9 +17,9 @@ from .._errors import InputError, check_range
 from .._types import Array, Key, Lanes, Params, Scalar
 from ..data import Law, Series
 from ..models import Model
-from ..numerics import by_jacobian, slope_only, systematic
+from ..numerics import by_jacobian, is_traced, slope_only, systematic
 from ..results import Problem
-from ..statespace import Dynamics, Hazard, Renewal, Row, State, Stepped
+from ..statespace import MAX_VALUES, Dynamics, Hazard, Renewal, Row, State, Stepped
 from ._gaussian import Gaussian
 from ._likelihood import Evaluation, Likelihood, Usage, first_time
 
@@ -106,6 +106,18 @@ class Particle(Likelihood):
     def adapt(self, model: Model, names: Collection[str] = ()) -> Model:
         return self.process.adapt(model)
 
+    def check(self, model: Model, series: Series) -> None:
+        super().check(model, series)
+        delays = 0 if series.delays is None else len(series.delays)
+        self._check_size(len(model.compartments) + delays)  # before a fit's Gaussian start
+
+    def _check_size(self, width: int) -> None:
+        if self.size * width > MAX_VALUES:
+            raise InputError(
+                f"The particles may hold at most {MAX_VALUES:,} numbers, and each of these needs "
+                f"{width:,} or more; lower option `particles` to at most {MAX_VALUES // width:,}."
+            )
+
     def with_generation(self, law: Law, series: Series) -> Likelihood:
         if type(process := self.process) is Hazard:
             process = Renewal(process.step, process.raw_rates, exact=process.exact)
@@ -142,6 +154,8 @@ class Particle(Likelihood):
     def filter(self, dynamics: Dynamics, key: Key | None, score: bool = False) -> tuple:
         assert key is not None
         first, moves, picks = jr.split(key, 3)
+        slopes = sum(np.size(x) for x in dynamics.given.values() if is_traced(x)) if score else 0
+        self._check_size(self.process.width(dynamics) * (1 + slopes))
         start = self.process.initial(dynamics, first, self.size, score)
         turns = Turn.each(dynamics, moves, picks)
         last, result = lax.scan(partial(self.update, dynamics), start, turns)

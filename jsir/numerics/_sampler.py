@@ -49,20 +49,33 @@ def _tail(key: Array, lanes: Array, counter: Array) -> Array:
     return signed_tail(threefry(key, lanes, counter)[1])
 
 
+def lane_indices(lanes: int, first: Array | None) -> Array:
+    indices = lax.iota(jnp.uint32, lanes)
+    return indices if first is None else indices + first
+
+
 class Sampler:
     """Draws one float64 value for each of `lanes` independent lanes.
 
     A draw depends only on the key, the lane's index, `step` and the number of draws this object
     has made before, so lane k is the same in a batch of any size. Make a new sampler for each
-    step of a loop. Arguments are scalars or have one entry per lane.
+    step of a loop. Arguments are scalars or have one entry per lane. With `first_lane`, the lanes
+    are a later part of a larger batch.
 
     By default draws invert an approximate distribution function, which is within 1e-3 of the true
     one at every mean. With `exact` they are exact and some tens of times slower.
     """
 
-    def __init__(self, key: Key, lanes: int, step: ArrayLike = 0, exact: bool = False) -> None:
+    def __init__(
+        self,
+        key: Key,
+        lanes: int,
+        step: ArrayLike = 0,
+        exact: bool = False,
+        first_lane: Array | None = None,
+    ) -> None:
         self._key = key
-        self._lanes = lax.iota(jnp.uint32, lanes)
+        self._lanes = lane_indices(lanes, first_lane)
         self._first = jnp.asarray(step).astype(jnp.uint32) << _SLOT_BITS
         self._used = 0
         self._exact = exact

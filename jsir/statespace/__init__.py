@@ -9,8 +9,8 @@ from ._normal import Normals, draws_in
 from ._observation import Observation, split_missing
 from ._ode import ODE
 from ._poisson import PoissonSteps
-from ._process import Process, Stepped
+from ._process import MAX_VALUES, Process, Stepped
 from ._renewal import Renewal, check_mean
-from ._simulate import Simulation, simulate, simulated_model
+from ._simulate import Simulation, check_size, simulate, simulate_in_parts, simulated_model
 from ._state import People, Row, State
 from ._tau_leap import TauLeap

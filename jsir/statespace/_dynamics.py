@@ -59,7 +59,10 @@ class Dynamics:
         drivers: The random factors on β that are switched on.
         lags: How many earlier rows' counts a report can depend on.
         signed: The flows whose rate could be negative.
+        first_lane: The index of the first replicate, if a simulation is made in parts.
     """
+
+    first_lane: Array | None = None
 
     def __init__(self, model: Model, params: Params, series: Series, whole: bool = False) -> None:
         self.model, self.series, self.domains = model, series, model.parameters(series)
@@ -280,7 +283,7 @@ class Dynamics:
 
         def report(inputs: tuple[Row, Lanes, Array]) -> Lanes:
             row, count, key = inputs
-            draw = Sampler(key, len(count), exact=exact)
+            draw = Sampler(key, len(count), exact=exact, first_lane=self.first_lane)
             return self.spoiled(self.observation(row).sample(draw, count), [count])
 
         return jax.lax.map(report, (rows, counts, jax.random.split(key, len(counts))))

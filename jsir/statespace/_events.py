@@ -61,7 +61,10 @@ class Continuous(Process):
         def through_part(k: Array, state: State) -> State:
             dt, (noise_key, run_key) = row.duration / _PARTS, jr.split(jr.fold_in(key, k + 2))
             part = Row(t := row.start + k * dt, dt, *_ends(k, row.before, row.after), row.report)
-            p, draw = dynamics.at(t, part), Sampler(noise_key, lanes)
+            p, draw = (
+                dynamics.at(t, part),
+                Sampler(noise_key, lanes, first_lane=dynamics.first_lane),
+            )
             drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
             environment = Environment(shifts and _ends(k, *shifts), factor)
             people, events = self.run(dynamics, part, state.people, environment, run_key)
@@ -106,5 +109,6 @@ def _ends(k: Array, before: PyTree, after: PyTree) -> tuple[PyTree, PyTree]:
 def _shift(dynamics: Dynamics, key: Array, lanes: int) -> Lanes:
     if (period := dynamics.model.shape.cycle()) is None:
         raise InputError("Only a β(t) with a season can have phase_noise.")
-    angle = dynamics.by_role(Role.PHASE_NOISE, 0.0) * Sampler(jr.fold_in(key, 1), lanes).normal()
+    draw = Sampler(jr.fold_in(key, 1), lanes, first_lane=dynamics.first_lane)
+    angle = dynamics.by_role(Role.PHASE_NOISE, 0.0) * draw.normal()
     return angle * period / (2 * jnp.pi)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from .._types import Array, Lanes
-from ..numerics import offspring, threefry
+from ..numerics import lane_indices, offspring, threefry
 from ._dynamics import Dynamics
 from ._events import Continuous, Environment
 from ._state import People, Row
@@ -101,7 +101,7 @@ class Gillespie(Continuous):
             failed = jnp.isnan(t + count)
             return jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), (state, count))
 
-        ids = lax.iota(jnp.uint32, lanes)
+        ids = lane_indices(lanes, dynamics.first_lane)
         if lanes <= _BLOCK:
             return block((ids, people, environment))
         # Lanes wait for the busiest in their block, so those that are alike go together.

@@ -19,6 +19,7 @@ from ._process import Process
 from ._state import People, Row
 
 _INSIDE = 1e-7  # of the usual interval: how far β is read from the jump that ends a piece
+_STAGES = 7  # of a step of the solver, which only a drift makes differ between lanes
 _PARTS = 10  # steps of a drift in each row
 _ATOL = 1e-12  # people; troughs far below one person still decide when the next epidemic comes
 
@@ -49,6 +50,10 @@ class ODE(Process):
         path = _solve_differentiably((self, model, params, dynamics.series, dynamics.whole))
         return dynamics.named(path), path[:, -1]
 
+    def width(self, dynamics: Dynamics) -> int:
+        stages = _STAGES if dynamics.model.drifts else 0
+        return super().width(dynamics) + stages * len(dynamics.compartments)
+
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
         if LEVEL not in (driver.shown for driver in dynamics.drivers.values()):
             path = self.solve(dynamics)
@@ -70,14 +75,17 @@ def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> Array:
         row, key = inputs
 
         def part(k: Array, states: dict) -> dict:
-            p, draw = dynamics.at(row.start, row), Sampler(key, lanes, k)
+            p, draw = (
+                dynamics.at(row.start, row),
+                Sampler(key, lanes, k, first_lane=dynamics.first_lane),
+            )
             return dynamics.drive(row.start, p, states, row.duration / _PARTS, draw)[0]
 
         states = lax.fori_loop(0, _PARTS, part, states)
         return states, dynamics.levels(states)[LEVEL]
 
     keys = jax.random.split(key, len(dynamics.series) + 1)
-    first = dynamics.first_drivers(Sampler(keys[0], lanes))
+    first = dynamics.first_drivers(Sampler(keys[0], lanes, first_lane=dynamics.first_lane))
     return lax.scan(through, first, (dynamics.rows, keys[1:]))[1]
 
 

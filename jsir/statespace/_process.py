@@ -19,6 +19,7 @@ from ._dynamics import Dynamics
 from ._state import People, Row, State
 
 MAX_STEPS = 100_000  # in one reporting interval
+MAX_VALUES = 120_000_000  # held at once by all the lanes, which then need under 3 GB
 FINE = 0.25  # the r dt up to which a step counts as short
 SLACK = 0.01  # of a step: rounding in the times must not add one
 
@@ -49,7 +50,8 @@ class Process(Module):
 
     def initial(self, dynamics: Dynamics, key: Array, lanes: int, scoring: bool = False) -> State:
         """Whole numbers with the right means. One shared uniform keeps a whole total exact."""
-        sizes, draw, score = dynamics.initial(), Sampler(key, lanes), None
+        sizes, score = dynamics.initial(), None
+        draw = Sampler(key, lanes, first_lane=dynamics.first_lane)
         fixed = lax.stop_gradient(sizes)
         part, offset = fixed % 1, draw.uniform()[:, None]
         extra = jnp.diff(jnp.floor(jnp.cumsum(part, axis=-1) + offset), prepend=0.0)
@@ -64,6 +66,11 @@ class Process(Module):
             earlier = dynamics.first_earlier().reshape(dynamics.lags, -1)
             state = state._replace(earlier=jnp.broadcast_to(earlier, (dynamics.lags, lanes)))
         return state._replace(drivers=dynamics.first_drivers(draw), score=score)
+
+    def width(self, dynamics: Dynamics) -> int:
+        """About how many numbers each lane holds as it advances."""
+        state = jax.eval_shape(lambda: self.initial(dynamics, jax.random.key(0), 1))
+        return sum(x.size for x in jax.tree.leaves(state)) + len(dynamics.channels)
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
         """The compartments with the level of any drift, and the tally, by row and lane."""
@@ -172,7 +179,7 @@ class Stepped(Process):
     ) -> tuple[State, list[Lanes]]:
         """The state after step k, and its moves. The rates see the compartments as `mixing`."""
         kind = Sampler if state.score is None else ScoringSampler
-        draw = kind(key, len(state.tally), k, self.exact)
+        draw = kind(key, len(state.tally), k, self.exact, dynamics.first_lane)
         dt = row.duration / self.steps(dynamics.series, row)
         p = dynamics.at(t := row.start + k * dt, row)
         drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)

@@ -1,5 +1,9 @@
 """Simulated epidemics and their reports."""
 
+from collections.abc import Iterator
+from math import ceil
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,8 +19,11 @@ from ..numerics import as_key, is_traced, kernel, shifted
 from ._dynamics import Dynamics
 from ._hazard import Hazard
 from ._negative import NEGATIVE_ADVICE, negative_rate
-from ._process import Process
+from ._process import MAX_VALUES, Process
 
+_PART = 10_000_000  # numbers in each part of a simulation that is made in parts
+_MOST_WEIGHTS = 50_000_000  # of earlier rows in the reports
+_WIDEST = 10_000  # numbers in a lane's state, with the longest history and delay
 _DELAY = {"delay": Parameter(default=0.0, role=Role.DELAY)}
 
 
@@ -70,7 +77,8 @@ def simulate(
         key: A JAX random key, or a seed.
         process: `Hazard()` unless given; or `ODE()`, `Gillespie()`, `TauLeap()`, `PoissonSteps()`
             or `Renewal()`.
-        replicates: How many to simulate.
+        replicates: How many to simulate. With their compartments they may come to 120 million
+            numbers.
 
     Returns:
         The reports, the true counts and the compartments, by replicate and row.
@@ -82,29 +90,101 @@ def simulate(
         >>> runs.cases.shape
         (1, 20)
     """
-    series = times if isinstance(times, Series) else _blank(times)
+    plan = _Plan.of(model, params, times, key, process, replicates)
+    if replicates > (most := plan.held(replicates, MAX_VALUES)):
+        raise InputError(
+            f"A simulation in memory holds at most {MAX_VALUES:,} numbers, which is {most:,} of "
+            "these replicates; lower option `replicates`, or use the command simulate, which "
+            "writes them as it goes."
+        )
+    return plan.run(None, replicates, replicates)
+
+
+def simulate_in_parts(
+    model: Model, params: Params, series: Series, key: int, process: Process, replicates: int
+) -> Iterator[Simulation]:
+    """The replicates of `simulate`, some at a time. The process has to heed `first_lane`."""
+    plan = _Plan.of(model, params, series, key, process, replicates)
+    parts = ceil(replicates / max(plan.held(replicates, _PART), 1))
+    lanes = ceil(replicates / parts)  # the same in each part, so that it is compiled once
+    for first in range(0, replicates, lanes):
+        yield plan.run(first, lanes, min(lanes, replicates - first))
+
+
+class _Plan(NamedTuple):
+    """The checked arguments of a simulation."""
+
+    model: Model
+    params: Params
+    series: Series
+    process: Process
+    key: Array
+
+    @staticmethod
+    def of(
+        model: Model,
+        params: Params,
+        times: Series | ArrayLike,
+        key: Array | int,
+        process: Process | None,
+        replicates: int,
+    ) -> "_Plan":
+        series = times if isinstance(times, Series) else _blank(times)
+        check_size(series, replicates)
+        process = process or Hazard()
+        if not isinstance(process, Process):
+            raise InputError("Give option `process` a process such as jsir.Hazard().")
+        model, values = prepare(simulated_model(model, process), params, series)
+        process = process.bind(values, series)
+        check_total(model, values, series)
+        return _Plan(model, values, series, process, as_key(key))
+
+    def held(self, replicates: int, values: int) -> int:
+        """How many of these replicates come to no more than so many numbers."""
+        model, params, series, process, _ = self
+        columns = 2 + len(model.compartments) + len(model.totals) + model.drifts
+        each, values = columns * len(series), values - _weights(series)
+        if replicates * (each + _WIDEST) <= values:  # which spares tracing the state
+            return replicates
+        width = eqx.filter_eval_shape(lambda: process.width(Dynamics(model, params, series, True)))
+        return min(replicates, values // (each + width))
+
+    def run(self, first: int | None, lanes: int, kept: int) -> Simulation:
+        """The first `kept` of these lanes."""
+        model, params, series, process, key = self
+        start = None if first is None else np.array(first, np.uint32)
+        cases, counts, states, turnover = _simulate(*self, lanes, start)
+        if kept < lanes:
+            cases, counts, states = jax.tree.map(lambda x: x[:kept], (cases, counts, states))
+        if not is_traced(cases):
+            process.check(float(turnover), series)
+            if (broken := ~np.isfinite(counts) | np.isinf(cases)).any():
+                row = np.argmax(broken.any(axis=0))
+                lane = np.array((first or 0) + np.argmax(broken[:, row]), np.uint32)
+
+                def alone(params: Params) -> Array:
+                    return _simulate(model, params, series, process, key, 1, lane)[1]
+
+                if cause := negative_rate(model, params, series, alone):
+                    raise InputError(f"{cause}; {NEGATIVE_ADVICE}.")
+                time = series.clock.text(series.times[row])
+                raise InputError(f"The simulation broke down at time {time}; {process.trouble}.")
+        order = tuple(dict.fromkeys([*model.compartments, *dict(model.totals), *states]))
+        return Simulation(cases, counts, states, series, order)
+
+
+def check_size(series: Series, replicates: int) -> None:
+    if replicates * len(series) > MAX_CELLS:
+        cause = f"A simulation has at most {MAX_CELLS:,} reports"
+        raise InputError(f"{cause}; lower option `replicates` to {MAX_CELLS // len(series):,}.")
     check_range("replicates", replicates, 1, MAX_CELLS // len(series))
-    process = process or Hazard()
-    if not isinstance(process, Process):
-        raise InputError("Give option `process` a process such as jsir.Hazard().")
-    model, values = prepare(simulated_model(model, process), params, series)
-    process = process.bind(values, series)
-    check_total(model, values, series)
-    key = as_key(key)
-    cases, counts, states, turnover = _simulate(model, values, series, process, key, replicates)
-    if not is_traced(cases):
-        process.check(float(turnover), series)
-        if (broken := ~np.isfinite(counts).all(axis=0) | np.isinf(cases).any(axis=0)).any():
+    if _weights(series) > _MOST_WEIGHTS:
+        cause = f"The rows times the rows that a delay spans may be at most {_MOST_WEIGHTS:,}"
+        raise InputError(f"{cause}; simulate fewer rows, or shorten option `delays`.")
 
-            def run(params: Params) -> Array:
-                return _simulate(model, params, series, process, key, replicates)[1]
 
-            if cause := negative_rate(model, values, series, run):
-                raise InputError(f"{cause}; {NEGATIVE_ADVICE}.")
-            time = series.clock.text(series.times[broken][0])
-            raise InputError(f"The simulation broke down at time {time}; {process.trouble}.")
-    order = tuple(dict.fromkeys([*model.compartments, *dict(model.totals), *states]))
-    return Simulation(cases, counts, states, series, order)
+def _weights(series: Series) -> int:
+    return len(series) * (series.widest - 1 + (0 if series.delays is None else len(series.delays)))
 
 
 def simulated_model(model: Model, process: Process) -> Model:
@@ -122,9 +202,16 @@ def _blank(times: ArrayLike) -> Series:
 
 @kernel
 def _simulate(
-    model: Model, params: Params, series: Series, process: Process, key: Array, lanes: int
+    model: Model,
+    params: Params,
+    series: Series,
+    process: Process,
+    key: Array,
+    lanes: int,
+    first_lane: Array | None,
 ) -> tuple[Array, Array, dict[str, Array], Array]:
     dynamics = Dynamics(model, params, series, whole=True)
+    dynamics.first_lane = first_lane
     path_key, report_key = jax.random.split(key)
     turnover = process.turnover(dynamics)
     spoil = jnp.where(process.too_long(turnover), jnp.nan, 0.0)

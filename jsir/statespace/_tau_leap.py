@@ -65,7 +65,7 @@ class TauLeap(Continuous):
 
         def leap(carry: Carry) -> Carry:
             k, left, state, count = carry
-            draw, t = Sampler(key, len(zeros), k), row.end - left
+            draw, t = Sampler(key, len(zeros), k, first_lane=dynamics.first_lane), row.end - left
             few = {name: x * self.tolerance < 1 for name, x in state.items()}
             ends = ((c.source or "", c.target or "") for c in dynamics.channels)
             singly = [few.get(source, False) | few.get(target, False) for source, target in ends]

@@ -20,6 +20,7 @@ from ._groups import silent
 _LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
 _AT_ONCE = 20  # parameter draws in a call
 _MOST_STEPS, _MOST_DRAWS = 10_000, 100_000
+_MOST_ROWS = 100_000  # the steps, and the blank rows that end the series
 _MOST_VALUES = 100_000_000
 
 
@@ -61,7 +62,8 @@ def _check(fit: Result, steps: int, draws: int) -> None:
             wanted = f"a whole number from 1 to {most:,}"
             raise InputError(f"Set option `{name}` to {wanted}, not to {value}.")
     if steps * draws * PATHS > _MOST_VALUES:
-        raise InputError("The forecast would be too large; lower option `steps` or option `draws`.")
+        cause = f"The steps times the draws of a forecast may be at most {_MOST_VALUES // PATHS:,}"
+        raise InputError(f"{cause}; lower option `steps` or option `draws`.")
     if not fit.parameters:
         raise InputError(f"The fit has no estimates to forecast from (status {fit.status}).")
     if not fit.setup:
@@ -117,6 +119,9 @@ def forecast(
     past = from_record(fit.setup["series"], fit.columns("fitted")["cases"], fit.series)
     whole, params = extended(past, steps), dict(fit.params)
     unreported = int(np.argmax(~np.isnan(past.cases[::-1])))
+    if steps + unreported > _MOST_ROWS:
+        cause = f"A forecast reaches at most {_MOST_ROWS:,} rows past the last report"
+        raise InputError(f"{cause}; leave the blank rows out of the fit with option `end`.")
     past = first_rows(past, len(past) - unreported)
     given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
     params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate
@@ -152,9 +157,9 @@ def forecast(
     if len(lost := np.flatnonzero(suited & ~finite)):
         lane = lost[0] % _AT_ONCE
         first = int(lost[0] - lane)
-        if cause := negative_rate(model, params, whole, lambda p: paths(first, p)[1][lane]):
+        if negative := negative_rate(model, params, whole, lambda p: paths(first, p)[1][lane]):
             among = f"{len(lost)} of {count} parameter draws broke down ahead of the data"
-            message = f"{cause}, and {among}; {NEGATIVE_ADVICE}."
+            message = f"{negative}, and {among}; {NEGATIVE_ADVICE}."
             problems.insert(0, Problem(message, "numerical_failure"))
     usable = suited & finite
     if (share := usable.mean()) < 0.8:
