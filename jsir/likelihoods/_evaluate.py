@@ -8,7 +8,7 @@ import jax
 from .._errors import InputError, ResultWarning
 from .._types import Array, Params, PyTree, Scalar
 from ..data import Series
-from ..models import Model, prepare
+from ..models import Model, check_total, prepare
 from ..numerics import as_key, is_traced, kernel
 from ..statespace import negative_rate
 from ._likelihood import Evaluation, Likelihood, Usage
@@ -61,6 +61,7 @@ def run_checked(
 
 def _warned(model: Model, params: Params, series: Series, method: Likelihood, key: Seed) -> tuple:
     method, model, params, series, key = given = _prepared(model, params, series, method, key)
+    check_total(model, params, series)
     value, evaluation = _run(*given)
     if not is_traced(value):
         negative = partial(negative_rate_in, *given)

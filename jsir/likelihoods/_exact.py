@@ -161,6 +161,12 @@ def _check(series: Series) -> None:
                 "or keep other rows with option `start` and option `end`."
             )
 
+    if (gaps := np.isnan(cases) & reported).any():
+        raise InputError(
+            "The exact method takes no missing count, such as that at time "
+            f"{first_time(series, gaps)}. The particle method does: set option `method` to "
+            "particle, or keep other rows with option `start` and option `end`."
+        )
     refuse(np.abs(durations / durations[0] - 1) > 0.02, "rows of equal length")
     refuse(cases % 1 != 0, "a whole number of cases in each row")
     if "removals" in series.columns:

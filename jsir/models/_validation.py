@@ -66,12 +66,16 @@ def check_counts_fit(counts: Params, population: float | None) -> None:
 
 
 def check_total(model: Model, values: Params, series: Series) -> None:
-    """That the initial counts together fit in the population, if the susceptibles are set."""
+    """That the initial counts together fit in the population, as far as they are known."""
     people, domains = first_population(values, series), model.parameters(series)
-    if people and values.keys() & with_role(domains, Role.SUSCEPTIBLE) and not is_traced(values):
-        total = sum(np.sum(values.get(name, 0.0)) for name in with_role(domains, *INITIAL_COUNTS))
-        if total > 1.05 * people:  # the susceptibles are often rounded up to the population
-            raise InputError(f"The initial counts add up to {total:g}, more than the population.")
+    names = [name for name in with_role(domains, *INITIAL_COUNTS) if name in values]
+    names = [name for name in names if not is_traced(values[name])]
+    total = sum(np.sum(values[name]) for name in names)
+    # Susceptibles that are set are often rounded up to the population.
+    allowed = 1.05 if values.keys() & with_role(domains, Role.SUSCEPTIBLE) else 1.0
+    if people and total > allowed * people:
+        cause = f"The initial counts add up to {total:g}, more than the population ({people:g})"
+        raise InputError(f"{cause}; check {', '.join(names)} and option `population`.")
 
 
 def prepare(model: Model, params: Params, series: Series) -> tuple[Model, dict]:

@@ -9,12 +9,12 @@ from .._types import Array, Params, Progress, PyTree
 from ..data import Series
 from ..estimate import Objective, implied
 from ..likelihoods import Evaluation, Likelihood
-from ..models import Model, prepare
+from ..models import Model, check_total, prepare
 from ..numerics import as_key, kernel, key_words, one_off, repeated
 from ..results import Result
 from ..statespace import Dynamics, People, Process
 from ._groups import Context, Group, alone, for_each_group
-from ._plan import Planner
+from ._plan import Plan, Planner
 from ._results import results_of, without_interval
 
 P = TypeVar("P", bound=Process)
@@ -62,5 +62,11 @@ def loglik_stack(context: Context, params: Params, key: Array | int, **options: 
             values = {name: without_interval(x) for name, x in values.items()}
             list(results_of(part, evaluation, rates, {}, values, {}, key))
 
+    def plan(place: int) -> Plan:
+        found = planner.for_loglik(stack[place])
+        if len(found.counts) > 1:  # each alone has been checked
+            check_total(found.objective.model, found.objective.known, stack[place])
+        return found
+
     planner, words, stack = Planner(fixed=params, **options), key_words(key), context.stack
-    for_each_group(context, range(len(stack)), lambda k: planner.for_loglik(stack[k]), work)
+    for_each_group(context, range(len(stack)), plan, work)
