@@ -1,5 +1,6 @@
 """Process-wide settings, and the one place where errors become sentences and exit statuses."""
 
+import errno
 import gc
 import inspect
 import os
@@ -8,15 +9,14 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import jax
-import platformdirs
 import typer
 
 from .._errors import InputError
 from . import _estimate, _inspect, _simulate
+from ._cache import cache_compilations
 from ._output import invocation, say
 
 _INTERRUPTED = 130
@@ -49,16 +49,12 @@ def tune_process(batch: bool = False) -> None:
     gc.set_threshold(50_000, 20)  # sweeping JAX's many objects would take a tenth of a batch
 
 
-def _cache_compilations() -> None:
-    if os.environ.get("JAX_COMPILATION_CACHE_DIR") is None:
-        folder = Path(os.environ.get("JSIR_CACHE") or platformdirs.user_cache_dir("jsir"))
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+def _set_encodings() -> None:
+    """A file or pipe gets UTF-8, as `--out` does. Windows would give it a code page without β."""
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            chosen = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            reconfigure(encoding=None if chosen else "utf-8", errors="replace")
 
 
 def _is_group(parameter: inspect.Parameter) -> bool:
@@ -128,13 +124,20 @@ def run(arguments: Sequence[str]) -> int:
     return 2
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports one as an invalid argument, which unlike a bad path has no file name."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
 def _run_without_traceback(arguments: Sequence[str]) -> int:
     try:
         return run(arguments)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except Exception as error:
+        if _is_closed_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         if os.environ.get("JSIR_DEBUG"):
             raise
         if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
@@ -155,10 +158,8 @@ def main() -> None:
     if not os.environ.get("JSIR_DEBUG"):
         warnings.simplefilter("ignore")  # the libraries' own; jsir's doubts are in its results
     tune_process(batch := is_batch(sys.argv[1:]))
-    _cache_compilations()
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="replace")  # not every terminal can show β
+    cache_compilations()
+    _set_encodings()
     if (status := _run_without_traceback(sys.argv[1:])) == _INTERRUPTED:
         say("Interrupted." + batch * " With option `out`, the same command resumes the batch.")
         os._exit(status)  # Python would wait for the kernels that are running
