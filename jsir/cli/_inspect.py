@@ -1,6 +1,5 @@
 """The command that shows what a file holds."""
 
-import shlex
 import sys
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..results import other_document
 from ..workflow import Auto, Given, choose, is_recurrent
 from ._options import BY, JSON, Input, Modelling
 from ._output import invocation, progress, with_flags
+from ._shell import command_line
 from ._summary import console, print_table, printable
 
 _LISTED = 25  # series
@@ -51,7 +51,7 @@ def _next_command(
     words, layout, blanks = [x for x in invocation.get()[1:] if x != "--json"], reading.layout, []
     if reading.by and not by:
         words += ["--where", f"{reading.by}={series.name}"]
-        column = shlex.quote(reading.by)
+        column = command_line([reading.by])
         blanks.append(f"To fit every series, put --by {column} in place of --where.")
     if layout.others:
         words += ["--cases", layout.columns["cases"]]
@@ -67,7 +67,7 @@ def _next_command(
         words += ["--generation", "D"]
         form = "such as 13d" if series.clock.unit else "in the unit of the time column"
         blanks.append(f"D is the mean time from one infection to the next, {form}.")
-    return shlex.join(["jsir", "fit", *words, "--out", "results"]), blanks
+    return command_line(["jsir", "fit", *words, "--out", "results"]), blanks
 
 
 def _reading_in_words(reading: Reading, series: Series) -> list[str]:
