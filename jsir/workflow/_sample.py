@@ -20,6 +20,7 @@ from ._optima import conclude
 from ._paths import NO_PATH
 from ._plan import Planner
 from ._reports import prepared_stack, with_findings
+from ._results import negative_rate_at
 from ._search import optimised, prepared
 from ._summary import summarise
 from ._variants import likeliest
@@ -154,10 +155,13 @@ def _draw_about_path(group: Group, stated: Collection[str], settings: Settings) 
     """The drift keeps its likeliest order and timescale, and its size is drawn."""
     best, objectives = likeliest(group), group.objectives
     family = with_family(take(objectives, 0), best.variant.order, best.variant.timescale)
+    for k in np.flatnonzero(failed := best.evidence == -np.inf):
+        first = take(objectives, k).space.constrain(group.search.points[k, 0])
+        cause = negative_rate_at(group, int(k), first)
+        message = f"{NO_PATH} {cause}." if cause else NO_PATH
+        group.context.outcomes[group.places[k]] = InputError(message)
     method = objectives.laplace.near(best.variant.path)
     group = group.changed(fixed=objectives.fixed | family, method=method)
-    for k in np.flatnonzero(failed := best.evidence == -np.inf):
-        group.context.outcomes[group.places[k]] = InputError(NO_PATH)
     if len(rows := np.flatnonzero(~failed)):
         variant, covariance = take((best.variant, best.covariance), rows)
         covariance += 0.25 * variant.pinned[:, None] * np.eye(covariance.shape[-1])

@@ -172,7 +172,7 @@ KNOWN = {key: x for key, x in PARAMS.items() if key != "beta"}
 
 
 @slow
-@pytest.mark.parametrize("method", METHODS, ids=name)
+@pytest.mark.parametrize("method", [*METHODS, pytest.param(None, id="auto")], ids=name)
 def test_a_fit_names_it(method):
     fit = jsir.fit(FALLING, SERIES, fixed=KNOWN, method=method)
     assert fit.status != "ok" and time_named(fit.warnings) == pytest.approx(3.5, abs=0.03)
@@ -199,6 +199,15 @@ def test_a_fit_that_a_negative_rate_holds_back_says_so():
     fixed = PARAMS | {"gamma": 0.6}
     fit = jsir.fit(model, SERIES, fixed=fixed, method=jsir.Trajectory(), start={"v": 0.6})
     assert fit.status == "ok"
+
+
+@slow
+def test_a_posterior_that_a_negative_rate_cuts_off_is_not_ok():
+    model, fixed = with_flow(lambda t, x, p: p["v"] - 0.5), PARAMS | {"gamma": 1.4}
+    found = jsir.sample(
+        model, SERIES, fixed=fixed, method=jsir.Trajectory(max_steps=50), start={"v": 0.6}
+    )
+    assert found.status != "ok", found.warnings
 
 
 @slow
