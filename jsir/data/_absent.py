@@ -95,7 +95,7 @@ class _Grid(NamedTuple):
         durations = rows.columns.get("duration")
         finer = None if step or durations is not None else finest_step(np.diff(rows.times))
         return _Grid(
-            rows, tile(rows.times, durations, rows.opens, rows.row, step or finer), bool(finer)
+            rows, tile(rows.times, durations, rows.opens, rows.row, step=step or finer), bool(finer)
         )
 
     def covers(self) -> np.ndarray:

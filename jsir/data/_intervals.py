@@ -66,10 +66,15 @@ def spread(name: str, values: np.ndarray, position: np.ndarray, edges: np.ndarra
 
 
 def _inferred_durations(
-    times: np.ndarray, marks_start: bool, step: float | None
+    times: np.ndarray, marks_start: bool, unit: str | None, step: float | None
 ) -> tuple[np.ndarray, list[str]]:
     if len(times) < 2:
-        raise InputError("One row does not show how long a report lasts; give at least two.")
+        if unit is None:
+            raise InputError(
+                "One row does not show how long a report lasts; give its length with option "
+                "`duration`, or name it with option `time_unit` if it is a day, week or year."
+            )
+        return np.ones(1), [f"The one row is taken to last a {unit}; see option `duration`."]
     gaps = np.diff(times)
     usual = step or usual_gap(gaps)
     pieces = gaps / np.maximum(np.round(gaps / usual), 1)
@@ -87,12 +92,13 @@ def tile(
     durations: np.ndarray | None,
     marks_start: bool,
     row: Callable[[int], str],
+    unit: str | None = None,
     step: float | None = None,
 ) -> Tiling:
     """Intervals for increasing `times`, with missing reports added wherever time is uncovered."""
     notes: list[str] = []
     if durations is None:
-        durations, notes = _inferred_durations(times, marks_start, step)
+        durations, notes = _inferred_durations(times, marks_start, unit, step)
     usual = float(np.median(durations))
     ends = times + durations if marks_start else times
     uncovered = np.concatenate([[0.0], np.diff(ends) - durations[1:]])

@@ -139,7 +139,7 @@ class Exact(Likelihood):
             infectious, approximated = left + cases, large & seen
 
         impossible = (susceptible < -1e-6) | ((exposure == 0) & (cases > 0))
-        evidence = jnp.where(impossible, -jnp.inf, evidence)
+        evidence = dynamics.spoiled(jnp.where(impossible, -jnp.inf, evidence), [exposure])
         # A count that is missing leaves the state unknown, so none may follow it.
         known = jnp.cumsum(~seen) == 0
         blank = jnp.where(known, 0.0, jnp.nan)
@@ -161,6 +161,12 @@ def _check(series: Series) -> None:
                 "or keep other rows with option `start` and option `end`."
             )
 
+    if (gaps := np.isnan(cases) & reported).any():
+        raise InputError(
+            "The exact method takes no missing count, such as that at time "
+            f"{first_time(series, gaps)}. The particle method does: set option `method` to "
+            "particle, or keep other rows with option `start` and option `end`."
+        )
     refuse(np.abs(durations / durations[0] - 1) > 0.02, "rows of equal length")
     refuse(cases % 1 != 0, "a whole number of cases in each row")
     if "removals" in series.columns:

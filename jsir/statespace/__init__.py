@@ -4,12 +4,13 @@ from ._chain import Chain, Compartments, Generations
 from ._dynamics import Dynamics
 from ._gillespie import Gillespie
 from ._hazard import Hazard, step_effects
+from ._negative import NEGATIVE_ADVICE, negative_rate
 from ._normal import Normals, draws_in
 from ._observation import Observation, information_shares, split_missing
 from ._ode import ODE
 from ._poisson import PoissonSteps
-from ._process import Process, Stepped
+from ._process import MAX_VALUES, Process, Stepped
 from ._renewal import Renewal, check_mean
-from ._simulate import Simulation, simulate, simulated_model
+from ._simulate import Simulation, check_size, simulate, simulate_in_parts, simulated_model
 from ._state import People, Row, State
 from ._tau_leap import TauLeap

@@ -61,7 +61,10 @@ class Continuous(Process):
         def through_part(k: Array, state: State) -> State:
             dt, (noise_key, run_key) = row.duration / _PARTS, jr.split(jr.fold_in(key, k + 2))
             part = Row(t := row.start + k * dt, dt, *_ends(k, row.before, row.after), row.report)
-            p, draw = dynamics.at(t, part), Sampler(noise_key, lanes)
+            p, draw = (
+                dynamics.at(t, part),
+                Sampler(noise_key, lanes, first_lane=dynamics.first_lane),
+            )
             drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
             environment = Environment(shifts and _ends(k, *shifts), factor)
             people, events = self.run(dynamics, part, state.people, environment, run_key)
@@ -69,7 +72,9 @@ class Continuous(Process):
 
         return jax.lax.fori_loop(0, _PARTS, through_part, state)
 
-    def propensities(self, dynamics: Dynamics, row: Row) -> Callable[..., list[Lanes]]:
+    def propensities(
+        self, dynamics: Dynamics, row: Row, checked: bool = True
+    ) -> Callable[..., list[Lanes]]:
         """Each channel's events per unit of time, from each lane's time, people and environment."""
 
         def in_lane(t: Scalar, people: People, environment: Environment) -> list[Array]:
@@ -77,7 +82,7 @@ class Continuous(Process):
             if (shifts := environment.shifts) is not None:
                 shift = shifts[0] + (t - row.start) / row.duration * (shifts[1] - shifts[0])
                 p["beta"] = dynamics.at(t + shift, row)["beta"]
-            totals = dynamics.totals(t, people, dynamics.scaled(p, environment.factor))
+            totals = dynamics.totals(t, people, dynamics.scaled(p, environment.factor), checked)
             return self.spared(dynamics, people, totals)
 
         return jax.vmap(in_lane)
@@ -104,5 +109,6 @@ def _ends(k: Array, before: PyTree, after: PyTree) -> tuple[PyTree, PyTree]:
 def _shift(dynamics: Dynamics, key: Array, lanes: int) -> Lanes:
     if (period := dynamics.model.shape.cycle()) is None:
         raise InputError("Only a β(t) with a season can have phase_noise.")
-    angle = dynamics.by_role(Role.PHASE_NOISE, 0.0) * Sampler(jr.fold_in(key, 1), lanes).normal()
+    draw = Sampler(jr.fold_in(key, 1), lanes, first_lane=dynamics.first_lane)
+    angle = dynamics.by_role(Role.PHASE_NOISE, 0.0) * draw.normal()
     return angle * period / (2 * jnp.pi)
