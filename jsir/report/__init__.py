@@ -10,6 +10,7 @@ from ._words import (
     is_comparison,
     listing,
     meaning,
+    most_doubted,
     number,
     present,
     priors,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError, choices
-from ..results import Result
+from ..results import Result, uncached
 from ._panels import COLOURS, DATA, FIT, Panel, compared_rates, has_season, panels
 from ._words import drifts, is_comparison, statuses
 
@@ -82,7 +82,7 @@ def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
     compared = is_comparison(results)
     axes.set_title(f"{name}, with 95% intervals" if len(results) <= _NAMED else name, loc="left")
     if len(results) > _NAMED:
-        trusted = [r.parameters for r in results if r.status == "ok"]
+        trusted = (r.parameters for r in uncached(results) if r.status == "ok")
         values = np.array([found[name].estimate for found in trusted if name in found])
         if len(values := values[np.isfinite(values)]):
             axes.hist(np.clip(values, *np.quantile(values, [0.001, 0.999])), 40, color=FIT)
@@ -108,7 +108,7 @@ def _statuses(results: Sequence[Result], axes: "Axes") -> None:
 
 
 def figure_of_all(results: Sequence[Result]) -> "Figure":
-    name = "R0" if any("R0" in r.parameters for r in results) else "beta"
+    name = "R0" if any("R0" in r.parameters for r in uncached(results)) else "beta"
     estimates = partial(_estimates, results, name)
     if not is_comparison(results):
         height = 3.0 if len(results) > _NAMED else max(2.7, 0.22 * len(results) + 1)

@@ -52,7 +52,6 @@ def files(results: Sequence[Result], single: bool, run: Mapping) -> Iterator[tup
     else:
         caption = "Estimates with a status other than ok are grey, or left out of a histogram."
         pictures = [(png(figure_of_all(results)), caption)]
-    doubted = [r for r in results if r.problems]
     page = _template("report.html").render(
         title=first.series if single or compared else f"{len(results):,} series",
         single=first if single else None,
@@ -60,10 +59,10 @@ def files(results: Sequence[Result], single: bool, run: Mapping) -> Iterator[tup
         statuses=_words.statuses(results),
         rows=_words.listing(results[:_LISTED]),
         count=len(results),
-        doubted=sorted(doubted, key=lambda r: r.status == "ok")[:_LISTED],
+        doubted=_words.most_doubted(results, _LISTED)[0],
         pictures=[(b64encode(picture).decode(), caption) for picture, caption in pictures],
         run=run,
     )
-    yield "report.html", page.encode()
+    yield "report.html", page.encode(errors="replace")
     if not single or first.columns("fitted"):
         yield "fit.png", png(figure_of(first)) if single else pictures[0][0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import COMPLETE
-from ..results import EFFECTIVE, Estimate, Result
+from ..results import EFFECTIVE, Estimate, Result, uncached
 
 MEANINGS = {
     "R0": "basic reproduction number",
@@ -81,7 +81,13 @@ def is_comparison(results: Sequence[Result]) -> bool:
 
 def statuses(results: Sequence[Result]) -> list[tuple[str, int]]:
     """How many results have each status, the commonest first."""
-    return Counter(result.status for result in results).most_common()
+    return Counter(result.status for result in uncached(results)).most_common()
+
+
+def most_doubted(results: Sequence[Result], most: int) -> tuple[list[Result], int]:
+    """The first results with warnings, those whose status is ok last; and how many have any."""
+    ranks = [(r.status == "ok", k) for k, r in enumerate(uncached(results)) if r.problems]
+    return [results[k] for _, k in sorted(ranks)[:most]], len(ranks)
 
 
 def listing(results: Sequence[Result]) -> list[list[str]]:
@@ -90,10 +96,10 @@ def listing(results: Sequence[Result]) -> list[list[str]]:
     names = ["R0", "beta"] if timed else ["R0"]
     rows = [["Series"] * (not timed) + ["Method", "Status"]]
     rows[0] += [x for name in names for x in (name, "95% interval")]
-    changing = not timed and any(map(drifts, results))
+    changing = not timed and any(map(drifts, uncached(results)))
     rows[0] += ["R now", "95% interval"] * changing
     rows[0] += ["Log-lik."] + ["Seconds"] * timed
-    for r in results:
+    for r in uncached(results):
         row = [r.series] * (not timed) + [r.method, r.status]
         for value in map(r.parameters.get, names):
             row += [number(value.estimate, 3), interval(value, 3)] if value else ["", ""]

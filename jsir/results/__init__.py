@@ -1,8 +1,22 @@
 """The one result type, and its files."""
 
+from ._chunks import Chunks
+from ._csv import csv_text, without_formulas
+from ._disk import write_atomically
 from ._draws import as_tree
-from ._files import Chunks, check_folder, check_new, load, save, versions, write_atomically
+from ._files import load, save, versions
 from ._fingerprint import fingerprint
+from ._folder import FORMATS, check_folder, check_new
 from ._json import document, other_document
-from ._result import EFFECTIVE, GROWTH, Estimate, Problem, Result, Results, Share, presenter
+from ._result import (
+    EFFECTIVE,
+    GROWTH,
+    Estimate,
+    Problem,
+    Result,
+    Results,
+    Share,
+    presenter,
+    uncached,
+)
 from ._season import over_cycles

@@ -1,20 +1,22 @@
 """Posterior draws as ArviZ reads them, and in one netCDF file for one series or many."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..data import Series
+from ._disk import Source
 from ._result import Result
 
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
 
 
-def as_tree(series: Series, draws: dict, stats: dict, new: np.ndarray, kept: range) -> "DataTree":
-    """`kept` numbers the draws that have `new` reports."""
+def as_tree(
+    series: Series, draws: dict, stats: dict, kept: range, new: np.ndarray, logliks: np.ndarray
+) -> "DataTree":
+    """`kept` numbers the draws that have `new` reports and `logliks`, by chain, draw and row."""
     import xarray as xr  # slow to import
 
     chains, count = stats["lp"].shape
@@ -27,11 +29,15 @@ def as_tree(series: Series, draws: dict, stats: dict, new: np.ndarray, kept: ran
         inner = {f"{name}_dim": np.arange(x.shape[2]) for name, x in arrays.items() if x.ndim > 2}
         return xr.Dataset({name: (axes[name], x) for name, x in arrays.items()}, place | inner)
 
-    predicted = {"cases": (("chain", "draw", "time"), new)}
+    def by_row(values: np.ndarray) -> xr.Dataset:
+        arrays = {"cases": (("chain", "draw", "time"), values)}
+        return xr.Dataset(arrays, place | time | {"draw": np.array(kept)})
+
     groups = {
         "posterior": group(draws).assign_attrs(inference_library="jsir"),
         "sample_stats": group(stats),
-        "posterior_predictive": xr.Dataset(predicted, place | time | {"draw": np.array(kept)}),
+        "posterior_predictive": by_row(new),
+        "log_likelihood": by_row(logliks).isel(time=~np.isnan(series.cases)),
         "observed_data": xr.Dataset({"cases": ("time", np.asarray(series.cases))}, time),
     }
     return xr.DataTree.from_dict(groups)
@@ -43,11 +49,14 @@ def joined(results: Sequence[Result]) -> "DataTree":
 
     trees, groups = [result.draws for result in results], {}
     names = xr.DataArray([result.series for result in results], dims="series")
-    for name in trees[0].children:
+    times = [tree["observed_data"].indexes["time"] for tree in trees]
+    for name in (n for n in trees[0].children if all(n in tree.children for tree in trees)):
         parts = [tree[name].to_dataset().drop_encoding() for tree in trees]
         if "time" in parts[0].dims and not all(p["time"].equals(parts[0]["time"]) for p in parts):
-            parts = [p.assign_coords(row=("time", np.arange(p.sizes["time"]))) for p in parts]
-            parts = [p.swap_dims(time="row") for p in parts]
+            parts = [
+                p.assign_coords(row=("time", own.get_indexer(p["time"]))).swap_dims(time="row")
+                for p, own in zip(parts, times, strict=True)
+            ]
         names_used = {key for part in parts for key in part.data_vars}
         if any(part.data_vars.keys() != names_used for part in parts):  # other methods or shapes
             parts = [part.map(lambda x: x.astype(float), keep_attrs=True) for part in parts]
@@ -58,10 +67,12 @@ def joined(results: Sequence[Result]) -> "DataTree":
     return xr.DataTree.from_dict(groups)
 
 
-def _own_part(group: "Dataset", k: int, rows: int) -> "Dataset":
-    part = group.isel(series=k).drop_vars("series")
+def _own_part(group: "Dataset", k: int) -> "Dataset":
+    part = group.isel(series=k).drop_vars("series").load()
     if "row" in part.dims:
-        part = part.isel(row=slice(rows)).swap_dims(row="time").drop_vars("row")
+        time = part["time"].values
+        own = time != "" if time.dtype.kind in "OU" else ~np.isnan(time)
+        part = part.isel(row=own).swap_dims(row="time").drop_vars("row")
     part = part.drop_vars([name for name, x in part.data_vars.items() if x.isnull().all()])
     for dimension in set(part.dims) - {"time"}:  # which another series may have had longer
         using = [name for name, x in part.data_vars.items() if dimension in x.dims]
@@ -72,13 +83,19 @@ def _own_part(group: "Dataset", k: int, rows: int) -> "Dataset":
     return part
 
 
-def load_draws(path: Path, results: Sequence[Result]) -> list["DataTree"]:
-    """For the results that were saved with draws, in their order."""
+def own_draws(tree: "DataTree", k: int) -> "DataTree":
+    """From a file's tree, those of the kth result that was saved with draws."""
     import xarray as xr
 
-    tree = xr.load_datatree(path, engine="h5netcdf")
     if "series" not in tree["posterior"].dims:
-        return [tree]
-    groups = {name: child.to_dataset() for name, child in tree.children.items()}
-    rows = enumerate(len(result.fitted) for result in results)
-    return [xr.DataTree.from_dict({n: _own_part(g, *k) for n, g in groups.items()}) for k in rows]
+        return tree.load()
+    groups = tree.children.items()
+    return xr.DataTree.from_dict({name: _own_part(x.to_dataset(), k) for name, x in groups})
+
+
+def read_draws(source: Source, k: int) -> "DataTree":
+    """The same, without reading the others."""
+    import xarray as xr
+
+    with source.open() as file, xr.open_datatree(file, engine="h5netcdf") as tree:
+        return own_draws(tree, k)

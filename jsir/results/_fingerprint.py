@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import Series
+from ._json import document
+from ._result import Results
 
 _INSTALLED = sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep
 
@@ -23,7 +25,7 @@ def fingerprint(*things: object) -> str:
     """It is the same in another process, and changes with the code and constants of a model."""
     digest = hashlib.sha256()
     for piece in _pieces((version("jsir"), things), {}):
-        digest.update(piece.encode() if isinstance(piece, str) else piece)
+        digest.update(piece.encode(errors="surrogatepass") if isinstance(piece, str) else piece)
         digest.update(b"\0")
     return digest.hexdigest()[:32]
 
@@ -35,6 +37,8 @@ def _pieces(x: object, met: dict[int, object]) -> Iterator[str | bytes]:
             yield np.asarray(array).tobytes()
         if x.reporting is not None or x.delays is not None:
             yield repr((x.reporting, np.asarray(x.delays).tolist()))
+    elif isinstance(x, Results):
+        yield from document(x)
     elif isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
         yield np.asarray(jax.random.key_data(x)).tobytes()
     elif isinstance(x, np.ndarray | np.generic | jax.Array):

@@ -1,16 +1,19 @@
 """Results to strict JSON, and back."""
 
 import json
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from math import inf, isfinite, nan
 from typing import Any
 
 import numpy as np
+import orjson
 import pandas as pd
 
-from ._result import TABLES, Estimate, Problem, Result
+from ._result import TABLES, Estimate, Problem, Result, uncached
 
 FORMAT = 1
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 def plain(value: object) -> Any:
@@ -44,37 +47,69 @@ def _kinds(details: Mapping[str, object]) -> dict[str, str | dict]:
     return kinds
 
 
-def _entry(result: Result) -> str:
-    fields = {
+def encoded(value: object) -> str:
+    """In ASCII, which reads the same in any code page. Arrays must hold no dates."""
+    try:
+        text = orjson.dumps(value, default=plain, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    except TypeError:  # it takes no huge integers, stray surrogates or keys other than strings
+        return json.dumps(plain(value), allow_nan=False, default=plain)
+    return text if text.isascii() else _NOT_ASCII.sub(lambda x: json.dumps(x[0])[1:-1], text)
+
+
+def heading(result: Result) -> dict[str, Any]:
+    problems = sorted(result.problems, key=lambda problem: problem.status is None)
+    return {
         "series": result.series,
         "method": result.method,
         "status": result.status,
-        "warnings": result.warnings,
-        "statuses": sorted((p.status for p in result.problems), key=lambda status: status is None),
+        "warnings": [problem.message for problem in problems],
+        "statuses": [problem.status for problem in problems],
         "time_unit": result.time_unit,
         "loglik": result.loglik,
-        "impossible": result.loglik == -inf,
-        "parameters": {name: value._asdict() for name, value in result.parameters.items()},
-        "infinite": [name for name, value in result.parameters.items() if value.estimate == inf],
-        "params": result.params,
-        "details": result.details,
-        "detail_kinds": _kinds(result.details),
-        "has_draws": result.draws is not None,
-        "setup": result.setup,
-        **{name: result.columns(name) for name in TABLES},
     }
-    try:
-        return json.dumps(fields, allow_nan=False, default=plain)
-    except ValueError:  # only a stray number that is not finite needs the slow walk through all
-        return json.dumps(plain(fields), allow_nan=False)
+
+
+def free_form(result: Result) -> dict[str, Any]:
+    """The fields whose layout depends on the model and the method."""
+    return {
+        "params": result.params,
+        "details": plain(result.details),
+        "detail_kinds": _kinds(result.details),
+        "setup": result.setup,
+    }
+
+
+def _table(columns: Mapping[str, np.ndarray]) -> dict[str, object]:
+    return {name: plain(x) if x.dtype.kind == "M" else x for name, x in columns.items()}
+
+
+def entry(result: Result) -> str:
+    parameters = result.parameters.items()
+    fields = {
+        **heading(result),
+        "impossible": result.loglik == -inf,
+        "parameters": {
+            name: {"estimate": estimate, "lower": lower, "upper": upper, "fixed": fixed}
+            for name, (estimate, lower, upper, fixed) in parameters
+        },
+        "infinite": [name for name, value in parameters if value.estimate == inf],
+        "has_draws": result.draws is not None,
+        **free_form(result),
+        **{name: _table(result.columns(name)) for name in TABLES},
+    }
+    return encoded(fields)
+
+
+def time_unit_of(results: Iterable[Result]) -> str | None:
+    return next((result.time_unit for result in results if result.time_unit), None)
 
 
 def document(results: Collection[Result], **extra: object) -> Iterator[str]:
     """In pieces, as a large batch's would not fit in memory beside the results."""
-    unit = next((result.time_unit for result in results if result.time_unit), None)
-    yield json.dumps({"format": FORMAT, "time_unit": unit, **extra})[:-1] + ', "results": ['
-    for k, result in enumerate(results):
-        yield ",\n" * (k > 0) + _entry(result)
+    header = {"format": FORMAT, "time_unit": time_unit_of(results), **extra}
+    yield json.dumps(header)[:-1] + ', "results": ['
+    for k, result in enumerate(uncached(results)):
+        yield ",\n" * (k > 0) + entry(result)
     yield "]}\n"
 
 
@@ -108,6 +143,14 @@ def _estimates(fields: Mapping[str, Any]) -> Iterator[tuple[str, Estimate]]:
         yield name, Estimate(**value | ({"estimate": blank} if value["estimate"] is None else {}))
 
 
+def from_free_form(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "params": {name: _array(value) for name, value in fields["params"].items()},
+        "details": _restored(fields["details"], fields["detail_kinds"]),
+        "setup": fields["setup"],
+    }
+
+
 def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
     """What was infinite in a table comes back as NaN."""
     for fields in entries:
@@ -118,8 +161,6 @@ def from_entries(entries: Iterable[dict[str, Any]]) -> Iterator[Result]:
             list(map(Problem, fields["warnings"], fields["statuses"])),
             -inf if fields["impossible"] else fields["loglik"],
             dict(_estimates(fields)),
-            {name: _array(value) for name, value in fields["params"].items()},
-            details=_restored(fields["details"], fields["detail_kinds"]),
-            setup=fields["setup"],
+            **from_free_form(fields),
             **{name: _columns(fields[name]) for name in TABLES},
         )

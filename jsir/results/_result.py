@@ -1,7 +1,8 @@
 """What a method found for one series."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -44,6 +45,7 @@ class Estimate(NamedTuple):
 TABLES = ("transmission", "season", "states", "fitted", "forecast")
 EFFECTIVE = "effective", "effective_lower", "effective_upper"  # columns of `transmission`
 GROWTH = "growth", "growth_lower", "growth_upper"
+_AT_ONCE = 4096  # rows of a table that are held as Python objects
 
 
 class Share(Mapping[str, np.ndarray]):
@@ -63,8 +65,12 @@ class Share(Mapping[str, np.ndarray]):
     def __len__(self) -> int:
         return len(self._columns)
 
+    def cut(self) -> dict[str, np.ndarray]:
+        part = self._place, slice(self._rows)
+        return {name: column[part] for name, column in self._columns.items()}
+
     def __reduce__(self) -> tuple[type, tuple]:
-        return dict, (dict(self),)  # a pickle leaves the other series behind
+        return dict, (self.cut(),)  # a pickle leaves the other series behind
 
 
 class _Table:
@@ -76,7 +82,7 @@ class _Table:
     def __get__(self, result: "Result | None", owner: type) -> pd.DataFrame:
         if result is None:
             return None  # the field's default
-        if not isinstance(table := vars(result)[self._name], pd.DataFrame):
+        if not isinstance(table := vars(result).get(self._name), pd.DataFrame):
             table = vars(result)[self._name] = pd.DataFrame(result.columns(self._name))
         return table
 
@@ -173,7 +179,17 @@ class Result:
         held = vars(self)[table]
         if isinstance(held, pd.DataFrame):
             return {name: column.to_numpy() for name, column in held.items()}
-        return dict(held or {})
+        if isinstance(held, Share):
+            return held.cut()
+        return {name: np.asarray(column) for name, column in (held or {}).items()}
+
+    @property
+    def _seconds(self) -> float | None:
+        """The time that a method of a comparison took."""
+        return self.details.get("seconds")
+
+    def _uncached(self) -> "Result":
+        return self
 
     def to_pandas(self) -> pd.DataFrame:
         """The parameters as a table.
@@ -211,13 +227,30 @@ class Result:
         """
         from ._files import save_new  # which imports this module
 
-        save_new(Results([self]), Path(folder), True, overwrite)
+        save_new(Results([self]), Path(folder), True, overwrite, "json")
 
     def _repr_html_(self) -> str:
         return presenter.html([self], True)
 
     def __repr__(self) -> str:
         return presenter.text(self)
+
+
+def uncached(results: Iterable[Result]) -> Iterator[Result]:
+    """For one pass over many. What is read from a Parquet file then does not stay in memory."""
+    return (result._uncached() for result in results)
+
+
+def _estimates_table(results: Iterable[Result]) -> pd.DataFrame:
+    rows = []
+    for r in results:
+        row = {"series": r.series, "method": r.method, "status": r.status, "loglik": r.loglik}
+        for name, (estimate, lower, upper, fixed) in r.parameters.items():
+            row[name] = estimate
+            row |= {} if fixed else {f"{name}_lower": lower, f"{name}_upper": upper}
+        rows.append(row if r._seconds is None else row | {"seconds": r._seconds})
+    table = pd.DataFrame(rows)
+    return table.astype(dict.fromkeys(table.columns[3:], float))
 
 
 class Results(list[Result]):
@@ -244,15 +277,9 @@ class Results(list[Result]):
             A row for each result, with `series`, `method`, `status` and `loglik`, and then such
                 columns as `R0`, `R0_lower` and `R0_upper`. A comparison also has `seconds`.
         """
-        rows = []
-        for r in self:
-            row = {"series": r.series, "method": r.method, "status": r.status, "loglik": r.loglik}
-            for name, (estimate, lower, upper, fixed) in r.parameters.items():
-                row[name] = estimate
-                row |= {} if fixed else {f"{name}_lower": lower, f"{name}_upper": upper}
-            rows.append(row | {key: r.details[key] for key in ("seconds",) if key in r.details})
-        table = pd.DataFrame(rows)
-        return table.astype(dict.fromkeys(table.columns[3:], float))
+        results, firsts = uncached(self), range(0, len(self) or 1, _AT_ONCE)
+        parts = [_estimates_table(islice(results, _AT_ONCE)) for _ in firsts]
+        return pd.concat(parts, ignore_index=True)
 
     def plot(self) -> "Figure":
         """The methods of a comparison side by side, or an overview of a batch.
@@ -262,19 +289,22 @@ class Results(list[Result]):
         """
         return presenter.figure_of_all(self)
 
-    def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
+    def save(
+        self, folder: str | PathLike[str], overwrite: bool = False, *, format: str = "json"
+    ) -> None:
         """Write all the results to one set of files, with an overview as `report.html`.
 
         Args:
             folder: Where to write. It is made if need be.
             overwrite: Whether to replace the files of earlier results.
+            format: "json", with tables in CSV; or "parquet", which is smaller and opens at once.
 
         Raises:
             InputError: If there are no results, or as for `Result.save`.
         """
         from ._files import save_new
 
-        save_new(self, Path(folder), False, overwrite)
+        save_new(self, Path(folder), False, overwrite, format)
 
     def _repr_html_(self) -> str:
         return presenter.html(self, False)

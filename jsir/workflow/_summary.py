@@ -172,6 +172,8 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
     free = {name: x[None] for name, x in means.items()}
     estimated = dict.fromkeys(moving, np.array(True))
+    pointwise = evaluations.conditional[:, : len(series)]
+    by_chain = [x.reshape(chains, len(kept), -1) for x in (replicas, pointwise)]
     for _, bare, _ in results_of(group, best, rates, free, values, estimated):
         group.context.outcomes[group.places[0]] = updated(
             bare,
@@ -189,5 +191,5 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
             fitted={"time": series.clock.labels(series.times), "cases": cases} | band,
             details=bare.details | run.details | more | details,
             setup=bare.setup | space.description(),
-            draws=as_tree(series, draws, run.stats, replicas.reshape(chains, len(kept), -1), kept),
+            draws=as_tree(series, draws, run.stats, kept, *by_chain),
         )

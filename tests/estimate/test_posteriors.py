@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import jax
 import numpy as np
@@ -106,6 +107,12 @@ def test_the_command_gives_the_conjugate_posterior_to_arviz(command, csv, tmp_pa
     assert data["sample_stats"]["diverging"].dtype == bool
     assert data["posterior_predictive"]["cases"].shape == (4, 1000, 12)
     assert data["observed_data"]["cases"].values.tolist() == CASES.tolist()
+    # With removals seen, each row's counts are Poisson given the rows before.
+    beta, gamma = (data["posterior"][name].values[2, 7] for name in laws)
+    infections = beta * INFECTIOUS * (4997 - np.cumsum(CASES) + CASES) / 5000
+    terms = stats.poisson.logpmf([CASES, REMOVALS], [infections, gamma * INFECTIOUS]).sum(axis=0)
+    np.testing.assert_allclose(data["log_likelihood"]["cases"].values[2, 7], terms)
+    assert 0 < arviz.loo(data).p_loo < len(laws) + 1
     last = result["transmission"]["beta"][-1] * INFECTIOUS[-1] * (4997 - CASES[:-1].sum()) / 5000
     assert result["fitted"]["mean"][-1] == pytest.approx(last, abs=4.5 * (2 * last / 2000) ** 0.5)
 
@@ -113,6 +120,35 @@ def test_the_command_gives_the_conjugate_posterior_to_arviz(command, csv, tmp_pa
         f"{options} --prior gamma=beta(1,1) --draws 1000 --json --seed 1", path
     )
     assert json.loads(out)["results"][0]["parameters"] != result["parameters"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "shape", "error"),
+    [
+        (jsir.Trajectory(), jsir.Smooth(knots=4), 1e-6),  # which has a penalty
+        (jsir.Gaussian(), jsir.Constant(), 1e-6),
+        (jsir.Laplace(), jsir.Constant(), 0.3),  # which stays linearised about the fit
+        (jsir.Particle(1000), jsir.Constant(), 1.5),
+    ],
+)
+def test_the_pointwise_likelihoods_add_up(method, shape, error):
+    arviz, model = pytest.importorskip("arviz"), jsir.sir(transmission=shape)
+    truth = OUTBREAK | {"rho": 0.4}  # with more reported, the Laplace method drops the population
+    series = simulated(jsir.sir(), truth, 14)
+    series = series.with_cases(np.where(np.arange(14) == 4, np.nan, series.cases))
+    fixed = {name: x for name, x in truth.items() if name != "beta"}
+    options = {"fixed": fixed, "priors": {"beta": "normal(2, 0.2)"}, "draws": 100, "warmup": 50}
+    found = jsir.sample(model, series, method=method, chains=2, **options)
+    pointwise = found.draws["log_likelihood"]["cases"]
+    assert pointwise.shape == (2, 100, 13) and 5 not in pointwise["time"]
+    for place in ((0, 0), (1, 37), (1, 99)):
+        drawn = {name: x.values[place] for name, x in found.draws["posterior"].items()}
+        params = found.params | {name: drawn[name] for name in found.params.keys() & drawn}
+        with warnings.catch_warnings(action="ignore", category=jsir.ResultWarning):
+            whole = jsir.loglik(model, params, series, method=method, key=1)
+        assert pointwise.values[place].sum() == pytest.approx(float(whole), abs=error)
+    assert arviz.loo(arviz.from_datatree(found.draws)).n_data_points == 13
 
 
 @pytest.mark.slow
