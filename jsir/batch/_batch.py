@@ -11,16 +11,18 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, check_choice
 from .._types import Params, Progress
 from ..data import MAX_CELLS, Series, Unreadable
 from ..models import Model
-from ..results import Chunks, Result, Results, fingerprint
+from ..results import FORMATS, Chunks, Result, Results, fingerprint, uncached
 from ..workflow import describe_loglik, fit, sample, silent
-from ._job import SHORT, Job, Layout, calls_overlap, sharing
+from ._cluster import Patience, outcome
+from ._job import SHORT, Job, Layout
 from ._workers import Local, Workers, workers_for
 
 _ABREAST = 256  # series, from which a `vmap` repays its compilation
+_WAIT = 1800  # seconds, as a job can stand long in a queue
 _PASSING = ("bad_input", "crashed", "worker_lost")  # statuses that a second run should not inherit
 
 
@@ -30,7 +32,10 @@ class Batch:
     Args:
         stack: The series, such as from `read_stack` or `Simulation.to_stack`.
         out: A folder for the finished chunks. The same call then resumes from them.
+        format: Of the chunks, "json" or "parquet". With the latter, results stay in their chunks
+            and not in memory, so keep the chunks while the results are in use.
         scheduler: A Dask client, or its scheduler's address.
+        wait: The seconds for which a cluster may have no workers; 1,800 unless given.
         devices: How many of each process's JAX devices to use; all unless given.
         chunk: How many series to work on at a time.
         memory: The gigabytes that work in progress may take in each process. It limits `chunk`.
@@ -50,7 +55,9 @@ class Batch:
         stack: Iterable[Series | Unreadable],
         *,
         out: str | PathLike[str] | None = None,
+        format: str = "json",
         scheduler: Any = None,
+        wait: float | None = None,
         devices: int | None = None,
         chunk: int | None = None,
         memory: float = 1.0,
@@ -70,6 +77,14 @@ class Batch:
             raise InputError(f"Set option `memory` to a positive number, not to {memory}.")
         if scheduler is None and (devices or 0) > (found := jax.local_device_count()):
             raise InputError(f"JAX has {found} devices here, too few for option `devices`.")
+        check_choice("format", str(format), FORMATS)
+        if out is None and format != "json":
+            raise InputError("Give option `out` to use option `format`.")
+        if wait is not None and not (isinstance(wait, int | float | np.number) and wait > 0):
+            raise InputError(f"Set option `wait` to a positive number of seconds, not to {wait}.")
+        if wait is not None and scheduler is None:
+            raise InputError("Give option `scheduler` to use option `wait`.")
+        self._format, self._patience = format, Patience(float(wait or _WAIT), progress)
         self._out, self._scheduler = None if out is None else Path(out), scheduler
         self._devices, self._chunk, self._memory = devices, chunk, memory
         self._report = progress or silent
@@ -116,23 +131,24 @@ class Batch:
         if not isinstance(job.model, Model):
             raise InputError(f"Give a model such as jsir.sir(), not {job.model!r}.")
         job.arguments()  # refuses an option that the function lacks
-        saved = self._out and Chunks(self._out, fingerprint(job, self._stack))
+        saved = self._out and Chunks(self._out, fingerprint(job, self._stack), self._format)
         results = saved.load() if saved else {}
         for k, series in enumerate(self._stack):
             if isinstance(series, Unreadable):
                 results[k] = job.failed(series, series.reason, "bad_input")
 
         if len(results) < len(self._stack):
-            with workers_for(job, self._scheduler, self._devices) as workers:
+            with workers_for(job, self._scheduler, self._devices, self._patience) as workers:
                 for rows in sorted(set(self._widths) - {0}):
                     left = [k for k, n in enumerate(self._widths) if n == rows and k not in results]
                     layout = self._layout(job, workers, rows)
                     for found in self._work(job, workers, layout, left, len(results)):
                         results.update(found)
                         if saved:
-                            saved.add({k: r for k, r in found.items() if r.status not in _PASSING})
+                            kept = {k: r for k, r in found.items() if r.status not in _PASSING}
+                            results.update(saved.add(kept))
         ordered = Results(results[k] for k in range(len(self._stack)))
-        if all(result.status == "bad_input" for result in ordered):  # so the options are at fault
+        if all(r.status == "bad_input" for r in uncached(ordered)):  # so the options are at fault
             first = ordered[0]
             same = all(result.warnings == first.warnings for result in ordered)
             where = "" if same else f"No series can be used. In {first.series}: "
@@ -144,14 +160,14 @@ class Batch:
         return max(int(self._memory * 1e9 / job.footprint(rows, waiting)), 1)
 
     def _layout(self, job: Job, workers: Workers, rows: int) -> Layout:
-        devices = sharing(self._devices)
-        usual = len(devices) * job.usual_chunk(rows, accelerated := devices[0].platform != "cpu")
+        accelerated, sharing, *_ = workers.hardware
+        usual = sharing * job.usual_chunk(rows, accelerated)
         # On a CPU, a chunk's particle filters take turns.
         affordable = self._affordable(job, rows, not accelerated) // workers.in_process
         count = self._widths.count(rows)
         # Few sizes, so that batches of similar length share their compiled kernels.
         chunk = max(min(self._chunk or usual, affordable, 2 ** (count - 1).bit_length()), 1)
-        abreast = rows <= SHORT and count >= _ABREAST and chunk >= 32 * len(devices)
+        abreast = rows <= SHORT and count >= _ABREAST and chunk >= 32 * sharing
         return Layout(rows, chunk, abreast, self._devices)
 
     def _work(
@@ -160,7 +176,7 @@ class Batch:
         """Each chunk's results, by place in the stack, as it finishes."""
         most = self._affordable(job, layout.rows) if isinstance(workers, Local) else len(places)
         # Chunks shrink so that a small batch is shared out too, but lanes and devices need filling.
-        least = 1 if calls_overlap() and not layout.abreast else max(layout.chunk // 2, 1)
+        least = 1 if workers.hardware.overlap and not layout.abreast else max(layout.chunk // 2, 1)
         size = min(max(-(-len(places) // workers.places), least), layout.chunk)
         queue = deque(places[k : k + size] for k in range(0, len(places), size))
         running: dict[Future, tuple[list[int], list[float]]] = {}
@@ -173,7 +189,7 @@ class Batch:
             for future in wait(running, 0.5, FIRST_COMPLETED).done:
                 chunk = running.pop(future)[0]
                 try:
-                    found = dict(zip(chunk, future.result(), strict=True))
+                    found = dict(zip(chunk, outcome(future), strict=True))
                 except workers.lost:
                     message = "Several workers died on this chunk; lower option `memory`."
                     found = {k: job.failed(self._stack[k], message, "worker_lost") for k in chunk}
@@ -181,7 +197,7 @@ class Batch:
                 yield found
             begun = sum(len(chunk) * share[0] for chunk, share in running.values())
             text, reached = clock.after(done, begun)
-            self._report(text if workers.ready else f"{text}, waiting for workers", reached)
+            self._report(text if workers.ready() else f"{text}, waiting for workers", reached)
 
 
 def run_batch(job: Job, stack: Iterable[Series | Unreadable], **options: Any) -> Results:

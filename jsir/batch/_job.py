@@ -34,6 +34,21 @@ def sharing(count: int | None) -> tuple[jax.Device, ...]:
     return tuple(jax.local_devices()[: 1 if calls_overlap() else count])
 
 
+class Hardware(NamedTuple):
+    """What decides the size of a chunk, in the process that runs it. The least sorts first."""
+
+    accelerated: bool
+    sharing: int  # devices in each call
+    devices: int
+    overlap: bool
+
+
+def hardware(count: int | None) -> Hardware:
+    devices = sharing(count)
+    accelerated = devices[0].platform != "cpu"
+    return Hardware(accelerated, len(devices), jax.local_device_count(), calls_overlap())
+
+
 @dataclass(frozen=True)
 class Job:
     """`function(model, series, **options)`, for any series."""

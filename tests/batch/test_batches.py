@@ -248,17 +248,20 @@ def test_the_lanes_of_an_accelerator_give_the_same():
     assert_as_alone(fits(True), fits(False), 1e-7)
 
 
-def test_finished_chunks_are_kept_and_others_refused(tmp_path):
-    def batch(**options):
-        return jsir.Batch(outbreaks(), out=tmp_path, chunk=4, **options)
+@pytest.mark.parametrize(
+    ("format", "then"), [("json", "json"), ("parquet", "parquet"), ("parquet", "json")]
+)
+def test_finished_chunks_are_kept_and_others_refused(tmp_path, format, then):
+    def batch(format=then, **options):
+        return jsir.Batch(outbreaks(), out=tmp_path, chunk=4, format=format, **options)
 
     def interrupt(text, share):
-        if any(tmp_path.glob("chunks/*.json")):
+        if any(tmp_path.glob(f"chunks/*.{format}")):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        batch(progress=interrupt).fit(jsir.sir(), **PLAIN)
-    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("chunks/*.json")}
+        batch(format, progress=interrupt).fit(jsir.sir(), **PLAIN)
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob(f"chunks/*.{format}")}
     assert 0 < len(kept) < 6
     with pytest.raises(jsir.InputError, match="other data or options"):
         batch().fit(jsir.sir(), **PLAIN | {"fixed": {"gamma": 0.9}})
@@ -267,6 +270,25 @@ def test_finished_chunks_are_kept_and_others_refused(tmp_path):
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
     next(iter(kept)).write_text('{"format": 1, "pla')
     assert_as_alone(batch().fit(jsir.sir(), **PLAIN), whole, 1e-9)
+
+
+@pytest.mark.slow
+def test_the_command_forecasts_from_parquet_as_from_json(command, csv, tmp_path):
+    frames = [s.to_pandas()[["time", "cases"]].assign(town=s.name) for s in outbreaks()[:2]]
+    path, out = csv(pd.concat(frames).to_csv(index=False)), tmp_path / "out"
+    fit = f"fit {path} --by town --method trajectory --population 1e5 --json --set"
+    found = []
+    for format, table in (("parquet", "parquet"), ("json", "csv")):
+        printed = command(f"{fit} gamma=1 --format {format} --out {out}")[1]
+        names = {f"result.{format}", f"parameters.{table}", f"transmission.{table}"}
+        assert {file.name for file in out.iterdir()} == names | {"chunks", "report.html", "fit.png"}
+        ahead = tmp_path / format
+        assert command(f"forecast {out} --steps 2 --format {format} --out {ahead}")[0] == 0
+        assert (ahead / f"forecast.{table}").exists()
+        found.append((printed, entries(jsir.load(out)), entries(jsir.load(ahead))))
+        assert "other data or options" in command(f"{fit} gamma=2 --out {ahead}")[2]
+    assert found[0] == found[1]
+    assert "Give --out to use --format" in command(f"{fit} gamma=1 --format parquet")[2]
 
 
 def test_a_batch_resumes_beside_its_saved_results(tmp_path):
