@@ -67,11 +67,14 @@ def _run(job: Job, stack: list[Series], batching: Batching, output: Output, seed
     if options and batching.by is None:
         raise InputError(f"Give option `by` to use option `{next(iter(options))}`.")
     destination = Destination(output, (job, stack), seed)
+    if output.out is not None:
+        options |= {"out": output.out, "format": output.format}
+        destination.advise(stack)
     with progress() as report:
         if batching.by is None:
             results = [job(stack[0], report)]
         else:
-            results = run_batch(job, stack, out=output.out, progress=report, **options)
+            results = run_batch(job, stack, progress=report, **options)
     return destination.deliver(results, single=batching.by is None)
 
 

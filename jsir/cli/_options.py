@@ -142,6 +142,7 @@ class Batching:
     devices: int | None = option("Batch", "N", "Cores or GPUs; all by default.")
     chunk: int | None = option("Batch", "N", "Series to work on at a time.")
     memory: float | None = option("Batch", "GB", "For work in progress; 1 by default.")
+    wait: float | None = option("Batch", "SECONDS", "For a cluster's workers; 1,800 by default.")
 
 
 @dataclass
@@ -233,3 +234,4 @@ def load_model(reference: str) -> Model:
 class Output:
     json: bool = JSON
     out: Path | None = option("Output", "DIR", "Save the results and report.html.")
+    format: str = option("Output", "json|parquet", "Parquet suits a large batch.", default="json")

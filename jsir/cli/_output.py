@@ -1,28 +1,46 @@
 """Tables and JSON on standard output; progress and warnings on standard error."""
 
-import dataclasses
+import errno
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from math import isfinite
+from pathlib import Path
 
 import numpy as np
 from rich import progress as bars
 from rich.console import Console
 
+from .._copies import updated
+from .._errors import InputError, check_choice
 from .._types import Progress
-from ..report import is_comparison, priors
-from ..results import Result, Results, check_folder, document, fingerprint, save, versions
+from ..data import Series, Unreadable
+from ..report import is_comparison, most_doubted, priors
+from ..results import (
+    FORMATS,
+    Result,
+    Results,
+    check_folder,
+    document,
+    fingerprint,
+    save,
+    uncached,
+    versions,
+)
 from ._options import Output
 from ._summary import print_several, print_summary, printable
 
 _FLAGS = {"start": "from", "end": "to", "covariates": "covariate", "exact": "exact_draws"}
 _NAMED = 10  # series of a batch whose warnings are printed
+_LARGE = 300_000  # reports, whose result.json takes about 100 MB
+_WINDOWS = sys.platform == "win32"
 _QUIET_SECONDS, _SILENT_SECONDS = 3.0, 10.0  # the least and most between lines of progress in a log
 
 invocation = ContextVar[Sequence[str]]("invocation", default=())
@@ -36,7 +54,7 @@ def with_flags(text: str) -> str:
 
 
 def say(text: str) -> None:
-    print(printable(with_flags(text)), file=sys.stderr)
+    print(printable(with_flags(text), sys.stderr), file=sys.stderr)
 
 
 @contextmanager
@@ -81,9 +99,25 @@ def progress(first: str = "Preparing") -> Iterator[Progress]:
         yield lambda text, share: bar.update(task, description=text, completed=share)
 
 
-def _worded(result: Result) -> Result:
-    worded = [p._replace(message=with_flags(p.message)) for p in result.problems]
-    return result if worded == result.problems else dataclasses.replace(result, problems=worded)
+def _worded(results: Sequence[Result]) -> Iterator[Result]:
+    for result, read in zip(results, uncached(results), strict=True):
+        worded = [p._replace(message=with_flags(p.message)) for p in read.problems]
+        yield result if worded == read.problems else updated(result, problems=worded)
+
+
+def _command_line() -> str:
+    words = ["jsir", *invocation.get()]
+    return subprocess.list2cmdline(words) if _WINDOWS else shlex.join(words)
+
+
+@contextmanager
+def _to_any_pipe() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if _WINDOWS and error.errno == errno.EINVAL:  # as it says for a closed one
+            raise BrokenPipeError from None
+        raise
 
 
 def _has_estimates(result: Result) -> bool:
@@ -98,32 +132,67 @@ class Destination:
 
     def __init__(self, output: Output, run: tuple, seed: int) -> None:
         """`run` has all that decides the results."""
+        check_choice("format", output.format, FORMATS)
+        if output.out is None and output.format != "json":
+            raise InputError("Give option `out` to use option `format`.")
         self._output, mark = output, fingerprint(*run)
         self._extra = {"fingerprint": mark, "seed": seed, "versions": versions()}
         if output.out is not None:
-            check_folder(output.out, mark)
+            check_folder(output.out, mark, format=output.format)
+
+    def advise(self, stack: Sequence[Series | Unreadable]) -> None:
+        """Say, before the work, if another format would serve better."""
+        reports = sum(len(series) for series in stack if isinstance(series, Series))
+        if self._output.format == "json" and len(stack) > 1 and reports >= _LARGE:
+            say(
+                "This batch is large. With option `format` at parquet, its results take less "
+                "disk and memory, and open at once."
+            )
 
     def deliver(self, found: Sequence[Result], single: bool) -> int:
-        """Print and save the results, and give the exit status."""
-        results, folder = Results(map(_worded, found)), self._output.out
-        try:
-            self._print(results, single)
-        finally:  # a closed pipe must not cost the files
-            if folder is not None:
-                with progress("Writing the results and the report"):
-                    command = shlex.join(["jsir", *invocation.get()])
-                    save(results, folder, single, command, **self._extra)
-                say(f"The results are in {folder}; open {folder / 'report.html'} in a browser.")
-        return 0 if any(map(_has_estimates, results)) else 1
+        """Print and save the results, and give the exit status.
 
-    def _print(self, results: Results, single: bool) -> None:
+        A closed pipe must not cost the files, nor a failed write what is printed.
+        """
+        results, folder, saved = Results(_worded(found)), self._output.out, None
+        if folder is not None and not single and self._output.json:
+            try:  # first, so that a large document is encoded once for both
+                saved = self._save(results, single, folder)
+            finally:
+                with _to_any_pipe() if saved else suppress(OSError):
+                    self._print(results, single, saved)
+        else:
+            try:
+                with _to_any_pipe():
+                    self._print(results, single, None)
+            finally:
+                if folder is not None:
+                    self._save(results, single, folder)
+        return 0 if any(map(_has_estimates, uncached(results))) else 1
+
+    def _save(self, results: Results, single: bool, folder: Path) -> Path:
+        """It gives the file that `load` opens."""
+        with progress("Writing the results and the report"):
+            format, command = self._output.format, _command_line()
+            names = save(results, folder, single, format, command, **self._extra)
+        say(f"The results are in {folder}; open {folder / 'report.html'} in a browser.")
+        return folder / names[0]
+
+    def _print_document(self, results: Results, saved: Path | None) -> None:
+        if saved is not None and saved.suffix == ".json" and saved.is_file():
+            with saved.open(encoding="utf-8") as file:
+                shutil.copyfileobj(file, sys.stdout)
+        else:
+            sys.stdout.writelines(document(results, **self._extra))
+        sys.stdout.flush()
+
+    def _print(self, results: Results, single: bool, saved: Path | None) -> None:
         def label(result: Result) -> str:
             return "" if single else f"{result.method if compared else result.series}: "
 
         compared, first = is_comparison(results), results[0]
         if self._output.json:
-            sys.stdout.writelines(document(results, **self._extra))
-            sys.stdout.flush()
+            self._print_document(results, saved)
         elif single:
             print_summary(first)
         else:
@@ -131,9 +200,10 @@ class Destination:
         if self._output.json or not single:
             for line in filter(None, [first.details.get("choice"), *priors(first)]):
                 say(label(first) + line)
-        doubts = sorted((r for r in results if r.problems), key=lambda r: r.status == "ok")
-        for result in doubts[:_NAMED]:
+        named, doubted = most_doubted(results, _NAMED)
+        for result in named:
             for warning in result.warnings:
                 say(f"Warning: {label(result)}{warning}")
-        if len(doubts) > _NAMED:
-            say(f"{len(doubts) - _NAMED:,} more series have warnings, which the JSON lists.")
+        if doubted > _NAMED:
+            listing = "the JSON" if self._output.format == "json" else "result.parquet"
+            say(f"{doubted - _NAMED:,} more series have warnings, which {listing} lists.")

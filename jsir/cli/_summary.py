@@ -1,8 +1,12 @@
 """Results, laid out for a terminal."""
 
+import codecs
 import re
+import sys
+import unicodedata
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any, TextIO
 
 import numpy as np
 from rich import box
@@ -23,31 +27,56 @@ from ..report import (
 from ..results import Result, Results
 
 _LISTED = 40  # series of a batch
+_SIGNS = {"−": "-", "–": "-", "×": "x", "±": "+/-", "∞": "inf", "≈": "~", "≤": "<=", "≥": ">="}
+
+
+def _spelt(character: str) -> str:
+    if (name := unicodedata.name(character, "")).startswith("GREEK SMALL LETTER"):
+        return name.split()[3].lower()
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _SIGNS.get(character) or bare or "?"
+
+
+def _spell(error: Any) -> tuple[str, int]:
+    return "".join(map(_spelt, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error("jsir.spell", _spell)
+
+
+def printable(text: str, stream: TextIO | None = None) -> str:
+    """Without the codes by which a name in a file could steer the terminal.
+
+    What the stream's code page lacks is spelt out, such as β in a pipe on Windows.
+    """
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+    text = text.encode(encoding, "jsir.spell").decode(encoding)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+class _Console(Console):
+    def print(self, *objects: object, **options: Any) -> None:
+        super().print(*(printable(x) if isinstance(x, str) else x for x in objects), **options)
 
 
 def console() -> Console:
     """Users' names stay text. In a pipe, nothing is cut to fit."""
     width = None if Console().is_terminal else 150
-    return Console(markup=False, highlight=False, emoji=False, width=width)
+    return _Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """The first row is the header."""
-    columns = (Column(name, overflow="fold") for name in rows[0])
+    columns = (Column(printable(name), overflow="fold") for name in rows[0])
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for row in rows[1:]:
         table.add_row(*map(printable, row))
     console().print(table)
 
 
-def printable(text: str) -> str:
-    """Without the codes by which a name in a file could steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
-
-
 def print_summary(result: Result) -> None:
     out, title = console(), f"{result.series}: {result.method} method, status {result.status}"
-    out.print(printable(title), style="bold")
+    out.print(title, style="bold")
     if result.columns("forecast"):
         print_table([["Report", "Median", "50% range", "95% range"], *forecast_rows(result)])
         return
