@@ -33,7 +33,7 @@ def forecast(
     fits, own = load(folder), load_model(model) if model else None
     if output.out is not None and output.out.resolve() == folder.resolve():
         raise InputError(f"{folder} holds the fit, so give option `out` another folder.")
-    destination = Destination(output, (list(results.document(fits)), steps, draws, own, seed), seed)
+    destination = Destination(output, (fits, steps, draws, own, seed), seed)
     ahead = partial(workflow.forecast, steps=steps, draws=draws, model=own, seed=seed)
     forecasts, refusals = [], []
     with progress() as report:
@@ -103,7 +103,8 @@ def simulate(
         )
         report("Writing", 0.5)
         table = simulation.to_pandas()
-        text = table.to_csv(index=False, float_format="%.15g") if out or not json else ""
+        safe = table.rename(columns=results.without_formulas)
+        text = safe.to_csv(index=False, float_format="%.15g") if out or not json else ""
     if out is not None:
         write_atomically(out, text)
     if json:
@@ -127,6 +128,8 @@ def study(
         return 0
     if name not in STUDIES:
         raise InputError(f"There is no study '{name}'; {choices(name, STUDIES)}")
+    if output.format != "json":
+        raise InputError("A study is saved as JSON and CSV, so leave out option `format`.")
     chosen = items(methods), items(settings)
     mark, tally = fingerprint(name, replicates, chosen, seed), Tally(replicates, seed)
     folder = output.out or Path(f"jsir-{name}-{mark[:6]}")

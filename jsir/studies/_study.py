@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ..report import png
-from ..results import check_new, other_document, versions, write_atomically
+from ..results import check_new, csv_text, other_document, versions, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,6 +85,6 @@ def write(study: Study, folder: Path, /, **extra: object) -> str:
     text = other_document(**extra, versions=versions(), title=study.title, **records)
     write_atomically(folder / "result.json", text)
     for name, table in tables.items():
-        write_atomically(folder / f"{name}.csv", table.to_csv(index=False))
+        write_atomically(folder / f"{name}.csv", csv_text([table]))
     write_atomically(folder / "study.png", png(study.plot()))
     return text
