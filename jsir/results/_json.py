@@ -52,7 +52,7 @@ def encoded(value: object) -> str:
     try:
         text = orjson.dumps(value, default=plain, option=orjson.OPT_SERIALIZE_NUMPY).decode()
     except TypeError:  # it takes no huge integers, stray surrogates or keys other than strings
-        return json.dumps(plain(value), allow_nan=False, default=plain)
+        return json.dumps(plain(value), allow_nan=False)
     return text if text.isascii() else _NOT_ASCII.sub(lambda x: json.dumps(x[0])[1:-1], text)
 
 
