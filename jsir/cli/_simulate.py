@@ -38,7 +38,7 @@ def forecast(
     fits, own = load(folder), load_model(model) if model else None
     if output.out is not None and output.out.resolve() == folder.resolve():
         raise InputError(f"{folder} holds the fit, so give option `out` another folder.")
-    destination = Destination(output, (list(results.document(fits)), steps, draws, own, seed), seed)
+    destination = Destination(output, (fits, steps, draws, own, seed), seed)
     ahead = partial(workflow.forecast, steps=steps, draws=draws, model=own, seed=seed)
     forecasts, refusals = [], []
     with progress() as report:
@@ -144,6 +144,8 @@ def study(
         return 0
     if name not in STUDIES:
         raise InputError(f"There is no study '{name}'; {choices(name, STUDIES)}")
+    if output.format != "json":
+        raise InputError("A study is saved as JSON and CSV, so leave out option `format`.")
     chosen = items(methods), items(settings)
     mark, tally = fingerprint(name, replicates, chosen, seed), Tally(replicates, seed)
     folder = output.out or Path(f"jsir-{name}-{mark[:6]}")
