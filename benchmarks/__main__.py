@@ -23,6 +23,7 @@ SUITES = (
     "batches",
     "stacks",
     "growth",
+    "limits",
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

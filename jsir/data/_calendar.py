@@ -9,18 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from dateutil import parser
 
+from ._months import MONTHS, is_month
+
 ORDERS = ("dmy", "mdy", "ymd")
 WEEK_RULES = {"iso": 0, "mmwr": 6}  # the weekday on which a week begins, from Monday
 
 _CLOCK = r"(?:[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[-+]\d\d:?\d*)?)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? )?"
 _MONTH = re.compile(r"(\d{1,2})[-/](\d{4})")
-_SHORT_MONTH = re.compile(r"([a-z]{3})[- ](\d\d)", re.I)
+_SHORT_MONTH = re.compile(r"([a-z]{3,9})\.?[- ](\d\d)", re.I | re.A)
 _NUMERIC = re.compile(
     rf"{_WEEKDAY}(\d{{1,4}})([-/.]) ?(\d{{1,2}})\2 ?(\d{{1,4}})\.?{_CLOCK}", re.I | re.A
 )
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAMED = re.compile("|".join(_MONTHS), re.I)
+_NAMED = re.compile("|".join(MONTHS), re.I | re.A)
+_SHORT_NAMED = re.compile(  # a day and a year of two digits, in either order
+    rf"{_WEEKDAY}(\d\d?)[-/. ]*([a-z]{{3,9}})[-/., ]*(\d\d?){_CLOCK}", re.I | re.A
+)
+_SHORT_YEAR = re.compile(r"(\d\d)[-/. ]*([a-z]{3,9})", re.I | re.A)
 _NAT = np.datetime64("NaT", "D")
 _DAY = np.timedelta64(1, "D")
 
@@ -66,7 +71,7 @@ def _in_words(text: str) -> tuple[int, int, int]:
     parse = partial(parser.parse, text, dayfirst=not text[:4].isdigit(), ignoretz=True)
     try:
         one, other = parse(default=datetime(2000, 1, 1)), parse(default=datetime(2004, 1, 2))
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):
         return -1, 0, 0
     if one.year != other.year or (re.search(r"\b\d{4}\b", text) and str(one.year) not in text):
         return -1, 0, 0
@@ -74,11 +79,25 @@ def _in_words(text: str) -> tuple[int, int, int]:
     return year, one.month, one.day * (one.day == other.day)
 
 
+def _named_parts(text: str, order: str) -> tuple[int, int, int]:
+    if order == "ymd" and (match := _SHORT_YEAR.fullmatch(text)) and is_month(match[2]):
+        return int(match[1]), _month(match[2]), 0
+    if not ((match := _SHORT_NAMED.fullmatch(text)) and is_month(match[2])):
+        return _in_words(text)
+    year, day = (match[1], match[3]) if order == "ymd" else (match[3], match[1])
+    return (int(year), _month(match[2]), int(day)) if len(year) == 2 and int(day) else (-1, 0, 0)
+
+
+def _month(name: str) -> int:
+    """By the first letters of its English name, or 0."""
+    return MONTHS.index(name[:3].lower()) + 1 if name[:3].lower() in MONTHS else 0
+
+
 def _parts(text: str, order: str) -> tuple[int, int, int]:
     if match := _MONTH.fullmatch(text):
         return int(match[2]), int(match[1]), 0
     if not (match := _NUMERIC.fullmatch(text)):
-        return _in_words(text) if _NAMED.search(text) and len(text) < 50 else (-1, 0, 0)
+        return _named_parts(text, order) if len(text) < 50 and _NAMED.search(text) else (-1, 0, 0)
     given = match[1], match[3], match[4]
     year, month, day = (given[("ymd" if len(given[0]) > 2 else order).index(x)] for x in "ymd")
     return (int(year), int(month), int(day)) if len(year) in (2, 4) and int(day) else (-1, 0, 0)
@@ -92,17 +111,20 @@ def _with_century(years: np.ndarray) -> np.ndarray:
     return latest - (last - years) % 100
 
 
-def month_numbers(texts: Sequence[str]) -> np.ndarray:
-    """From English names, with NaN for anything else."""
-    names = (text[:3].lower() for text in texts)
-    return np.array([_MONTHS.index(name) + 1 if name in _MONTHS else np.nan for name in names])
+def month_numbers(texts: Sequence[str], exact: bool = False) -> np.ndarray:
+    """From English names, which may be misspelt unless `exact`, with NaN for anything else."""
+    names = (text.removesuffix(".") for text in texts)
+    known = is_month if exact else str.isalpha
+    return np.array([(known(name) and _month(name)) or np.nan for name in names], float)
 
 
 def _short_months(texts: Sequence[str]) -> np.ndarray | None:
     """Jan-20 is a month if the others follow it month by month, and else a day with no year."""
-    if len(texts) < 2 or not all(map(_SHORT_MONTH.fullmatch, texts)):
+    if len(texts) < 2 or not all(
+        (m := _SHORT_MONTH.fullmatch(x)) and is_month(m[1]) for x in texts
+    ):
         return None
-    year, month = np.array([int(text[-2:]) for text in texts]), np.nan_to_num(month_numbers(texts))
+    year, month = np.array([(int(text[-2:]), _month(text)) for text in texts]).T
     monthly = np.median(np.diff(np.sort(12 * year + month))) == 1
     return np.array([year, month, 0 * year], int) if monthly else None
 
@@ -123,10 +145,20 @@ def _run_evenly(texts: Sequence[str], order: str) -> bool:
     return bool(len(gaps) >= max(len(texts) - 2, 1) and gaps.max() <= 4 * gaps.min() < 4 * 365)
 
 
+def _named_orders(texts: Sequence[str]) -> list[str]:
+    """20-Mar-05 has its day first, unless the dates would lie far closer with the year first."""
+    if len(texts := list(filter(_SHORT_NAMED.fullmatch, texts))) < 2:
+        return ["dmy"]
+    usual, other = (read_dates(texts, order).dates for order in ("dmy", "ymd"))
+    if np.isnat(other).any():
+        return ["dmy"]
+    return ["dmy", "ymd"] if np.isnat(usual).any() or 5 * np.ptp(other) < np.ptp(usual) else ["dmy"]
+
+
 def plausible_orders(texts: Sequence[str]) -> list[str]:
     matches = [m for m in map(_NUMERIC.fullmatch, texts) if m and len(m[1]) <= 2]
     if not matches:
-        return ["dmy"]
+        return _named_orders(texts)
     dotted = matches[0][2] == "." and all(int(m[3]) <= 12 for m in matches)
     orders = ["dmy"] if dotted else ["dmy", "mdy"]  # dots never have the month first
     if len(matches[0][4]) > 2:

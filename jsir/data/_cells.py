@@ -7,6 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ._months import names_month
+
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"}
 _MISSING |= {"unknown", "nd", "n/d", "-", "--", "–", "—", ".", "..", "...", "…", "?"}
 _MISSING |= {"n.a", "n.d.", "nr", ":", "no data", "not reported", "not available"}
@@ -40,7 +42,7 @@ def is_missing(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether it could be a number or a date, and so is no heading."""
-    return bool(_VALUE.match(text))
+    return bool(_VALUE.match(text[:100])) or names_month(text)
 
 
 def _tidy(text: str) -> str:

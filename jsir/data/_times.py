@@ -9,14 +9,15 @@ from .._errors import InputError, check_choice
 from . import _calendar, _names
 from ._calendar import ORDERS, WEEK_RULES, from_parts, week_ends
 from ._cells import is_value, plain, words
+from ._faults import is_fault
 from ._mistaken import refuse_coded, refuse_stray, refuse_swapped
+from ._months import in_english
 from ._table import Table
 
 Text = str | None  # of an option
 _WEEK = re.compile(r"(\d{4})\s*([-/_ ]?\s*(?:w|wk|week)\s*|[-/_ ]|)(\d{1,2})", re.I)
 _HOUR = re.compile(r"\d\d?:\d\d")
 _OF_DATES = {"date", "week", "month", "ending", "from", *_names.OF_STARTS}
-_SERIAL_ZERO = np.datetime64("1899-12-30")  # of spreadsheets
 _UNITS = {"day": "day", "days": "day", "weeks": "week", "year": "year"}
 _UNITS |= dict.fromkeys(_names.WEEKS, "week")
 
@@ -38,8 +39,9 @@ def time_column(table: Table, numeric: bool = False) -> str | None:
     usual = [name for name in _names.TIMES if name != "date" or not numeric]
     named = [name for name in table.cells if re.search(r"(?<![a-z])date|date$", name, re.I)]
     found = table.find("time", None, usual)
-    first = table.distinct(found)[1][0] if found else ""
-    if found and plain(found) in ("time", "day") and (not is_value(first) or _HOUR.match(first)):
+    first = table.first_texts(found, 1)[0] if found else ""
+    wordy = not is_value(first) and not is_fault(first)
+    if found and plain(found) in ("time", "day") and (wordy or _HOUR.match(first)):
         found = None  # the names of weekdays, or times of day
     if found is None or plain(found) in _names.YEARS:
         weekly = (x for x in table.cells if words(x) & {"week", "day", "cases"} == {"week"})
@@ -47,11 +49,26 @@ def time_column(table: Table, numeric: bool = False) -> str | None:
     if found and (numeric or not named or plain(found) in ("time", "date", *_names.STARTS)):
         return found
     for name in (*named, *([found] if found else table.cells)):
-        texts = table.distinct(name)[1][:20]
-        dated = np.mean(~np.isnat(_calendar.read_dates(texts, "dmy").dates)) > 0.3
-        if name == found or dated or (name in named and not found):
+        if name == found or (name in named and not found) or _has_dates(table, name):
             return name
     return table.find("time", None, _names.TIMES)
+
+
+def _has_dates(table: Table, name: str) -> bool:
+    texts = table.first_texts(name, 20)
+    if all(text.isdigit() or not text for text in texts):
+        return False
+    texts, unclear = in_english(texts)
+    return bool(unclear or np.mean(~np.isnat(_calendar.read_dates(texts, "dmy").dates)) > 0.3)
+
+
+def _in_english(table: Table, name: str, bare: bool = False) -> list[str]:
+    """The column's different texts."""
+    codes, texts = table.distinct(name)
+    texts, unclear = in_english(texts, bare)
+    if unclear:
+        raise table.fault(name, codes == unclear[0], f"is {unclear[1]}; write the month's number")
+    return texts
 
 
 def year_column(table: Table) -> str | None:
@@ -85,13 +102,21 @@ def read_times(table: Table, given: Text, found: str, order: Text, weeks: Text) 
     return _dated(table, found, order)
 
 
+def _names_months(table: Table, name: str) -> bool:
+    """By its heading, or else by its words."""
+    if "month" in words(name) or table.is_numeric(name):
+        return "month" in words(name)
+    texts, unclear = in_english(table.first_texts(name, 20), bare=True)
+    return bool(unclear or np.mean(_calendar.month_numbers(texts, exact=True) > 0) > 0.5)
+
+
 def _numbers_within_years(table: Table, name: str) -> np.ndarray:
     """Which may be written as W05 or as Jan."""
     if table.is_numeric(name):
         return table.parsed(name)
     codes, texts = table.distinct(name)
-    if "month" in words(name):
-        return _calendar.month_numbers([text * text.isalpha() for text in texts])[codes]
+    if _names_months(table, name):
+        return _calendar.month_numbers(_in_english(table, name, bare=True))[codes]
     matches = (re.fullmatch(r"(?:w|wk|week) ?(\d\d?)", text, re.I) for text in texts)
     return np.array([m[1] if m else np.nan for m in matches], float)[codes]
 
@@ -108,7 +133,7 @@ def _within_years(table: Table, year: str, name: str, weeks: Text, pair: bool) -
             return None
         dates = from_parts(years, _numbers_within_years(table, month), values)
         return Times((year, month, name), dates, "dates", "a day of that month")
-    if "month" in words(name) and top <= 12:
+    if top <= 12 and _names_months(table, name):
         return _months((year, name), from_parts(years, values, np.array(1)))
     if key == "biweek" and top <= 26:
         return Times((year, name), years + (values - 1) / 26, "biweeks", "a number", unit="year")
@@ -163,14 +188,16 @@ def _numeric(table: Table, name: str) -> Times:
             return Times((name,), dates, "dates")
     if ("date" in key or words(name) & _OF_DATES) and 5000 < low <= high < 80_000:
         days = np.floor(np.where(np.isfinite(values), values, np.nan)).astype("timedelta64[D]")
-        return Times((name,), _SERIAL_ZERO + days, "a spreadsheet's serial dates")
+        return Times(
+            (name,), np.datetime64(table.serial_zero) + days, "a spreadsheet's serial dates"
+        )
     refuse_coded(table, name, values)
     expected = "a time; write a number or a date such as 2020-03-31"
     return Times((name,), values, "numbers", expected, unit=_UNITS.get(key))
 
 
 def _dated(table: Table, name: str, order: str | None) -> Times:
-    codes, texts = table.distinct(name)
+    codes, texts = table.distinct(name)[0], _in_english(table, name)
     orders = [order] if order else _calendar.plausible_orders(texts)
     readings = {order: _calendar.read_dates(texts, order) for order in orders}
     faults = {order: int(np.isnat(reading.dates).sum()) for order, reading in readings.items()}
