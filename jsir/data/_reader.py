@@ -13,7 +13,6 @@ from .._errors import InputError
 from . import _names
 from ._cells import plain
 from ._demography import add_demography, yearly_columns
-from ._header import RIVAL_SHEET
 from ._layout import Layout, find_layout, grouping_column
 from ._mistaken import refuse_restart
 from ._reporting import IMPORTED
@@ -189,7 +188,7 @@ def read_table(source: Any, by: str | None, guess: bool = False, **options: Any)
         totals, notes = are_totals(
             [*current.values()], layout.columns["cases"], layout.times.values
         )
-    notes += [remark for remark in table.remarks if remark.endswith(RIVAL_SHEET)]
+    notes += table.warnings
     layout = replace(layout, cumulative=totals, notes=(*layout.notes, *notes))
 
     def one(key: str, name: str, where: Mapping[str, object]) -> Series:
