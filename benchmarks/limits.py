@@ -43,7 +43,7 @@ def everything(path):
     """Nearly all the limits of a text file at once."""
     rows, count = ROWS // SERIES, VALUES - SERIES - 1000
     width = (LIMITS["bytes of different values"] - 10 * SERIES) // count
-    filler = "y" * (LIMITS["bytes"] // ROWS - 24 - width * count // ROWS)
+    filler = "y" * (LIMITS["bytes"] // ROWS - 25 - width * count // ROWS)
 
     def different(k):
         return f"n{k:0{width - 1}}" if k < count else "n"
@@ -124,7 +124,10 @@ PAST = {  # and the limit that the message must name
     "too many rows": (made(repeated, HEAD, b"a,1,1\n", ROWS), "rows"),
     "too many cells": (made(repeated, HEAD, b"a,1,1,1,1,1\n", LIMITS["cells"] // 6), "cells"),
     "too many columns": (made(wide_text, COLUMNS, 20), "columns"),
-    "too many rows once long": (made(wide_text, COLUMNS - 1, ROWS // COLUMNS + 1), "rows"),
+    "too many rows once long": (
+        made(wide_text, COLUMNS - 1, LIMITS["cells"] // COLUMNS - 1),
+        "rows",
+    ),
     "too many values": (
         made(long_text, ROWS // 101, 100, lambda k: f"n{k * 2 // 5}"),
         "different values",

@@ -10,10 +10,11 @@ from zipfile import ZipFile
 import numpy as np
 
 from ._grid import SERIAL_ZERO, Sheet
-from ._limits import LIMITS, check_limit, check_shape
+from ._limits import check_limit, check_shape
 
 SPLIT = "name one sheet with option `sheet`, or save the table as CSV"
 _CHUNK = 1 << 20
+_NAMES = 10_000  # of different XML elements and attributes
 _DEPTH = 100  # of XML elements
 
 
@@ -118,7 +119,7 @@ class Archive:
                 parser.Parse(chunk)
                 pending = stream.tell() - parser.CurrentByteIndex + sum(map(len, text or ()))
                 check_limit(self.name, "bytes in one row", pending, "save the table as CSV")
-                if len(parser.intern) > LIMITS["columns"]:
+                if len(parser.intern) > _NAMES:
                     raise ValueError("too many kinds of element")
             parser.Parse(b"", True)
 

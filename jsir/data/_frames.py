@@ -119,7 +119,8 @@ def read_parquet(content: bytes, name: str) -> Grid:
     for place, index in enumerate(ranges.values()):
         check_limit(name, "different values", len(index))
         codes[:, place] = texts.codes(map(str, index))
-    codes[:, [places[k] for k in places.keys() - set(flat)]] = texts.code(_NESTED)
+    for k in places.keys() - set(flat):
+        codes[:, places[k]] = texts.code(_NESTED)
     reader = ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=coded).reader
     done = size = 0
     for batch in reader.iter_batches(step, range(metadata.num_row_groups), leaves, False):

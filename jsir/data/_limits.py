@@ -6,7 +6,7 @@ LIMITS = {
     "bytes": 500_000_000,  # unpacked
     "bytes in one row": 10_000_000,
     "rows": 12_000_000,
-    "columns": 120_000,
+    "columns": 20_000,
     "cells": 60_000_000,  # rows times columns
     "different values": 4_000_000,
     "bytes of different values": 100_000_000,

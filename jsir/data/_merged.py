@@ -1,16 +1,13 @@
 """Merged cells: titles, headers of several rows, labels that span rows, and counts that may not."""
 
-import re
 from collections import Counter
 from collections.abc import Collection
 from itertools import groupby
 
 import numpy as np
 
-from ._cells import is_value, plain, words
+from ._cells import is_value, numbers, plain, words
 from ._names import KNOWN, OF_CASES, POPULATION, TIMES
-
-_NUMBER = re.compile(r"[-+<>≤]? ?(\d[\d ,']*(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.I)
 
 
 def spread(top: np.ndarray, merges: np.ndarray) -> np.ndarray:
@@ -54,8 +51,8 @@ def headings(rows: np.ndarray, best: int, names: Collection[str]) -> list[str]:
             return own
         if own.isdigit() and not above[-1].isdigit() and is_value(above[-1]):
             return f"{own} {above[-1]}"  # a day of a month
-        if above[-1].isdigit() and (own.isdigit() or not is_value(own) or len(own) < 4):
-            return f"{above[-1]} {own}"  # a year's month or week
+        if above[-1].isdigit() and (own.isdigit() or not is_value(own)):
+            return f"{above[-1]}{'-' if own.isdigit() else ' '}{own}"  # a year's month or week
         if highest[above[0]] == 1:  # no group, but a name and its unit or the like
             return rows[best, k] or own
         telling = words(" ".join(above)) & KNOWN and (len(highest) > 1 or plain(own) in KNOWN)
@@ -67,9 +64,11 @@ def headings(rows: np.ndarray, best: int, names: Collection[str]) -> list[str]:
 
 def is_label(heading: str, given: Collection[str]) -> bool:
     """Whether a number in this column can hold for several rows, as a year does."""
-    named = words(heading)
-    usual = plain(heading) in (*TIMES, *POPULATION) or named & {"year", "yr", "population"}
-    return plain(heading) in given or bool(usual and not named & {*OF_CASES, "deaths", "births"})
+    name, named = plain(heading), words(heading)
+    if name in given or name in (*TIMES, *POPULATION):
+        return True
+    brief = name.isalpha() and len(named) == 2 and len(named & KNOWN) == 1  # as "Report year" is
+    return brief and bool(named & {"year", "population"}) and not named & OF_CASES
 
 
 def fill(
@@ -80,9 +79,11 @@ def fill(
     marker: int,
 ) -> None:
     """Copies labels down. Any other number belongs to no one cell, so each gets the `marker`."""
-    for first, last, left, right in merges.tolist():
-        text = texts[code := codes[first, left]]
-        if _NUMBER.fullmatch(text) and not labels[left]:
+    anchors = codes[merges[:, 0], merges[:, 2]]
+    shown = [text.lstrip("<>≤≥= ") for text in texts[anchors]]
+    numeric = ~np.isnan(np.fmax(numbers(shown, "."), numbers(shown, ",")))
+    for (first, last, left, right), code, number in zip(merges, anchors, numeric, strict=True):
+        if number and not labels[left]:
             codes[first:last, left:right] = marker
         else:
             codes[first:last, left:right] = 0

@@ -16,15 +16,18 @@ _ENGLISH = re.compile(
     r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
     r"|oct(ober)?|nov(ember)?|dec(ember)?"
 )
-_BESIDE = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|.{1,2}|utc|gmt|[ecmpb][sd]t")
-_CLOCK = re.compile(r"\d\d?:\d\d.*")
-_EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?")
-_NAME = r"[^\W\d_]{3,}\.?"
-_DATED = re.compile(  # such as "lundi 9 mars 2020", "janv.-20" and "2020. március 9."
-    rf"({_NAME}(-feira)?,? )?(den )?(\d\d?[^\W\d_]{{0,2}}[-./ ]*)?(de |d.)?{_NAME}[-./, ]*(del? )?"
-    rf"(\d\d?,? )?(\d\d|\d{{4}})(\D{{0,6}}\d\d?:\d\d.*| ?[^\W\d_]{{1,4}}\.?)?"
-    rf"|(\d\d|\d{{4}})[-./ ]*([mg]\. )?(\d\d?\. )?{_NAME}[-./ ]*(\d\d?\.?( d\.)?)?"
+_BESIDE = re.compile(
+    r"(mon|tues?|wed|wednes|thu|thurs?|fri|sat|satur|sun)(day)?|st|nd|rd|th|of|t|at|[ap]m"
 )
+_CLOCK = re.compile(r"(?:(?<=\d)T)?\d\d?:\d\d.*")
+_EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?")
+_NAME = r"[^\W\d_]{2,}\.?"
+_HEADING = re.compile(  # such as "lundi 9 mars 2020" and "janv.-20"
+    rf"([^\W\d_]{{2,}}(-feira)?[.,]* \d\d?\.? (de )?)?{_NAME}[-./, ]*(del? )?(\d\d?,? )?\d\d(\d\d)?"
+)
+# Words that stand beside a date's numbers.
+_FILLERS = {"d", "de", "del", "den", "der", "le", "er", "o", "º", "feira", "kl", "klo", "um", "a"}
+_FILLERS |= {"g", "gada", "m", "r", "roku", "г", "года", "р", "року"}  # noqa: RUF001
 
 
 class Translation(NamedTuple):
@@ -49,7 +52,7 @@ def _spellings(names: Iterable[tuple[int, str]]) -> dict[str, int]:
 
 
 @cache
-def _languages() -> dict[str, tuple[dict[str, int], dict[str, int]]]:
+def _languages() -> dict[str, tuple[dict[str, int], set[str]]]:
     """Each one's months and weekdays."""
     from babel import Locale
 
@@ -63,20 +66,24 @@ def _languages() -> dict[str, tuple[dict[str, int], dict[str, int]]]:
         full = list(names(locale.months))
         # Spreadsheets and statistical programs have abbreviations of their own.
         short = _spellings((k, name[:size]) for k, name in full for size in (3, 4))
-        months = {word: k for word, k in short.items() if len(word) > 2} | _spellings(full)
+        months = {word: k for word, k in short.items() if len(word) > 2}
+        months = {x: k for x, k in months.items() if x not in MONTHS or x == MONTHS[k - 1]}
+        months |= _spellings(full)
         months |= {"mrz": 3} if locale.language == "de" else {}
-        languages[str(locale.english_name)] = months, _spellings(names(locale.days))
+        days = _spellings((0, name) for _, name in names(locale.days))
+        languages[str(locale.english_name)] = months, set(days)
     return languages
 
 
 @lru_cache(maxsize=4096)
 def _meanings(words: tuple[str, ...]) -> dict[str, int]:
-    """The month that these name in each language, perhaps after a weekday."""
-    found = {}
-    for language, (months, days) in _languages().items():
-        named = [word for word in map(_folded, words) if word in months]
-        if len(named) == 1 or (len(named) == 2 and named[0] in days):
-            found[language] = months[named[-1]]
+    """The month that these name in each language in which any other is a weekday."""
+    named = [word for word in map(_folded, words) if word not in _FILLERS]
+    found: dict[str, int] = {}
+    for language, (months, days) in _languages().items() if 0 < len(named) < 3 else ():
+        for *others, word in named, named[::-1]:
+            if word in months and all(other in days for other in others):
+                found.setdefault(language, months[word])
     return found
 
 
@@ -85,7 +92,8 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 def _is_english(words: tuple[str, ...]) -> bool:
-    return sum(1 if _ENGLISH.fullmatch(x) else 2 * (not _BESIDE.fullmatch(x)) for x in words) <= 1
+    others = [word for word in words if not is_month(word)]
+    return len(others) == len(words) - 1 and all(map(_BESIDE.fullmatch, others))
 
 
 def is_month(word: str) -> bool:
@@ -95,7 +103,16 @@ def is_month(word: str) -> bool:
 
 def names_month(text: str) -> bool:
     """Whether it is a date with a month's name, in any language."""
-    return len(text) < 50 and bool(_DATED.fullmatch(text) and _meanings(_words(text)))
+    if len(text) >= 50 or not _HEADING.fullmatch(text):
+        return False
+    return _is_english(words := _words(text)) or bool(_meanings(words))
+
+
+def _may_name_month(text: str, bare: bool) -> bool:
+    if bare:
+        return bool(re.fullmatch(_NAME, text))
+    numbers = re.findall(r"\d+", _CLOCK.sub("", text))
+    return bool(0 < len(numbers) < 3 and max(map(len, numbers)) in (2, 4) and _words(text))
 
 
 def in_english(texts: Sequence[str], bare: bool = False) -> Translation:
@@ -106,7 +123,7 @@ def in_english(texts: Sequence[str], bare: bool = False) -> Translation:
             continue
         if match := _EAST_ASIAN.fullmatch(text):
             result[k] = "-".join(match.groups()) if match[3] else f"{match[2]}/{match[1]}"
-        elif _WORD.fullmatch(text.removesuffix(".")) if bare else _DATED.fullmatch(text):
+        elif _may_name_month(text, bare):
             worded[k] = _words(text)
     if all(map(_is_english, set(worded.values()))):
         return Translation(result)
@@ -128,7 +145,7 @@ def in_english(texts: Sequence[str], bare: bool = False) -> Translation:
 
 def _rewritten(text: str, month: int) -> str:
     """With its numbers in their order, and no other words."""
-    text, name = _CLOCK.sub("", text), MONTHS[month - 1]
-    last = [x for x in _WORD.finditer(text) if month in _meanings((x[0].lower(),)).values()][-1]
-    before, after = (re.findall(r"\d+", x) for x in (text[: last.start()], text[last.end() :]))
-    return " ".join([*before, name, *after])
+    numbers, name = re.findall(r"\d+", _CLOCK.sub("", text)), MONTHS[month - 1]
+    if len(numbers) == 2 or text[0].isdigit():
+        return " ".join([numbers[0], name, *numbers[1:]])
+    return " ".join([name, *numbers])
