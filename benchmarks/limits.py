@@ -129,7 +129,7 @@ PAST = {  # and the limit that the message must name
         "rows",
     ),
     "too many values": (
-        made(long_text, ROWS // 101, 100, lambda k: f"n{k * 2 // 5}"),
+        made(long_text, ROWS // 101, 100, lambda k: f"n{k * VALUES // (ROWS - 200_000)}"),
         "different values",
     ),
     "too many series": (made(long_text, SERIES + 1, ROWS // SERIES - 1), "series"),

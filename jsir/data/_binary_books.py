@@ -165,7 +165,6 @@ def _opened(content: bytes, texts: Texts, surveys: list[_Survey], zero: date) ->
                 if values.count("") < len(values):
                     for column, value in enumerate(values, sheet.start[1] + 1):
                         cells.add(row, column, texts.code(text_of(value)))
-                    texts.check()
         for row, column, code in by_title[title].errors:
             cells.add(row + 1, column + 1, texts.code(ERRORS.get(code, "#ERROR!")))
         for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():

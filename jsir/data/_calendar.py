@@ -150,7 +150,8 @@ def _named_orders(texts: Sequence[str]) -> list[str]:
     if len(texts := list(filter(_SHORT_NAMED.fullmatch, texts))) < 2:
         return ["dmy"]
     usual, other = (read_dates(texts, order).dates for order in ("dmy", "ymd"))
-    if np.isnat(other).any():
+    yearly = all(re.match(r"0?1\W*jan|31\W*dec", text, re.I) for text in texts)
+    if yearly or np.isnat(other).any():
         return ["dmy"]
     return ["dmy", "ymd"] if np.isnat(usual).any() or 5 * np.ptp(other) < np.ptp(usual) else ["dmy"]
 

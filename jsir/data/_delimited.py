@@ -8,6 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
 from .._errors import InputError
@@ -15,7 +16,7 @@ from ._grid import Grid, Sheet, Texts
 from ._limits import LIMITS, check_shape
 
 _SAMPLE = 200  # lines that show the separator
-_WIDE = 500  # columns, from which Arrow's cost for each outweighs its speed
+_WIDE = 2_000  # columns, from which Arrow's cost for each outweighs its speed
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
@@ -70,8 +71,10 @@ def _read_even(block: bytes, separator: str, texts: Texts, out: np.ndarray) -> i
     """By Arrow, which needs a whole row on each line. Gives the lines read, which may be none."""
     width = out.shape[1] - 1
     spaced = separator == " " or b' "' in block  # Arrow does not skip the spaces before a cell
-    if spaced or not separator.isascii() or width > _WIDE:
+    if spaced or not separator.isascii():
         return 0
+    if width > _WIDE:
+        return _read_wide(block, separator.encode(), texts, out[:, :width])
     names = list(map(str, range(width)))
     try:
         table = arrow_csv.read_csv(
@@ -89,6 +92,16 @@ def _read_even(block: bytes, separator: str, texts: Texts, out: np.ndarray) -> i
     cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
     out[: len(table), :width] = texts.encode(cells).reshape(width, -1).T
     return len(table)
+
+
+def _read_wide(block: bytes, separator: bytes, texts: Texts, out: np.ndarray) -> int:
+    """As `_read_even`, but all columns at once, which needs cells without quotation marks."""
+    lines = block.split(b"\n")[:-1]
+    if b'"' in block or any(line.count(separator) != out.shape[1] - 1 for line in lines):
+        return 0
+    cells = compute.split_pattern(pa.array(lines, pa.string()), separator).flatten()
+    out[: len(lines)] = texts.encode(cells).reshape(len(lines), -1)
+    return len(lines)
 
 
 def _read_uneven(block: bytes, separator: str, texts: Texts, out: np.ndarray, first: int) -> int:

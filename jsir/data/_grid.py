@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date, datetime
+from itertools import islice
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -34,32 +35,33 @@ class Texts:
         self._codes, self._size = {"": 0}, 0
 
     def code(self, text: str) -> int:
-        if (code := self._codes.get(text)) is None:
-            text, count = normalize("NFC", text.strip(_SPACES)), len(self._codes)
-            if (code := self._codes.setdefault(text, count)) == count:
-                # Python may take 4 bytes for each character of a text that is not ASCII.
-                self._size += len(text) if text.isascii() else 4 * len(text)
-        return code
+        code = self._codes.get(text)
+        return self._added([text])[0] if code is None else code
 
     def codes(self, texts: Iterable[str]) -> np.ndarray:
-        codes = np.fromiter(map(self.code, texts), np.int32)
-        self.check()
+        return np.array(self._added(texts), np.int32)
+
+    def _added(self, texts: Iterable[str]) -> list[int]:
+        known, before = self._codes, len(self._codes)
+        codes = [known.setdefault(normalize("NFC", x.strip(_SPACES)), len(known)) for x in texts]
+        # Python may take 4 bytes for each character of a text that is not ASCII.
+        new = islice(reversed(known), len(known) - before)
+        self._size += sum([len(x) if x.isascii() else 4 * len(x) for x in new])
+        if self._limited:
+            advice = "split it, or remove unused columns"
+            check_limit(self.name, "different values", len(known) - 1, advice)
+            check_limit(self.name, "bytes of different values", self._size, advice)
         return codes
 
     def encode(self, cells: pa.Array) -> np.ndarray:
         """As `codes`, but quicker where texts repeat."""
         encoded = cells.dictionary_encode()
-        return self.codes(encoded.dictionary.to_pylist())[encoded.indices.to_numpy()]
-
-    def check(self) -> None:
-        if self._limited:
-            advice = "split it, or remove unused columns"
-            check_limit(self.name, "different values", len(self._codes) - 1, advice)
-            check_limit(self.name, "bytes of different values", self._size, advice)
+        return self.codes(encoded.dictionary.to_numpy(zero_copy_only=False))[
+            encoded.indices.to_numpy()
+        ]
 
     def array(self) -> np.ndarray:
         """The text of each code."""
-        self.check()
         return np.fromiter(self._codes, object, len(self._codes))
 
 

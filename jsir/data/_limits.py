@@ -8,7 +8,7 @@ LIMITS = {
     "rows": 12_000_000,
     "columns": 20_000,
     "cells": 60_000_000,  # rows times columns
-    "different values": 4_000_000,
+    "different values": 3_000_000,
     "bytes of different values": 100_000_000,
     "series": 200_000,
     "bytes of metadata": 30_000_000,  # of Parquet or a workbook

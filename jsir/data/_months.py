@@ -19,7 +19,7 @@ _ENGLISH = re.compile(
 _BESIDE = re.compile(
     r"(mon|tues?|wed|wednes|thu|thurs?|fri|sat|satur|sun)(day)?|st|nd|rd|th|of|t|at|[ap]m"
 )
-_CLOCK = re.compile(r"(?:(?<=\d)T)?\d\d?:\d\d.*")
+_CLOCK = re.compile(r"(?:(?<=\d)T)?\d\d?:\d\d.*?(?= \d{4}$|$)")
 _EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?")
 _NAME = r"[^\W\d_]{2,}\.?"
 _HEADING = re.compile(  # such as "lundi 9 mars 2020" and "janv.-20"

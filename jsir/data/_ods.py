@@ -84,7 +84,6 @@ class _Reader:
         if tag == "table-cell" and not self.skipped and (code := self.texts.code(self._value())):
             self.filled += length * self.repeats
             check_limit(self.texts.name, "filled cells", self.filled, SPLIT)
-            self.texts.check()
             self.runs.append((self.column, length, code))
             down, across = _count(self.cell, "rows-spanned"), _count(self.cell, "columns-spanned")
             if down * across > 1:

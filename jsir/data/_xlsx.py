@@ -103,7 +103,6 @@ def _shared_strings(archive: Archive, part: str, texts: Texts) -> array:
         elif tag == "si":
             codes.append(texts.code(_unescaped("".join(text[:kept]))))
             kept = 0
-            texts.check()
 
     archive.parse(part, start, end, text)
     return codes
@@ -179,9 +178,7 @@ class _SheetReader:
             value = str(value in _TRUE)
         elif kind == "d":
             value = value.partition("T")[0]
-        code = self.texts.code(_unescaped(value))
-        self.texts.check()
-        return code
+        return self.texts.code(_unescaped(value))
 
     def _number(self, value: str, dated: bool) -> int:
         try:

@@ -128,7 +128,7 @@ def test_an_odd_cell_is_never_taken_for_another_count():
             assert j != 1 or changed <= expected.items() or rows[i][j] == "1e-400", rows[i]
 
 
-def test_both_parsers_of_text_agree(monkeypatch):
+def test_the_parsers_of_text_agree(monkeypatch):
     def cells(content):
         try:
             grid = _source.load(io.BytesIO(content), "latin-1", None)
@@ -139,9 +139,10 @@ def test_both_parsers_of_text_agree(monkeypatch):
     rng, quoted = random.Random(6), FRAME.to_csv(index=False, quoting=csv.QUOTE_ALL).encode()
     files = [mutated(rng.choice([TEXT, quoted]), rng) for _ in range(60 * SCALE)]
     quick = list(map(cells, files))
-    monkeypatch.setattr(_delimited, "_WIDE", 0)
-    for content, expected in zip(files, quick, strict=True):
-        assert cells(content) == expected, content
+    for name, value in ("_WIDE", 0), ("_read_even", lambda *_: 0):
+        monkeypatch.setattr(_delimited, name, value)
+        for content, expected in zip(files, quick, strict=True):
+            assert cells(content) == expected, content
 
 
 def test_a_law_keeps_its_mean_or_is_refused():
