@@ -8,7 +8,7 @@ from typing import IO
 
 import pandas as pd
 
-from ..results import other_document
+from ..results import other_document, without_formulas
 from ..statespace import Simulation
 
 _CELLS = 500_000  # that are turned into text at once
@@ -28,7 +28,8 @@ def tables_of(parts: Iterable[Simulation]) -> Iterator[pd.DataFrame]:
 def as_csv(tables: Iterable[pd.DataFrame]) -> Iterator[str]:
     """Lines end in a bare line feed, as on Windows a text stream adds the carriage return."""
     for k, table in enumerate(tables):
-        yield table.to_csv(index=False, header=k == 0, float_format="%.15g", lineterminator="\n")
+        header = k == 0 and list(map(without_formulas, table))
+        yield table.to_csv(index=False, header=header, float_format="%.15g", lineterminator="\n")
 
 
 class Columns:

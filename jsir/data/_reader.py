@@ -16,7 +16,6 @@ from ._absent import ABSENT, LONGEST, Policy, policy_for
 from ._assembly import Assembler
 from ._cells import plain
 from ._demography import add_demography, yearly_columns
-from ._header import RIVAL_SHEET
 from ._intervals import MAX_REPORTS
 from ._layout import Layout, find_layout, grouping_column, is_line_list
 from ._reporting import IMPORTED
@@ -215,8 +214,7 @@ def read_table(
         [*islice(current.values(), _SAMPLE)],
         lambda: map(latest, _some_series(whole, columns)) if where else None,
     )
-    notes = [remark for remark in table.remarks if remark.endswith(RIVAL_SHEET)]
-    layout = replace(assembler.layout, notes=(*assembler.layout.notes, *notes))
+    layout = replace(assembler.layout, notes=(*assembler.layout.notes, *table.warnings))
     assembler = replace(assembler, layout=layout)
 
     def one(key: str, name: str, where: Mapping[str, object]) -> Series:
