@@ -266,7 +266,9 @@ def test_finished_chunks_are_kept_and_others_refused(tmp_path, format, then):
     with pytest.raises(jsir.InputError, match="other data or options"):
         batch().fit(jsir.sir(), **PLAIN | {"fixed": {"gamma": 0.9}})
     whole = jsir.Batch(outbreaks(), chunk=4).fit(jsir.sir(), **PLAIN)
-    assert_as_alone(batch().fit(jsir.sir(), **PLAIN), whole, 1e-9)
+    resumed = batch().fit(jsir.sir(), **PLAIN)
+    assert then == "json" or not any("parameters" in vars(r) for r in resumed)  # none is in memory
+    assert_as_alone(resumed, whole, 1e-9)
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
     next(iter(kept)).write_text('{"format": 1, "pla')
     assert_as_alone(batch().fit(jsir.sir(), **PLAIN), whole, 1e-9)
