@@ -28,7 +28,7 @@ def long_text(path, series, rows, *extra, quote=""):
     """Each of `extra` gives one more cell from a row's number."""
     days = (np.datetime64("2000-01-01") + np.arange(rows)).astype(str).tolist()
     with gzip.open(path, "wt", compresslevel=1) as file:
-        file.write(",".join(["town", "date", "cases", *("x" * (k + 1) for k in range(len(extra)))]))
+        file.write(",".join(["town", "date", "cases", *("births", "population")[: len(extra)]]))
         for k in range(series):
             cells = [
                 [f"{quote}t{k}{quote}"] * rows,
@@ -40,13 +40,13 @@ def long_text(path, series, rows, *extra, quote=""):
 
 
 def everything(path):
-    """Nearly all the limits of a text file at once."""
+    """Nearly all the limits of a text file at once, with every column in use."""
     rows, count = ROWS // SERIES, VALUES - SERIES - 1000
     width = (LIMITS["bytes of different values"] - 10 * SERIES) // count
-    filler = "y" * (LIMITS["bytes"] // ROWS - 25 - width * count // ROWS)
+    filler = "9" * (LIMITS["bytes"] // ROWS - 25 - width * count // ROWS)
 
     def different(k):
-        return f"n{k:0{width - 1}}" if k < count else "n"
+        return f"1.{k:0{width - 2}}" if k < count else "1"
 
     long_text(path, SERIES - 1, rows, different, lambda k: filler)
 

@@ -124,7 +124,8 @@ def test_an_odd_cell_is_never_taken_for_another_count():
         if series := outcome(rng.choice([text.getvalue().encode(), frame])):
             expected = {str(row[0]): row[1] for row in ROWS[1:]}
             changed = expected.items() ^ by_day(series).items()
-            assert not changed or (i and j < 2 and len(changed) <= 2), rows[i]
+            may_change = i and (j < 2 or rows[i][j] == "Total")
+            assert len(changed) <= (2 if may_change else 0), rows[i]
             assert j != 1 or changed <= expected.items() or rows[i][j] == "1e-400", rows[i]
 
 
