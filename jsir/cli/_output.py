@@ -1,15 +1,12 @@
 """Tables and JSON on standard output; progress and warnings on standard error."""
 
-import errno
 import re
-import shlex
 import shutil
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from math import isfinite
 from pathlib import Path
@@ -35,12 +32,12 @@ from ..results import (
     versions,
 )
 from ._options import Output
+from ._shell import command_line
 from ._summary import print_several, print_summary, printable
 
 _FLAGS = {"start": "from", "end": "to", "covariates": "covariate", "exact": "exact_draws"}
 _NAMED = 10  # series of a batch whose warnings are printed
 _LARGE = 300_000  # reports, whose result.json takes about 100 MB
-_WINDOWS = sys.platform == "win32"
 _QUIET_SECONDS, _SILENT_SECONDS = 3.0, 10.0  # the least and most between lines of progress in a log
 
 invocation = ContextVar[Sequence[str]]("invocation", default=())
@@ -105,21 +102,6 @@ def _worded(results: Sequence[Result]) -> Iterator[Result]:
         yield result if worded == read.problems else updated(result, problems=worded)
 
 
-def _command_line() -> str:
-    words = ["jsir", *invocation.get()]
-    return subprocess.list2cmdline(words) if _WINDOWS else shlex.join(words)
-
-
-@contextmanager
-def _to_any_pipe() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if _WINDOWS and error.errno == errno.EINVAL:  # as it says for a closed one
-            raise BrokenPipeError from None
-        raise
-
-
 def _has_estimates(result: Result) -> bool:
     if result.loglik is None:
         beta = result.columns("transmission").get("beta", np.nan)
@@ -159,12 +141,11 @@ class Destination:
             try:  # first, so that a large document is encoded once for both
                 saved = self._save(results, single, folder)
             finally:
-                with _to_any_pipe() if saved else suppress(OSError):
+                with nullcontext() if saved else suppress(OSError):
                     self._print(results, single, saved)
         else:
             try:
-                with _to_any_pipe():
-                    self._print(results, single, None)
+                self._print(results, single, None)
             finally:
                 if folder is not None:
                     self._save(results, single, folder)
@@ -173,7 +154,7 @@ class Destination:
     def _save(self, results: Results, single: bool, folder: Path) -> Path:
         """It gives the file that `load` opens."""
         with progress("Writing the results and the report"):
-            format, command = self._output.format, _command_line()
+            format, command = self._output.format, command_line(["jsir", *invocation.get()])
             names = save(results, folder, single, format, command, **self._extra)
         say(f"The results are in {folder}; open {folder / 'report.html'} in a browser.")
         return folder / names[0]

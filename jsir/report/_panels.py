@@ -44,6 +44,9 @@ def _dots(axes: "Axes", times: pd.Series, values: pd.Series, label: str | None =
 
 def _reports(axes: "Axes", table: pd.DataFrame) -> None:
     _dots(axes, table["time"], table["cases"], label="reported")
+    if "most" in table:
+        ranges = table[["time", "least", "most"]].dropna().to_numpy().T
+        axes.vlines(*ranges, color=DATA, alpha=0.4, label="suppressed")
     axes.set_ylabel("cases")
 
 
@@ -81,7 +84,7 @@ def _fit(result: Result, axes: "Axes") -> None:
             "once complete",
             COLOURS[2],
         )
-    highest = np.nanmax(table.filter(["cases", "nowcast"]).to_numpy())
+    highest = np.nanmax(table.filter(["cases", "most", "nowcast"]).to_numpy())
     axes.set_ylim(0, min(axes.get_ylim()[1], 2 * highest + 1))
     _shade(result, axes, None)
     axes.set_title("Reported cases", loc="left")

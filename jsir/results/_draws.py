@@ -37,7 +37,7 @@ def as_tree(
         "posterior": group(draws).assign_attrs(inference_library="jsir"),
         "sample_stats": group(stats),
         "posterior_predictive": by_row(new),
-        "log_likelihood": by_row(logliks).isel(time=~np.isnan(series.cases)),
+        "log_likelihood": by_row(logliks).isel(time=~np.isnan(series.rough)),
         "observed_data": xr.Dataset({"cases": ("time", np.asarray(series.cases))}, time),
     }
     return xr.DataTree.from_dict(groups)

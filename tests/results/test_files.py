@@ -286,14 +286,13 @@ def test_a_console_without_greek_gets_it_spelt(monkeypatch):
     assert text.startswith("Plzen") and "in log beta" in text and "gamma - é ?" in text
 
 
-def test_a_closed_pipe_on_windows_is_known_for_one(mixed, tmp_path, monkeypatch):
+def test_a_closed_pipe_on_windows_does_not_cost_the_files(mixed, tmp_path, monkeypatch):
     class Closed(io.StringIO):
         def write(self, text):
             raise OSError(errno.EINVAL, "Invalid argument")
 
     destination = Destination(Output(True, tmp_path, "json"), (), 0)
     monkeypatch.setattr(sys, "stdout", Closed())
-    monkeypatch.setattr("jsir.cli._output._WINDOWS", True)
-    with pytest.raises(BrokenPipeError):
+    with pytest.raises(OSError, match="Invalid argument"):
         destination.deliver(mixed, single=False)
     assert len(jsir.load(tmp_path)) == len(mixed)
