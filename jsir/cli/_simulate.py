@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import typer
 
-from .. import results, statespace, workflow
+from .. import statespace, workflow
 from .._errors import InputError, check_range, choices
 from ..data import MAX_ROWS, Series, fractions, is_law
 from ..models import Binomial, fix_generation
