@@ -1,6 +1,7 @@
 """The command that shows what a file holds."""
 
 import sys
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def _facts(series: Series | Unreadable, model: Model, fixed: Params, law: Law | 
         given = Given.of(model, series, fixed, [])._replace(law=law)
         choice = choose(Auto(), model, series, given, any_kind=True)
         facts |= {"method": choice.method.name, "reason": choice.reason}
-        facts["warnings"] += [problem.message for problem in choice.problems]
+        facts["warnings"] += [with_flags(problem.message) for problem in choice.problems]
         found = examined(model, series, given).screening
         facts["warnings"] += [with_flags(text) for text, _ in found.problems]
         facts |= {"window": found.details["window"]} if "window" in found.details else {}
@@ -111,7 +112,12 @@ def _print(found: _Facts) -> None:
     print_table([[key.title() for key in keys], *([cell(f.get(k)) for k in keys] for f in shown)])
     if len(found["series"]) > _LISTED:
         console().print(f"And {len(found['series']) - _LISTED:,} more, which --json lists.\n")
-    odd = [f"{f['series']}: " * several + text for f in found["series"] for text in f["warnings"]]
+    named = defaultdict(list)
+    for facts in found["series"]:
+        for text in facts["warnings"]:
+            named[text].append(facts["series"])
+    who = [x[0] if len(x) == 1 else f"{len(x):,} series" for x in named.values()]
+    odd = [f"{name}: " * several + text for name, text in zip(who, named, strict=True)]
     more = [f"And {len(odd) - _LISTED:,} more."] * (len(odd) > _LISTED)
     section("What is odd", odd[:_LISTED] + more or ["Nothing was noticed."])
     section("\nWhich method suits", [found["reason"]])

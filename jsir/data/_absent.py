@@ -16,6 +16,7 @@ LONGEST = 62  # rows that one report may sum
 
 _SETTLED, _LIKELY = 6.0, 2.0  # log odds
 _LONE = 9.0  # those for one gap by itself, of which a file may have many
+_LONG = 5  # rows in a gap that is seldom an accident
 _CUSTOM = 1.0  # those for rows that are absent on a schedule, before the counts are seen
 _WEEKDAYS = 0.25  # the standard deviation of a log count that the day of the week may explain
 _OPTION = "(option `absent`)"
@@ -47,7 +48,7 @@ def policy_for(
         return Policy(rule)
     step = finest_step(gaps, 1 if rule else 2, lines) or usual_gap(gaps)
     if rule:
-        return Policy(rule, step, ends(), blanks=even)
+        return Policy(rule, step, ends(), blanks=even and not lines)
     odds = _zero_odds(series, step)
     if odds > _SETTLED:
         note = "The file has no count of 0, and rows are absent where cases are few"
@@ -255,8 +256,9 @@ def _judged(grid: _Grid, lean: float, carried: np.ndarray) -> list[str]:
     for stretch, regular, odds in grid.stretches():
         if regular and abs(odds) < _SETTLED and lean:
             odds = lean
-        carried[stretch] = odds > (0 if regular else _LONE)
-        if abs(odds) < _SETTLED and regular:
+        long = odds > _LIKELY and grid.covers()[stretch].min() >= _LONG
+        carried[stretch] = odds > (0 if regular or long else _LONE)
+        if abs(odds) < _SETTLED and (regular or long):
             unsure.append(stretch)
     notes, held = [], np.flatnonzero(carried)
     if len(held):
@@ -266,7 +268,7 @@ def _judged(grid: _Grid, lean: float, carried: np.ndarray) -> list[str]:
             f"{which.format(rows.named(held))} {effect.replace('were', 'was', len(held) == 1)}"
         )
     if unsure:
-        cause = f"From {rows.time(unsure[0][0])}, rows are absent on a schedule, and the counts"
+        cause = f"From {rows.time(unsure[0][0])}, rows are absent, and the counts"
         cause += " do not show whether their cases are in the next report"
         notes.append(Unclear(f"{cause}; set option `absent` to carried or missing."))
     return notes

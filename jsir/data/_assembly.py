@@ -1,7 +1,8 @@
 """From the rows of a table that belong to one series, to its counts in each interval."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,12 +15,12 @@ from ._layout import Layout
 from ._lines import counted, imported_flags, undated
 from ._mistaken import refuse_restart
 from ._ranges import counts_in, note_on
-from ._reporting import IMPORTED, LEAST, MOST
+from ._reporting import IMPORTED, LEAST, MOST, WINDOW
 from ._rolling import unrolled
 from ._rows import Rows
 from ._series import Series
 from ._table import Options, Table
-from ._totals import doubt_about, rises
+from ._totals import doubt_about, rises, without_lapses
 
 _OF_SERIES = "births", "population", "removals", "duration"  # the arguments of `Series`
 
@@ -53,6 +54,7 @@ class Assembler:
         (clock, times), durations = self._axis, self.layout.times.durations
         start, end = self._bounds
         end = end if self.o.as_of is None else min(end, clock.number(self.o.as_of, "as_of"))
+        times = times if np.isfinite(times).any() else np.zeros(1)  # each series says what is wrong
         which = np.array([np.nanargmin(times), np.nanargmax(times)])
         columns = {} if durations is None else {"duration": durations[which]}
         return Rows(
@@ -85,12 +87,9 @@ class Assembler:
 
     def series(self, table: Table, name: str) -> Series:
         table, notes = self._dated(table)
-        table, continued = self._wanted(table)
-        rows = self._rows(table).noting(*notes)
-        if self.layout.lines:
-            rows = counted(rows)
-        # A series has the words for repeated times.
-        rows = self._counts(rows, continued) if np.all(rows.times[1:] > rows.times[:-1]) else rows
+        table = table.rows(np.argsort(self._axis[1][table.kept], kind="stable"))
+        rows = self._within(table, self._wanted(table))
+        rows = replace(rows, notes=(*notes, *rows.notes))
         columns, o = dict(rows.columns), self.o
         given = {key: columns.pop(key) for key in _OF_SERIES if key in columns}
         if not isinstance(o.population, str | None):
@@ -130,19 +129,37 @@ class Assembler:
             refuse_restart(table, times.columns[-1], values)
         return table, notes
 
-    def _wanted(self, table: Table) -> tuple[Table, bool]:
-        """In order of time. The first rise needs the total before it, if there is one."""
-        (clock, times), (start, end) = self._axis, self._bounds
-        table = table.rows(np.argsort(times[table.kept], kind="stable"))
+    def _within(self, table: Table, wanted: range) -> Rows:
+        """The rows left out may show what those kept cover, unless they cannot be read."""
+        times, overlaps = self._axis[1][table.kept], (self.o.window or 1) > 1
+        may_carry = self.policy.rule in (None, "carried") and not self.layout.cumulative
+        if len(wanted) < len(times) and (overlaps or may_carry):
+            with suppress(InputError):
+                if WINDOW in (rows := self._read(table, False)).columns or overlaps:
+                    rows = rows[(rows.lines >= wanted.start) & (rows.lines < wanted.stop)]
+                    window = rows.columns.get(WINDOW, np.ones(len(rows)))
+                    cut = window > np.arange(len(rows)) + 1
+                    rows.cases[cut], window[cut] = np.nan, 1.0
+                    return rows
+        continued = bool(wanted.start and self.layout.cumulative)  # a rise needs the total before
+        return self._read(table.rows(np.arange(wanted.start - continued, wanted.stop)), continued)
+
+    def _read(self, table: Table, continued: bool) -> Rows:
+        rows = counted(self._rows(table)) if self.layout.lines else self._rows(table)
+        # A series has the words for repeated times.
+        return self._counts(rows, continued) if np.all(rows.times[1:] > rows.times[:-1]) else rows
+
+    def _wanted(self, table: Table) -> range:
+        """Of a table that is in order of time."""
         if self.o.start is None and self.o.end is None:
-            return table, False
+            return range(len(table.kept))
+        (clock, times), (start, end) = self._axis, self._bounds
         times = times[table.kept]
         first, last = np.searchsorted(times, start), np.searchsorted(times, end, "right")
         if first >= last:
             span = f"times run from {clock.text(times[0])} to {clock.text(times[-1])}"
             raise InputError(f"No row lies between option `start` and option `end`; {span}.")
-        continued = bool(first and self.layout.cumulative)
-        return table.rows(np.arange(first - continued, last)), continued
+        return range(first, last)
 
     def _rows(self, table: Table) -> Rows:
         layout, (clock, times) = self.layout, self._axis
@@ -188,6 +205,9 @@ class Assembler:
 
     def _rises(self, rows: Rows, continued: bool) -> Rows:
         """The rise over a lone gap is left out, which keeps the series fit for every method."""
+        if (lapses := np.isnan(totals := without_lapses(rows.cases)) & (rows.cases == 0)).any():
+            where = rows.named(np.flatnonzero(lapses))
+            rows = rows.having(totals, f"The total is 0 at {where}, which was taken for no report.")
         known, policy = rows[~np.isnan(rows.cases)], self.policy
         if policy.rule == "carried" or (policy.rule is None and are_often_absent(known)):
             rows, policy = known if len(known) else rows, Policy("carried")

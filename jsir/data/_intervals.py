@@ -48,7 +48,7 @@ def finest_step(gaps: np.ndarray, fewest: int = 2, lines: bool = False) -> float
     if np.any(gaps % 1) or strays < max(fewest, 0 if lines else len(gaps) / 10):
         return None
     step = float(np.gcd.reduce(np.minimum(gaps, 2.0**53).astype(np.int64)))
-    return step if lines or gaps.min() <= 4 * step else None
+    return step if lines or np.sum(gaps <= 4 * step) > fewest else None
 
 
 def absent_note(count: int, more: str = "") -> str:

@@ -189,7 +189,10 @@ def find_layout(table: Table, o: Options, keys: list, supplied: Collection, gues
     grouping = [table.find("by", None, [key]) for key in keys]
     used = [*times.columns, *columns.values(), *covariates.values()]
     cases, others, notes = None, list[str](), list[str]()
-    if o.cases or not o.line_list:
+    weights = table.find("cases", None, _names.WEIGHTS) if o.line_list and not o.cases else None
+    if weights and table.is_numeric(weights):
+        cases, notes = weights, _note(weights, [])
+    elif o.cases or not o.line_list:
         cases, others, notes = _find_counts(table, o.cases, used, grouping, guess)
         _refuse_split_numbers(table, cases)
         notes += _on_overlap(cases) * (o.window is None)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InputError
+from ._calendar import read_dates
 from ._cells import is_missing
 from ._reporting import IMPORTED
 from ._rows import Rows
@@ -17,7 +18,18 @@ _NO = {"0", "no", "n", "false", "local", "domestic", "indigenous"}
 
 def refuse_several_dates(table: Table) -> None:
     """Those of birth, onset and report give very different series."""
-    dated = [x for x in table.cells if re.search(r"(?<![a-z])(date|dob|dt)|date$", x, re.I)]
+
+    def has_dates(name: str) -> bool:
+        texts = [text for text in table.first_texts(name, 20) if not is_missing(text)]
+        readings = (read_dates(texts, order).dates for order in ("dmy", "mdy") if texts)
+        return any(np.mean(~np.isnat(dates)) > 0.5 for dates in readings)
+
+    named = r"(?<![a-z])(date|dob|dt)|date$"
+    dated = [
+        x
+        for x in table.cells
+        if has_dates(x) or (re.search(named, x, re.I) and table.is_numeric(x))
+    ]
     if len(dated) > 1:
         cause = f"{table.name} has several dates for a case ({', '.join(dated[:9])})"
         raise InputError(f"{cause}; name the one to count by with option `time`.")

@@ -23,6 +23,7 @@ BIRTHS = ("births", "birth", "livebirths")
 POPULATION = ("population", "pop")
 DURATIONS = ("nday", "ndays", "dayscovered")
 VERSIONS = ("asof", "version", "issue", "vintage", "published", "reportdate", "publicationdate")
+WEIGHTS = ("newcases", "cases", "count", "counts", "n", "value")  # of the rows of a line list
 VALUES = ("value", "n", "number", "obsvalue", "observed", "frequency", "freq", "y", "anzahl")
 
 # Words within a longer name.

@@ -22,7 +22,7 @@ from ._reporting import IMPORTED
 from ._rows import Rows
 from ._series import Series, Unreadable
 from ._table import Options, Table
-from ._totals import are_totals
+from ._totals import are_totals, without_lapses
 from ._versions import Versions
 from ._wide import long_form
 
@@ -284,14 +284,21 @@ def _decided(
     sample = cache(lambda: [*map(assembler.glance, peers() or ())] or chosen())
 
     def known(series: Callable[[], list[Rows]]) -> Callable[[], list[np.ndarray]]:
-        return lambda: [x.cases[~np.isnan(x.cases)] for x in series() if np.all(np.diff(x.times))]
+        def columns() -> list[np.ndarray]:
+            each = (without_lapses(x.cases) for x in series() if np.all(np.diff(x.times)))
+            return [x[~np.isnan(x)] for x in each]
+
+        return columns
 
     totals, notes, overlaps = bool(o.cumulative), list[str](), (o.window or 1) > 1
     if o.cumulative is None and not (layout.lines or overlaps):
         others = known(sample) if layout.flows else None
         totals, notes = are_totals(layout.columns["cases"], known(chosen), others)
     if layout.lines:
-        rule, notes = o.absent or "zero", ["Each row was counted as a case."] * (not o.cases)
+        rule, notes = (
+            o.absent or "zero",
+            ["Each row was counted as a case."] * ("cases" not in layout.columns),
+        )
     else:
         rule = o.absent or ("missing" if overlaps or not layout.flows else None)
     policy = Policy()

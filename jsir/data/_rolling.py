@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._reporting import LEAST, MOST, WINDOW
+from ._reporting import LEAST, MOST, WINDOW, Unclear
 from ._rows import Rows
 from ._smoothness import smoothness, squared_jumps
 
@@ -43,6 +43,14 @@ def unrolled(rows: Rows, position: np.ndarray, window: int, means: bool) -> Rows
     columns = rows.columns | ranges | {WINDOW: np.where(kept, float(window), 1.0)}
     cause = f"The sums over {window} rows do not give each row's own count"
     text = f"{cause}, so the {kept.sum():,} that do not overlap were used."
+    if (
+        window % 7 == 0
+        and rows.clock.unit
+        and rows.days(np.diff(rows.times).min(initial=np.inf)) >= 7
+    ):
+        notes.append(
+            Unclear("Rows that are weeks apart do not overlap; option `window` counts rows.")
+        )
     return replace(rows, columns=columns).having(np.where(kept, sums, np.nan), *notes, text)
 
 
@@ -86,6 +94,26 @@ def _smoothest(base: np.ndarray, slack: float, sums: np.ndarray, window: int) ->
     return base + np.diff(edges if np.any(sums % 1) else np.round(edges))[places]
 
 
+def against_totals(series: list[np.ndarray]) -> float:
+    """For counts that only grow: the roughness of what they would be sums of, over their rises'.
+
+    The rise of a sum also has the noise of the count that leaves, so for sums this is below 1.
+    """
+
+    def ratio(window: int) -> float:
+        own = rises = 0.0
+        for sums in (x for x in series if len(x) > 2 * window):
+            counts, slack = _least_counts(sums, window)
+            if slack < -1e-6:
+                return np.inf
+            weights = _weights(sums, window)[1:]
+            own += np.sum((np.diff(_smoothest(counts, slack, sums, window)[1:], 2) * weights) ** 2)
+            rises += np.sum((np.diff(sums, 3) * weights) ** 2)
+        return own / rises if rises else np.inf
+
+    return min(ratio(7), ratio(14))
+
+
 def rolling_window(cases: np.ndarray, daily: bool) -> int | None:
     """The number of rows that these counts seem to be the sums or the means of."""
     known = np.flatnonzero(~np.isnan(cases))
@@ -97,7 +125,19 @@ def rolling_window(cases: np.ndarray, daily: bool) -> int | None:
     windows = [n for n in tried if np.sum(counts > n) >= (14 if n <= 7 else 3 * n)]
     found = [(_roughness(counts, n), n) for n in windows]
     best, window = min(found, default=(np.inf, None))
-    return window if best < np.inf else None
+    return window if best < np.inf else 7 if daily and _seem_weekly_sums(cases) else None
+
+
+def _seem_weekly_sums(sums: np.ndarray) -> bool:
+    """Though revised or with gaps: they are too smooth, and a jolt is undone a week later."""
+    level, squares = sums[2:-1], squared_jumps(sums)
+    some = (level >= 7) & ~np.isnan(squares)
+    if smoothness(squares[some], level[some], 2 * level[some] / 7) < _ODDS:
+        return False
+    jolts = np.diff(sums, 2) * _weights(np.abs(sums), 7) * (sums[1:-1] >= 7)
+    jolts = np.clip(jolts, *np.nanquantile(jolts, [0.05, 0.95]))
+    products = jolts[7:] * jolts[:-7]
+    return bool(np.nansum(products) < -0.15 * np.sum(~np.isnan(products)) * np.nanmean(jolts**2))
 
 
 def _roughness(sums: np.ndarray, window: int) -> float:

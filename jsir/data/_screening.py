@@ -45,7 +45,7 @@ class Screening(NamedTuple):
 def screened(series: Series) -> Screening:
     """Allows for weekdays, pools carried rows and backlogs, and blanks outliers.
 
-    Every row is kept. Only daily and weekly series are looked at.
+    Every row is kept. Of rows longer than a week, only the last are looked at.
     """
     if (findings := series._text.findings) is not None:
         return Screening(series, list(findings[0]), dict(findings[1]))
@@ -53,15 +53,20 @@ def screened(series: Series) -> Screening:
     days = series.interval * DAYS[unit or "day"]
     # A table of removals is a full record of an outbreak, and not surveillance.
     suited = bool(unit) and "removals" not in series.columns
-    if not (0.9 < days < 8 and (suited or request.weekdays is True)):
+    if not (0.9 < days < 32 and (suited or request.weekdays is True)):
         return Screening(series, [], {})
-    if suited and series.widest == 1 and (window := rolling_window(series.cases, days < 2)):
+    if (
+        suited
+        and days < 8
+        and series.widest == 1
+        and (window := rolling_window(series.cases, days < 2))
+    ):
         cause = f"Each count seems to be the sum or the mean of several rows, most likely {window}"
         message = f"{cause}; if so, say how many with option `window`."
         return Screening(series, [(message, "unclear_counts")], {"window": window})
 
     draft = _Draft(series, request, days)
-    if len(series) < _FEWEST_ROWS and request.weekdays is not True:
+    if (len(series) < _FEWEST_ROWS or days >= 8) and request.weekdays is not True:
         draft.check_end()
         return draft.finished()
     if draft.daily:

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr
 from ._cells import plain, words
 from ._names import OF_TOTALS
 from ._reporting import Unclear
+from ._rolling import against_totals
 from ._rows import Rows
 from ._smoothness import smoothness, squared_jumps
 
@@ -16,6 +17,7 @@ Columns = Iterable[np.ndarray]  # for some series, the counts in order of time a
 _RISING = 12  # reports that never fall, from which they look cumulative
 _FALLS = 0.06  # the share of running totals that may be corrections
 _SETTLED, _LIKELY = 8.0, 4.0  # log odds
+_SUMS = 0.8  # of `against_totals`, below which they are rolling sums
 _SCATTER = 0.05  # the least coefficient of variation of counts that scatter more than Poisson ones
 
 
@@ -36,12 +38,31 @@ def are_totals(
         return rising, [f"Column '{column}' was taken for {meaning} (option `cumulative`)."]
     if others is None or not _seldom_fall(series := list(own())):
         return False, []
+    sure = True
     if sum(map(_evidence, series)) < _SETTLED:
         series = list(others())
-        if not _seldom_fall(series) or sum(map(_evidence, series)) < _SETTLED:
+        if not _seldom_fall(series) or sum(odds := [*map(_evidence, series)]) < _SETTLED:
             return False, []
+        sure = np.sum(np.array(odds) > _LIKELY) > 2  # or else each series may be another measure
+    growing = [x for x in series if len(x) > 8 and not _levels_off(x, np.maximum(np.diff(x), 0))]
+    if (ratio := against_totals(growing)) < _SUMS:
+        return False, []
     cause = f"Column '{column}' hardly ever falls, so it was taken for running totals"
-    return True, [f"{cause}; if it is not, see option `cumulative` and option `window`."]
+    note = f"{cause}; if it is not, see option `cumulative` and option `window`."
+    return True, [note if sure and ratio > 1 else Unclear(note)]
+
+
+def without_lapses(totals: np.ndarray) -> np.ndarray:
+    """With NaN for each 0 that lies between totals which go on rising."""
+    if not len(zeros := np.flatnonzero(totals == 0)) or not len(
+        given := np.flatnonzero(totals > 0)
+    ):
+        return totals
+    following = np.searchsorted(given, zeros)
+    before, after = (np.r_[0.0, totals[given], 0.0][following + k] for k in (0, 1))
+    totals = totals.copy()
+    totals[zeros[(before >= 5) & (after >= before)]] = np.nan
+    return totals
 
 
 def _seldom_fall(series: Columns) -> bool:
@@ -116,7 +137,7 @@ def rises(rows: Rows, continued: bool) -> Rows:
 def _restarts(totals: np.ndarray, k: int) -> bool:
     """As a count for the year or the season does. A slip is soon put right in one step."""
     before, after = totals[k - 1] if k else 0.0, totals[k : k + 8]
-    steps = np.diff(after)
+    before, steps = min(before, totals[max(k - 2, 0)]), np.diff(after)  # it may be the slip
     return bool(
         before >= 20
         and 0 <= after[0] < before / 4

@@ -286,6 +286,46 @@ def test_a_code_is_not_the_counts(codes, name):
     assert f"Column '{name}' was taken for the counts" in series.notes[0]
 
 
+def test_sums_that_only_grow_are_not_quietly_totals():
+    sums = np.convolve(CASES, np.ones(7))
+    assert all(statuses(jsir.read(table(sums[:rows]))) == {"unclear_counts"} for rows in (45, 50))
+
+
+def test_sums_are_noticed_though_revised_or_with_gaps():
+    sums = np.convolve(CASES, np.ones(7))[:98]
+    for frame in table(changed(sums, 50, 600)), table(sums)[SCHEDULES["weekdays"]]:
+        assert "option `window`" in said(jsir.read(frame))
+
+
+def test_what_a_row_covers_is_known_before_the_series_is_cut():
+    bounds = {"start": str(DAYS[35]), "end": str(DAYS[41])}
+    for absent in "carried", None:
+        series = jsir.read(on_days(CASES, SCHEDULES["weekdays"]), absent=absent, **bounds)
+        assert check_reports(series, CASES).tolist() == [*range(33, 40)]
+    sums = np.convolve(np.r_[0, CASES[1:]], np.ones(7))[:98]
+    np.testing.assert_array_equal(jsir.read(table(sums), window=7, **bounds).cases, CASES[35:42])
+
+
+def test_totals_that_are_zero_at_weekends_or_mistyped():
+    totals = np.cumsum(CASES)
+    series = jsir.read(table(totals * SCHEDULES["weekdays"])[:96])
+    assert len(check_reports(series, CASES)) == 96
+    weekly = changed(totals[6::7], 5, 9 * totals[41])
+    series = jsir.read(table(weekly, DAYS[6::7]), cumulative=True)
+    assert np.flatnonzero(np.isnan(series.cases)).tolist() == [5, 6]
+
+
+def test_a_list_may_weigh_its_rows_and_must_have_dates():
+    frame = pd.DataFrame({"day": [1, 2, 2, 3, 3], "cases": [7, 40, "<5", 2, 3]})
+    np.testing.assert_array_equal(jsir.read(frame, line_list=True).cases, [7, np.nan, 5])
+    for columns, message in [
+        ({"date": [*"xyz"]}, "'x' in row 1"),
+        ({"reported": DAYS[:3].astype(str), "onset": DAYS[:3].astype(str)}, "several dates"),
+    ]:
+        with pytest.raises(jsir.InputError, match=message):
+            jsir.read(pd.DataFrame(columns), line_list=True)
+
+
 def test_unfinished_last_rows_of_a_short_series():
     weeks = [15, 66, 299, 1265, 4900]
     assert not said(dated(weeks, 7)) and not said(dated([*weeks, 14825, 30979, 30211, 15250], 7))
