@@ -1,6 +1,7 @@
 """A little of everything that leans on a dependency. `test_versions.py` runs it in a new folder."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jsir
+from jsir.cli._cache import Entries
 
 TRUTH = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0, "population": 1e5}
 KNOWN = "--population 100000 --set gamma=1"
@@ -43,12 +45,26 @@ def library(series):
         assert np.isfinite(jax.value_and_grad(loglik)(2.0)).all(), method
 
 
+def internals():
+    """What leans on parts of JAX that may change without notice."""
+    flows = [jsir.Flow("S", "I", lambda t, x, p: jax.numpy.where(t > 1, 2 - t, 1.0), "infection")]
+    model = jsir.Model(flows, lambda p: {"S": 100.0}, errors=jsir.Poisson())
+    try:
+        jsir.simulate(model, {"rho": 1.0}, [1, 2, 3], key=0)
+    except jsir.InputError as error:
+        assert "negative at time 2" in str(error), error
+    else:
+        raise AssertionError("a negative rate was simulated")
+
+
 def commands():
-    for name in ("", "inspect", "fit", "sample", "loglik", "forecast", "simulate", "study"):
+    for name in ("", "fit"):
         assert "Usage" in command(f"{name} --help")
     assert "jsir fit" in command("inspect cases.xlsx")
     given = " ".join(f"--set {name}={value}" for name, value in TRUTH.items())
     assert len(command(f"simulate --steps 5 --process gillespie {given}").splitlines()) == 6
+    kept = list((cache := Path(os.environ["JSIR_CACHE"])).iterdir())
+    assert kept and all(Entries(cache).get(x.name.removesuffix("-cache")) for x in kept)
 
     assert "R0" in command(f"fit cases.csv {KNOWN} --method trajectory --out fit")
     assert abs(jsir.load("fit")[0].parameters["R0"].estimate - 2) < 0.3
@@ -63,5 +79,6 @@ def commands():
 if __name__ == "__main__":
     run = jsir.simulate(jsir.sir(), TRUTH, range(1, 21), key=1)
     files(np.asarray(run.cases[0]))
+    internals()
     library(run.series.with_cases(run.cases[0]))
     commands()

@@ -90,7 +90,7 @@ def test_a_fit_with_removals_has_the_closed_form():
 @pytest.mark.parametrize(
     ("cases", "columns", "changes", "message"),
     [
-        ([1, np.nan, 3], {}, {}, "whole number of cases.*time 2"),
+        ([1, np.nan, 3], {}, {}, "no missing count.*time 2"),
         ([1, 2.5, 3], {}, {}, "whole number of cases"),
         ([1, 2, 3], {"removals": [0, np.nan, 1]}, {}, "whole number of removals"),
         ([1, 2, 3], {"births": 1}, {}, "no births"),

@@ -31,7 +31,7 @@ def test_one_row_is_a_series_whose_later_reports_are_missing(method):
         jsir.loglik(jsir.sir(), OUTBREAK, series, method=method, key=0)
         for series in (jsir.Series([1], [20], duration=1), jsir.Series([1, 2], [20, np.nan]))
     )
-    assert one == pytest.approx(two, abs=0.05 if method.random else 1e-6)
+    assert float(one) == pytest.approx(float(two), abs=0.05 if method.random else 1e-6)
 
 
 @pytest.mark.slow

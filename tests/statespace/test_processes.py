@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import OUTBREAK, assert_law, assert_mean
@@ -112,6 +113,6 @@ def test_simulation_maps_over_parameters():
 def test_faults_in_the_rates_are_errors():
     with pytest.raises(jsir.InputError, match="longer than the mean stay"):
         jsir.simulate(jsir.sir(), OUTBREAK | {"gamma": 30.0}, TIMES, key=0)
-    model = jsir.sir(transmission=jsir.Custom(lambda t, p: p["beta"] * (3.05 - t)))
+    model = jsir.sir(transmission=jsir.Custom(lambda t, p: p["beta"] * jnp.sqrt(3.05 - t)))
     with pytest.raises(jsir.InputError, match="broke down at time 4"):
         jsir.simulate(model, OUTBREAK, TIMES, key=0)
