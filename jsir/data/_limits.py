@@ -5,12 +5,12 @@ from .._errors import InputError
 LIMITS = {
     "bytes": 500_000_000,  # unpacked
     "bytes in one row": 10_000_000,
-    "rows": 12_000_000,
+    "rows": 11_000_000,
     "columns": 20_000,
-    "cells": 60_000_000,  # rows times columns
+    "cells": 55_000_000,  # rows times columns
     "different values": 3_000_000,
     "bytes of different values": 100_000_000,
-    "series": 200_000,
+    "series": 150_000,
     "bytes of metadata": 30_000_000,  # of Parquet or a workbook
     "bytes of xls or xlsb": 50_000_000,
     "cells of xls or xlsb": 20_000_000,  # up to the farthest of each sheet
