@@ -49,6 +49,10 @@ class Assembler:
             times, column, "end", self.o.end
         )
 
+    @property
+    def timed(self) -> bool:
+        return self._axis[0].unit is not None
+
     def ends(self) -> Rows:
         """The file's first and last times, within those that are asked for."""
         (clock, times), durations = self._axis, self.layout.times.durations
@@ -106,7 +110,7 @@ class Assembler:
         )
         notes = [*self.layout.notes, *rows.notes]
         if o.cumulative is None and self.layout.flows and not (self.layout.cumulative or o.window):
-            notes += doubt_about(series.cases)
+            notes += doubt_about(series.cases, self.timed)
         return series.with_notes(*notes) if notes else series
 
     def _dated(self, table: Table) -> tuple[Table, list[str]]:

@@ -13,6 +13,7 @@ _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none
 _MISSING |= {"unknown", "nd", "n/d", "-", "--", "–", "—", ".", "..", "...", "…", "?"}
 _MISSING |= {"n.a", "n.d.", "nr", ":", "no data", "not reported", "not available"}
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
+_FOOTNOTE = re.compile("[\u00b2\u00b3\u00b9\u2070-\u209f\u2460-\u24ff\u00bc-\u00be\u2150-\u215f]")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 or 1.234
 _NUMBER = {  # by decimal mark
     mark: re.compile(
@@ -45,9 +46,15 @@ def is_value(text: str) -> bool:
     return bool(_VALUE.match(text[:100])) or names_month(text)
 
 
+def normalised(text: str) -> str:
+    """With plain digits and signs, unless a footnote's mark would become a further digit."""
+    if text.isascii() or _FOOTNOTE.search(text):
+        return text
+    return unicodedata.normalize("NFKC", text).replace("−", "-")
+
+
 def _tidy(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = normalised(text)
     return re.sub("[ '\u2019]", "", text) if _SPACED.fullmatch(text) else text
 
 

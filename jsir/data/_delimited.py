@@ -12,6 +12,7 @@ from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
 from .._errors import InputError
+from ._cells import is_value
 from ._grid import Grid, Sheet, Texts
 from ._limits import LIMITS, check_shape
 
@@ -58,8 +59,14 @@ def _dialect(blocks: deque[bytes], name: str) -> tuple[str, int]:
         except csv.Error:  # too long a cell, as a wide line is with the wrong separator
             return [1]
 
+    def headed(width: int) -> bool:
+        rows = [cells for line in lines if len(cells := line.split()) == width]
+        return len(rows) > 1 and (len(lines[0].split()) == width or not any(map(is_value, rows[0])))
+
     def agreeing(separator: str) -> float:
         counts = Counter(width for width in widths(separator) if width > 1)
+        if separator == " " and counts and not headed(counts.most_common()[0][0]):
+            return 0  # the spaces lie within the cells of one column
         return max(counts.values(), default=0) / (10 if separator == " " else 1)
 
     declared = re.fullmatch(r'"?sep=([^"\n\0])"?\n', lines[0])

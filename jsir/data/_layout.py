@@ -137,7 +137,7 @@ def is_line_list(table: Table, o: Options, keys: list) -> bool:
         return False
     times = _times(table, o)
     measured = (x for x in spare_columns(table, times.columns) if not words(x) & _names.OF_CODES)
-    if any(re.search(r"\d[.,]\d", text) for x in measured for text in table.distinct(x)[1][:20]):
+    if any(re.search(r"\d[.,]\d", text) for x in measured for text in table.first_texts(x, 20)):
         return False
     entries = np.unique(times.values, return_inverse=True)[1]
     labels = [

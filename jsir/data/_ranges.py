@@ -1,12 +1,11 @@
 """Counts that are suppressed, and written as a range such as <5 or 1-4."""
 
 import re
-import unicodedata
 from typing import NamedTuple
 
 import numpy as np
 
-from ._cells import is_missing
+from ._cells import is_missing, normalised
 from ._reporting import BROADEST, LEAST, MOST
 from ._table import Table
 
@@ -27,7 +26,7 @@ class _Column(NamedTuple):
 
 
 def _tidy(text: str) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("[]()")
+    text = " ".join(normalised(text).casefold().split()).strip("[]()")
     return text.rstrip("* ") or text
 
 

@@ -293,7 +293,7 @@ def _decided(
     totals, notes, overlaps = bool(o.cumulative), list[str](), (o.window or 1) > 1
     if o.cumulative is None and not (layout.lines or overlaps):
         others = known(sample) if layout.flows else None
-        totals, notes = are_totals(layout.columns["cases"], known(chosen), others)
+        totals, notes = are_totals(layout.columns["cases"], known(chosen), others, assembler.timed)
     if layout.lines:
         rule, notes = (
             o.absent or "zero",

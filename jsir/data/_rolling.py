@@ -94,24 +94,23 @@ def _smoothest(base: np.ndarray, slack: float, sums: np.ndarray, window: int) ->
     return base + np.diff(edges if np.any(sums % 1) else np.round(edges))[places]
 
 
-def against_totals(series: list[np.ndarray]) -> float:
-    """For counts that only grow: the roughness of what they would be sums of, over their rises'.
+def against_totals(sums: np.ndarray, window: int) -> float:
+    """The log odds that counts which only grow are such rolling sums, and not running totals.
 
-    The rise of a sum also has the noise of the count that leaves, so for sums this is below 1.
+    Each reading gives new cases, and the right one gives them the less noise for their level. In
+    steady growth the two are alike, and so are their growth rates.
     """
+    counts, slack = _least_counts(sums, window)
+    if slack < -1e-6 or len(sums) <= 2 * window:
+        return -np.inf
+    return _plausibility(counts[1:]) - _plausibility(np.diff(sums))
 
-    def ratio(window: int) -> float:
-        own = rises = 0.0
-        for sums in (x for x in series if len(x) > 2 * window):
-            counts, slack = _least_counts(sums, window)
-            if slack < -1e-6:
-                return np.inf
-            weights = _weights(sums, window)[1:]
-            own += np.sum((np.diff(_smoothest(counts, slack, sums, window)[1:], 2) * weights) ** 2)
-            rises += np.sum((np.diff(sums, 3) * weights) ** 2)
-        return own / rises if rises else np.inf
 
-    return min(ratio(7), ratio(14))
+def _plausibility(counts: np.ndarray) -> float:
+    level = np.convolve(np.maximum(counts, 0), [0.25, 0.5, 0.25], "valid") + 0.5
+    variances = 6 * (level + np.array([[0.0], [0.005], [0.02], [0.08], [0.3]]) * level**2)
+    squares = np.diff(counts, 2) ** 2 / variances
+    return float(np.max(np.sum(-np.log(variances) / 2 - 3 * np.log1p(squares / 5), axis=1)))
 
 
 def rolling_window(cases: np.ndarray, daily: bool) -> int | None:
@@ -132,12 +131,14 @@ def _seem_weekly_sums(sums: np.ndarray) -> bool:
     """Though revised or with gaps: they are too smooth, and a jolt is undone a week later."""
     level, squares = sums[2:-1], squared_jumps(sums)
     some = (level >= 7) & ~np.isnan(squares)
-    if smoothness(squares[some], level[some], 2 * level[some] / 7) < _ODDS:
+    if (odds := smoothness(squares[some], level[some], 2 * level[some] / 7)) < 0:
         return False
     jolts = np.diff(sums, 2) * _weights(np.abs(sums), 7) * (sums[1:-1] >= 7)
     jolts = np.clip(jolts, *np.nanquantile(jolts, [0.05, 0.95]))
-    products = jolts[7:] * jolts[:-7]
-    return bool(np.nansum(products) < -0.15 * np.sum(~np.isnan(products)) * np.nanmean(jolts**2))
+    pairs = np.sum(np.abs(products := jolts[7:] * jolts[:-7]) > 0)
+    correlation = np.nansum(products) / max(pairs * np.nanmean(jolts**2), 1e-300)
+    # That of sums is -1/2, and its variance is about 2 / pairs.
+    return bool(correlation < -0.33 and odds - pairs * (correlation + 0.25) / 4 > _ODDS)
 
 
 def _roughness(sums: np.ndarray, window: int) -> float:

@@ -53,6 +53,8 @@ def screened(series: Series) -> Screening:
     days = series.interval * DAYS[unit or "day"]
     # A table of removals is a full record of an outbreak, and not surveillance.
     suited = bool(unit) and "removals" not in series.columns
+    # Over years, rows of a fortnight or a month have sharp seasonal falls.
+    suited &= days < 8 or len(series) * days < 2 * DAYS["year"]
     if not (0.9 < days < 32 and (suited or request.weekdays is True)):
         return Screening(series, [], {})
     if (

@@ -1,6 +1,7 @@
 """Running totals: whether a column holds them, and the new cases in each row."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -17,12 +18,11 @@ Columns = Iterable[np.ndarray]  # for some series, the counts in order of time a
 _RISING = 12  # reports that never fall, from which they look cumulative
 _FALLS = 0.06  # the share of running totals that may be corrections
 _SETTLED, _LIKELY = 8.0, 4.0  # log odds
-_SUMS = 0.8  # of `against_totals`, below which they are rolling sums
 _SCATTER = 0.05  # the least coefficient of variation of counts that scatter more than Poisson ones
 
 
 def are_totals(
-    column: str, own: Callable[[], Columns], others: Callable[[], Columns] | None
+    column: str, own: Callable[[], Columns], others: Callable[[], Columns] | None, timed: bool
 ) -> tuple[bool, list[str]]:
     """By the column's name, or else by its counts in the whole file; with a note.
 
@@ -36,20 +36,29 @@ def are_totals(
         rising = _seldom_fall(own())
         meaning = "running totals" if rising else "new cases, as it often falls"
         return rising, [f"Column '{column}' was taken for {meaning} (option `cumulative`)."]
+    evidence = partial(_evidence, timed=timed)
     if others is None or not _seldom_fall(series := list(own())):
         return False, []
     sure = True
-    if sum(map(_evidence, series)) < _SETTLED:
+    if sum(map(evidence, series)) < _SETTLED:
         series = list(others())
-        if not _seldom_fall(series) or sum(odds := [*map(_evidence, series)]) < _SETTLED:
+        if not _seldom_fall(series) or sum(odds := [*map(evidence, series)]) < _SETTLED:
             return False, []
-        sure = np.sum(np.array(odds) > _LIKELY) > 2  # or else each series may be another measure
+        sure = sum(x > _LIKELY for x in odds) > 2  # or else each series may be another measure
     growing = [x for x in series if len(x) > 8 and not _levels_off(x, np.maximum(np.diff(x), 0))]
-    if (ratio := against_totals(growing)) < _SUMS:
+    sums = max(sum(against_totals(x, n) for x in growing) for n in (7, 14)) if growing else -np.inf
+    if sums > _LIKELY and len(growing) == len(series):
         return False, []
+    sure &= sums < -2 or not any(map(_slows, growing))
     cause = f"Column '{column}' hardly ever falls, so it was taken for running totals"
     note = f"{cause}; if it is not, see option `cumulative` and option `window`."
-    return True, [note if sure and ratio > 1 else Unclear(note)]
+    return True, [note if sure else Unclear(note)]
+
+
+def _slows(counts: np.ndarray) -> bool:
+    """Only then do the rises of rolling sums give another R than their new cases do."""
+    rises = counts[4:] - counts[:-4]
+    return bool(rises[-1] < 0.9 * rises.max())
 
 
 def without_lapses(totals: np.ndarray) -> np.ndarray:
@@ -71,8 +80,11 @@ def _seldom_fall(series: Columns) -> bool:
     return bool(falls < _FALLS * len(changes) and falls < 0.2 * np.sum(changes > 0))
 
 
-def _evidence(counts: np.ndarray) -> float:
-    """Roughly, the log odds that counts which seldom fall are totals and not new cases."""
+def _evidence(counts: np.ndarray, timed: bool) -> float:
+    """Roughly, the log odds that counts which seldom fall are totals and not new cases.
+
+    Without a unit of time they may well be simulated with little noise, so smoothness says nothing.
+    """
     if len(counts) < 8:
         return 0.0
     new = np.diff(counts)
@@ -87,7 +99,7 @@ def _evidence(counts: np.ndarray) -> float:
     # New cases would fall at times.
     scatter = _SCATTER * (np.mean(np.minimum(squares / (5 * level), 30)) > 3)
     rising = log_ndtr((usual + 0.5) / np.sqrt(2 * (level + (scatter * level) ** 2)))
-    return max(smooth, 0.0) + max(-rising.sum() + 3 * np.sum(new < 0) * np.log(0.4), 0.0)
+    return timed * max(smooth, 0.0) + max(-rising.sum() + 3 * np.sum(new < 0) * np.log(0.4), 0.0)
 
 
 def _levels_off(counts: np.ndarray, rises: np.ndarray) -> bool:
@@ -97,7 +109,7 @@ def _levels_off(counts: np.ndarray, rises: np.ndarray) -> bool:
     return bool(gradual and tail.max() < 0.2 * top and tail[-1] < 0.01 * counts[-1] + 1)
 
 
-def doubt_about(cases: np.ndarray) -> list[str]:
+def doubt_about(cases: np.ndarray, timed: bool) -> list[str]:
     """Of counts that were taken for new cases."""
     if len(cases) < _RISING or np.count_nonzero(cases[1:] < cases[:-1]) > _FALLS * len(cases):
         return []
@@ -107,7 +119,7 @@ def doubt_about(cases: np.ndarray) -> list[str]:
     slows = new.min() >= 0 and new[-3:].mean() < new.max() / 2
     how = "never" if new.min() >= 0 else "seldom"
     text = f"The counts {how} fall; if they are running totals, give option `cumulative`."
-    return [Unclear(text)] if _evidence(counts) > _LIKELY else [text] * bool(slows)
+    return [Unclear(text)] if _evidence(counts, timed) > _LIKELY else [text] * bool(slows)
 
 
 def rises(rows: Rows, continued: bool) -> Rows:

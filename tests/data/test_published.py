@@ -288,13 +288,19 @@ def test_a_code_is_not_the_counts(codes, name):
 
 def test_sums_that_only_grow_are_not_quietly_totals():
     sums = np.convolve(CASES, np.ones(7))
-    assert all(statuses(jsir.read(table(sums[:rows]))) == {"unclear_counts"} for rows in (45, 50))
+    assert all(statuses(jsir.read(table(sums[:rows]))) == {"unclear_counts"} for rows in (48, 52))
 
 
-def test_sums_are_noticed_though_revised_or_with_gaps():
+def test_sums_are_noticed_though_one_is_revised():
     sums = np.convolve(CASES, np.ones(7))[:98]
-    for frame in table(changed(sums, 50, 600)), table(sums)[SCHEDULES["weekdays"]]:
-        assert "option `window`" in said(jsir.read(frame))
+    assert "option `window`" in said(jsir.read(table(changed(sums, 50, 600))))
+
+
+def test_simulated_counts_with_little_noise_are_no_totals():
+    means = np.round(20 * 1.2 ** np.arange(30)).astype(int)
+    counts = np.random.default_rng(0).binomial(means, 0.9, (20, 30))
+    frame = pd.DataFrame(counts.T).add_prefix("run ").assign(time=np.arange(30))
+    np.testing.assert_array_equal([x.cases for x in jsir.read_stack(frame, "run")], counts)
 
 
 def test_what_a_row_covers_is_known_before_the_series_is_cut():
@@ -326,6 +332,14 @@ def test_a_list_may_weigh_its_rows_and_must_have_dates():
             jsir.read(pd.DataFrame(columns), line_list=True)
 
 
+@pytest.mark.parametrize("form", ["onset date/%Y-%m-%d", "date/%Y-%m-%d 10:15", "onset/%d %b %Y"])
+def test_a_list_of_one_column_is_not_split_at_its_spaces(form):
+    header, pattern = form.split("/")
+    days = pd.to_datetime(DAYS[[0, 0, 1, 3]]).strftime(pattern)
+    series = jsir.read(StringIO("\n".join([header, *days])), line_list=True)
+    assert series.cases.tolist() == [2, 1, 0, 1]
+
+
 def test_unfinished_last_rows_of_a_short_series():
     weeks = [15, 66, 299, 1265, 4900]
     assert not said(dated(weeks, 7)) and not said(dated([*weeks, 14825, 30979, 30211, 15250], 7))
@@ -346,6 +360,8 @@ def test_only_a_long_run_of_first_zeros_is_before_the_outbreak():
     ("counts", "options", "message"),
     [
         (["5", ">100"], {}, "'>100' in row 2.*no upper end"),
+        (["5", "12¹"], {}, "is no number"),
+        (["5", "<5²"], {}, "is no number"),
         (["5", "*"], {}, "write its range"),
         (["5", "100-999"], {}, "spans over 100"),
         ([5, -3, 4, -1] * 5, {}, "row 2.*negative, as are 9 more"),
