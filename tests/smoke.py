@@ -1,4 +1,4 @@
-"""A little of everything that leans on a dependency. `test_versions.py` runs it in a new folder."""
+"""A little of everything that leans on a dependency. `test_installs.py` runs it in a new folder."""
 
 import json
 import os
@@ -9,9 +9,9 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+from jsir.cli._cache import Entries
 
 import jsir
-from jsir.cli._cache import Entries
 
 TRUTH = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0, "population": 1e5}
 KNOWN = "--population 100000 --set gamma=1"

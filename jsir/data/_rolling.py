@@ -12,7 +12,7 @@ _DAILY, _WEEKLY = (*range(2, 15), 21, 28, 30), (2, 3, 4, 5, 6, 8)  # windows tha
 _CHANCE = np.log(1e-4)
 # True counts have 1.7 times the roughness of their sums, or 3.3 in the fastest growth. What other
 # counts would be sums of has over 3.5.
-_STEADY, _GROWING = 2.2, 3.5
+_STEADY, _GROWING = 2.4, 3.5
 _ODDS = 6.0  # that counts are too smooth, as a logarithm
 
 
@@ -147,8 +147,10 @@ def _roughness(sums: np.ndarray, window: int) -> float:
     rounding = 0.7 * np.sqrt(len(sums) * window)  # what rounded means could lose
     if slack < -rounding:
         return np.inf
-    counts, weights = _smoothest(base, max(slack, 0.0), sums, window), _weights(sums, window)
-    own, summed = (np.diff(x, 3) * weights[1:] for x in (counts, sums))
+    counts, weights = _smoothest(base, max(slack, 0.0), sums, window), _weights(sums, window)[1:]
+    # In a decline a count shows in the sums when it leaves them, at the level that they have then.
+    leaving = np.append(weights[window:], np.full(window, weights[-1]))[: len(weights)]
+    own, summed = np.diff(counts, 3) * np.maximum(weights, leaving), np.diff(sums, 3) * weights
     ratio = own @ own / max(summed @ summed, 1e-300)
     score = ratio * (1 + 2 * window / len(sums))  # as a longer window has more freedom
     # Noise in other counts would add up along each place in the window, and push some below zero.
@@ -158,7 +160,7 @@ def _roughness(sums: np.ndarray, window: int) -> float:
     later = np.sqrt(2 * np.cumsum(squares).max() / window) / (max(room[0], room[-1]))
     chance = -(window - 1) * np.log(max(np.max(spread / room), later, 1.0))
     noisy = np.median(np.abs(np.diff(sums, 3))) > 2  # beyond rounding
-    smooth = ratio < _STEADY and len(own) >= 40 and window > 2
+    smooth = score < _STEADY and len(own) >= 40 and window > 2
     if noisy and (chance < _CHANCE or smooth):
         return score
     # A short series shows little of the window's length, and a week is by far the most usual.

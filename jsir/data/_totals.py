@@ -40,9 +40,9 @@ def are_totals(
     if others is None or not _seldom_fall(series := list(own())):
         return False, []
     sure = True
-    if sum(map(evidence, series)) < _SETTLED:
+    if not _settle([*map(evidence, series)]):
         series = list(others())
-        if not _seldom_fall(series) or sum(odds := [*map(evidence, series)]) < _SETTLED:
+        if not _seldom_fall(series) or not _settle(odds := [*map(evidence, series)]):
             return False, []
         sure = sum(x > _LIKELY for x in odds) > 2  # or else each series may be another measure
     growing = [x for x in series if len(x) > 8 and not _levels_off(x, np.maximum(np.diff(x), 0))]
@@ -59,6 +59,12 @@ def _slows(counts: np.ndarray) -> bool:
     """Only then do the rises of rolling sums give another R than their new cases do."""
     rises = counts[4:] - counts[:-4]
     return bool(rises[-1] < 0.9 * rises.max())
+
+
+def _settle(odds: list[float]) -> bool:
+    """Each series of new cases has a little evidence by chance, which must not add up."""
+    typical = sum(odds) >= max(_SETTLED, _LIKELY * len(odds))
+    return typical or max(odds) >= _SETTLED + 2 * np.log(len(odds))
 
 
 def without_lapses(totals: np.ndarray) -> np.ndarray:

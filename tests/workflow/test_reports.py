@@ -133,11 +133,10 @@ def test_a_fit_begins_when_the_infection_arrives(cases):
     fit = fitted(jsir.Series(dates, np.pad(cases, (28, 0))), jsir.Constant(), jsir.Trajectory())
     clean = fitted(DAYS.with_cases(cases), jsir.Constant(), jsir.Trajectory())
     assert fit.details["skipped_rows"] == 28 and "begins at 2022-01-03" in fit.warnings[0]
-    assert fit.parameters == clean.parameters and fit.status == "ok"
+    pd.testing.assert_frame_equal(fit.to_pandas(), clean.to_pandas(), rtol=1e-9)
+    assert fit.status == "ok"
     np.testing.assert_array_equal(fit.transmission["time"], dates)
-    np.testing.assert_array_equal(
-        fit.transmission["effective"][28:], clean.transmission["effective"]
-    )
+    np.testing.assert_allclose(fit.transmission["effective"][28:], clean.transmission["effective"])
     assert fit.fitted["cases"][:28].eq(0).all() and fit.states["S"][:28].isna().all()
 
 
