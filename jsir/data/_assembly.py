@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,7 @@ class Assembler:
     layout: Layout
     o: Options
     policy: Policy = Policy()  # noqa: RUF009
+    _alike: dict[bytes, tuple[Series, np.ndarray]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _axis(self) -> tuple[Clock, np.ndarray]:
@@ -90,6 +91,37 @@ class Assembler:
         return self.o.absent == "zero"
 
     def series(self, table: Table, name: str) -> Series:
+        """Replicates differ only in their counts, so the first is checked for all."""
+        layout, (key, counts) = self.layout, self._plain(table)
+        if like := self._alike.get(key):
+            series = like[0].with_cases(counts[like[1]], name)
+        else:
+            series = self._series(table, name)
+            order = np.argsort(self._axis[1][table.kept])
+            if key and series.is_plain and np.array_equal(series.cases, counts[order]):
+                self._alike.clear()
+                self._alike[key] = series, order
+        if self.o.cumulative is None and layout.flows and not (layout.cumulative or self.o.window):
+            notes = doubt_about(series.cases, self.timed)
+            return series.with_notes(*notes) if notes else series
+        return series
+
+    def _plain(self, table: Table) -> tuple[bytes, np.ndarray]:
+        """All but the counts as a key, if those are whole and need no reading; and the counts."""
+        layout, o = self.layout, self.o
+        if layout.cumulative or layout.lines or o.window or o.imported:
+            return b"", np.zeros(0)
+        counts = table.parsed(layout.columns["cases"], whole=True)
+        people = o.population if not isinstance(o.population, str | None) else np.inf
+        if "population" in layout.columns:
+            people = table.parsed(layout.columns["population"], whole=True).min()
+        if not (counts.min() >= 0 and counts.max() < people) or (counts % 1).any():
+            return b"", counts
+        others = [x for role, x in layout.columns.items() if role != "cases"]
+        codes = (table.distinct(x)[0][table.kept] for x in (*others, *layout.covariates.values()))
+        return b"".join(x.tobytes() for x in (self._axis[1][table.kept], *codes)), counts
+
+    def _series(self, table: Table, name: str) -> Series:
         table, notes = self._dated(table)
         table = table.rows(np.argsort(self._axis[1][table.kept], kind="stable"))
         rows = self._within(table, self._wanted(table))
@@ -109,8 +141,6 @@ class Assembler:
             place=rows.place,
         )
         notes = [*self.layout.notes, *rows.notes]
-        if o.cumulative is None and self.layout.flows and not (self.layout.cumulative or o.window):
-            notes += doubt_about(series.cases, self.timed)
         return series.with_notes(*notes) if notes else series
 
     def _dated(self, table: Table) -> tuple[Table, list[str]]:

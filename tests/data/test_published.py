@@ -291,9 +291,11 @@ def test_sums_that_only_grow_are_not_quietly_totals():
     assert all(statuses(jsir.read(table(sums[:rows]))) == {"unclear_counts"} for rows in (48, 52))
 
 
-def test_sums_are_noticed_though_one_is_revised():
-    sums = np.convolve(CASES, np.ones(7))[:98]
-    assert "option `window`" in said(jsir.read(table(changed(sums, 50, 600))))
+def test_sums_are_often_noticed_though_one_is_revised():
+    rng = np.random.default_rng(0)
+    each = (np.convolve(noisy(rng, wave(98)), np.ones(7))[:98] for _ in range(40))
+    # At the true rate of about 45%, fewer than 7 has a chance of 1 in 10,000.
+    assert sum("`window`" in said(dated(changed(sums, 50, 600))) for sums in each) >= 7
 
 
 def test_simulated_counts_with_little_noise_are_no_totals():
@@ -338,6 +340,20 @@ def test_a_list_of_one_column_is_not_split_at_its_spaces(form):
     days = pd.to_datetime(DAYS[[0, 0, 1, 3]]).strftime(pattern)
     series = jsir.read(StringIO("\n".join([header, *days])), line_list=True)
     assert series.cases.tolist() == [2, 1, 0, 1]
+
+
+def test_series_with_the_same_times_are_each_as_if_read_alone():
+    counts = [[3, 1, 2], [4, 9, 6], [4, 9.5, 6], [4, 900, 6], [7, "NA", 1], [5, 5, 8], [1, 2, 3]]
+    frame = pd.concat(
+        pd.DataFrame({"run": k, "day": [3, 1, 2], "cases": x, "pop": 100, "births": 1 + (k == 6)})
+        for k, x in enumerate(counts)
+    )
+    for k, series in enumerate(jsir.read_stack(frame, "run")):
+        if k == 3:
+            assert "larger than the population" in series.reason
+        else:
+            alone = jsir.read(frame, where={"run": k})
+            assert series.to_pandas().equals(alone.to_pandas()) and series.notes == alone.notes
 
 
 def test_unfinished_last_rows_of_a_short_series():
