@@ -13,6 +13,7 @@ from .harness import Report, machine, pin
 from .plot import plot
 
 SUITES = (
+    "waits",
     "filters",
     "reconstruction",
     "simulators",
@@ -23,6 +24,7 @@ SUITES = (
     "batches",
     "stacks",
     "growth",
+    "lengths",
     "limits",
 )
 

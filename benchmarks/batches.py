@@ -28,7 +28,7 @@ def outbreaks(count):
 def as_command():
     import jax
 
-    from jsir.cli._main import tune_process
+    from jsir.cli._tuning import tune_process
 
     tune_process(batch=True)
     return f"on {jax.local_device_count()} {jax.local_devices()[0].device_kind}"

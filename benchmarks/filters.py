@@ -35,7 +35,7 @@ def ours(path, particles, step=0.1, imports=0, as_command=False):
     import jax
 
     import jsir
-    from jsir.cli._main import tune_process
+    from jsir.cli._tuning import tune_process
 
     if as_command:
         tune_process()

@@ -11,7 +11,7 @@ PRIORS = {"beta": "uniform(0.1, 10)", "alpha": "uniform(0.1, 10)", "gamma": "uni
 
 def ours(path):
     import jsir
-    from jsir.cli._main import tune_process
+    from jsir.cli._tuning import tune_process
 
     tune_process()
     series = jsir.read(path, population=POPULATION)

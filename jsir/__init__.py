@@ -3,79 +3,13 @@
 Importing jsir turns on JAX's 64-bit mode.
 """
 
-import jax as _jax
+from lazy_loader import attach_stub as _attach_stub
 
-from . import report as _report  # noqa: F401 (it lets results show themselves)
-from ._errors import InputError, ResultWarning
-from .batch import Batch
-from .data import Series, Unreadable, measles, read, read_stack
-from .estimate import Maximum, Objective, maximise, priors
-from .likelihoods import (
-    Evaluation,
-    Exact,
-    Gaussian,
-    Laplace,
-    Likelihood,
-    Particle,
-    Trajectory,
-    evaluate,
-    loglik,
-)
-from .models import (
-    BetaBinomial,
-    Binomial,
-    Constant,
-    Custom,
-    Drift,
-    Flow,
-    Model,
-    NegativeBinomial,
-    Parameter,
-    Periods,
-    Poisson,
-    Reporting,
-    Role,
-    Seasonal,
-    Sinusoid,
-    Smooth,
-    Terms,
-    Transmission,
-    seir,
-    sir,
-)
-from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
-from .results import Estimate, Problem, Result, Results, load
-from .statespace import (
-    ODE,
-    Gillespie,
-    Hazard,
-    PoissonSteps,
-    Process,
-    Renewal,
-    Simulation,
-    Stepped,
-    TauLeap,
-    simulate,
-    step_effects,
-)
-from .studies import Study, study
-from .workflow import Auto, compare, fit, forecast, objective, sample
+from ._jax import when_imported as _when_imported
 
-# No module makes a JAX array on import, so this is early enough.
-_jax.config.update("jax_enable_x64", True)
+__getattr__, __dir__, _names = _attach_stub(__name__, __file__)
+_PACKAGES = {"batch", "data", "estimate", "likelihoods", "models", "numerics", "reconstruction"}
+_PACKAGES |= {"report", "results", "statespace", "studies", "workflow"}
+__all__ = [name for name in _names if name not in _PACKAGES]
 
-__all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen at a glance)
-    "read", "read_stack", "measles", "Series", "Unreadable",
-    "sir", "seir", "Model", "Flow", "Parameter", "Role",
-    "Transmission", "Constant", "Sinusoid", "Seasonal", "Smooth", "Periods", "Terms", "Custom",
-    "Drift",
-    "Reporting", "NegativeBinomial", "Poisson", "Binomial", "BetaBinomial",
-    "simulate", "simulate_tsir", "step_effects", "Simulation",
-    "Process", "Stepped", "ODE", "Gillespie", "TauLeap", "Hazard", "PoissonSteps", "Renewal",
-    "loglik", "evaluate", "Evaluation", "Likelihood",
-    "Trajectory", "Gaussian", "Laplace", "Particle", "Exact",
-    "reconstruct", "Reconstruction", "SI", "S", "FC", "TSIR", "Gradient",
-    "fit", "sample", "priors", "compare", "forecast", "Auto", "Batch", "study", "Study",
-    "objective", "maximise", "Objective", "Maximum",
-    "load", "Result", "Results", "Estimate", "Problem", "InputError", "ResultWarning",
-]  # fmt: skip
+_when_imported(lambda jax: jax.config.update("jax_enable_x64", True))

@@ -1,12 +1,6 @@
-"""Immutable objects that are cheap to read and to copy, as a batch does both for every series."""
+"""Copies of immutable objects, which a batch makes for every series."""
 
-import equinox as eqx
-
-from ._types import T
-
-
-class Module(eqx.Module):
-    __getattribute__ = object.__getattribute__  # Equinox's own wraps each method, which is slow
+from ._aliases import T
 
 
 def updated(module: T, **fields: object) -> T:

@@ -5,14 +5,13 @@ replicate), `compartment`, `channel`, `free` (an unconstrained coordinate) and `
 coordinate or a derived quantity).
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
-
+import equinox as eqx
 from jax import Array
 from jax.typing import ArrayLike  # noqa: F401
 from jaxtyping import Bool, Float, Int, PRNGKeyArray, PyTree  # noqa: F401
 
-T = TypeVar("T")
+from ._aliases import Duration, Params, Progress, T, Values  # noqa: F401
+
 Scalar = Float[Array, ""]
 Rows = Float[Array, " row"]
 Lanes = Float[Array, " lane"]
@@ -28,9 +27,6 @@ Design = Float[Array, "row free"]
 Ends = Float[Array, "2"]  # of an interval
 Interval = Float[Array, "3"]  # an estimate, and then its lower and upper end
 
-# A value is an array, or a Python number where it is to be a constant to the compiler.
-Params = Mapping[str, Any]
-Values = Mapping[str, Any]  # parameters and columns at one time, with "beta" as β(t)
 
-Duration = float | str | None  # in the unit of time, or as text such as "13d"
-Progress = Callable[[str, float], None]  # takes what is being done, and the share that is finished
+class Module(eqx.Module):
+    __getattribute__ = object.__getattribute__  # Equinox's own wraps each method, which is slow

@@ -16,7 +16,7 @@ from .._types import Params, Progress
 from ..data import MAX_CELLS, Series, Unreadable
 from ..models import Model
 from ..results import FORMATS, Chunks, Result, Results, fingerprint, uncached
-from ..workflow import describe_loglik, fit, sample, silent
+from ..workflow import describe_loglik, fit, rounded, sample, silent
 from ._cluster import Patience, outcome
 from ._job import SHORT, Job, Layout
 from ._workers import Local, Workers, workers_for
@@ -211,7 +211,8 @@ def _widths(lengths: list[int]) -> list[int]:
     widths, left = np.zeros_like(own), own > 0
     while left.any():
         near = left & (own <= 10 * np.quantile(own[left], 0.5, method="lower"))
-        widths[near], left = own[near].max(), left & ~near
+        longest, left = int(own[near].max()), left & ~near
+        widths[near] = longest if near.sum() >= _ABREAST else rounded(longest)
     return widths.tolist()
 
 

@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Params
+from .._aliases import Params
 from ..data import Law, Reading, Series, Unreadable, check_counts, is_law, oddities
-from ..models import Model, fix_generation
+from ..outline import PLAIN_SIR, Given, Outline, advise, examined, is_recurrent
 from ..results import other_document
-from ..workflow import Auto, Given, choose, examined, is_recurrent
-from ._options import BY, JSON, Input, Modelling
-from ._output import invocation, progress, with_flags
+from ._commands import Inspect
+from ._console import invocation, printable, with_flags
+from ._options import Modelling
+from ._progress import progress
 from ._shell import command_line
-from ._summary import console, print_table, printable
+from ._summary import console, print_table
+from ._values import only_given, read_source, set_params
 
 _LISTED = 25  # series
 _Facts = dict[str, Any]  # as they go into the JSON
 
 
-def _facts(series: Series | Unreadable, model: Model, fixed: Params, law: Law | None) -> _Facts:
+def _facts(series: Series | Unreadable, model: Outline, fixed: Params, law: Law | None) -> _Facts:
     if not isinstance(series, Series):
         return {"series": series.name, "method": None, "warnings": [with_flags(series.reason)]}
     facts: _Facts = {
@@ -38,13 +40,15 @@ def _facts(series: Series | Unreadable, model: Model, fixed: Params, law: Law | 
     }
     if facts["total"]:
         given = Given.of(model, series, fixed, [])._replace(law=law)
-        choice = choose(Auto(), model, series, given, any_kind=True)
-        facts |= {"method": choice.method.name, "reason": choice.reason}
+        # One outbreak is advised as if it had a population, which the next command asks for.
+        weighs = (recurrent := is_recurrent(series, given)) and not model.shaped
+        choice = advise(series, given, any_kind=True, weighs=weighs, stepped=False)
+        facts |= {"method": choice.method, "reason": choice.reason}
         facts["warnings"] += [with_flags(problem.message) for problem in choice.problems]
-        found = examined(model, series, given).screening
+        found = examined(series, given).screening
         facts["warnings"] += [with_flags(text) for text, _ in found.problems]
         facts |= {"window": found.details["window"]} if "window" in found.details else {}
-        facts["recurrent"] = is_recurrent(model, series, given)
+        facts["recurrent"] = recurrent
     return facts
 
 
@@ -71,7 +75,7 @@ def _next_command(
     if facts["recurrent"] and series.clock.year is None and modelling.period is None:
         words += ["--period", "T"]
         blanks.append("T is the length of the season, in the unit of the time column.")
-    if modelling.generation is None and "gamma" not in modelling.params():
+    if modelling.generation is None and "gamma" not in set_params(modelling):
         words += ["--generation", "D"]
         form = "such as 13d" if series.clock.unit else "in the unit of the time column"
         blanks.append(f"D is the mean time from one infection to the next, {form}.")
@@ -124,21 +128,35 @@ def _print(found: _Facts) -> None:
     section("\nTo run next", [found["command"], *found["fill_in"]])
 
 
-def inspect(source: Input, modelling: Modelling, by: str | None = BY, json: bool = JSON) -> int:
-    """Show what was read, what is odd, which method suits, and the command to run next."""
-    fixed = modelling.params()
+def _outlined(modelling: Modelling, fixed: Params, series: Series) -> tuple[Outline, Params]:
+    """The model, and what is set once the generation is. The usual model needs no JAX."""
+    given = only_given(**vars(modelling)).keys() - {"model", "generation", "settings"}
+    both = "gamma" in fixed and modelling.generation is not None
+    if modelling.model == "sir" and not given and not both:
+        if modelling.generation is not None and not is_law(modelling.generation):
+            series.clock.duration(modelling.generation, "generation")
+        return PLAIN_SIR, {"gamma": 1.0, **fixed}
+    from ..models import fix_generation, outline_of
+    from ._models import build_model
+
+    model = build_model(modelling, series.clock, fixed, fitting=True)
+    fixed = fix_generation(model, fixed, series, modelling.generation)
+    return outline_of(model, series), {"gamma": 1.0, **fixed}
+
+
+def inspect(o: Inspect) -> int:
+    fixed = set_params(o.modelling)
     with progress("Reading"):
-        reading = source.read(fixed, by, modelling.observe, guess=True)
+        reading = read_source(o.source, fixed, o.by, o.modelling.observe, guess=True)
         readable = [series for series in reading.stack if isinstance(series, Series)]
         largest = max(readable, key=lambda series: np.nansum(series.rough))
-        model = modelling.build(largest.clock, fixed, fitting=True)
-        fixed = {"gamma": 1.0} | fix_generation(model, fixed, largest, modelling.generation)
-        text = modelling.generation
+        model, known = _outlined(o.modelling, fixed, largest)
+        text = o.modelling.generation
         law = Law.of(text, largest.clock, largest.interval, "generation") if is_law(text) else None
-        every = [_facts(series, model, fixed, law) for series in reading.stack]
+        every = [_facts(series, model, known, law) for series in reading.stack]
     facts = next(f for f, series in zip(every, reading.stack, strict=True) if series is largest)
     check_counts(largest)
-    command, blanks = _next_command(reading, largest, facts, by, modelling)
+    command, blanks = _next_command(reading, largest, facts, o.by, o.modelling)
     found = {
         "time_unit": largest.clock.unit,
         "columns": {"time": ",".join(reading.layout.times.columns), **reading.layout.columns},
@@ -149,7 +167,7 @@ def inspect(source: Input, modelling: Modelling, by: str | None = BY, json: bool
         "command": command,
         "fill_in": blanks,
     }
-    if json:
+    if o.json:
         sys.stdout.write(other_document(**found))
     else:
         _print(found)

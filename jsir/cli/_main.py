@@ -1,52 +1,24 @@
-"""Process-wide settings, and the one place where errors become sentences and exit statuses."""
+"""The one place where errors become sentences and exit statuses."""
 
 import errno
-import gc
 import inspect
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import is_dataclass
-from importlib.metadata import version
+from functools import partial
+from importlib import import_module
 from typing import Any
 
-import jax
 import typer
 
 from .._errors import InputError
-from . import _estimate, _inspect, _simulate
-from ._cache import cache_compilations
-from ._output import invocation, say
+from ._commands import COMMANDS
+from ._console import invocation, say
 
 _INTERRUPTED = 130
-# JAX 0.10 then compiles a loop over small arrays as one kernel, as later releases do unasked. It
-# makes the Gaussian filter several times faster, but can only be set for a whole process.
-_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
-
-
-def _speed_up_small_loops() -> None:
-    flags = os.environ.get("XLA_FLAGS", "")
-    if jax.__version_info__ < (0, 12) and "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()
-
-
-def _use_every_core() -> None:
-    """JAX takes all cores for one device, and a batch is shared out by device."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in flags:
-        known = hasattr(os, "sched_getaffinity")
-        cores = len(os.sched_getaffinity(0)) if known else os.cpu_count() or 1
-        jax.config.update("jax_num_cpu_devices", cores)
-
-
-def tune_process(batch: bool = False) -> None:
-    """Settings that hold for a whole process, and that the library therefore leaves alone."""
-    _speed_up_small_loops()
-    _use_every_core()
-    if batch:  # for `calls_overlap`; elsewhere the main thread would miss Ctrl-C during a kernel
-        jax.config.update("jax_cpu_enable_async_dispatch", False)
-    gc.set_threshold(50_000, 20)  # sweeping JAX's many objects would take a tenth of a batch
 
 
 def _set_encodings() -> None:
@@ -75,40 +47,42 @@ def _call(taker: Callable, values: Mapping[str, object]) -> Any:
     return taker(**arguments)
 
 
-def _grouped(command: Callable[..., int]) -> Callable[..., int]:
+def _command(options: type, module: str, prepare: Callable[[], object]) -> Callable[..., int]:
     """Options are shared as dataclasses, and Typer is shown their fields."""
+    name = options.__name__.lower()
 
     def call(**values: object) -> int:
-        return _call(command, values)
+        function = getattr(import_module(f".{module}", __package__), name)
+        if "jax" in sys.modules:
+            prepare()
+        return function(_call(options, values))
 
-    flat = list(_flat(command))
-    call.__name__, call.__doc__ = command.__name__, command.__doc__
+    flat = list(_flat(options))
+    call.__name__, call.__doc__ = name, options.__doc__
     call.__annotations__ = {p.name: p.annotation for p in flat}
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
     call.__signature__ = signature  # type: ignore[attr-defined]
     return call
 
 
-def _app() -> typer.Typer:
+def _app(prepare: Callable[[], object] = tuple) -> typer.Typer:
     app = typer.Typer(
         help="Estimate the transmission rate β(t) and R0 from case counts. Start with demo, or "
         "with inspect and your file.",
         add_completion=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    fitting = _estimate.fit, _estimate.sample, _estimate.loglik, _estimate.compare
-    simulating = _simulate.forecast, _simulate.simulate, _simulate.study
-    for command in (_estimate.demo, _inspect.inspect, *fitting, *simulating):
-        app.command()(_grouped(command))
+    for options, module in COMMANDS.items():
+        app.command()(_command(options, module, prepare))
     return app
 
 
-def run(arguments: Sequence[str]) -> int:
-    """Run one command, and give its exit status."""
+def run(arguments: Sequence[str], prepare: Callable[[], object] = tuple) -> int:
+    """Run one command, and give its exit status. `prepare` comes before any work with JAX."""
     if list(arguments) == ["--version"]:
-        print("jsir", version("jsir"))
+        print("jsir", import_module("importlib.metadata").version("jsir"))
         return 0
-    command = typer.main.get_command(_app())
+    command = typer.main.get_command(_app(prepare))
     invocation.set(list(arguments))
     try:
         return command.main(list(arguments) or ["--help"], "jsir", standalone_mode=False) or 0
@@ -133,7 +107,7 @@ def _is_closed_pipe(error: Exception) -> bool:
 
 def _run_without_traceback(arguments: Sequence[str]) -> int:
     try:
-        return run(arguments)
+        return run(arguments, partial(_prepare, is_batch(arguments)))
     except Exception as error:
         if _is_closed_pipe(error):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -149,16 +123,23 @@ def _run_without_traceback(arguments: Sequence[str]) -> int:
 
 
 def is_batch(arguments: Sequence[str]) -> bool:
-    """JAX's settings come before the arguments are parsed."""
     split = any(word.partition("=")[0] == "--by" for word in arguments)
     return split and arguments[0] in ("fit", "sample", "loglik")
+
+
+def _prepare(batch: bool) -> None:
+    from ..workflow import use_cache
+    from ._tuning import tune_process
+
+    tune_process(batch)
+    with suppress(InputError):  # it works without one
+        use_cache()
 
 
 def main() -> None:
     if not os.environ.get("JSIR_DEBUG"):
         warnings.simplefilter("ignore")  # the libraries' own; jsir's doubts are in its results
-    tune_process(batch := is_batch(sys.argv[1:]))
-    cache_compilations()
+    batch = is_batch(sys.argv[1:])
     _set_encodings()
     if (status := _run_without_traceback(sys.argv[1:])) == _INTERRUPTED:
         say("Interrupted." + batch * " With option `out`, the same command resumes the batch.")

@@ -1,7 +1,6 @@
 """The options that tune a method, and the method that they describe."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import cast
 
 from .._errors import InputError, check_choice
@@ -11,50 +10,24 @@ from ..likelihoods import FILTERED, LIKELIHOODS, Particle
 from ..reconstruction import FC, SI, TSIR, Gradient, S
 from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Process, Renewal, TauLeap
 from ..workflow import Auto, Estimator
-from ._options import field_names, only_given, option, pick
-from ._output import say
+from ._console import say
+from ._options import Reconstructing, Stepping
+from ._values import field_names, only_given, pick
 
 FITTING = LIKELIHOODS | {m.name: m for m in (TSIR, Gradient, SI, S, FC)}
 PROCESSES = {p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal)}
 _OF_FILTER = ("particles", "repeats", "iterations")
-_PANEL = "Reconstruction"
 
 
-@dataclass
-class Stepping:
-    step: str | None = option("Method", "DT", "The stochastic process's step.")
-    raw_rates: bool | None = option("Method", None, "No dwell-time correction.", "--raw-rates")
-    exact_draws: bool | None = option("Method", None, "Slower, exact samplers.", "--exact-draws")
-    lags: int | None = option("Method", "N", "The renewal process's history.")
-
-    def arguments(self, clock: Clock) -> dict[str, object]:
-        step = None if self.step is None else clock.duration(self.step, "step")
-        raw, exact = self.raw_rates, self.exact_draws
-        return {"step": step, "raw_rates": raw, "exact": exact, "lags": self.lags}
+def of_stepping(stepping: Stepping, clock: Clock) -> dict[str, object]:
+    step = None if stepping.step is None else clock.duration(stepping.step, "step")
+    raw, exact = stepping.raw_rates, stepping.exact_draws
+    return {"step": step, "raw_rates": raw, "exact": exact, "lags": stepping.lags}
 
 
-@dataclass
-class Sampling:
-    draws: int | None = option("Method", "N", "Per chain; 1,000 by default.")
-    chains: int | None = option("Method", "N", "Chains; 4 by default.")
-    warmup: int | None = option("Method", "N", "Tuning; 300 iterations by default.")
-    acceptance: float | None = option("Method", "P", "For NUTS; 0.9 by default.")
-
-
-@dataclass
-class Reconstructing:
-    smooth: int | None = option(_PANEL, "Q", "Neighbours for loess; 0 for none.")
-    regression: str | None = option(_PANEL, "KIND", "linear, spline, loess, lowess or gaussian.")
-    replicates: int | None = option(_PANEL, "R", "Of the bootstrap band.")
-    varying_rho: bool | None = option(
-        _PANEL, None, "Whether rho changes slowly.", "--varying-rho/--constant-rho"
-    )
-    peaks: str | None = option(_PANEL, "T,T", "Two peaks in phase, for PTPI.")
-    iterates: int | None = option(_PANEL, "N", "List PTPI's iterates.")
-
-    def arguments(self) -> dict[str, object]:
-        peaks = self.peaks and [time.strip() for time in self.peaks.split(",")]
-        return vars(self) | {"peaks": peaks}
+def of_reconstructing(given: Reconstructing) -> dict[str, object]:
+    peaks = given.peaks and [time.strip() for time in given.peaks.split(",")]
+    return vars(given) | {"peaks": peaks}
 
 
 def ignored(who: str, **options: object) -> None:

@@ -1,23 +1,16 @@
-"""Tables and JSON on standard output; progress and warnings on standard error."""
+"""Results to standard output and to a folder, and their warnings to standard error."""
 
-import re
 import shutil
 import sys
-import threading
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
-from contextvars import ContextVar
+from contextlib import nullcontext, suppress
 from math import isfinite
 from pathlib import Path
 
 import numpy as np
-from rich import progress as bars
-from rich.console import Console
 
 from .._copies import updated
 from .._errors import InputError, check_choice
-from .._types import Progress
 from ..data import Series, Unreadable
 from ..report import is_comparison, most_doubted, priors
 from ..results import (
@@ -31,69 +24,14 @@ from ..results import (
     uncached,
     versions,
 )
+from ._console import invocation, say, with_flags
 from ._options import Output
+from ._progress import progress
 from ._shell import command_line
-from ._summary import print_several, print_summary, printable
+from ._summary import print_several, print_summary
 
-_FLAGS = {"start": "from", "end": "to", "covariates": "covariate", "exact": "exact_draws"}
 _NAMED = 10  # series of a batch whose warnings are printed
 _LARGE = 300_000  # reports, whose result.json takes about 100 MB
-_QUIET_SECONDS, _SILENT_SECONDS = 3.0, 10.0  # the least and most between lines of progress in a log
-
-invocation = ContextVar[Sequence[str]]("invocation", default=())
-
-
-def with_flags(text: str) -> str:
-    def flag(match: re.Match[str]) -> str:
-        return "--" + _FLAGS.get(match[1], match[1]).replace("_", "-")
-
-    return re.sub(r"option `(\w+)`", flag, text)
-
-
-def say(text: str) -> None:
-    print(printable(with_flags(text), sys.stderr), file=sys.stderr)
-
-
-@contextmanager
-def _logged(first: str) -> Iterator[Progress]:
-    """A line now and then. While the compiler holds the run up, a thread shows that it is alive."""
-    began, done = time.monotonic(), threading.Event()
-    latest, shown, said = first, "", began - _QUIET_SECONDS
-
-    def line(text: str, share: float) -> None:
-        nonlocal latest, shown, said
-        latest = text
-        if text != shown and time.monotonic() - said >= _QUIET_SECONDS:
-            shown, said = text, time.monotonic()
-            say(f"{text}...")
-
-    def beat() -> None:
-        nonlocal said
-        while not done.wait(1.0):
-            if (now := time.monotonic()) - said > _SILENT_SECONDS:
-                said = now
-                say(f"{latest}... ({now - began:.0f} s)")
-
-    threading.Thread(target=beat, daemon=True).start()
-    try:
-        yield line
-    finally:
-        done.set()
-
-
-@contextmanager
-def progress(first: str = "Preparing") -> Iterator[Progress]:
-    """A bar on a terminal, and an occasional line elsewhere."""
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        with _logged(first) as report:
-            yield report
-        return
-    text = bars.TextColumn("{task.description}", markup=False)
-    columns = bars.SpinnerColumn(), bars.BarColumn(), bars.TimeElapsedColumn(), text
-    with bars.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(first, total=1.0)
-        yield lambda text, share: bar.update(task, description=text, completed=share)
 
 
 def _worded(results: Sequence[Result]) -> Iterator[Result]:

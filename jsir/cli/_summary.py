@@ -1,12 +1,8 @@
 """Results, laid out for a terminal."""
 
-import codecs
-import re
-import sys
-import unicodedata
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 from rich import box
@@ -25,33 +21,9 @@ from ..report import (
     shown,
 )
 from ..results import Result, Results
+from ._console import printable
 
 _LISTED = 40  # series of a batch
-_SIGNS = {"−": "-", "–": "-", "×": "x", "±": "+/-", "∞": "inf", "≈": "~", "≤": "<=", "≥": ">="}
-
-
-def _spelt(character: str) -> str:
-    if (name := unicodedata.name(character, "")).startswith("GREEK SMALL LETTER"):
-        return name.split()[3].lower()
-    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    return _SIGNS.get(character) or bare or "?"
-
-
-def _spell(error: Any) -> tuple[str, int]:
-    return "".join(map(_spelt, error.object[error.start : error.end])), error.end
-
-
-codecs.register_error("jsir.spell", _spell)
-
-
-def printable(text: str, stream: TextIO | None = None) -> str:
-    """Without the codes by which a name in a file could steer the terminal.
-
-    What the stream's code page lacks is spelt out, such as β in a pipe on Windows.
-    """
-    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
-    text = text.encode(encoding, "jsir.spell").decode(encoding)
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
 class _Console(Console):

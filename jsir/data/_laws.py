@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import gammaincc, gammaln, ndtr
 
 from .._errors import InputError, choices
@@ -124,6 +123,8 @@ class Law:
             excess = self.mean * ndtr(z + sigma / 2) - x * ndtr(z - sigma / 2)
         else:
             second = np.log1p(spread)
+            from scipy.optimize import brentq  # slow to import
+
             power = brentq(lambda a: gammaln(1 + 2 * a) - 2 * gammaln(1 + a) - second, 1e-9, 50)
             z = np.exp(np.minimum((np.log(x / self.mean) + gammaln(1 + power)) / power, 700))
             excess = self.mean * gammaincc(1 + power, z) - x * np.exp(-z)

@@ -1,19 +1,19 @@
 """One series of reports, checked once and then safe to pass through `jit` and `vmap`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import FrozenInstanceError, dataclass, field, replace
+from importlib import import_module
+from operator import itemgetter
+from types import ModuleType
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.typing import ArrayLike as JaxArrayLike
 from numpy.typing import ArrayLike
 
-from .._copies import Module, updated
+from .._copies import updated
 from .._errors import InputError
+from .._jax import is_traced, when_imported
 from . import _reporting
 from ._clock import Clock
 from ._intervals import spread, tile
@@ -34,7 +34,8 @@ class Text:
     findings: Any = field(default=None, compare=False, repr=False)  # of screening these counts
 
 
-class Series(Module):
+@dataclass(init=False, repr=False, eq=False)
+class Series:
     """Reported counts over intervals of time.
 
     Rows are put in order of time. A gap of several usual intervals is filled with missing
@@ -64,12 +65,13 @@ class Series(Module):
     cases: Any
     columns: dict[str, Any]  # population, births, removals, covariates, and those of _reporting
     delays: Any  # None, or the chances of 0, 1, 2... rows from infection to report
-    clock: Clock = eqx.field(static=True)
-    interval: float = eqx.field(static=True)  # the usual duration
-    longest: float = eqx.field(static=True)
-    widest: int = eqx.field(static=True)  # at least the most rows that one report sums
-    broadest: int = eqx.field(static=True)  # and the most counts in a suppressed one's range
-    _text: Text = eqx.field(static=True)
+    # The rest is static.
+    clock: Clock
+    interval: float  # the usual duration
+    longest: float
+    widest: int  # at least the most rows that one report sums
+    broadest: int  # and the most counts in a suppressed one's range
+    _text: Text
 
     def __init__(
         self,
@@ -164,15 +166,23 @@ class Series(Module):
         """Whether each report is of its own row's infections, with nothing to allow for."""
         return self.delays is None and NEUTRAL.keys().isdisjoint(self.columns)
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if "_text" in vars(self):  # which the constructor sets last
+            raise FrozenInstanceError(f"cannot assign to field {name!r}")
+        vars(self)[name] = value
+
+    def __eq__(self, other: object) -> Any:
+        return import_module("equinox").tree_equal(self, other)
+
     def __len__(self) -> int:
         return self.times.shape[-1]
 
-    def with_cases(self, cases: JaxArrayLike, name: str | None = None) -> "Series":
+    def with_cases(self, cases: Any, name: str | None = None) -> "Series":
         """The same intervals with other counts. They are not checked, and so may be traced."""
         if np.shape(cases) != self.cases.shape:
             raise InputError(f"{len(self)} counts are needed, not an array of {np.shape(cases)}.")
-        traced = isinstance(cases, jax.core.Tracer)
-        cases, columns = (jnp if traced else np).asarray(cases, float), self.columns
+        traced, columns = is_traced(cases), self.columns
+        cases = _arrays(traced).asarray(cases, float)
         if PUBLISHED in columns and not traced:
             columns = columns | {PUBLISHED: cases}
         text = Text(self.name if name is None else name, self.notes, self.reporting)
@@ -261,7 +271,7 @@ class Series(Module):
 
     def __repr__(self) -> str:
         if not isinstance(self.times, np.ndarray) or self.times.ndim != 1:
-            return super().__repr__()
+            return f"Series({self.cases!r})"
         first, last = map(self.clock.text, self.times[[0, -1]])
         shown = [name for name in self.columns if name not in NEUTRAL]
         more = f", with {', '.join(shown)}" if shown else ""
@@ -295,10 +305,38 @@ class Series(Module):
 
         It is zero where the population grew by more than its births.
         """
+        jnp = _arrays(True)
         people, durations = self.columns["population"], self.durations * self.unpadded
         deaths = jnp.sum(self.columns["births"][1:]) - (people[-1] - people[0])
         exposure = jnp.sum(durations[1:] * (people[1:] + people[:-1])) / 2
         return jnp.maximum(deaths / exposure, 0.0)
+
+
+def _arrays(traced: bool) -> ModuleType:
+    return import_module("jax.numpy") if traced else np
+
+
+def _register(jax: ModuleType) -> None:
+    """As a PyTree. It is no Equinox module, so that a file can be read without JAX."""
+    names = [*Series.__annotations__]
+    dynamic, static = names[:5], names[5:]
+    keys = [*map(jax.tree_util.GetAttrKey, dynamic)]
+    arrays, fixed = itemgetter(*dynamic), itemgetter(*static)
+
+    def flatten(series: Series) -> tuple:
+        return arrays(vars(series)), fixed(vars(series))
+
+    def with_keys(series: Series) -> tuple:
+        return [*zip(keys, arrays(vars(series)), strict=True)], fixed(vars(series))
+
+    def unflatten(rest: tuple, leaves: tuple) -> Series:
+        vars(series := object.__new__(Series)).update(zip(names, (*leaves, *rest), strict=True))
+        return series
+
+    jax.tree_util.register_pytree_with_keys(Series, with_keys, unflatten, flatten)
+
+
+when_imported(_register)
 
 
 @dataclass(frozen=True)

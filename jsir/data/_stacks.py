@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jax.typing import ArrayLike as JaxArrayLike
 
 from .._copies import updated
 from ._reporting import NEUTRAL
@@ -37,7 +36,7 @@ def stacked(stack: Sequence[Series], rows: int) -> Series:
     return updated(stack[0], **arrays, columns=columns, delays=delays)
 
 
-def by_replicate(times: np.ndarray, arrays: Mapping[str, JaxArrayLike]) -> pd.DataFrame:
+def by_replicate(times: np.ndarray, arrays: Mapping[str, Any]) -> pd.DataFrame:
     """Arrays by replicate and time, as a table with a row for each replicate (from 1) and time."""
     numbers, rows = np.indices(np.shape(arrays["cases"]))
     columns = {"replicate": numbers + 1, "time": times[rows], **arrays}

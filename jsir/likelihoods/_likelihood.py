@@ -7,9 +7,8 @@ from typing import ClassVar, NamedTuple, Self
 import jax
 import numpy as np
 
-from .._copies import Module
 from .._errors import InputError
-from .._types import Array, Bool, Params, PyTree, Rows, Scalar, Values
+from .._types import Array, Bool, Module, Params, PyTree, Rows, Scalar, Values
 from ..data import Law, Series
 from ..models import Model, Role
 from ..results import Problem

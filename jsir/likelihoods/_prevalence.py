@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.stats import norm
-from scipy.special import gammaln
-from scipy.stats import poisson
+from scipy.special import gammaln, xlogy
 
 from .._types import Array
 from ..models import Poisson
@@ -39,6 +38,11 @@ class Step(NamedTuple):
     spread: Array  # their variance
 
 
+def _log_poisson(k: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    whole = np.maximum(k, 0)
+    return np.where(k < 0, -np.inf, xlogy(whole, mean) - gammaln(whole + 1) - mean)
+
+
 @cache
 def _survival_table(size: int) -> np.ndarray:
     """The chance that i become k > 0, at the pivot.
@@ -46,7 +50,7 @@ def _survival_table(size: int) -> np.ndarray:
     At another rate it differs by a factor in i and a factor in k, so one table serves all.
     """
     i, k = np.ogrid[:size, :size]
-    return np.where(k > 0, poisson.pmf(i - k, _PIVOT * i), 0.0)
+    return np.where(k > 0, np.exp(_log_poisson(i - k, _PIVOT * i)), 0.0)
 
 
 @cache
@@ -62,7 +66,7 @@ def _all_removed(size: int, removal: Array) -> Array:
     """P(Poisson(removal × i) >= i) for each i. `gammainc` would outlast the recursion."""
     above, below = _tail_tables(size)
     i, m = np.arange(1.0, size), np.arange(above.shape[1])
-    exactly = jnp.exp(i * (jnp.log(removal) + 1 - removal) + poisson.logpmf(i, i))
+    exactly = jnp.exp(i * (jnp.log(removal) + 1 - removal) + _log_poisson(i, i))
     slow, fast = jnp.where(removal < 1, removal, 1.0), jnp.where(removal < 1, 1.0, removal)
     fewer = exactly * (below @ jnp.exp(-(m + 1) * jnp.log(fast)))
     more = exactly * (above @ jnp.exp(m * jnp.log(slow)))

@@ -1,11 +1,21 @@
 """What a model is: compartments and flows, drivers of β(t), a reporting law, and parameters."""
 
+from ..outline import (
+    ESSENTIAL,
+    INITIAL_COUNTS,
+    SCATTER,
+    STANDARD,
+    Parameter,
+    Role,
+    first_population,
+    is_constant,
+    with_role,
+)
 from ._declaration import Flow
 from ._description import ERRORS, SHAPES, described_model, described_space, description_of
 from ._drift import LEVEL, Drift
 from ._drivers import ROW, Driver, SerialNoise
 from ._model import Model
-from ._parameters import ESSENTIAL, INITIAL_COUNTS, SCATTER, Parameter, Role, is_constant, with_role
 from ._recording import Recorder, names_read
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson, Reporting
 from ._shapes import Constant, Custom, Periods, Seasonal, Sinusoid, Smooth, Terms, Transmission
@@ -17,11 +27,9 @@ from ._validation import (
     check_total,
     check_value,
     complete,
-    first_population,
     prepare,
     with_constants,
 )
 from .standard import _guesses as guesses
-from .standard._names import STANDARD
 from .standard._reproduction import effective, fix_generation
-from .standard._sir import is_plain_sir, is_standard, seir, sir, stages
+from .standard._sir import is_plain_sir, is_standard, outline_of, seir, sir, stages

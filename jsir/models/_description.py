@@ -9,14 +9,12 @@ import numpy as np
 from .._errors import InputError
 from .._types import Params
 from ..data import Series
+from ..outline import STANDARD, Parameter, Role, first_population
 from ._drift import Drift
 from ._model import Model
-from ._parameters import Parameter, Role
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson
 from ._shapes import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms, Transmission
 from ._space import Space
-from ._validation import first_population
-from .standard._names import STANDARD
 from .standard._sir import is_standard, seir, sir, stages
 
 _KINDS: tuple[type, ...] = Constant, Sinusoid, Seasonal, Smooth, Periods, Terms

@@ -12,8 +12,8 @@ from .._errors import InputError
 from .._types import Array, Float, Rows, Scalar, Values
 from ..data import Series
 from ..numerics import Sampler
+from ..outline import Parameter, Role, is_constant
 from ._drivers import Driver
-from ._parameters import Parameter, Role, is_constant
 from ._shapes import Basis, Constant, Transmission
 
 LEVEL = "drift"  # among the states: the logarithm of the factor on β

@@ -5,11 +5,9 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from .._copies import Module
-from .._types import Array, Lanes, Scalar, Values
+from .._types import Array, Lanes, Module, Scalar, Values
 from ..numerics import Sampler
-from ._parameters import Parameter, Role, is_constant
-from .standard._names import STANDARD
+from ..outline import STANDARD, Parameter, Role, is_constant
 
 ROW = "row.duration"  # among the values that a driver sees
 _SERIAL_ROWS = 2.0

@@ -7,18 +7,17 @@ from typing import Self
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._copies import Module, updated
+from .._copies import updated
 from .._errors import InputError, choices
-from .._types import Values
+from .._types import Module, Values
 from ..data import Series
+from ..outline import STANDARD, Parameter, Role, with_role
 from ._declaration import Derived, Flow, Initial
 from ._drift import Drift
 from ._drivers import Driver, WhiteNoise
-from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
 from ._reporting import NegativeBinomial, Reporting
 from ._shapes import Constant, Seasonal, Sinusoid, Transmission
-from .standard._names import STANDARD
 from .standard._roles import find_roles
 
 _CONSTANT = Constant()

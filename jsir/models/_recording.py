@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from .._types import Array
-from ._parameters import Domains, Parameter
+from ..outline import Domains, Parameter
 
 
 class Recorder(Mapping[str, Array]):

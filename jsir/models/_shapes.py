@@ -16,10 +16,9 @@ from .._errors import InputError
 from .._types import Array, Float, Lanes, Rows, Scalar, Values
 from ..data import Series
 from ..numerics import cubic_spline, difference_penalty, solve
+from ..outline import STANDARD, Parameter, Role, with_role
 from ._drivers import Driver
-from ._parameters import Parameter, Role, with_role
 from ._recording import names_read
-from .standard._names import STANDARD
 
 Basis = Float[Array, "row coefficient"]
 

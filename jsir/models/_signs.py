@@ -10,13 +10,12 @@ from jax.extend.core import Literal
 from .._types import PyTree
 from ..data import IMPORTED, Series
 from ..numerics import is_traced
+from ..outline import STANDARD, Parameter
 from ._declaration import Flow
 from ._description import SHAPES
 from ._drift import Drift, Matern
 from ._drivers import ROW, SerialNoise, WhiteNoise
 from ._model import Model
-from ._parameters import Parameter
-from .standard._names import STANDARD
 from .standard._sir import is_standard
 
 _COUNTS = "population", "births", "removals", IMPORTED  # among a series' columns

@@ -10,9 +10,8 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.special import expit
 
-from .._copies import Module
-from .._types import Array, Params, Vector
-from ._parameters import INITIAL_COUNTS, Parameter, Role, with_role
+from .._types import Array, Module, Params, Vector
+from ..outline import INITIAL_COUNTS, Parameter, Role, with_role
 
 Position = TypeVar("Position", Array, np.ndarray)  # with `free` as its last axis
 

@@ -10,8 +10,8 @@ from .._errors import InputError, choices
 from .._types import Array, Params
 from ..data import Series
 from ..numerics import is_traced
+from ..outline import INITIAL_COUNTS, Parameter, Role, first_population, with_role
 from ._model import Model
-from ._parameters import INITIAL_COUNTS, Parameter, Role, with_role
 
 _POSITIVE = {Role.POPULATION, Role.DISPERSION, Role.EXPONENT, Role.GENERATION_VARIANCE}
 _POSITIVE |= {Role.WEIGHTS, Role.DRIFT_TIME}
@@ -50,12 +50,6 @@ def check_value(name: str, value: ArrayLike, domain: Parameter) -> Array | np.nd
     if domain.role is Role.DRIFT_ORDER and value % 1:
         raise InputError(f"Parameter {name} must be a whole number, not {value}.")
     return value
-
-
-def first_population(params: Params, series: Series) -> float | None:
-    """The population at the start, if it is known and not traced."""
-    people = series.columns.get("population", params.get("population"))
-    return None if people is None or is_traced(people) else float(np.asarray(people).flat[0])
 
 
 def check_counts_fit(counts: Params, population: float | None) -> None:

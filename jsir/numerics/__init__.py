@@ -2,6 +2,7 @@
 
 from ._densities import Z, betabinomial_logpmf, binomial_logpmf, negbin_logpmf, poisson_logpmf
 from ._devices import EVERY_LANE, Runner
+from ._executables import stores
 from ._forward import by_jacobian, slope_only
 from ._kalman import (
     Columns,

@@ -15,15 +15,17 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
 from .._types import Array, Index, PyTree
+from ._executables import kept
 from ._kernel import Kernel
 from ._loop import Loop
-from ._stacks import is_array, stack_of, take
+from ._stacks import is_array
 
 EVERY_LANE = 2**31  # for light work, which gains from any width
 
 Pick = Callable[[PyTree], PyTree]
 _AXIS = PartitionSpec("series")
 _FEW_TURNS, _TURNS = 8, 64  # entries in one call, where they take turns
+_KEPT = 256  # compiled kernels; each takes memory maps, of which Linux allows 65,530
 _compiling = threading.Lock()  # or two chunks would each compile the same kernel
 
 
@@ -82,6 +84,8 @@ class Call(NamedTuple):
                 return function.queue(item, counts[0], size, lanes)
             function = function.alone
         one = jax.jit(lambda k: function(*item(k)))
+        if size == 1:
+            return jax.tree.map(lambda x: x[None], one(0))
         if lanes > 1:
             return jax.vmap(one)(jnp.clip(jnp.arange(size), 0, counts[0] - 1))
 
@@ -102,7 +106,7 @@ class Runner:
     """Where kernels run, and how many entries of a stack they take at a time.
 
     Attributes:
-        devices: Those that share each call; with none, each entry is a plain call.
+        devices: Those that share each call; with none, the entries take turns on the default one.
         size: The most series that a device gets.
         abreast: Whether there are enough short series to be worth a `vmap` on a CPU.
         stop: Once this is set, the next call raises `Stopped`.
@@ -121,14 +125,12 @@ class Runner:
             pick: Chooses the part of the results that is worth copying from the devices.
         """
         total = len(next(filter(is_array, jax.tree.leaves(arguments))))
-        if not (devices := self.devices):
-            each = (pick(kernel(*take(arguments, (k, ...)))) for k in range(total))
-            return stack_of(jax.device_get(list(each)))
+        devices = self.devices or (_default_device(),)
         (call, matrices), width, size = Call.of(kernel, arguments), len(devices), self.size
         lanes = min(lanes, size) if devices[0].platform == "cpu" else size
         if many := self.abreast and total >= width * lanes / 8:
             call = call._replace(kernel=kernel.optimised)
-        if devices[0].platform == "cpu" and (lanes == 1 or not many):
+        if self.devices and devices[0].platform == "cpu" and (lanes == 1 or not many):
             lanes, size = 1, _FEW_TURNS if size < 8 else _TURNS
         with _compiling:
             shapes = tuple((x.shape[1], x.dtype) for x in matrices)
@@ -146,7 +148,12 @@ class Runner:
         return found[0] if len(found) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *found)
 
 
-@lru_cache(maxsize=512)
+def _default_device() -> jax.Device:
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+@lru_cache(maxsize=_KEPT)
 def _compiled(devices: tuple, size: int, lanes: int, call: Call, shapes: tuple) -> Compiled:
     width, sharding = len(devices), NamedSharding(Mesh(np.array(devices), ("series",)), _AXIS)
 
@@ -156,7 +163,11 @@ def _compiled(devices: tuple, size: int, lanes: int, call: Call, shapes: tuple) 
     matrices = [jax.ShapeDtypeStruct((width * size, n), t, sharding=sharding) for n, t in shapes]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
     options = call.kernel.options(devices[0].platform)
-    if options and jax.local_device_count() > 1:  # other cores have their own entries
+    if options and size > 1 and jax.local_device_count() > 1:  # other cores have their own entries
         passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
         options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
-    return jax.jit(sharded).lower(matrices, counts).compile(options)
+    arguments = jax.tree.unflatten(call.tree, call.leaves)
+    description = call.kernel, arguments, size, lanes, shapes, options
+    return kept(
+        description, devices, lambda: jax.jit(sharded).lower(matrices, counts).compile(options)
+    )

@@ -7,6 +7,7 @@ from typing import Generic
 import equinox as eqx
 import jax
 
+from .._jax import is_traced
 from .._types import PyTree, T
 from ._shards import on_each_shard
 
@@ -34,10 +35,6 @@ def _is_known(option: tuple[str, object]) -> bool:
 @jax.jit
 def _probe() -> int:
     return 0
-
-
-def is_traced(tree: PyTree) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 class Kernel(Generic[T]):

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy.interpolate import BSpline
 
 from .._types import Array, Mask, Rows, Scalar
 from ..numerics import cubic_spline, shifted, tricube
@@ -83,6 +82,8 @@ def _lowess(x: Rows, y: Rows, valid: Mask, _: Scalar) -> Curve:
 def _roughness() -> np.ndarray:
     """The matrix of the spline's squared second derivative, integrated, with a trace of 1."""
     size = _SPLINE_PIECES + 3
+    from scipy.interpolate import BSpline  # slow to import
+
     basis = BSpline((np.arange(size + 4) - 3) / _SPLINE_PIECES, np.eye(size), 3)
     nodes = (np.arange(_SPLINE_PIECES)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel()
     curvatures = basis(nodes / _SPLINE_PIECES, 2)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from scipy.fft import next_fast_len
 
 from .._types import Array, Count, Flag, Mask, Rows
 from ..numerics import moving_max, moving_sum, shifted
@@ -29,6 +28,8 @@ def _period(s: Setting, rates: Rows) -> tuple[Array, Flag]:
     """From the autocorrelation. The spectrum's highest line is often a harmonic, or a trend."""
     n = len(rates)
     most = max(2 * n // 3, 2)
+    from scipy.fft import next_fast_len  # slow to import
+
     size = next_fast_len(n + most, real=True)
     roots = jnp.sqrt(rates)
     spectrum = jnp.fft.rfft(s.masked(roots - s.mean(roots), 0.0), size)

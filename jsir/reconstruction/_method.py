@@ -9,9 +9,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from .._copies import Module
 from .._errors import InputError
-from .._types import Ends, Flag, Interval, Key, Number, Params, Rows, Scalar
+from .._types import Ends, Flag, Interval, Key, Module, Number, Params, Rows, Scalar
 from ..data import Series
 from ..models import Model
 from ..numerics import Z, is_traced

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PchipInterpolator
 
 from ..data import Clock
 from ..results import EFFECTIVE, Result
@@ -199,6 +198,8 @@ def _profile(name: str, table: pd.DataFrame, axes: "Axes") -> None:
         # The signed root of the fall is nearly straight.
         roots = np.sign(values - values[falls.idxmin()]) * np.sqrt(falls)
         grid = np.linspace(values.min(), values.max(), 200)
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
         axes.plot(grid, -(PchipInterpolator(values, roots)(grid) ** 2), color=FIT, linewidth=1.2)
     axes.axhline(-1.92, color=DATA, linewidth=0.7, linestyle="--")
     axes.set(ylim=(-4, 0.3), ylabel="log-likelihood")

@@ -10,7 +10,6 @@ from importlib.metadata import version
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -39,9 +38,10 @@ def _pieces(x: object, met: dict[int, object]) -> Iterator[str | bytes]:
             yield repr((x.reporting, np.asarray(x.delays).tolist()))
     elif isinstance(x, Results):
         yield from document(x)
-    elif isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
-        yield np.asarray(jax.random.key_data(x)).tobytes()
-    elif isinstance(x, np.ndarray | np.generic | jax.Array):
+    elif (jax := sys.modules.get("jax")) and isinstance(x, jax.Array):
+        is_key = jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
+        yield np.asarray(jax.random.key_data(x)).tobytes() if is_key else repr(x.tolist())
+    elif isinstance(x, np.ndarray | np.generic):
         yield repr(np.asarray(x).tolist())
     elif isinstance(x, str | bytes | int | float | complex | range | None):
         yield repr(x)

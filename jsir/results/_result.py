@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -99,6 +100,10 @@ class _Presenter:
     figure_of_all: Callable[["Results"], "Figure"]
     html: Callable[[Sequence["Result"], bool], str]
     files: Callable[[Sequence["Result"], bool, Mapping[str, object]], Iterator[tuple[str, bytes]]]
+
+    def __getattr__(self, name: str) -> Any:
+        import_module("jsir.report")
+        return object.__getattribute__(self, name)
 
 
 presenter = _Presenter()

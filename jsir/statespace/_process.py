@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._copies import Module
 from .._errors import InputError
-from .._types import Array, Key, Lanes, Params, Scalar, Values
+from .._types import Array, Key, Lanes, Module, Params, Scalar, Values
 from ..data import Series
 from ..models import Model
 from ..numerics import Sampler, ScoringSampler, slope_only

@@ -1,13 +1,13 @@
 """Checks input, chooses a method, runs the kernels for a whole stack, and writes its results."""
 
-from ._choice import Auto, Estimator, Given, choose, is_recurrent
+from ._cache import use_cache
+from ._choice import Auto, Estimator, choose
 from ._compare import compare, suitable
 from ._fit import fit, fit_stack
 from ._forecast import forecast
-from ._groups import Context, part_of, silent
+from ._groups import Context, part_of, rounded, silent
 from ._loglik import describe_loglik, loglik_stack, with_short_step
 from ._plan import listed
-from ._reports import examined
 from ._sample import sample, sample_stack
 from ._search import objective
 

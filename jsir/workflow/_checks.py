@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom, gaussian_kde, norm
+from scipy.special import bdtrc
 
 from .._types import Array
 from ..estimate import VAGUE
@@ -90,7 +90,7 @@ def misfits(
     lower, upper = (fitted.mean - reach, fitted.mean + reach) if band is None else band
     outside, reports = np.sum((cases < lower) | (cases > upper), 1), np.sum(~np.isnan(cases), 1)
     stray = outside > 0.1 * reports
-    stray[stray] = binom.sf(outside[stray] - 1, reports[stray], 0.05) < 1e-3
+    stray[stray] = bdtrc(outside[stray] - 1, reports[stray], 0.05) < 1e-3
     remedy = f"set option `transmission` to {'seasonal+' * bool(model.shape.cycle())}drift"
     if model.drifts:
         remedy = "check option `delays` and option `generation`, and look for a cycle in reporting"
@@ -125,6 +125,8 @@ def alpha_evidence(positions: np.ndarray, one: float, below: float, prior: tuple
     rough = min(below, 1 - below) * positions.size < 50
     found: dict = {"probability_below_1": below, "bayes_factor": None, "rough": rough}
     if np.isfinite(one) and (sd := positions.std()) > 0:
+        from scipy.stats import gaussian_kde, norm  # slow to import
+
         grid, cdf = prior
         before = np.interp(one, grid, np.gradient(cdf, grid))
         if rough:

@@ -8,10 +8,11 @@ from .._errors import InputError
 from .._types import Params, Progress
 from ..data import Series, is_law
 from ..likelihoods import Exact, Gaussian, Laplace, Likelihood, Particle, Trajectory
-from ..models import Model, Role, fix_generation, stages
+from ..models import Model, Role, fix_generation, outline_of, stages
+from ..outline import Given, is_recurrent
 from ..reconstruction import SI, TSIR, Gradient, Method, comparable
 from ..results import Problem, Result, Results
-from ._choice import Auto, Estimator, Given, can_reconstruct, choose, is_recurrent
+from ._choice import Auto, Estimator, choose
 from ._fit import fit
 from ._groups import part_of, silent
 from ._plan import listed
@@ -22,14 +23,16 @@ def suitable(
 ) -> list[Estimator]:
     if is_law(generation) or model.drifts:
         return [Laplace(), Particle()]
-    given, known = (Given.of(model, series, fixed, names) for names in (free, []))
+    given, known = (
+        Given.of(outline_of(model, series), series, fixed, names) for names in (free, [])
+    )
     methods: list[Estimator] = [first := choose(Auto(), model, series, given, any_kind=True).method]
-    if not is_recurrent(model, series, given):
+    if not is_recurrent(series, given):
         methods += [Trajectory(), Gaussian(), Particle()]
     elif first.name == Particle().name:
         methods.append(Gaussian())
     scaled = known.replenished or Role.REPORTING in known.on
-    if can_reconstruct(model) and "gamma" in fixed and scaled:
+    if given.model.can_be_reconstructed and "gamma" in fixed and scaled:
         methods += [SI(), TSIR(), Gradient()] if stages(model) == ((), ("I",)) else [SI()]
     return list({method.name: method for method in methods}.values())
 
@@ -75,7 +78,7 @@ def compare(
     stated, fixed = dict(fixed or {}), fix_generation(model, fixed or {}, series, generation)
     free, report = listed(free), progress or silent
     methods = methods or suitable(model, series, fixed, free, generation)
-    asked = Given.of(model, series, fixed, free)
+    asked = Given.of(outline_of(model, series), series, fixed, free)
     choice = choose(Auto(), model, series, asked, any_kind=False)
     wanted = free + [name for name in choice.free if name == asked.unset.get(Role.IMPORTS)]
     results = Results()

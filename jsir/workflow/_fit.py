@@ -11,11 +11,12 @@ from ..data import Series, stacked
 from ..likelihoods import Likelihood
 from ..models import Model
 from ..numerics import form_of, repeated, stack_of, take
+from ..outline import has_no_depletion
 from ..reconstruction import Method, Task, describe, plan, reconstruction_kernel
 from ..results import Result
 from ._checked import check
-from ._choice import Auto, Choice, has_no_depletion
-from ._groups import Context, alike, alone
+from ._choice import Auto, Choice
+from ._groups import Context, alike, alone, rounded
 from ._hidden import fit_hidden, simpler_fits, to_weigh, with_verdict
 from ._maxima import maximised
 from ._plan import Planner
@@ -83,7 +84,7 @@ def fit(
         >>> fit.status, round(fit.parameters["R0"].estimate, 1)
         ('ok', 2.0)
     """
-    return alone(fit_stack, **locals())
+    return alone(fit_stack, **locals(), rows=rounded(len(series.times)))
 
 
 def fit_stack(context: Context, intervals: str, **options: PyTree) -> None:

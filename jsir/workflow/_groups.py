@@ -44,9 +44,16 @@ class Context(NamedTuple):
         return found
 
 
-def alone(function: Callable, series: Series, progress: Progress | None, **given: object) -> Result:
-    """The result of a function of stacks, for a stack of one."""
-    function(context := Context([series], {}, progress or silent), **given)
+def rounded(rows: int) -> int:
+    """One of few lengths, at most an eighth or 7 rows more, so that series share compiled code."""
+    return rows + -rows % max(8, 2 ** (rows.bit_length() - 4))
+
+
+def alone(
+    function: Callable, series: Series, progress: Progress | None, rows: int = 0, **given: object
+) -> Result:
+    """The result of a function of stacks, for a stack of one that is padded to these `rows`."""
+    function(context := Context([series], {}, progress or silent, rows=rows), **given)
     if isinstance(outcome := context.outcomes[0], InputError):
         raise outcome
     return outcome

@@ -10,8 +10,9 @@ from ..estimate import Objective
 from ..likelihoods import Gaussian
 from ..models import Drift, Role, Seasonal, is_standard
 from ..numerics import take
+from ..outline import SHORT, has_no_depletion, is_recurrent
 from ..results import EFFECTIVE, GROWTH, Result
-from ._choice import SHORT, Auto, Choice, has_no_depletion, is_recurrent
+from ._choice import Auto, Choice
 from ._groups import Context, Group, for_each_group, part_of
 from ._maxima import maximised
 from ._paths import Verdict, fit_paths
@@ -46,7 +47,7 @@ def simpler_fits(context: Context, planner: Planner, choices: Mapping[int, Choic
     model, stack, method = planner.model, context.stack, Gaussian()
 
     def is_hard(k: int) -> bool:
-        recurrent = is_recurrent(model, stack[k], planner.given(stack[k]))
+        recurrent = is_recurrent(stack[k], planner.given(stack[k]))
         return (recurrent or not is_standard(model)) and not has_no_depletion(stack[k])
 
     if not (hard := {k: x._replace(method=method) for k, x in choices.items() if is_hard(k)}):

@@ -18,17 +18,9 @@ from ..estimate import priors as laws
 from ..likelihoods import Likelihood, check_likelihood
 from ..models import Model, Role, Space, Transmission, check_value, first_population, with_role
 from ..numerics import form_of, is_array, key_words
+from ..outline import Given, has_no_depletion, is_recurrent, needs_no_population, without_depletion
 from ..results import Problem, Result
-from ._choice import (
-    Auto,
-    Choice,
-    Given,
-    choose,
-    has_no_depletion,
-    is_recurrent,
-    needs_no_population,
-    without_depletion,
-)
+from ._choice import Auto, Choice, choose
 
 _SEASONAL, _STARTS, _MAX_STARTS = models.Seasonal(), 4, 1000
 _FINE_KNOTS = 26  # of a season whose roughness is weighed
@@ -104,7 +96,7 @@ class Planner:
         drifts = self.model.drifts or "drift" in (*self.fixed, *self.free)
         if not (drifts or getattr(choice.method, "hidden_path", False)):
             return series
-        if not needs_no_population(self.model, raw, self.given(raw)):
+        if not needs_no_population(raw, self.given(raw)):
             return series
         return without_depletion(series, "rho" in self.fixed)
 
@@ -122,7 +114,9 @@ class Planner:
                 free = [name for name in free if name != "rho"]
             if is_law(self.generation):
                 law = Law.of(self.generation, series.clock, series.interval, "generation")
-            return Given.of(self.model, series, fixed, free)._replace(law=law)
+            return Given.of(models.outline_of(self.model, series), series, fixed, free)._replace(
+                law=law
+            )
 
         columns, endless = series.columns, has_no_depletion(series)
         return self._once((series.clock, series.interval, endless, *columns, tuple(more)), make)
@@ -165,7 +159,7 @@ class Planner:
     def for_fit(self, series: Series, choice: Choice) -> Plan:
         check_counts(series)
         given, key = self.given(series, choice.free), [id(choice.method)]
-        recurrent = is_recurrent(self.model, series, given)
+        recurrent = is_recurrent(series, given)
         for prior in (self.priors or {}).values():  # the population may cut its range
             people = first_population(self.fixed, series) or 0
             key += prior.lower < people, prior.upper < people

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import starmap
-from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import nbinom
 
 from .._copies import updated
 from ..data import (
@@ -15,42 +13,15 @@ from ..data import (
     PUBLISHED,
     WEEKDAY,
     WINDOW,
-    Screening,
     Series,
     check_counts,
-    leading_zeros,
-    screened,
     some_rows,
 )
-from ..models import Model, Role, is_standard
+from ..outline import Findings, examined
 from ..results import Problem, Result
-from ._choice import Choice, Given, is_recurrent
+from ._choice import Choice
 from ._groups import Context
 from ._plan import Planner
-
-# With any of these set or freed, the user has said how the outbreak begins.
-_BEGINNING = {Role.INFECTIOUS, Role.EXPOSED, Role.IMPORTS, Role.WEIGHTS}
-
-
-class Findings(NamedTuple):
-    screening: Screening
-    skipped: int  # rows before the outbreak
-
-
-def examined(model: Model, series: Series, given: Given) -> Findings:
-    """What the counts show of how they were reported, and of when the outbreak begins."""
-    counts_flow = any(flow.name == model.observe for flow in model.flows)
-    screening = screened(series) if counts_flow else Screening(series, [], {})
-    skipped = leading_zeros(series := screening.series)
-    if not skipped or not is_standard(model) or given.on & _BEGINNING or given.replenished:
-        return Findings(screening, 0)
-    if is_recurrent(model, series, given) and series.durations.sum() > 2 * (series.clock.year or 0):
-        return Findings(screening, 0)
-    time = series.clock.text(series.times[skipped])
-    cause = f"The first {skipped} rows seem to be zeros from before the infection arrived"
-    message = f"{cause}, so the fit begins at {time}; to keep them, set i0 or imports."
-    problems, details = [*screening.problems, (message, None)], {"skipped_rows": skipped}
-    return Findings(Screening(series, problems, screening.details | details), skipped)
 
 
 def _for_kernels(series: Series, skipped: int) -> Series:
@@ -70,7 +41,7 @@ def prepared_stack(
     def prepare(k: int) -> None:
         check_counts(series := stack[k])
         if getattr(choices[k].method, "takes_reporting", False):
-            screening, skipped = findings = examined(planner.model, series, planner.given(series))
+            screening, skipped = findings = examined(series, planner.given(series))
             if screening.problems or screening.details or not series.is_plain:
                 found[k], series = findings, _for_kernels(screening.series, skipped)
         stack[k] = planner.as_modelled(series, choices[k], stack[k])
@@ -124,6 +95,8 @@ def _nowcast(series: Series, mean: np.ndarray, sd: np.ndarray) -> dict[str, np.n
     A row's rate is gamma-distributed as the earlier reports predict it, and is updated by the cases
     so far. Those to come are then negative binomial.
     """
+    from scipy.stats import nbinom  # slow to import
+
     share, seen = np.maximum(series.columns[COMPLETE], 1e-9), ~np.isnan(series.cases)
     known, mean = np.nan_to_num(series.cases), np.maximum(mean, 1e-30)
     size = np.clip(mean**2 / np.maximum(sd**2 - mean, 1e-300), 1e-3, 1e9)

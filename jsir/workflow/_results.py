@@ -14,8 +14,8 @@ from ..data import record
 from ..likelihoods import Evaluation, negative_rate_in
 from ..models import LEVEL, Role, description_of, signed_flows, with_role
 from ..numerics import is_array, take
+from ..outline import has_no_depletion
 from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result, Share, over_cycles
-from ._choice import has_no_depletion
 from ._groups import Group
 
 Arrays = Mapping[str, np.ndarray]  # with the series along the first axis

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import numpy as np
 from scipy.special import logsumexp
-from scipy.stats import norm
 
 from .._types import PyTree
 from ..estimate import Steps, begin_variants, prior_sds, weigh_variant
@@ -206,10 +205,9 @@ def _over_scale(
         )
         pinned = modes.variant.pinned | (np.arange(position.shape[-1]) == k)
         sides = solved(group, modes.variant._replace(position=position, pinned=pinned), wanted)
-        prior = norm.logpdf(
-            position[..., k], modes.variant.centre[..., k], prior_sds(take(group.objectives, 0))[k]
-        )
-        ratio = sides.evidence + prior - norm.logpdf(z) + np.log(sd) - modes.evidence
+        width = prior_sds(take(group.objectives, 0))[k]
+        prior = (z**2 - ((position - modes.variant.centre)[..., k] / width) ** 2) / 2
+        ratio = sides.evidence + prior + np.log(sd / width) - modes.evidence
     more = np.where(wanted & sides.converged, heights + ratio - np.log(6), -np.inf)
     logs = logs.copy()
     np.put_along_axis(logs, top, heights + wanted * np.log(2 / 3), axis=1)

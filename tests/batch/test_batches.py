@@ -82,7 +82,7 @@ def test_cores_that_take_whole_chunks_give_the_same(tmp_path):
 import pickle, pathlib, jsir
 from jsir.batch._job import sharing
 from jsir.numerics import _devices
-from jsir.cli._main import tune_process
+from jsir.cli._tuning import tune_process
 tune_process(batch=True)
 stack = pickle.loads(pathlib.Path("stack").read_bytes())
 results = jsir.Batch(stack * 4).loglik(jsir.sir(), {GIVEN}, method=jsir.Trajectory())
@@ -383,7 +383,7 @@ def test_the_fingerprint_follows_what_a_rate_uses(source):
 
 def test_a_far_longer_series_is_kept_apart():
     lengths = [12, 20, 9, 66_000, 100, 12, 700]
-    assert _widths(lengths) == [100, 100, 100, 66_000, 100, 100, 700]
+    assert _widths(lengths) == [104, 104, 104, 73_728, 104, 104, 704]
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 from helpers import OUTBREAK
 from jax._src.compilation_cache import compress_executable, decompress_executable
 
-from jsir.cli._cache import Entries
+from jsir.workflow._cache import Entries
 
 DAMAGE = {
     "truncated": lambda x: x[: len(x) // 2],

@@ -40,6 +40,7 @@ def test_fit_prints_and_saves_the_document(command, outbreak, tmp_path):
     assert json.loads((tmp_path / "out/result.json").read_text()) == document
 
 
+@pytest.mark.optimised  # or the two programs round their draws differently
 def test_loglik_is_the_librarys(command, outbreak):
     status, out, _ = command(
         f"loglik --method particle --repeats 3 --seed 4 --json {SET}", outbreak

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jsir.cli import _main
-from jsir.cli._options import load_model
+from jsir.cli import _main, _tuning
+from jsir.cli._models import load_model
 from jsir.cli._shell import command_line
 from jsir.cli._streaming import as_csv
 from jsir.estimate._chains import BLOCK, run_blocks
@@ -66,7 +66,7 @@ def test_cores_are_counted_without_affinities(monkeypatch, count, devices):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: count)
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
-    _main._use_every_core()
+    _tuning._use_every_core()
     assert settings == {"jax_num_cpu_devices": devices}
 
 

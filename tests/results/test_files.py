@@ -21,8 +21,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import jsir
+from jsir.cli._console import say
 from jsir.cli._options import Output
-from jsir.cli._output import Destination, say
+from jsir.cli._output import Destination
 from jsir.cli._summary import print_summary
 from jsir.results import _disk, _parquet, _tables, as_tree, csv_text, document, presenter
 

@@ -9,7 +9,9 @@ import pytest
 from helpers import OUTBREAK, SEASONAL, Z, simulated
 
 import jsir
-from jsir.workflow import Given, _checked, choose, suitable
+from jsir.models import outline_of
+from jsir.outline import Given
+from jsir.workflow import _checked, choose, suitable
 
 KNOWN = {"gamma": 1.0, "population": 1e5}
 HUMP = np.array([1, 3, 9, 20, 30, 22, 10, 4, 2, 1.0])
@@ -17,7 +19,7 @@ WAVES = np.tile(HUMP, 30)
 
 
 def chosen(series, fixed):
-    given = Given.of(jsir.sir(), series, fixed, [])
+    given = Given.of(outline_of(jsir.sir(), series), series, fixed, [])
     return choose(jsir.Auto(), jsir.sir(), series, given, any_kind=True)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..._types import Array, Rows, Scalar
 from ...data import COMPLETE, WEEKDAY, WINDOW, Series
 from ...numerics import interpolated
+from ...outline import Role
 from .._model import Model
-from .._parameters import Role
 
 Guess = dict[Role, Array]
 

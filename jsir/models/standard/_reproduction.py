@@ -6,8 +6,8 @@ import numpy as np
 from ..._errors import InputError
 from ..._types import Array, Duration, Params, Values
 from ...data import Law, Series, is_law
+from ...outline import Role, is_constant, with_role
 from .._model import Model
-from .._parameters import Role, is_constant, with_role
 from .._validation import check_value
 
 

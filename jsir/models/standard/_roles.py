@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics import is_traced
+from ...outline import INITIAL_COUNTS, STANDARD, Domains, Role
 from .._declaration import Flow, Initial
-from .._parameters import INITIAL_COUNTS, Domains, Role
 from .._recording import Placeholders, Recorder, names_read
 from .._reporting import Reporting
-from ._names import STANDARD
 
 Stocks = Mapping[str, Sequence[str]]  # the compartments and totals, each with its parts
 

@@ -9,14 +9,15 @@ from itertools import pairwise
 
 import jax.numpy as jnp
 
+from ..._copies import updated
 from ..._errors import InputError, check_range
 from ..._types import Array, ArrayLike, Values
+from ...data import Series
+from ...outline import STANDARD, Outline, is_constant
 from .._declaration import Flow
 from .._model import Model
-from .._parameters import is_constant
 from .._reporting import Reporting
-from .._shapes import Transmission
-from ._names import STANDARD
+from .._shapes import Constant, Transmission
 
 _MAX_STAGES = 20
 
@@ -175,6 +176,18 @@ def is_standard(model: Model) -> bool:
     """Whether it was made by `sir` or `seir`."""
     start = model.initial
     return isinstance(start, _Initial) and model.flows == _flows(start.latent, start.infectious)
+
+
+def outline_of(model: Model, series: Series) -> Outline:
+    return Outline(
+        model.with_transmission(Constant()).parameters(updated(series, columns={})),
+        is_standard(model),
+        model.observe,
+        any(flow.name == model.observe for flow in model.flows),
+        model.transmission is not None,
+        model.shape.cycle(),
+        model.drifts,
+    )
 
 
 def stages(model: Model) -> tuple[Names, Names]:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from math import inf
+from typing import Any
 
+from .._aliases import Values
 from .._errors import InputError
-from .._types import ArrayLike, Values
 
 
 class Role(IntEnum):
@@ -95,7 +96,7 @@ class Parameter:
 
     lower: float = 0.0
     upper: float = inf
-    default: float | Callable[[Values], ArrayLike] | None = None
+    default: float | Callable[[Values], Any] | None = None
     start: float | None = None
     size: int | None = None
     role: Role = Role.OTHER

@@ -1,14 +1,16 @@
 """The usual names of parameters, which need no declaration in any model."""
 
-from ..._types import ArrayLike, Values
-from .._parameters import Parameter, Role, is_constant
+from typing import Any
+
+from .._aliases import Values
+from ._parameters import Parameter, Role, is_constant
 
 
-def _all_but_infected(p: Values) -> ArrayLike:
+def _all_but_infected(p: Values) -> Any:
     return p["population"] - p["i0"] - p.get("e0", 0.0)
 
 
-def _balancing_births(p: Values) -> ArrayLike:
+def _balancing_births(p: Values) -> Any:
     return 0.0 if is_constant(p["mu"], 0) else p["mu"] * p["population"]
 
 

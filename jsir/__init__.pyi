@@ -1,0 +1,73 @@
+# The public names. Each is imported when it is first used.
+
+from ._errors import InputError, ResultWarning
+from .batch import Batch
+from .data import Series, Unreadable, measles, read, read_stack
+from .estimate import Maximum, Objective, maximise, priors
+from .likelihoods import (
+    Evaluation,
+    Exact,
+    Gaussian,
+    Laplace,
+    Likelihood,
+    Particle,
+    Trajectory,
+    evaluate,
+    loglik,
+)
+from .models import (
+    BetaBinomial,
+    Binomial,
+    Constant,
+    Custom,
+    Drift,
+    Flow,
+    Model,
+    NegativeBinomial,
+    Parameter,
+    Periods,
+    Poisson,
+    Reporting,
+    Role,
+    Seasonal,
+    Sinusoid,
+    Smooth,
+    Terms,
+    Transmission,
+    seir,
+    sir,
+)
+from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
+from .results import Estimate, Problem, Result, Results, load
+from .statespace import (
+    ODE,
+    Gillespie,
+    Hazard,
+    PoissonSteps,
+    Process,
+    Renewal,
+    Simulation,
+    Stepped,
+    TauLeap,
+    simulate,
+    step_effects,
+)
+from .studies import Study, study
+from .workflow import Auto, compare, fit, forecast, objective, sample, use_cache
+
+__all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen at a glance)
+    "read", "read_stack", "measles", "Series", "Unreadable",
+    "sir", "seir", "Model", "Flow", "Parameter", "Role",
+    "Transmission", "Constant", "Sinusoid", "Seasonal", "Smooth", "Periods", "Terms", "Custom",
+    "Drift",
+    "Reporting", "NegativeBinomial", "Poisson", "Binomial", "BetaBinomial",
+    "simulate", "simulate_tsir", "step_effects", "Simulation",
+    "Process", "Stepped", "ODE", "Gillespie", "TauLeap", "Hazard", "PoissonSteps", "Renewal",
+    "loglik", "evaluate", "Evaluation", "Likelihood",
+    "Trajectory", "Gaussian", "Laplace", "Particle", "Exact",
+    "reconstruct", "Reconstruction", "SI", "S", "FC", "TSIR", "Gradient",
+    "fit", "sample", "priors", "compare", "forecast", "Auto", "Batch", "study", "Study",
+    "use_cache",
+    "objective", "maximise", "Objective", "Maximum",
+    "load", "Result", "Results", "Estimate", "Problem", "InputError", "ResultWarning",
+]  # fmt: skip

@@ -1,0 +1,152 @@
+"""Each command's options, and the module whose function of that name carries it out."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import typer
+
+from ._options import (
+    BY,
+    FREE,
+    JSON,
+    LIKELIHOODS,
+    POPULATION,
+    PROCESSES,
+    RECONSTRUCTIONS,
+    SEED,
+    TIME_UNIT,
+    Batching,
+    Input,
+    Modelling,
+    Output,
+    Reconstructing,
+    Sampling,
+    Stepping,
+    Task,
+    option,
+)
+
+_INTERVALS = option("Method", "KIND", "wald, profile or none.", default="wald")
+
+
+@dataclass(kw_only=True)
+class Demo:
+    """Fit seasonal transmission to measles in London, 1944 to 1964."""
+
+    output: Output
+
+
+@dataclass(kw_only=True)
+class Inspect:
+    """Show what was read, what is odd, which method suits, and the command to run next."""
+
+    source: Input
+    modelling: Modelling
+    by: str | None = BY
+    json: bool = JSON
+
+
+@dataclass(kw_only=True)
+class Fit:
+    """Estimate β(t), R0 and the other parameters, with intervals."""
+
+    task: Task
+    reconstructing: Reconstructing
+    batching: Batching
+    output: Output
+    free: list[str] | None = FREE
+    method: str = option("Method", "M", f"auto, {LIKELIHOODS}, {RECONSTRUCTIONS}.", default="auto")
+    intervals: str = _INTERVALS
+    starts: int | None = option("Method", "N", "To optimise from; up to 4 by default.")
+    iterations: int | None = option("Method", "N", "Of iterated filtering.")
+    seed: int = SEED
+
+
+@dataclass(kw_only=True)
+class Sample:
+    """Draw from the posterior of β(t), R0 and the other parameters."""
+
+    task: Task
+    chains: Sampling
+    batching: Batching
+    output: Output
+    free: list[str] | None = FREE
+    prior: list[str] | None = option(
+        "Parameters", "NAME=uniform(A,B)", "Or normal, lognormal, gamma, beta."
+    )
+    method: str = option("Method", "M", f"auto, {LIKELIHOODS}.", default="auto")
+    seed: int = SEED
+
+
+@dataclass(kw_only=True)
+class Loglik:
+    """Give the log-likelihood at the --set values."""
+
+    task: Task
+    batching: Batching
+    output: Output
+    method: str = option("Method", "M", f"{LIKELIHOODS}.", default=...)
+    seed: int = SEED
+
+
+@dataclass(kw_only=True)
+class Compare:
+    """Fit by several methods, and show β(t) and R0 side by side."""
+
+    task: Task
+    reconstructing: Reconstructing
+    output: Output
+    free: list[str] | None = FREE
+    methods: str | None = option("Method", "A,B", "Those that suit, by default.")
+    intervals: str = _INTERVALS
+    seed: int = SEED
+
+
+@dataclass(kw_only=True)
+class Forecast:
+    """Go on from a saved fit, and give quantiles of the next reports."""
+
+    folder: Path = typer.Argument(metavar="DIR", help="From --out of fit or sample.")
+    steps: int = option("Forecast", "N", "How many reports ahead.", default=...)
+    output: Output
+    draws: int = option("Forecast", "N", "Of the parameters, with ten paths each.", default=200)
+    model: str | None = option("Model", "FILE.py:NAME", "If it is your own.")
+    seed: int = SEED
+
+
+@dataclass(kw_only=True)
+class Simulate:
+    """Simulate epidemics and their reports."""
+
+    modelling: Modelling
+    stepping: Stepping
+    steps: int = option("Process", "N", "Give reports at times 1 to N.", default=...)
+    process: str | None = option("Process", "P", f"{PROCESSES}; hazard by default.")
+    replicates: int = option("Process", "R", "How many epidemics.", default=1)
+    population: str | None = POPULATION
+    time_unit: str | None = TIME_UNIT
+    tolerance: float | None = option("Process", "E", "Of a leap; 0.05 by default.")
+    persist: bool | None = option("Process", None, "No fade-out.", "--persist")
+    delays: list[str] | None = option("Process", "LAW", "From infection to report; they add.")
+    weekdays: str | None = option("Process", "A,B,...", "Seven factors, from the first day.")
+    late: str | None = option("Process", "LAW", "From a row's date until it is complete.")
+    seed: int = SEED
+    json: bool = JSON
+    out: Path | None = option("Output", "FILE.csv", "Write here, not to the screen.")
+
+
+@dataclass(kw_only=True)
+class Study:
+    """Repeat a paper's simulation study, and show jsir's figures beside the paper's."""
+
+    output: Output
+    name: str | None = typer.Argument(None, help="Leave it out for a list.")
+    replicates: int | None = option("Study", "R", "Runs of every part.")
+    methods: str | None = option("Study", "A,B", "Run only these methods.")
+    settings: str | None = option("Study", "A,B", "And settings with these words.")
+    seed: int = SEED
+
+
+COMMANDS: dict[type, str] = {Demo: "_estimate", Inspect: "_inspect"}
+COMMANDS |= dict.fromkeys((Fit, Sample, Loglik, Compare), "_estimate")
+COMMANDS |= dict.fromkeys((Forecast, Simulate, Study), "_simulate")

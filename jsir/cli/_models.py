@@ -1,0 +1,86 @@
+"""The model that the options describe."""
+
+import dataclasses
+import runpy
+import traceback
+from collections.abc import Collection
+from pathlib import Path
+
+from .. import models
+from .._errors import InputError, check_choice
+from ..data import Clock
+from ..models import ERRORS, SHAPES, Model
+from ._options import Modelling
+from ._values import field_names, only_given, pick
+
+_DRIFT = "drift"
+
+
+def build_model(
+    modelling: Modelling, clock: Clock, names: Collection[str], fitting: bool = False
+) -> Model:
+    model, period = (
+        _compartments(modelling),
+        modelling.period and clock.duration(modelling.period, "period"),
+    )
+    shape, given = model.transmission, only_given(period=period, knots=modelling.knots)
+    drifts = isinstance(shape, models.Drift) and modelling.transmission is None
+    if modelling.transmission is not None:
+        parts = [part.strip() for part in modelling.transmission.split("+")]
+        drifts, name = _DRIFT in parts, "+".join(x for x in parts if x != _DRIFT) or "constant"
+        check_choice("transmission", name, [*SHAPES, _DRIFT, f"seasonal+{_DRIFT}"])
+        shape = pick("transmission", name, SHAPES)()
+    elif isinstance(shape, models.Drift):
+        shape = shape.base
+    elif shape is None and given:
+        drifts = _DRIFT in names and _DRIFT not in model.declared
+        shape = model.chosen_shape(set(names) - {_DRIFT}, models.Seasonal() if fitting else None)
+        shape = None if isinstance(shape, models.Constant) else shape
+    if shape is not None:
+        if "knots" in given.keys() - field_names(shape):
+            raise InputError("Only a seasonal or smooth β(t) takes option `knots`.")
+        given = {name: value for name, value in given.items() if name in field_names(shape)}
+        if given and isinstance(shape, models.Custom):
+            raise InputError("The model has its own β(t), so leave out option `period`.")
+        shape = dataclasses.replace(shape, **given) if given else shape
+    if drifts and shape is not None:
+        shape = models.Drift(shape)
+    errors = None if modelling.errors is None else pick("errors", modelling.errors, ERRORS)()
+    return model.replace(**only_given(transmission=shape, observe=modelling.observe, errors=errors))
+
+
+def leaves_drift_open(modelling: Modelling) -> bool | None:
+    """True if only the length of a season is given, which does not say that β keeps to it."""
+    implied = modelling.period and modelling.transmission is None and modelling.knots is None
+    return True if implied and _compartments(modelling).transmission is None else None
+
+
+def _compartments(modelling: Modelling) -> Model:
+    given = only_given(latent_stages=modelling.latent_stages)
+    if given and modelling.model != "seir":
+        raise InputError("Only the seir model takes option `latent_stages`.")
+    given |= only_given(infectious_stages=modelling.infectious_stages)
+    if ".py" not in modelling.model:
+        return pick("model", modelling.model, {"sir": models.sir, "seir": models.seir})(**given)
+    if given:
+        raise InputError("Only the sir and seir models take option `infectious_stages`.")
+    return load_model(modelling.model)
+
+
+def load_model(reference: str) -> Model:
+    file, _, name = reference.rpartition(":")
+    if not file.endswith(".py") or not Path(file).is_file():
+        wanted = "an existing file as FILE.py:NAME"
+        raise InputError(f"Give option `model` {wanted}, not '{reference}'.")
+    try:
+        found = runpy.run_path(file).get(name)
+        found = found() if callable(found) else found
+    except Exception as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        place = f"line {lines[-1]} of {file}" if lines else file
+        detail = str(error).partition("\n")[0].rstrip(".")
+        cause = f"{type(error).__name__}: {detail}"
+        raise InputError(f"There is an error in {place} ({cause}).") from None
+    if not isinstance(found, Model):
+        raise InputError(f"{file} defines no jsir.Model named '{name}' for option `model`.")
+    return found

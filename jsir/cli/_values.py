@@ -1,0 +1,86 @@
+"""What the text of options means, as far as that needs no JAX."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._aliases import T
+from .._errors import InputError, check_choice
+from ..data import Reading, fractions, read_table
+from ._options import Input, Modelling
+
+Numbers = dict[str, float | np.ndarray]
+
+
+def only_given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def field_names(kind: Any) -> set[str]:
+    return {field.name for field in dataclasses.fields(kind)}
+
+
+def pick(name: str, given: str, known: Mapping[str, T]) -> T:
+    check_choice(name, given, known)
+    return known[given]
+
+
+def items(text: str | None) -> list[str]:
+    """Of an option written as A,B."""
+    return [part.strip() for part in (text or "").split(",") if part.strip()]
+
+
+def pairs(name: str, texts: list[str] | None, bare: bool = False) -> dict[str, str | None]:
+    """Repeated NAME=VALUE options. With `bare`, the value may be left out."""
+    found: dict[str, str | None] = {}
+    for text in texts or []:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not key or not (equals or bare):
+            raise InputError(f"Write option `{name}` as NAME=VALUE, not '{text}'.")
+        if key in found:
+            raise InputError(f"'{key}' is given twice to option `{name}`; keep one.")
+        found[key] = value if equals else None
+    return found
+
+
+def numbers(name: str, texts: Mapping[str, str | None]) -> Numbers:
+    """Each value is a number, a fraction such as 1/13, or a list of them with commas."""
+    values: Numbers = {}
+    for key, text in texts.items():
+        if text is None:
+            continue
+        if not (parsed := fractions(text)):
+            raise InputError(f"'{text}' for {key} in option `{name}` is not a number.")
+        values[key] = parsed[0] if len(parsed) == 1 else np.array(parsed)
+    return values
+
+
+def population_of(text: str | None, params: Numbers) -> str | float | None:
+    """From its own option, or else taken out of the parameters that were set."""
+    if "population" in params:
+        if text is not None:
+            both = "both option `population` and option `set`"
+            raise InputError(f"The population is given by {both}.")
+        text = str(params.pop("population"))
+    try:
+        return None if text is None else float(re.sub(r"(?<=\d)[,\s'](?=\d{3}\b)", "", text))
+    except ValueError:
+        return text
+
+
+def set_params(modelling: Modelling) -> Numbers:
+    return numbers("set", pairs("set", modelling.settings))
+
+
+def read_source(
+    source: Input, params: Numbers, by: str | None, observe: str | None, guess: bool = False
+) -> Reading:
+    arguments = dataclasses.asdict(source)
+    arguments["population"] = population_of(source.population, params)
+    arguments["where"] = pairs("where", source.where)
+    arguments["covariates"] = arguments.pop("covariate") or ()
+    arguments["delays"] = source.delays or None
+    return read_table(arguments.pop("file"), by, guess, observe != "prevalence", **arguments)
