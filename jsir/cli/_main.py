@@ -1,12 +1,13 @@
 """The one place where errors become sentences and exit statuses."""
 
 import errno
+import gc
 import inspect
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass
 from functools import partial
 from importlib import import_module
@@ -47,12 +48,25 @@ def _call(taker: Callable, values: Mapping[str, object]) -> Any:
     return taker(**arguments)
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Imports make many objects and no garbage, and looking for it takes a fifth of their time."""
+    was = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was:
+            gc.enable()
+
+
 def _command(options: type, module: str, prepare: Callable[[], object]) -> Callable[..., int]:
     """Options are shared as dataclasses, and Typer is shown their fields."""
     name = options.__name__.lower()
 
     def call(**values: object) -> int:
-        function = getattr(import_module(f".{module}", __package__), name)
+        with _without_collecting():
+            function = getattr(import_module(f".{module}", __package__), name)
         if "jax" in sys.modules:
             prepare()
         return function(_call(options, values))
@@ -132,6 +146,7 @@ def _prepare(batch: bool) -> None:
     from ._tuning import tune_process
 
     tune_process(batch)
+    gc.freeze()
     with suppress(InputError):  # it works without one
         use_cache()
 
@@ -144,4 +159,5 @@ def main() -> None:
     if (status := _run_without_traceback(sys.argv[1:])) == _INTERRUPTED:
         say("Interrupted." + batch * " With option `out`, the same command resumes the batch.")
         os._exit(status)  # Python would wait for the kernels that are running
+    gc.freeze()  # or Python would take half a second to sweep what it is about to leave
     sys.exit(status)
