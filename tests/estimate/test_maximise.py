@@ -82,6 +82,7 @@ def test_the_optimum_is_that_of_a_fit(objective, runs):
     assert far.loglik == pytest.approx(float(best.loglik), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_replicates_are_fitted_on_several_devices_and_lower_for_cuda(objective, runs):
     """The last has no cases, and the one before needs more than the first start."""
     cases = np.array(runs.cases)
@@ -123,6 +124,7 @@ def test_the_exact_sum_has_room_for_larger_counts_than_the_first():
     assert objective.with_cases(large.cases)({"beta": 0.0}) == pytest.approx(float(expected))
 
 
+@pytest.mark.slow
 def test_optax_reaches_the_same_optimum(objective):
     optimiser = optax.adam(optax.exponential_decay(0.05, 3000, 0.01))
 

@@ -109,6 +109,7 @@ def assert_same_fit(n):
     np.testing.assert_allclose(table, expected[2], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_names_that_jsir_uses_itself_change_no_estimate():
     assert_same_fit(TRAP)
 

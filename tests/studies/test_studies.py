@@ -36,6 +36,7 @@ def test_an_outbreak_that_finishes_first_has_not_died_out():
     assert lasting(SimpleNamespace(counts=counts)).tolist() == [True] * 5 + [False] * 2
 
 
+@pytest.mark.slow
 def test_a_study_of_ones_own_counts_those_that_die_out(tmp_path):
     params, options = OUTBREAK | {"i0": 2.0}, {"methods": [jsir.Trajectory()], "replicates": 60}
     found = jsir.study(jsir.sir(), params, range(1, 21), known=KNOWN, **options)

@@ -12,6 +12,7 @@ def series():
     return simulated(jsir.sir(transmission=jsir.Sinusoid(26)), SEASONAL, 234)
 
 
+@pytest.mark.slow
 def test_a_spline_recovers_the_season(series):
     fit = jsir.fit(jsir.sir(transmission=jsir.Seasonal(26)), series, fixed=KNOWN)
     table = fit.transmission
