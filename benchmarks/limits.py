@@ -102,6 +102,12 @@ def ods_of_repeats(path):
         book.writestr("content.xml", f'<table:table table:name="a">{row}</table:table>')
 
 
+def distant(path, series):
+    """Each series has a million rows, nearly all absent."""
+    rows = (f"{k},{day},{k % 3}\n" for k in range(series) for day in (1, 2, 3, 4, 999_000 - k))
+    path.write_bytes(HEAD + "".join(rows).encode())
+
+
 def made(make, *arguments, **options):
     return lambda path: make(path, *arguments, **options)
 
@@ -111,6 +117,7 @@ WITHIN = {
     "1,422 series of 1,095 rows": made(long_text, 1422, 1095),
     "100,000 series of 20 rows": made(long_text, 100_000, 20),
     "100,000 series of 100 rows": made(long_text, 100_000, 100, quote='"'),
+    "20 series with distant times": made(distant, 20),
     "text at every limit": everything,
     "text at the limit of columns": made(wide_text, COLUMNS - 1, ROWS // COLUMNS),
     "Parquet at the limit of cells": made(parquet, SERIES, ROWS // SERIES, spare=2),
@@ -123,6 +130,7 @@ PAST = {  # and the limit that the message must name
     "one line": (made(repeated, HEAD, b",", 4 * 10**8), "bytes in one row"),
     "too many rows": (made(repeated, HEAD, b"a,1,1\n", ROWS), "rows"),
     "too many cells": (made(repeated, HEAD, b"a,1,1,1,1,1\n", LIMITS["cells"] // 6), "cells"),
+    "too many reports": (made(distant, 500), "reports"),
     "too many columns": (made(wide_text, COLUMNS, 20), "columns"),
     "too many rows once long": (
         made(wide_text, COLUMNS - 1, LIMITS["cells"] // COLUMNS - 1),

@@ -8,7 +8,6 @@ import numpy as np
 from .._errors import InputError
 
 MAX_ROWS = 1_000_000
-MAX_REPORTS = 20_000_000  # in the series of one file
 MAX_CELLS = 200_000_000  # rows times replicates, series or draws
 _ROUNDING = 0.02  # of the usual interval: times are often printed to few decimals
 

@@ -11,6 +11,7 @@ LIMITS = {
     "different values": 3_000_000,
     "bytes of different values": 100_000_000,
     "series": 150_000,
+    "reports": 20_000_000,  # with the absent rows
     "bytes of metadata": 30_000_000,  # of Parquet or a workbook
     "bytes of xls or xlsb": 50_000_000,
     "cells of xls or xlsb": 20_000_000,  # up to the farthest of each sheet

@@ -16,8 +16,8 @@ from ._absent import ABSENT, LONGEST, Policy, policy_for
 from ._assembly import Assembler
 from ._cells import plain
 from ._demography import add_demography, yearly_columns
-from ._intervals import MAX_REPORTS
 from ._layout import Layout, find_layout, grouping_column, is_line_list
+from ._limits import check_limit
 from ._reporting import IMPORTED
 from ._rows import Rows
 from ._series import Series, Unreadable
@@ -234,11 +234,8 @@ def read_table(
             reports += len(series)
         except InputError as error:
             stack.append(Unreadable(name, str(error)))
-        if reports > MAX_REPORTS:
-            raise InputError(
-                f"With their absent rows, the series of {table.name} have over {MAX_REPORTS:,} "
-                f"reports; check the times of '{name}' and those before it, or split the file."
-            )
+        advice = f"absent rows count too, so check the times of '{name}' and those before it"
+        check_limit(table.name, "reports", reports, advice)
     if all(isinstance(series, Unreadable) for series in stack):
         raise InputError(stack[0].reason)
     return Reading(stack, layout, by, table.remarks)

@@ -11,6 +11,7 @@ from outbreaks import MONDAY, SHAPES, WEEK, carried, clean, dated, noisy, wave
 
 import jsir
 from jsir.data import LEAST, MOST, WINDOW, leading_zeros, screened
+from jsir.data._limits import LIMITS
 
 DAYS = MONDAY + np.arange(98)
 CASES = noisy(np.random.default_rng(0), wave(98))
@@ -393,9 +394,9 @@ def test_what_cannot_be_read_is_refused(counts, options, message):
 
 
 def test_the_reports_of_a_file_are_limited_before_they_fill_memory(monkeypatch):
-    monkeypatch.setattr("jsir.data._reader.MAX_REPORTS", 5000)
+    monkeypatch.setitem(LIMITS, "reports", 5000)
     frame = pd.DataFrame({"town": np.repeat(np.arange(500), 4), "day": [1, 2, 3, 2000] * 500})
-    with pytest.raises(jsir.InputError, match="over 5,000 reports; check the times of '2'"):
+    with pytest.raises(jsir.InputError, match=r"limit of 5,000 reports; .* times of '2'"):
         jsir.read_stack(frame.assign(cases=5), "town")
 
 

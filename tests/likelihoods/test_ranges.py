@@ -86,6 +86,6 @@ def test_the_particle_filter_gives_the_chance_of_the_ranges():
     runs = np.asarray(jsir.simulate(jsir.sir(), PARAMS, [1, 2, 3], replicates=200_000, key=1).cases)
     chance = np.mean((runs[:, 0] < 5) & (runs[:, 1] == 6) & (runs[:, 2] >= 1) & (runs[:, 2] <= 9))
     found = jsir.loglik(
-        jsir.sir(), PARAMS, series_of("<5", 6, "1-9"), method=jsir.Particle(200_000)
+        jsir.sir(), PARAMS, series_of("<5", 6, "1-9"), method=jsir.Particle(200_000), key=2
     )
     assert abs(found - np.log(chance)) < Z * np.sqrt(2 / (200_000 * chance))
