@@ -9,9 +9,9 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from jsir.cli._cache import Entries
 
 import jsir
+from jsir.workflow._cache import Entries
 
 TRUTH = {"beta": 2.0, "gamma": 1.0, "i0": 10.0, "rho": 0.7, "phi": 10.0, "population": 1e5}
 KNOWN = "--population 100000 --set gamma=1"
@@ -31,7 +31,8 @@ def files(cases):
     table.to_parquet("cases.parquet")
     named = table.assign(date=table["date"].dt.strftime("%d %B %Y"), place="Besançon")
     named.to_csv("named.csv", index=False, sep=";", encoding="cp1252")
-    for name in ("cases.csv", "cases.xlsx", "cases.parquet", "named.csv"):
+    named.replace("March", "März", regex=True).to_csv("german.csv", index=False)
+    for name in ("cases.csv", "cases.xlsx", "cases.parquet", "named.csv", "german.csv"):
         np.testing.assert_array_equal(jsir.read(name).cases, cases)
     pd.concat([table.assign(place=name) for name in "ab"]).to_csv("two.csv", index=False)
 
@@ -68,9 +69,12 @@ def commands():
 
     assert "R0" in command(f"fit cases.csv {KNOWN} --method trajectory --out fit")
     assert abs(jsir.load("fit")[0].parameters["R0"].estimate - 2) < 0.3
+    written = {path: path.stat().st_mtime_ns for path in cache.glob("jsir-*")}
+    assert "R0" in command(f"fit cases.csv {KNOWN} --method trajectory")
+    assert written and written == {x: x.stat().st_mtime_ns for x in cache.glob("jsir-*")}
     assert "<html" in Path("fit/report.html").read_text(encoding="utf-8")
     assert json.loads(command("forecast fit --steps 2 --draws 20 --json"))["results"][0]["forecast"]
-    command(f"fit two.csv --by place {KNOWN} --method trajectory --out batch")
+    command(f"fit two.csv --by place {KNOWN} --method trajectory --out batch --format parquet")
     assert len(jsir.load("batch")) == 2
     command(f"sample cases.csv {KNOWN} --method trajectory --draws 50 --warmup 50 --out draws")
     assert jsir.load("draws")[0].draws["posterior"]["beta"].shape == (4, 50)
