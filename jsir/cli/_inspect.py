@@ -8,7 +8,7 @@ import numpy as np
 
 from .._aliases import Params
 from ..data import Law, Reading, Series, Unreadable, check_counts, is_law, oddities
-from ..outline import PLAIN_SIR, Given, Outline, advise, examined, is_recurrent
+from ..outline import PLAIN_SIR, SHORT, Given, Outline, advise, examined, is_recurrent
 from ..results import other_document
 from ._commands import Inspect
 from ._console import invocation, printable, with_flags
@@ -71,7 +71,8 @@ def _next_command(
         words += ["--observe", layout.observed]
     if facts["method"] not in ("si", "laplace") and "population" not in series.columns:
         words += ["--population", "N"]
-        blanks.append("N is the number of people.")
+        optional = len(series) > SHORT and not facts["recurrent"]
+        blanks.append("N is the number of people" + "; R(t) alone needs none" * optional + ".")
     if facts["recurrent"] and series.clock.year is None and modelling.period is None:
         words += ["--period", "T"]
         blanks.append("T is the length of the season, in the unit of the time column.")
