@@ -62,6 +62,7 @@ def said(series, cases):
 
 
 def print_forms(step):
+    rng.bit_generator.state = np.random.default_rng(2026).bit_generator.state
     found = {}
     for series in (x for x in clean_series(step, False) if x.cases.sum() >= 30):
         cases, size = series.cases, "long" if len(series) > (35 if step == 1 else 14) else "short"

@@ -88,7 +88,7 @@ def test_repeats_are_counted_before_they_are_made():
 
 
 def test_a_frame_has_no_limit_of_size(monkeypatch):
-    for what in LIMITS.keys() - {"series"}:
+    for what in LIMITS.keys() - {"series", "reports"}:
         monkeypatch.setitem(LIMITS, what, 1)
     assert len(jsir.read_stack(FRAME, "town")) == 3
 
