@@ -1,151 +1,179 @@
-"""The No-U-Turn sampler of blackjax, with one window adaptation shared by all chains."""
+"""The No-U-Turn sampler of blackjax, along axes on which the posterior is near standard normal."""
 
-from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 
 from .._types import Array, Ends, PyTree, Scalar, Vector
-from ..numerics import as_key, by_jacobian, kernel, key_words, one_off, repeated, take, where
+from ..numerics import as_key, by_jacobian, kernel, take
 from ..results import Problem
 from ._chains import Run, Settings, Start, block, run_blocks
 from ._objective import Objective
-from ._optimise import Request, optimise
 
-_SHRINKS = np.array([1, 0.5, 0.2, 0.05, 0])  # of a chain's offset, until its density is fair
+_SHRINKS = 1, 0.5, 0.2, 0.05, 0  # of a chain's offset, until its density is fair
 _MOST_DOUBLINGS = 10
 _MANY_DIVERGENT = 0.005  # share of the draws
-_FAST, _SLOW, _WINDOW_END, _LAST, _SAMPLING = range(5)
+_UNKNOWN = -1e300  # the log density of a state that has yet to be evaluated
+_FIRST_STEP, _LONGEST_STEP = 0.5, 1.2  # radians; near π/2, orbits would revisit the same points
+# The acceptance to aim for. If the first gives a long step, the second ends most orbits in three.
+_CAUTIOUS, _BOLD, _LONG_STEP = 0.9, 0.8, 0.7
+_WINDOWS = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # of the warm-up; the middle ones set the axes
+_GAINS = 1.5, 1.0, 1.0, 0.7, 0.4, 0.0  # of the log step on the acceptance, in those and after them
 
 
-class _Chains(NamedTuple):
-    states: PyTree  # in coordinates that `Start` makes standard normal
+class _Chain(NamedTuple):
+    """A step of zero only evaluates the position."""
+
+    position: PyTree  # along the axes of `_Tuning.root`
+    height: PyTree
+    slope: PyTree
     step: PyTree
-    metric: PyTree
-    step_size: Array
 
 
-def _adaptation(size: int, acceptance: Scalar | float) -> tuple:
-    from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
+class _Tuning(NamedTuple):
+    centre: np.ndarray
+    root: np.ndarray
+    acceptance: np.ndarray
+    gain: np.ndarray
 
-    # The start is usually near the answer, so it counts for ten draws in each dimension.
-    return dual_averaging_adaptation(acceptance), mass_matrix_adaptation(False, 10.0 * size)
 
+def _integrator(step: Scalar) -> PyTree:
+    """Leapfrog with its kicks and drift so scaled that it is exact for a standard normal.
 
-@one_off
-def _initial(positions: Array, heights: Array, slopes: Array) -> _Chains:
-    from blackjax.mcmc.hmc import HMCState
+    It is reversible and keeps volume for any density. Near a normal one its steps can be longer.
+    """
+    from blackjax.mcmc.integrators import generate_euclidean_integrator
 
-    size = positions.shape[1]
-    step, metric = _adaptation(size, 0.0)
-    first = jnp.asarray(0.5, float)
-    chains = _Chains(HMCState(positions, heights, slopes), step[0](first), metric[0](size), first)
-    return jax.tree.map(lambda x: jnp.asarray(x, jnp.asarray(x).dtype), chains)
+    kick = jnp.sinc(step / (2 * np.pi)) / (2 * jnp.cos(step / 2))
+    return generate_euclidean_integrator([kick, jnp.sinc(step / np.pi), kick])
 
 
 @kernel
-def _advance(posterior: Objective, start: Start, plan: tuple, chains: _Chains, span: Ends) -> tuple:
-    import blackjax  # slow to import
+def _advance(common: tuple, key: Array, chain: _Chain, span: Ends) -> tuple:
+    from blackjax.mcmc import hmc, metrics, nuts  # slow to import
 
-    (acceptance, phases, key), (count, size) = plan, chains.states.position.shape
-    (step_init, step_update, step_final), (_, gather, conclude) = _adaptation(size, acceptance)
-    nuts = blackjax.nuts.build_kernel()
+    posterior, _, tuning = common
+    size = len(chain.position)
 
-    def density(inputs: tuple[Vector, Objective, Start]) -> Scalar:
-        z, posterior, start = inputs
-        return posterior.density(start.centres[0] + start.root @ z, start.smoothness)
+    def density(inputs: tuple[Vector, tuple]) -> Scalar:
+        z, (posterior, coordinates, tuning) = inputs
+        return coordinates.log_density(posterior, tuning.centre + tuning.root @ z)
 
     function = by_jacobian(density, density) if size <= posterior.method.forward_size else density
 
-    def iterate(chains: _Chains, k: Array) -> tuple[_Chains, dict]:
-        def move(key: Array, state: PyTree) -> tuple:
-            tuning = chains.step_size, chains.metric.inverse_mass_matrix, _MOST_DOUBLINGS
-            return nuts(key, state, lambda z: function((z, posterior, start)), *tuning)
+    def iterate(chain: _Chain, k: Array) -> tuple[_Chain, dict]:
+        def momentum(key: Array, z: Vector) -> Vector:
+            return jr.normal(key, z.shape) * (chain.step > 0)
 
-        states, info = jax.vmap(move)(jr.split(jr.fold_in(as_key(key), k), count), chains.states)
+        metric = metrics.default_metric(jnp.ones(size))._replace(sample_momentum=momentum)
+        state, info = nuts.build_kernel(_integrator(chain.step))(
+            jr.fold_in(as_key(key), k),
+            hmc.HMCState(*chain[:3]),
+            lambda z: function((z, common)),
+            chain.step,
+            metric,
+            _MOST_DOUBLINGS,
+        )
         record = {
-            "position": start.centres[0] + states.position @ start.root.T,
-            "lp": states.logdensity,
+            "position": state.position,
+            "slope": state.logdensity_grad,
+            "lp": state.logdensity,
             "diverging": info.is_divergent,
             "energy": info.energy,
             "tree_depth": info.num_trajectory_expansions,
             "n_steps": info.num_integration_steps,
             "acceptance_rate": info.acceptance_rate,
-            "step_size": jnp.full(count, chains.step_size),
+            "step_size": chain.step,
         }
-        phase = phases[jnp.minimum(k, len(phases) - 1)]
+        step = chain.step * jnp.exp(tuning.gain * (info.acceptance_rate - tuning.acceptance))
+        return _Chain(*state, jnp.minimum(step, _LONGEST_STEP)), record
 
-        step = step_update(chains.step, info.acceptance_rate.mean())
-        step = where(phase == _WINDOW_END, step_init(step_final(step)), step)
-        metric = jax.lax.scan(lambda m, z: (gather(m, z), None), chains.metric, states.position)[0]
-        metric = where((phase == _SLOW) | (phase == _WINDOW_END), metric, chains.metric)
-        metric = where(phase == _WINDOW_END, conclude(metric), metric)
-        length = jnp.where(phase == _LAST, step_final(step), jnp.exp(step.log_step_size))
-        length = jnp.where(phase == _SAMPLING, chains.step_size, length)
-        return _Chains(states, step, metric, length), record
-
-    return block(iterate, chains, span)
+    return block(iterate, chain, span)
 
 
-def _phases(warmup: int) -> np.ndarray:
-    """Stan's windows, shortened because the chains pool what they learn."""
-    from blackjax.adaptation.window_adaptation import build_schedule
-
-    first, last = min(warmup // 6, 20), min(warmup // 2, 50)  # the step needs the last to settle
-    schedule = np.asarray(build_schedule(warmup, first, last, min(warmup - first - last, 20)))
-    phases = np.full(2 ** (warmup + 1024).bit_length(), _SAMPLING)  # few sizes, few compilations
-    phases[:warmup] = schedule.sum(axis=1)
-    phases[warmup - 1] = _LAST
-    return phases
-
-
-def _scattered(posteriors: Objective, start: Start, settings: Settings) -> _Chains:
+def _scattered(evaluate: PyTree, start: Start, settings: Settings) -> _Chain:
     """Chains begin further apart than draws lie, and on each optimum, so that R-hat can tell."""
     (count, _, size), chain = start.centres.shape, np.arange(settings.chains)
-    series = np.arange(count)[:, None]
-    centres = start.centres[series, chain % start.distinct[:, None]]
-    uniform = np.random.default_rng(settings.seed).uniform(-2, 2, (len(chain), size))
-    offsets = uniform @ start.root.mT
-    points = centres[:, :, None] + _SHRINKS[:, None] * offsets[:, :, None]
-    owners = np.repeat(np.arange(count), len(chain) * len(_SHRINKS))
-    requests = Request(points.reshape(-1, size), take(start.smoothness, owners), limit=1).each()
-    found = settings.runner.map(optimise, take(posteriors, owners), requests, pick=lambda x: x[0])
-    found = jax.tree.map(lambda x: x.reshape(*points.shape[:3], *x.shape[1:]), found)
-    fair = (found.height > found.height[..., -1:] - 10 * size) | (_SHRINKS == 0)
-    found = take(found, (series, chain, np.argmax(fair, axis=-1)))
-    u = found.local.position
-    slopes = found.local.score - found.smoothness[..., None] * u @ take(posteriors, 0).roughness
-    z = np.linalg.solve(start.root, (u - start.centres[:, :1]).mT).mT
-    return settings.runner.map(_initial, z, found.height, slopes @ start.root)
+    centres = start.centres[np.arange(count)[:, None], chain % start.distinct[:, None]]
+    centres = np.linalg.solve(start.root, (centres - start.centres[:, :1]).mT).mT
+    offsets = np.random.default_rng(settings.seed).uniform(-2, 2, (len(chain), size))
+    zero, tried = np.zeros((count, len(chain))), []
+    for shrink in _SHRINKS:
+        blank = _Chain(centres + shrink * offsets, zero + _UNKNOWN, 0 * centres, zero)
+        tried.append(evaluate(blank, np.arange(2))[0])
+    found = _Chain(*map(np.array, zip(*tried, strict=True)))
+    fair = found.height >= np.maximum(found.height[-1] - 10 * size, _UNKNOWN / 2)
+    chosen = np.where(fair.any(axis=0), np.argmax(fair, axis=0), -1)
+    return take(found, (chosen, *np.indices(zero.shape)))._replace(step=zero + _FIRST_STEP)
+
+
+def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrices)
+    return axes * np.maximum(values, 1e-12)[:, None] ** exponent @ axes.mT
+
+
+def _better_axes(positions: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The root of the Σ for which Σ cov(slopes) Σ = cov(positions), within chains.
+
+    For a normal density that is its covariance, exactly and from few draws. The present axes count
+    for one draw in each dimension.
+    """
+
+    def scatter(x: np.ndarray) -> np.ndarray:
+        x = np.nan_to_num(x - x.mean(axis=2, keepdims=True)).reshape(
+            len(x), -1, size := x.shape[-1]
+        )
+        return x.mT @ x + (size + 2) * np.eye(size)
+
+    half = _power(scatter(positions), 0.5)
+    return _power(half @ _power(half @ scatter(slopes) @ half, -0.5) @ half, 0.5)
 
 
 def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Run]:
     settings.report("Compiling the sampler", 0.0)
-    chains, count = _scattered(posteriors, start, settings), len(start.root)
-    common = np.array(settings.acceptance), _phases(settings.warmup), key_words(settings.seed)
-    first = start._replace(centres=start.centres[:, :1])
-    advance = partial(settings.runner.map, _advance, posteriors, first, repeated(common, count))
-    every = range(settings.warmup + settings.draws)
-    records = run_blocks(advance, chains, every, settings.reached)[1]
-    kept = take(records, np.s_[:, :, settings.warmup :])
-    return [_checked(take(kept, k), start.distinct[k], settings) for k in range(count)]
+    ones = np.ones(len(start.root))
+    aims = (settings.acceptance or _CAUTIOUS) * ones
+    tuning = _Tuning(start.centres[:, 0], start.root, aims, 0 * ones)
+
+    def stepper(tuning: _Tuning) -> PyTree:
+        return settings.stepper(_advance, (posteriors, start.coordinates, tuning))
+
+    chains = _scattered(stepper(tuning), start, settings)
+    ends = *np.round(settings.warmup * _WINDOWS).astype(int), settings.warmup + settings.draws
+    for gain, span in zip(_GAINS, pairwise(ends), strict=True):
+        advance = stepper(tuning := tuning._replace(gain=gain * ones))
+        chains, records = run_blocks(advance, chains, range(*span), settings.reached)
+        positions, slopes = records.pop("position"), records.pop("slope")
+        # The chains pool what they have learnt.
+        logs = np.log(records["step_size"][..., (span[1] - span[0]) // 4 :]).mean(axis=(1, 2))
+        chains = chains._replace(step=np.exp(logs)[:, None] + 0 * chains.step)
+        if span[0] > 0 and span[1] < settings.warmup:
+            change = _better_axes(positions, slopes)
+            tuning = tuning._replace(root=tuning.root @ change)
+            moved = np.linalg.solve(change, chains.position.mT).mT
+            chains = chains._replace(position=moved, slope=chains.slope @ change)
+        if span[1] == ends[-3] and settings.acceptance is None:
+            plain = (logs > np.log(_LONG_STEP)) & ~records["diverging"].any(axis=(1, 2))
+            tuning = tuning._replace(acceptance=np.where(plain, _BOLD, _CAUTIOUS))
+    records["position"] = tuning.centre[:, None, None] + positions @ tuning.root.mT[:, None]
+    aims, spare = tuning.acceptance, settings.chains >= start.distinct
+    return [_checked(take(records, k), aims[k], spare[k]) for k in range(len(ones))]
 
 
-def _checked(stats: dict[str, np.ndarray], optima: int, settings: Settings) -> Run:
+def _checked(stats: dict[str, np.ndarray], acceptance: float, has_every_peak: bool) -> Run:
     problems, divergent = [], int(stats["diverging"].sum())
     if divergent:
         message = (
             f"{divergent} of {stats['diverging'].size} draws diverged, so part of the posterior "
-            f"may be missed; raise option `acceptance` to {1 - (1 - settings.acceptance) / 5:.4g}, "
+            f"may be missed; raise option `acceptance` to {1 - (1 - acceptance) / 5:.4g}, "
             "or give firmer priors or option `generation`."
         )
         many = divergent > _MANY_DIVERGENT * stats["diverging"].size
         problems.append(Problem(message, "divergent" if many else None))
-    if optima > settings.chains:
+    if not has_every_peak:
         message = "The posterior has more peaks than there are chains; raise option `chains`."
         problems.append(Problem(message, "not_converged"))
     step, gradients = float(stats["step_size"][0, 0]), float(stats["n_steps"].mean())

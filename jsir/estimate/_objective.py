@@ -20,7 +20,7 @@ from .priors import Prior
 
 Targets = Float[Array, " target"]  # the position, then the logarithms of the derived quantities
 
-_WEIGHTS_SD = 1.5  # of the prior on log weights, which a spline's penalty leaves free to tilt
+WEIGHTS_SD = 1.5  # of the prior on log weights, which a spline's penalty leaves free to tilt
 
 
 class Local(NamedTuple):
@@ -175,7 +175,7 @@ class Objective:
         values, terms = self.space.constrain(position), []
         for name, place in self.space.slices.items():
             if self.space.domains[name].role is Role.WEIGHTS:
-                terms.append(-((position[place] / _WEIGHTS_SD) ** 2) / 2)
+                terms.append(-((position[place] / WEIGHTS_SD) ** 2) / 2)
             else:
                 terms.append(jnp.ravel(self.priors[name].log_density(values[name])))
         return jnp.concatenate(terms) + self.space.log_slopes(position)

@@ -1,7 +1,6 @@
 """Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010)."""
 
 import dataclasses
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,9 +10,10 @@ import numpy as np
 from jax import lax
 
 from .._types import Array, Ends
-from ..numerics import as_key, kernel, key_words, put, repeated, take
+from ..numerics import as_key, kernel, put, repeated, take
 from ..results import Problem
 from ._chains import Run, Settings, Start, block, run_blocks
+from ._coordinates import Coordinates
 from ._objective import Objective
 
 _PROPOSALS = 4  # for each draw; in turn a random walk and an independent draw
@@ -34,8 +34,8 @@ class _Proposal(NamedTuple):
 
 
 @kernel
-def _advance(posterior: Objective, plan: tuple, chains: tuple[Array, Array], span: Ends) -> tuple:
-    (smoothness, proposal, key), (count, size) = plan, chains[0].shape
+def _advance(common: tuple, key: Array, chain: tuple[Array, Array], span: Ends) -> tuple:
+    (posterior, coordinates, proposal), size = common, len(chain[0])
     inverse = jnp.linalg.inv(proposal.root)
 
     def log_proposal(u: Array) -> Array:
@@ -50,24 +50,21 @@ def _advance(posterior: Objective, plan: tuple, chains: tuple[Array, Array], spa
         walked = u + proposal.reach * 2.6 / size**0.5 * 3 ** -(length**2) * jump
         drawn = proposal.centre + jump / jnp.sqrt(jnp.mean(z[size:] ** 2))
         offer = jnp.where(independent, drawn, walked)
-        offered = posterior.density(offer, smoothness, filter_key)
+        offered = coordinates.log_density(posterior, offer, filter_key)
         odds = offered - height + independent * (log_proposal(u) - log_proposal(offer))
         taken = jnp.log(coin) < odds
         chain = jnp.where(taken, offer, u), jnp.where(taken, offered, height)
         return chain, (taken, offered)
 
-    def draw(inputs: tuple[tuple[Array, Array], Array]) -> tuple:
+    def draw(chain: tuple[Array, Array], k: Array) -> tuple:
         turns = proposal.independent & (np.arange(_PROPOSALS) % 2 == 1)
-        found: tuple = lax.scan(attempt, inputs[0], (jr.split(inputs[1], _PROPOSALS), turns))
+        keys = jr.split(jr.fold_in(as_key(key), k), _PROPOSALS)
+        found: tuple = lax.scan(attempt, chain, (keys, turns))
         chain, (taken, offered) = found
         record = {"position": chain[0], "lp": chain[1], "acceptance_rate": taken.mean(dtype=float)}
         return chain, record | {"offered": offered}
 
-    def iterate(chains: tuple[Array, Array], k: Array) -> tuple:
-        # One chain after another: the particles fill the processor, and keep their branches.
-        return lax.map(draw, (chains, jr.split(jr.fold_in(as_key(key), k), count)))
-
-    return block(iterate, chains, span)
+    return block(draw, chain, span)
 
 
 @dataclasses.dataclass
@@ -75,7 +72,7 @@ class _Sampler:
     """The chains of a stack, in which each series may have its own number of particles."""
 
     posteriors: Objective
-    smoothness: Array
+    coordinates: Coordinates
     particles: np.ndarray
     settings: Settings
 
@@ -85,11 +82,10 @@ class _Sampler:
         """`use` picks the key. Its answer for a series not `among` these means nothing."""
         found, count = None, len(self.particles)
         report = self.settings.reached if use[0] == _CHAINS else lambda done: None
-        plan = self.smoothness, proposal, repeated(key_words(self.settings.seed, *use), count)
         for size in np.unique(self.particles[np.broadcast_to(among, count)]):
             rows = np.flatnonzero((self.particles == size) & among)
-            given = self.posteriors.with_method(particles=int(size)), plan
-            advance = partial(self.settings.runner.map, _advance, *take(given, rows))
+            common = self.posteriors.with_method(particles=int(size)), self.coordinates, proposal
+            advance = self.settings.stepper(_advance, take(common, rows), *use)
             part = run_blocks(advance, take(chains, rows), iterations, report)
             found = put(found or take(part, np.zeros(count, int)), rows, part)
         return found or ()
@@ -139,7 +135,7 @@ def run_particle_mcmc(posteriors: Objective, start: Start, settings: Settings) -
     settings.report("Compiling the particle filter", 0.0)
     given, count = posteriors.particle.particles, len(start.root)
     sizes, offered = np.full(count, given or _PILOT), enumerate(start.centres.swapaxes(0, 1))
-    sampler = _Sampler(posteriors, start.smoothness, sizes, settings)
+    sampler = _Sampler(posteriors, start.coordinates, sizes, settings)
     tops = [sampler.heights((_STARTS, k), u, 1).max(axis=1) for k, u in offered]
     centre = start.centres[np.arange(count), np.argmax(tops, axis=0)]
     if not given:

@@ -62,15 +62,29 @@ def _tail_tables(size: int) -> tuple[np.ndarray, np.ndarray]:
     return above, below
 
 
+def _exactly(size: int, removal: Array) -> Array:
+    """P(Poisson(removal × i) = i), from i = 1."""
+    i = np.arange(1.0, size)
+    return jnp.exp(i * (jnp.log(removal) + 1 - removal) + _log_poisson(i, i))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _all_removed(size: int, removal: Array) -> Array:
     """P(Poisson(removal × i) >= i) for each i. `gammainc` would outlast the recursion."""
-    above, below = _tail_tables(size)
-    i, m = np.arange(1.0, size), np.arange(above.shape[1])
-    exactly = jnp.exp(i * (jnp.log(removal) + 1 - removal) + _log_poisson(i, i))
-    slow, fast = jnp.where(removal < 1, removal, 1.0), jnp.where(removal < 1, 1.0, removal)
-    fewer = exactly * (below @ jnp.exp(-(m + 1) * jnp.log(fast)))
-    more = exactly * (above @ jnp.exp(m * jnp.log(slow)))
-    return jnp.append(1.0, jnp.where(removal < 1, more, 1 - fewer))
+    (above, below), exactly = _tail_tables(size), _exactly(size, removal)
+    m, log = np.arange(above.shape[1]), jnp.log(removal)
+    tails = lax.cond(
+        removal < 1,
+        lambda: exactly * (above @ jnp.exp(m * log)),
+        lambda: 1 - exactly * (below @ jnp.exp(-(m + 1) * log)),
+    )
+    return jnp.append(1.0, tails)
+
+
+@_all_removed.defjvp
+def _(size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    slopes = jnp.append(0.0, np.arange(1, size) * _exactly(size, primals[0])) / primals[0]
+    return _all_removed(size, *primals), slopes * tangents[0]
 
 
 def _moments(logs: Array, values: Array | np.ndarray) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import prod
 from typing import NamedTuple
@@ -116,6 +116,16 @@ class Runner:
     size: int = 1
     abreast: bool = False
     stop: threading.Event | None = None
+
+    def spread(self, count: int) -> "Runner":
+        """One that runs so many long tasks side by side, if this one has no devices of its own."""
+        if self.devices:
+            return self
+        first = _default_device()
+        devices = sorted(jax.local_devices(backend=first.platform), key=lambda x: x != first)[
+            :count
+        ]
+        return replace(self, devices=tuple(devices), size=-(-count // len(devices)))
 
     def map(self, kernel: Kernel, *arguments: PyTree, lanes: int = 1, pick: Pick = _all) -> PyTree:
         """The kernel's results along the leading axis of the arguments' arrays, in NumPy.

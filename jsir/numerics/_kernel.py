@@ -14,7 +14,7 @@ from ._shards import on_each_shard
 Options = tuple[tuple[str, object], ...]
 
 # XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.
-_FAST_CODE = (("xla_cpu_prefer_vector_width", 512),)
+_FAST_CODE = (("xla_cpu_prefer_vector_width", 512), ("xla_cpu_use_fusion_emitters", False))
 # These compile in a third of the time, and run up to three times as long.
 _FAST_COMPILER = (
     ("xla_backend_optimization_level", 0),

@@ -10,7 +10,7 @@ from ..data import MAX_CELLS, Series
 from ..estimate import Settings, Start, run_nuts, run_particle_mcmc, with_family
 from ..likelihoods import Likelihood
 from ..models import Model
-from ..numerics import key_words, take
+from ..numerics import key_words, stack_of, take
 from ..results import Result
 from ._choice import Auto
 from ._fit import allow_for_laws
@@ -26,6 +26,7 @@ from ._summary import summarise
 from ._variants import likeliest
 
 _MOST_CHAINS = 1000
+_WARMUP = {False: 150, True: 300}  # by whether the likelihood is random
 _RIVAL = 4.0  # how far below the best, in log density, another optimum still gets chains
 
 
@@ -41,8 +42,8 @@ def sample(
     generation: float | str | None = None,
     draws: int = 1000,
     chains: int = 4,
-    warmup: int = 300,
-    acceptance: float = 0.9,
+    warmup: int | None = None,
+    acceptance: float | None = None,
     key: Array | int = 0,
     progress: Progress | None = None,
 ) -> Result:
@@ -64,8 +65,10 @@ def sample(
         start: A fit, or its `params`.
         draws: How many to keep from each chain.
         chains: How many chains.
-        warmup: How many iterations to spend on tuning first.
-        acceptance: The rate that NUTS aims for. Nearer 1 is slower, and diverges less.
+        warmup: How many iterations to spend on tuning first; unless given, 150 for NUTS and 300
+            for particle MCMC.
+        acceptance: The rate that NUTS aims for. Nearer 1 is slower, and diverges less. Unless
+            given it is 0.9, or 0.8 for a posterior that is near normal.
         key: A JAX random key, or a seed.
         progress: Called with what is being done and the share that is finished.
 
@@ -103,12 +106,13 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
             part, best = part._replace(context=context), part.search.best
             if method.random:
                 for some in part.using(method).bound(best.local.position):
-                    _draw(some, stated, settings)
+                    _draw_about_optima(some, stated, settings)
                 continue
             if len(failed := np.flatnonzero(best.height == -np.inf)):
                 conclude(part.take(failed), "none")  # which says why
             if len(failed) < len(part.places):
-                _draw(part.take(np.flatnonzero(best.height > -np.inf)), stated, settings)
+                rest = part.take(np.flatnonzero(best.height > -np.inf))
+                _draw_about_optima(rest, stated, settings)
 
     choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k]))
     given, (context, findings) = context, prepared_stack(context, planner, choices)
@@ -128,12 +132,13 @@ def _checked(settings: Settings) -> Settings:
     check_range("chains", chains, 1, _MOST_CHAINS)
     check_range("draws", draws, 10, most := int(MAX_CELLS // 100 // chains))
     check_range("warmup", warmup, 50, most)
-    if not 0.5 <= acceptance < 1:
+    if acceptance is not None and not 0.5 <= acceptance < 1:
         raise InputError(f"Set option `acceptance` from 0.5 to below 1, not to {acceptance}.")
     return settings
 
 
-def _start(group: Group) -> Start:
+def _about_optima(group: Group) -> tuple[np.ndarray, ...]:
+    """The optima that matter, how many of them differ, and a root of the covariance."""
     best, rivals = group.search.best, group.search.rivals
     roughness = take(group.objectives, 0).roughness
     curvature = best.local.information + best.smoothness[:, None, None] * roughness
@@ -148,7 +153,7 @@ def _start(group: Group) -> Start:
         new = np.flatnonzero(converged & (gap < _RIVAL) & (apart.min(axis=1) > 2))
         centres[new, count[new]] = position[new]
         count[new] += 1
-    return Start(centres, count, root, best.smoothness)
+    return centres, count, root
 
 
 def _draw_about_path(group: Group, stated: Collection[str], settings: Settings) -> None:
@@ -165,24 +170,25 @@ def _draw_about_path(group: Group, stated: Collection[str], settings: Settings) 
     if len(rows := np.flatnonzero(~failed)):
         variant, covariance = take((best.variant, best.covariance), rows)
         covariance += 0.25 * variant.pinned[:, None] * np.eye(covariance.shape[-1])
-        smoothness = variant.smoothness * take(objectives, 0).roughness.any()
-        start = Start(
-            variant.position[:, None],
-            np.ones(len(rows), int),
-            np.linalg.cholesky(covariance),
-            smoothness,
-        )
-        _draw(group.take(rows), stated, settings, start)
+        root = np.linalg.cholesky(covariance)
+        normal = variant.position[:, None], np.ones(len(rows), int), root, variant.smoothness
+        _draw(group.take(rows), stated, settings, normal)
 
 
-def _draw(
-    group: Group, stated: Collection[str], settings: Settings, start: Start | None = None
-) -> None:
-    group, start, sampler = group.changed(starts=None), start or _start(group), run_nuts
+def _draw_about_optima(group: Group, stated: Collection[str], settings: Settings) -> None:
+    centres, *rest = _about_optima(group)
     if group.objectives.method.random:
-        centres = np.concatenate([start.centres, group.search.points[:, :8]], axis=1)
-        start, sampler = start._replace(centres=centres), run_particle_mcmc
-    for k, run in enumerate(sampler(group.objectives, start, settings)):
-        if weight := float(start.smoothness[k]):
-            run.details["smoothness"] = weight
+        centres = np.concatenate([centres, group.search.points[:, :8]], axis=1)
+    _draw(group, stated, settings, (centres, *rest, group.search.best.smoothness))
+
+
+def _draw(group: Group, stated: Collection[str], settings: Settings, normal: tuple) -> None:
+    """`normal` has the further arguments of `Start.of`, by series."""
+    group, random = group.changed(starts=None), group.objectives.method.random
+    each = (take((group.objectives, *normal), k) for k in range(len(group.places)))
+    start = stack_of([Start.of(*arguments) for arguments in each])
+    settings = settings._replace(warmup=settings.warmup or _WARMUP[random])
+    runs = (run_particle_mcmc if random else run_nuts)(group.objectives, start, settings)
+    for k, run in enumerate(runs):
+        run = run.unpacked(take(start.coordinates, k))
         summarise(group.take([k]).during(0.95, 1), run, stated, settings.seed)

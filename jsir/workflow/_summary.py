@@ -148,6 +148,9 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     if "effective" in curves:
         rates["above_one"] = np.mean(curves["effective"] > 1, axis=0, keepdims=True)
 
+    if run.smoothness is not None:
+        draws.setdefault("smoothness", run.smoothness)
+        run.details["smoothness"] = float(np.median(run.smoothness))
     table, mixing = convergence(_columns(draws))
     spreads, pulled, more = _against_priors(group, flat, scalars, stated)
     spreads |= {name: float(scalars[name].std() * 12**0.5 / period) for name in phases}

@@ -25,8 +25,8 @@ def windows_pipe():
 def test_chains_run_while_a_coarse_clock_stands_still(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: 1.0)
 
-    def advance(state, spans):
-        return state, (spans[:, :1] + np.arange(BLOCK))[..., None]
+    def advance(state, span):
+        return state, span[0] + np.arange(BLOCK)[None, None]
 
     records = run_blocks(advance, np.zeros(1), range(500), lambda done: None)[1]
     np.testing.assert_array_equal(records.ravel(), np.arange(500))
