@@ -60,11 +60,10 @@ class RoundedNormal(jsir.Reporting):
 
     def log_prob(self, report, count, p):
         mean, width = self.mean(count, p), jnp.sqrt(2 * self.variance(count, p) + 1e-30)
-        distance = jnp.abs(
-            report - mean
-        )  # tails are taken on the side where they keep their digits
-        beyond = erfc((distance + 0.5) / width) / 2
-        chance = erfc((distance - 0.5) / width) / 2 - jnp.where(report > 0, beyond, 0.0)
+        # Tails are taken on the side where they keep their digits, even in the faster float32.
+        near, far = ((jnp.abs(report - mean) + x) / width for x in (-0.5, 0.5))
+        near, far = (erfc(x.astype(jnp.float32)) / 2 for x in (near, far))
+        chance = (near - jnp.where(report > 0, far, 0.0)).astype(float)
         return jnp.log(chance + 1e-18)  # their floor, which forgives a case among none
 
     def sample(self, draw, count, p):

@@ -28,6 +28,7 @@ def _use_every_core() -> None:
 def tune_process(batch: bool = False) -> None:
     _speed_up_small_loops()
     _use_every_core()
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # which only a profiler would read
     if batch:  # for `calls_overlap`; elsewhere the main thread would miss Ctrl-C during a kernel
         jax.config.update("jax_cpu_enable_async_dispatch", False)
     gc.set_threshold(50_000, 20)  # sweeping JAX's many objects would take a tenth of a batch

@@ -38,8 +38,8 @@ from ..numerics import (
     invert,
     kalman_filter,
     kalman_smoother,
-    kernel,
     restricted,
+    serial,
     where,
     whiten,
 )
@@ -371,4 +371,4 @@ def _finish(state: _State, objective: Objective, _: Variant) -> Weighed:
     return Weighed(mode, evidence, state.distance <= 1, state.iterations, *summary)
 
 
-weigh_variant = kernel(Loop(_start, _step, _unfinished, _finish))
+weigh_variant = serial(Loop(_start, _step, _unfinished, _finish))

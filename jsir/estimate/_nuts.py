@@ -8,7 +8,7 @@ import jax.random as jr
 import numpy as np
 
 from .._types import Array, Ends, PyTree, Scalar, Vector
-from ..numerics import as_key, by_jacobian, kernel, take
+from ..numerics import as_key, by_jacobian, serial, take
 from ..results import Problem
 from ._chains import Run, Settings, Start, block, run_blocks
 from ._objective import Objective
@@ -51,7 +51,7 @@ def _integrator(step: Scalar) -> PyTree:
     return generate_euclidean_integrator([kick, jnp.sinc(step / np.pi), kick])
 
 
-@kernel
+@serial
 def _advance(common: tuple, key: Array, chain: _Chain, span: Ends) -> tuple:
     from blackjax.mcmc import hmc, metrics, nuts  # slow to import
 

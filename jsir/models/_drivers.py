@@ -84,7 +84,7 @@ class WhiteNoise(Driver):
 
     def step(self, p: Values, state: Lanes | None, dt: Scalar, draw: Sampler) -> Lanes:
         shape = 1 / jnp.maximum(self.variance(p, dt), 1e-20)
-        return draw.gamma(shape) / shape
+        return draw.gamma(shape) * (1 / shape)
 
     def is_off(self, p: Values) -> bool:
         return is_constant(p["noise"], 0)

@@ -13,14 +13,23 @@ from ._kalman import (
     kalman_filter,
     kalman_smoother,
 )
-from ._kernel import Kernel, is_traced, kernel, one_off
+from ._kernel import Kernel, is_traced, kernel, one_off, serial
 from ._linear import invert, restricted, solve, steadied, whiten
 from ._loess import MAX_WEIGHTS, Loess, tricube
 from ._loop import Loop, largest_in_batch
 from ._quantiles import polynomial
 from ._regression import cubic_spline, detrended, difference_penalty, mean_of_defined, regress
 from ._roots import dominant_eigenvalue, euler_lotka, mixture_cdf, mixture_quantile
-from ._sampler import Sampler, ScoringSampler, as_key, key_words, lane_indices, normals, systematic
+from ._sampler import (
+    Sampler,
+    ScoringSampler,
+    Streams,
+    as_key,
+    key_words,
+    lane_indices,
+    normals,
+    systematic,
+)
 from ._search import crossings, minimise
 from ._sequences import inside, interpolated, moving_max, moving_sum, recur, shifted
 from ._stacks import form_of, is_array, put, repeated, stack_of, take, where

@@ -60,15 +60,19 @@ class Call(NamedTuple):
 
     def unpacked(self, matrices: Sequence[Array]) -> Callable[[Index], tuple]:
         """A function from a place in the stack to its arguments."""
-        left, arrays = {x.dtype: x for x in matrices}, {}
-        for k, slot in enumerate(self.leaves):
-            if isinstance(slot, _Slot):
-                part, left[slot.dtype] = jnp.split(left[slot.dtype], [prod(slot.shape)], axis=1)
-                arrays[k] = part.reshape(len(part), *slot.shape)
+        arrays = {}
+        for matrix in matrices:  # by `lax`, as `jnp` would take a tenth of a first fit to trace
+            slots = {k: x for k, x in enumerate(self.leaves) if isinstance(x, _Slot)}
+            shapes = {k: x.shape for k, x in slots.items() if x.dtype == matrix.dtype}
+            parts = lax.split(matrix, list(map(prod, shapes.values())), axis=1)
+            for (k, shape), part in zip(shapes.items(), parts, strict=True):
+                arrays[k] = lax.reshape(part, (len(matrix), *shape) if len(matrix) > 1 else shape)
         arrays = lax.optimization_barrier(arrays)  # or XLA may unpack again in each turn of a loop
 
         def item(place: Index) -> tuple:
-            leaves = [arrays[k][place] if k in arrays else x for k, x in enumerate(self.leaves)]
+            at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+            own = arrays if len(matrices[0]) == 1 else {k: at(x, place) for k, x in arrays.items()}
+            leaves = [own.get(k, x) for k, x in enumerate(self.leaves)]
             return jax.tree.unflatten(self.tree, leaves)
 
         return item
@@ -83,9 +87,9 @@ class Call(NamedTuple):
             if lanes > 1:
                 return function.queue(item, counts[0], size, lanes)
             function = function.alone
-        one = jax.jit(lambda k: function(*item(k)))
         if size == 1:
-            return jax.tree.map(lambda x: x[None], one(0))
+            return jax.tree.map(lambda x: lax.broadcast(x, (1,)), function(*item(0)))
+        one = jax.jit(lambda k: function(*item(k)))
         if lanes > 1:
             return jax.vmap(one)(jnp.clip(jnp.arange(size), 0, counts[0] - 1))
 
@@ -172,12 +176,13 @@ def _compiled(devices: tuple, size: int, lanes: int, call: Call, shapes: tuple) 
     sharded = jax.shard_map(function, mesh=sharding.mesh, **specs) if width > 1 else function
     matrices = [jax.ShapeDtypeStruct((width * size, n), t, sharding=sharding) for n, t in shapes]
     counts = jax.ShapeDtypeStruct((width,), int, sharding=sharding)
-    options = call.kernel.options(devices[0].platform)
-    if options and size > 1 and jax.local_device_count() > 1:  # other cores have their own entries
-        passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
-        options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
+
+    def make() -> Compiled:
+        options = call.kernel.options(devices[0].platform)
+        if options and size > 1 and jax.local_device_count() > 1:  # other cores have their own work
+            passes = [options.get("xla_disable_hlo_passes"), "cpu-parallel-task-assigner"]
+            options["xla_disable_hlo_passes"] = ",".join(filter(None, passes))
+        return jax.jit(sharded).lower(matrices, counts).compile(options)
+
     arguments = jax.tree.unflatten(call.tree, call.leaves)
-    description = call.kernel, arguments, size, lanes, shapes, options
-    return kept(
-        description, devices, lambda: jax.jit(sharded).lower(matrices, counts).compile(options)
-    )
+    return kept((call.kernel, arguments, size, lanes, shapes), devices, make)

@@ -99,7 +99,7 @@ def _words(x: Any, depth: int = 0) -> Iterator[str]:
     elif isinstance(x, partial):
         name, parts = "partial", (x.func, x.args, x.keywords)
     elif isinstance(x, Kernel):
-        name, parts = "kernel", (x.function,)
+        name, parts = "kernel", (x.function, x.wishes)
     elif dataclasses.is_dataclass(x):
         fields = (field.name for field in dataclasses.fields(x) if field.compare)
         name, parts = _name(type(x)), [getattr(x, field) for field in fields]

@@ -13,9 +13,19 @@ from ._shards import on_each_shard
 
 Options = tuple[tuple[str, object], ...]
 
-# XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.
-_FAST_CODE = (("xla_cpu_prefer_vector_width", 512), ("xla_cpu_use_fusion_emitters", False))
-# These compile in a third of the time, and run up to three times as long.
+_FAST_CODE = (
+    # XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.
+    ("xla_cpu_prefer_vector_width", 512),
+    # Its library is slow at sums that have arithmetic in them.
+    ("xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"),
+)
+# The older emitters compile in half the time, and leave no scatter that would break up a loop.
+_SERIAL = (
+    ("xla_backend_optimization_level", 1),
+    ("xla_cpu_use_fusion_emitters", False),
+    ("xla_llvm_disable_expensive_passes", True),
+)
+# These compile in a third of the time, and run up to ten times as long.
 _FAST_COMPILER = (
     ("xla_backend_optimization_level", 0),
     ("xla_cpu_use_fusion_emitters", False),
@@ -44,16 +54,17 @@ class Kernel(Generic[T]):
     """
 
     def __init__(self, function: Callable[..., T], options: Options) -> None:
-        self.function, self._options = function, options
+        self.function, self.wishes = function, options
         self._nested = eqx.filter_jit(function)
 
     def options(self, platform: str) -> dict:
-        return dict(filter(_is_known, self._options)) if platform == "cpu" else {}
+        """Those of its wishes that this version of XLA knows."""
+        return dict(filter(_is_known, self.wishes)) if platform == "cpu" else {}
 
     @cached_property
     def optimised(self) -> "Kernel[T]":
         """For a batch so large that any work in it takes longer than its compilation."""
-        return self if self._options == _FAST_CODE else kernel(self.function)
+        return self if self.wishes == _FAST_CODE else kernel(self.function)
 
     @cached_property
     def _outermost(self) -> Callable[..., T]:
@@ -72,6 +83,11 @@ class Kernel(Generic[T]):
 def kernel(function: Callable[..., T]) -> Kernel[T]:
     """`eqx.filter_jit`, for work that takes longer than its compilation."""
     return Kernel(function, _FAST_CODE)
+
+
+def serial(function: Callable[..., T]) -> Kernel[T]:
+    """`kernel`, for long loops over a few numbers, which gain nothing from vector code."""
+    return Kernel(function, _SERIAL)
 
 
 def one_off(function: Callable[..., T]) -> Kernel[T]:

@@ -12,12 +12,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from .._types import Array
 
 SMALL_MEAN = 5.0  # below it the mass function is summed; above it the expansion is within 3e-4
 GAMMA_LEAST_SHAPE = 3  # from here on the gamma expansion is within 4e-4
+_RARE_MEAN, _RARE_TERMS = 1.0, 9  # as below, with probability 1e-7
 _TERMS = 18  # a Poisson count of mean 5 passes this with probability 1e-6
 
 # Least-squares fits: log2(1 + x)/x on [0, 1], and z against sqrt(-log2(tail)).
@@ -42,11 +44,10 @@ def upper_tail(tail: Array) -> Array:
     return jnp.where(tail > 0, tail, 1 + tail)
 
 
-def log_uniform(tail: Array) -> Array:
-    """The logarithm of a uniform draw, with its digits kept near 1. `log1p` is not vectorised."""
-    s = tail / (2 + tail)
-    near_one = 2 * s * polynomial([1 / (2 * k + 1) for k in range(7)], s * s)
-    return jnp.where(tail > 0, jnp.log(jnp.abs(tail)), near_one)
+def _log_uniform(tail: Array) -> Array:
+    """The logarithm of a uniform draw, with its digits kept near 1. `log1p` is slower."""
+    near_one = -tail * polynomial((1, 1 / 2, 1 / 3), tail)
+    return jnp.where((tail > 0) & (tail < 0.01), near_one, jnp.log(upper_tail(-tail)))
 
 
 def normal(tail: Array) -> Array:
@@ -73,13 +74,14 @@ def _expansion(tail: Array, mean: Array, p: Array) -> Array:
     return sd * z + first + inverse * (second + inverse * third)
 
 
-def _sequential_search(tail: Array, mean: Array, p: Array) -> Array:
+def _sequential_search(tail: Array, mean: Array, p: Array, terms: int) -> Array:
     """The same for means below `SMALL_MEAN`, by inversion with a sequential search.
 
     Masses are relative to that of zero, and the search tracks the upper tail, so that rare events
     keep their digits.
     """
-    half = 1 / (2 - p)
+    both = 1 / ((2 - p) * (1 - p))
+    half, inverse_q = both * (1 - p), both * (2 - p)
     # -log P(0) = -n log(1 - p), by the series of atanh(p/(2 - p)).
     exponent = 2 * mean * half * polynomial([1 / (2 * k + 1) for k in range(7)], (p * half) ** 2)
     eighth = exponent * (1 / 8)
@@ -87,43 +89,49 @@ def _sequential_search(tail: Array, mean: Array, p: Array) -> Array:
     for _ in range(3):  # expm1(2x) from expm1(x)
         above = above * (above + 2)
     rest = above - upper_tail(tail) * (1 + above)
-    inverse_q = 1 / (1 - p)
     odds, top = p * inverse_q, (mean + p) * inverse_q
-    mass, count = jnp.ones_like(mean), jnp.zeros_like(rest)
-    for k in range(1, _TERMS + 1):
-        count = count + (rest > 0)
+    mass, count = jnp.ones_like(mean), jnp.full(rest.shape, terms, jnp.int32)
+    for k in range(1, terms + 1):
+        count += lax.bitcast_convert_type(rest, jnp.int32) >> 31  # its sign
         mass = mass * (top * (1 / k) - odds)
         rest = rest - mass
-    return count + (0.5 - mean)
+    count = jnp.where(mean < _RARE_MEAN, jnp.minimum(count, _RARE_TERMS), count)
+    return count.astype(jnp.float32) + (0.5 - mean)
 
 
-def _deviation(tail: Array, mean: Array, signed_p: Array, search: bool) -> Array:
+def _deviation(tail: Array, mean: Array, signed_p: Array, terms: int) -> Array:
     """For the rarer outcome, whose chance is negative if it is failure rather than success."""
     p = jnp.abs(signed_p)
-    d = _expansion(tail, mean, p)
-    if search:
-        d = jnp.where(mean < SMALL_MEAN, _sequential_search(tail, mean, p), d)
+    d = _sequential_search(tail, mean, p, terms) if terms else _expansion(tail, mean, p)
+    if terms == _TERMS:
+        d = jnp.where(mean < SMALL_MEAN, d, _expansion(tail, mean, p))
     least, most = 0.5 - mean, mean / p + (0.5 - mean)
     d = jnp.where(d < least, least, jnp.where(d > most, most, d))
     return jnp.where(signed_p < 0, 1 - d, d)
 
 
-def _any_small(mean: Array) -> Array:
-    """XLA's reductions are not vectorised, so most of this one is done elementwise."""
+def _kinds(mean: Array) -> Array:
+    """1 if any mean is small, plus 2 if any is not rare.
+
+    XLA's reductions are not vectorised, so most of this one is done elementwise.
+    """
     mean = mean.ravel()
     width = -(-len(mean) // 16)
-    starts = [min(k, len(mean) - width) for k in range(0, len(mean), width)]
-    return jnp.any(reduce(jnp.logical_or, [mean[k : k + width] < SMALL_MEAN for k in starts]))
+    parts = [mean[k:][:width] for k in np.minimum(range(0, len(mean), width), len(mean) - width)]
+    kinds = [(x < SMALL_MEAN) + 2 * (~(x < _RARE_MEAN)).astype(jnp.int32) for x in parts]
+    return jnp.bitwise_or.reduce(reduce(jnp.bitwise_or, kinds))
 
 
 def _count(tail: Array, mean: Array, rarer_mean: Array, signed_p: Array) -> Array:
-    """The search is skipped when no lane needs it.
+    """The search is skipped when no lane needs it, and cut short when all events are rare.
 
     The conditional is also where XLA stops fusing. That keeps it from repeating the draw in each
     consumer, and keeps float64 out of the kernel, which would halve its vector width.
     """
-    branches = partial(_deviation, search=True), partial(_deviation, search=False)
-    return jnp.floor(mean + lax.cond(_any_small(rarer_mean), *branches, tail, rarer_mean, signed_p))
+    branches = [partial(_deviation, terms=terms) for terms in (_RARE_TERMS, 0, _TERMS)]
+    return jnp.floor(
+        mean + lax.switch(_kinds(rarer_mean) - 1, branches, tail, rarer_mean, signed_p)
+    )
 
 
 @jax.jit
@@ -138,13 +146,35 @@ def binomial(tail: Array, n: Array, p: Array) -> Array:
     return _count(tail, n * p, n.astype(jnp.float32) * jnp.abs(signed_p), signed_p)
 
 
-def large_gamma(tail: Array, shape: Array) -> Array:
-    """Gamma quantile for shapes of `GAMMA_LEAST_SHAPE` and more, by Cornish-Fisher."""
+def _gamma_deviation(tail: Array, shape: Array) -> Array:
+    """A gamma quantile less its shape, from `GAMMA_LEAST_SHAPE` on, by Cornish-Fisher."""
     z = normal(tail)
-    zz, sd = z * z, jnp.sqrt(shape.astype(jnp.float32))
+    zz, sd = z * z, jnp.sqrt(shape)
     inverse = 1 / sd
     second = z * (zz - 7) * (1 / 36)
     third = polynomial((16 / 810, -7 / 810, -3 / 810), zz)
     fourth = z * polynomial((-433 / 38880, 256 / 38880, 9 / 38880), zz)
     higher = inverse * (second + inverse * (third + inverse * fourth))
-    return jnp.maximum(shape + (sd * z + (zz - 1) * (1 / 3) + higher), 1e-2 * shape)
+    return jnp.maximum(sd * z + (zz - 1) * (1 / 3) + higher, -0.99 * shape)
+
+
+@jax.jit
+def gamma(tails: Sequence[Array], shape: Array) -> Array:
+    """From one tail, and `GAMMA_LEAST_SHAPE` more that serve a smaller shape.
+
+    Gamma(a) = Gamma(a + 1) U^(1/a) is exact, so raising the shape adds no error. The factor is
+    kept as its eighth root, which float32 can hold.
+    """
+    small = shape < GAMMA_LEAST_SHAPE
+    raised = shape + GAMMA_LEAST_SHAPE * small
+
+    def parts(any_small: bool) -> tuple[Array, Array]:
+        deviation = _gamma_deviation(tails[0], raised.astype(jnp.float32))
+        if not any_small:
+            return deviation, jnp.ones_like(deviation)
+        powers = [(0.125 / jnp.abs(shape + k)).astype(jnp.float32) for k in range(len(tails) - 1)]
+        log = sum(_log_uniform(tail) * x for tail, x in zip(tails[1:], powers, strict=True))
+        return deviation, jnp.where(small, jnp.exp(log), 1.0)
+
+    deviation, root = lax.cond(small.any(), partial(parts, True), partial(parts, False))
+    return (raised + deviation) * root.astype(jnp.float64) ** 8

@@ -1,6 +1,7 @@
 """Vectorised draws of counts, addressed by key, lane and step."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,11 @@ from .._errors import InputError
 from .._types import Array, ArrayLike, Int, Key, Lanes, Scalar
 from . import _exact, _quantiles
 from ._forward import slope_only
-from ._threefry import signed_tail, threefry
+from ._threefry import offspring, signed_tail, threefry
 
 _SLOT_BITS = 10
 _LOW_VARIANCE = 5.0  # below it, a draw is too discrete to differentiate as if continuous
+_BLOCK = 16  # of a running total
 _THREEFRY = "threefry2x32"
 
 
@@ -40,18 +42,34 @@ def as_key(key: Array | int) -> Key:
     return jr.wrap_key_data(jr.bits(key, (2,), jnp.uint32), impl=_THREEFRY)
 
 
+_cipher = jax.jit(threefry)
+
+
 def _float64(x: ArrayLike) -> Array:
     return jnp.asarray(x, jnp.float64)
 
 
 @jax.jit
-def _tail(key: Array, lanes: Array, counter: Array) -> Array:
-    return signed_tail(threefry(key, lanes, counter)[1])
+def _tail(words: tuple[Array, Array], counter: Array) -> Array:
+    return signed_tail(offspring(words[0], counter, words[1]))
 
 
 def lane_indices(lanes: int, first: Array | None) -> Array:
     indices = lax.iota(jnp.uint32, lanes)
     return indices if first is None else indices + first
+
+
+class Streams(NamedTuple):
+    """A key with two random words for each lane. A loop makes them once, for all its samplers."""
+
+    key: Key
+    lanes: Array
+    words: tuple[Array, Array]
+
+    @staticmethod
+    def of(key: Key, lanes: int, first_lane: Array | None = None) -> "Streams":
+        indices = lane_indices(lanes, first_lane)
+        return Streams(key, indices, _cipher(jr.key_data(key), indices, jnp.uint32(0)))
 
 
 class Sampler:
@@ -68,14 +86,14 @@ class Sampler:
 
     def __init__(
         self,
-        key: Key,
+        key: Key | Streams,
         lanes: int,
         step: ArrayLike = 0,
         exact: bool = False,
         first_lane: Array | None = None,
     ) -> None:
-        self._key = key
-        self._lanes = lane_indices(lanes, first_lane)
+        streams = key if isinstance(key, Streams) else Streams.of(key, lanes, first_lane)
+        self._key, self._lanes, self._words = streams
         self._first = jnp.asarray(step).astype(jnp.uint32) << _SLOT_BITS
         self._used = 0
         self._exact = exact
@@ -87,7 +105,7 @@ class Sampler:
         return self._first + (self._used - 1)
 
     def _tail(self) -> Array:
-        return _tail(jr.key_data(self._key), self._lanes, self._counter())
+        return _tail(self._words, self._counter())
 
     def _each_lane(self, draw: Callable[..., Array], *args: Array) -> Lanes:
         key = jr.fold_in(self._key, self._counter())
@@ -137,13 +155,8 @@ class Sampler:
         shape = _float64(shape)
         if self._exact:
             return self._each_lane(_exact.gamma, shape)
-        # Gamma(a) = Gamma(a + 1) U^(1/a) is exact, so raising the shape adds no error.
-        raised = _quantiles.large_gamma(self._tail(), shape + _quantiles.GAMMA_LEAST_SHAPE)
-        log_factor = jnp.zeros((), jnp.float32)
-        for k in range(_quantiles.GAMMA_LEAST_SHAPE):
-            log_u = _quantiles.log_uniform(self._tail())
-            log_factor += log_u * (1 / jnp.abs(shape + k)).astype(jnp.float32)
-        return raised * jnp.exp(_float64(log_factor))
+        tails = [self._tail() for _ in range(1 + _quantiles.GAMMA_LEAST_SHAPE)]
+        return _quantiles.gamma(tails, shape)
 
 
 class ScoringSampler(Sampler):
@@ -176,8 +189,15 @@ class ScoringSampler(Sampler):
 
 def normals(key: Key, shape: tuple[int, ...]) -> Array:
     """Fast standard normal draws in float32, for where they need not belong to lanes."""
-    places = lax.iota(jnp.uint32, int(np.prod(shape)))
-    return _quantiles.normal(_tail(jr.key_data(key), places, jnp.uint32(0))).reshape(shape)
+    words = Streams.of(key, int(np.prod(shape))).words
+    return _quantiles.normal(signed_tail(words[1])).reshape(shape)
+
+
+def _running_total(x: Lanes) -> Lanes:
+    """`cumsum`, in under half its time on a CPU."""
+    blocks = jnp.pad(x, (0, -len(x) % _BLOCK)).reshape(-1, _BLOCK) @ np.tri(_BLOCK).T
+    before = jnp.pad(jnp.cumsum(blocks[:, -1])[:-1], (1, 0))
+    return (blocks + before[:, None]).ravel()[: len(x)]
 
 
 def systematic(weights: Lanes, offset: Scalar) -> Int[Array, " lane"]:
@@ -187,7 +207,7 @@ def systematic(weights: Lanes, offset: Scalar) -> Int[Array, " lane"]:
     the parents. A binary search for each point costs several times as much.
     """
     n = len(weights)
-    totals = jnp.cumsum(weights)
+    totals = _running_total(weights)
     beyond = jnp.ceil(totals * (n / totals[-1]) - offset).astype(jnp.int32)
-    marks = jnp.zeros(n, jnp.int32).at[beyond[:-1]].add(1, mode="drop")
-    return jnp.cumsum(marks, dtype=jnp.int32)
+    marks = jnp.zeros(n).at[beyond[:-1]].add(1, mode="drop")
+    return _running_total(marks).astype(jnp.int32)

@@ -38,12 +38,13 @@ def signed_tail(bits: Array) -> Array:
     return (lax.bitcast_convert_type(bits, jnp.int32) | 1).astype(jnp.float32) * 2.0**-32
 
 
-def offspring(seed: Array, k: Array) -> Array:
-    """The k-th of a few dozen `int32` draws from one random word, at a fifth of the cipher's cost.
+def offspring(seed: Array, k: Array, salt: Array | int = 0) -> Array:
+    """The k-th `int32` draw from one random word, at a ninth of the cipher's cost.
 
-    This is the SplitMix construction, a Weyl sequence through MurmurHash3's finaliser.
+    This is the SplitMix construction, a Weyl sequence through MurmurHash3's finaliser. All seeds
+    lie on one cycle of 2³², so beyond a few dozen draws each needs a second word as its `salt`.
     """
     x = seed + k * jnp.uint32(0x9E3779B9)
-    x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B)
+    x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B) + salt
     x = (x ^ (x >> 13)) * jnp.uint32(0xC2B2AE35)
     return lax.bitcast_convert_type(x ^ (x >> 16), jnp.int32)

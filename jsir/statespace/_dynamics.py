@@ -350,11 +350,13 @@ class Dynamics:
         """The compartments in a vector, or in the last axis of an array."""
         return {name: cast(Array, vector[..., k]) for k, name in enumerate(self.compartments)}
 
-    def rates(self, t: Scalar, people: People, p: Values, checked: bool = True) -> list[Array]:
+    def rates(
+        self, t: Scalar, people: People, p: Values, checked: bool = True, whole: bool = False
+    ) -> list[Array]:
         """Each channel's rate: per head, or in total for one that comes from outside.
 
         A negative rate makes it NaN. For a state that is only tried, and so not `checked`, a
-        negative rate counts as zero.
+        negative rate counts as zero. A `whole` state is drawn, and so has no solver's error.
         """
         x = self.with_totals(people)
 
@@ -363,7 +365,9 @@ class Dynamics:
             if not any(flow is other for other in self.signed):
                 return value + p[SOUND] if self.signed else value
             value = jnp.where(jnp.less(value, 0), 0.0, value) + p[SOUND]
-            return jnp.where(checked and is_negative(self, flow, t, people, p), jnp.nan, value)
+            return jnp.where(
+                checked and is_negative(self, flow, t, people, p, whole), jnp.nan, value
+            )
 
         return [jnp.asarray(sum(map(rate, c.flows)), float) for c in self.channels]
 

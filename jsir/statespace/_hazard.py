@@ -128,11 +128,8 @@ _stored.defjvps(lambda change, *_: change)
 def _leaving_per_hazard(x: Array) -> Array:
     """(1 - exp(-x))/x, with the right value and slope at zero."""
     if x.dtype == jnp.float32:  # the particles' hot loop, where `expm1` costs as much as a draw
-        y = jnp.where(x > 16, 1.0, x / 16)
-        g = polynomial([(-1) ** k / factorial(k + 1) for k in range(10)], y)
-        for half in (0.5, 1.0, 2.0, 4.0):  # each pass doubles the argument
-            g = g - (half * y) * (g * g)
-        return jnp.where(x > 16, 1.0, g) / jnp.where(x > 16, x, 1.0)
+        rise = polynomial([1 / factorial(k + 1) for k in range(20)], jnp.minimum(x, 40.0))
+        return rise / (1 + x * rise)
     tiny = x < 1e-6
     safe = jnp.where(tiny, 1.0, x)
     return jnp.where(tiny, 1 - x / 2, -jnp.expm1(-safe) / safe)

@@ -1,6 +1,7 @@
 """What advances the state: the base of every process, and of those that move in equal steps."""
 
 import abc
+from collections.abc import Callable
 from math import ceil
 from typing import ClassVar, Self
 
@@ -13,7 +14,7 @@ from .._errors import InputError
 from .._types import Array, Key, Lanes, Module, Params, Scalar, Values
 from ..data import Series
 from ..models import Model
-from ..numerics import Sampler, ScoringSampler, slope_only
+from ..numerics import Sampler, ScoringSampler, Streams, slope_only
 from ._dynamics import Dynamics
 from ._state import People, Row, State
 
@@ -168,13 +169,26 @@ class Stepped(Process):
             )
 
     def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
-        def step(k: Array, state: State) -> State:
-            return self.one_step(dynamics, row, key, k, state, state.people)[0]
+        streams = Streams.of(key, len(state.tally), dynamics.first_lane)
 
-        return lax.fori_loop(jnp.int32(0), self.steps(dynamics.series, row), step, state)
+        def step(k: Array, state: State) -> State:
+            return self.one_step(dynamics, row, streams, k, state, state.people)[0]
+
+        return self.through(dynamics, row, step, state)
+
+    def through(self, dynamics: Dynamics, row: Row, step: Callable, state: State) -> State:
+        """The state after each `step` of a row. A negative rate spoils the tally, and then all."""
+        state = lax.fori_loop(jnp.int32(0), self.steps(dynamics.series, row), step, state)
+        return state._replace(people=dynamics.spoiled(state.people, [state.tally]))
 
     def one_step(
-        self, dynamics: Dynamics, row: Row, key: Array, k: Array, state: State, mixing: People
+        self,
+        dynamics: Dynamics,
+        row: Row,
+        key: Key | Streams,
+        k: Array,
+        state: State,
+        mixing: People,
     ) -> tuple[State, list[Lanes]]:
         """The state after step k, and its moves. The rates see the compartments as `mixing`."""
         kind = Sampler if state.score is None else ScoringSampler
@@ -182,8 +196,9 @@ class Stepped(Process):
         dt = row.duration / self.steps(dynamics.series, row)
         p = dynamics.at(t := row.start + k * dt, row)
         drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
-        rates = dynamics.rates(t, mixing, dynamics.scaled(p, factor))
+        rates = dynamics.rates(t, mixing, dynamics.scaled(p, factor), whole=True)
         moves = self.moves(dynamics, draw, rates, dt, state.people)
-        people, tally = dynamics.spoiled(dynamics.moved(state.people, state.tally, moves), rates)
+        people, tally = dynamics.moved(state.people, state.tally, moves)
+        tally = dynamics.spoiled(tally, rates)
         score = None if state.score is None else state.score + getattr(draw, "score", 0.0)
         return state._replace(people=people, tally=tally, drivers=drivers, score=score), moves

@@ -16,7 +16,7 @@ from .._errors import InputError
 from .._types import Array, Params, Scalar, Values
 from ..data import Law, Series
 from ..models import STANDARD, Model, Parameter, Role, effective, is_plain_sir, names_read
-from ..numerics import euler_lotka, form_of, is_array, is_traced, one_off
+from ..numerics import Streams, euler_lotka, form_of, is_array, is_traced, one_off
 from ._dynamics import Dynamics
 from ._hazard import Hazard
 from ._process import SLACK
@@ -186,15 +186,18 @@ class Renewal(Hazard):
         weights = dynamics.in_lanes(lambda q: self.weights(q, dt), p).reshape(self.lags, -1)
         weights = (weights[::-1] / ((p["gamma"] + p["mu"]) * dt)).astype(jnp.float32)
         entries = [k for k, c in enumerate(dynamics.channels) if c.target == "I"]
+        streams = Streams.of(key, len(state.tally), dynamics.first_lane)
 
         def step(k: Array, state: State) -> State:
             ring = jnp.asarray(state.memory)  # in which the oldest entry is at k
             turned = weights[(jnp.arange(self.lags) - k) % self.lags]
             prevalence = {"I": jnp.sum(turned * ring, axis=0).astype(float)}
-            state, moves = self.one_step(dynamics, row, key, k, state, state.people | prevalence)
+            state, moves = self.one_step(
+                dynamics, row, streams, k, state, state.people | prevalence
+            )
             infected = jnp.asarray(sum(moves[j] for j in entries), jnp.float32)
             ring = ring.at[k % self.lags].set(infected)
             return state._replace(memory=ring)
 
-        state = jax.lax.fori_loop(jnp.int32(0), steps, step, state)
+        state = self.through(dynamics, row, step, state)
         return state._replace(memory=jnp.roll(jnp.asarray(state.memory), -steps, axis=0))

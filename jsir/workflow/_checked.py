@@ -13,7 +13,7 @@ from ._particles import fit_with_particles, soundness
 
 _FILTERS = 4
 _TOO_NOISY = 3.0  # standard deviation of one filter's log-likelihood
-_FEW, _SHORT = 256, 50  # particles for a first look, and the most reports for which they can serve
+_FEW, _SHORT = 256, 100  # particles for a first look, and the most reports for which they can serve
 _NEED_PARTICLES = ("low_counts", "failed", "impossible_data")
 
 

@@ -43,7 +43,7 @@ def test_binomial_distribution_function(p):
 
 def test_gamma_distribution_function():
     for shape in _quantiles.GAMMA_LEAST_SHAPE + MEANS:
-        draws = _quantiles.large_gamma(jnp.asarray(TAILS), jnp.full(GRID, shape))
+        draws = _quantiles.gamma([TAILS] * 4, jnp.full(GRID, shape))
         assert np.abs(stats.gamma.cdf(draws, shape) - UNIFORMS).max() < 1e-3
 
 
