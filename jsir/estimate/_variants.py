@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from .._types import Array, Float, Rows
 from ..likelihoods import first_path
 from ..models import Role, with_role
-from ..numerics import kernel, mixture_cdf, mixture_quantile, one_off
+from ..numerics import mixture_cdf, mixture_quantile, one_off, serial
 from ._hidden import Variant
 from ._intervals import by_name, natural
 from ._objective import Objective
@@ -59,7 +59,7 @@ def _summary(weights: Array, laws: Float[Array, "variant 2 ..."]) -> Float[Array
     return jnp.concatenate([jnp.tensordot(weights, means, 1)[None], ends])
 
 
-@kernel
+@serial
 def average(objective: Objective, weights: Float[Array, " variant"], laws: tuple) -> Averaged:
     """`laws` are the variants' `targets` and `curves`, and their states."""
     used = jax.tree.map(

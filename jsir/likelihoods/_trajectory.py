@@ -29,7 +29,7 @@ class Trajectory(Likelihood):
     deterministic: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
-    lanes: ClassVar[int] = 128
+    lanes: ClassVar[int] = 64
     rtol: Number = ODE().rtol
     max_steps: int = eqx.field(static=True, default=ODE().max_steps)
 

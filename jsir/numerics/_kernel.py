@@ -63,7 +63,7 @@ class Kernel(Generic[T]):
 
     @cached_property
     def optimised(self) -> "Kernel[T]":
-        """For a batch so large that any work in it takes longer than its compilation."""
+        """For a large batch or many particles, which gain from vector code whatever the work."""
         return self if self.wishes == _FAST_CODE else kernel(self.function)
 
     @cached_property

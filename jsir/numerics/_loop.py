@@ -12,7 +12,7 @@ from jax.custom_batching import custom_vmap
 from .._types import Array, Count, Flag, PyTree
 from ._stacks import where
 
-CACHED_LANES = 128  # as many small problems as a CPU's cache holds
+CACHED_LANES = 64  # as many small problems as a CPU's cache holds
 
 
 @dataclass(frozen=True)

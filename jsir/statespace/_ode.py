@@ -21,7 +21,6 @@ from ._state import People, Row
 _INSIDE = 1e-7  # of the usual interval: how far β is read from the jump that ends a piece
 _STAGES = 7  # of a step of the solver, which only a drift makes differ between lanes
 _PARTS = 10  # steps of a drift in each row
-_ATOL = 1e-12  # people; troughs far below one person still decide when the next epidemic comes
 
 
 class ODE(Process):
@@ -90,43 +89,26 @@ def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> Array:
 
 
 def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
-    import diffrax  # slow to import, and the other processes do without it
-
-    from ._unrolled import Unrolled
+    from ._unrolled import integrate  # diffrax is slow to import, and others do without it
 
     ode, model, params, series, whole = inputs
     dynamics = Dynamics(model, params, series, whole)
-    changes = dynamics.stoichiometry()
+    changes = dynamics.stoichiometry().tolist()
     margin = _INSIDE * series.interval
 
-    # Each piece is solved over [0, 1]. With constant ends diffrax checks them while tracing, and
-    # leaves no host callback, which would bar the kernel from the compilation cache.
+    # Each piece is solved over [0, 1].
     def field(share: ArrayLike, y: Array, piece: tuple[Row, Array, Array]) -> Array:
         row, start, length = piece
         t = start + jnp.minimum(jnp.maximum(share * length, margin), length - margin)
         totals = dynamics.totals(t, dynamics.named(y), dynamics.at(t, row))
-        slope = sum(changes[:, k] * total for k, total in enumerate(totals))
-        # A failed solve must not pay `max_steps` again in every later row.
-        return jnp.where(length > 0, slope * length, 0.0)
+        slopes = [sum(n * x for n, x in zip(own, totals, strict=True) if n) for own in changes]
+        return jnp.array(slopes) * length
 
     def report(y: Array, row: Row) -> tuple[Array, Array]:
         def piece(y: Array, ends: tuple[Array, Array]) -> tuple[Array, None]:
-            failed = jnp.isnan(y[0])
-            solution = diffrax.diffeqsolve(
-                diffrax.ODETerm(field),
-                Unrolled(diffrax.Tsit5()),
-                0.0,
-                1.0,
-                0.25,
-                jnp.where(failed, 1.0, y),
-                (row, ends[0], jnp.where(failed, 0.0, ends[1] - ends[0])),
-                stepsize_controller=diffrax.PIDController(ode.rtol, _ATOL),
-                adjoint=diffrax.ForwardMode(),
-                max_steps=ode.max_steps,
-                throw=False,
-            )
-            solved = (solution.result == diffrax.RESULTS.successful) & ~failed
-            return jnp.where(solved, solution.ys[0], jnp.nan), None
+            extent = row, ends[0], ends[1] - ends[0]
+            end = integrate(field, y, extent, extent[2] > 0, ode.rtol, ode.max_steps)
+            return end, None
 
         # Restarting the count keeps its digits late in an epidemic, where a running total has none.
         edges = _pieces(model.shape, row, series.longest)

@@ -1,15 +1,20 @@
-"""A diffrax solver for small systems."""
+"""A diffrax solver for small systems, and a lean loop over its steps."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
 import numpy as np
 from diffrax import AbstractTerm as Term
+from jax import lax
 
-from .._types import Array
+from .._types import Array, Count, Flag, Number, PyTree, Scalar
+from ..numerics import largest_in_batch, where
 
 Time = float | Array | np.ndarray  # as diffrax declares it
+_ATOL = 1e-12  # people; troughs far below one person still decide when the next epidemic comes
+_SHORTEST = 1e-13  # a step that the times could no longer tell from none
 
 
 class Unrolled(diffrax.AbstractAdaptiveSolver):
@@ -45,3 +50,45 @@ class Unrolled(diffrax.AbstractAdaptiveSolver):
             slopes.append(terms.vf(t0 + float(share) * dt, y, args))
         error, ends = change(tableau.b_error), {"y0": y0, "y1": y}
         return y, error, ends, slopes[-1], diffrax.RESULTS.successful
+
+
+class _Progress(NamedTuple):
+    t: Scalar
+    y: Array
+    step: Scalar  # the longest to try next
+    count: Count
+
+
+def integrate(
+    field: Callable, y: Array, args: PyTree, wanted: Flag, rtol: Number, most: int
+) -> Array:
+    """y at time 1 if that is `wanted`, from y at time 0. It is NaN if that takes over `most` steps.
+
+    `diffeqsolve` keeps more state than a few equations have, and under `vmap` copies it all twice
+    in each step. Here a lane that has arrived takes steps of no length.
+    """
+    term, solver = diffrax.ODETerm(field), Unrolled(diffrax.Tsit5())
+    wanted &= ~jnp.isnan(y[0])  # a failed solve must not pay again in every later row
+
+    def under_way(now: _Progress) -> Flag:
+        return largest_in_batch((now.t < 1) & (now.count < most) & (now.step > _SHORTEST))
+
+    def advance(now: _Progress) -> _Progress:
+        parts = jnp.ceil((1 - now.t) / now.step)
+        end = jnp.where(parts > 1, now.t + (1 - now.t) / parts, 1.0)
+        y, error, *_ = solver.step(term, now.t, end, now.y, args, field(now.t, now.y, args), False)
+        scale = _ATOL + rtol * jnp.maximum(jnp.abs(y), jnp.abs(now.y))
+        ratios = lax.stop_gradient(error / scale)
+        excess = jnp.nan_to_num(sum(x**2 for x in ratios) / len(y), nan=jnp.inf).astype(jnp.float32)
+        factor = jnp.clip(0.9 * jnp.exp(jnp.log(excess) / (-2 * solver.order(term))), 0.2, 10.0)
+        taken = (
+            (excess < 1) & (now.count < most) & (now.step > _SHORTEST)
+        )  # whatever other lanes do
+        t, y = where(taken, (end, y), (now.t, now.y))
+        return _Progress(t, y, jnp.maximum((end - now.t) * factor, 1e-300), now.count + 1)
+
+    first = _Progress(
+        1.0 - wanted.astype(float), y, jnp.asarray(3.5 * rtol**0.2, float), jnp.array(0)
+    )
+    last = lax.while_loop(under_way, advance, first)
+    return jnp.where(last.t == 1, last.y, jnp.nan)

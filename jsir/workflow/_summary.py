@@ -49,10 +49,11 @@ def _predicted(group: Group, positions: np.ndarray, seed: int) -> tuple:
     first, smoother = take(group.objectives, 0), None
     if first.model.drifts or first.method.hidden_path:
         smoother = repeated(smoother_for(first.method, group.series(0)), 1)
+    kernel = predict.optimised if first.method.random else predict
     for done in range(0, len(positions), _AT_ONCE):
         group.context.report("Predicting the reports", done / len(positions))
         some = np.resize(positions[done : done + _AT_ONCE], (1, _AT_ONCE, positions.shape[1]))
-        parts.append(group.map(predict, smoother, some, key, np.array([done]), lanes=1))
+        parts.append(group.map(kernel, smoother, some, key, np.array([done]), lanes=1))
     return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[0, : len(positions)], *parts)
 
 
