@@ -17,7 +17,7 @@ from ..reconstruction import Method
 from ..results import Problem, Result
 from ..workflow import OVER_STACKS, Auto, Context, fit, sample
 
-SHORT = 100  # rows, up to which many series fit in a CPU's cache
+SHORT = 104  # rows once padded, up to which many series fit in a CPU's cache
 
 
 def calls_overlap() -> bool:

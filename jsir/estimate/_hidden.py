@@ -34,12 +34,12 @@ from ..numerics import (
     Filtered,
     Loop,
     Smoothed,
+    brief,
     innovations_of,
     invert,
     kalman_filter,
     kalman_smoother,
     restricted,
-    serial,
     where,
     whiten,
 )
@@ -371,4 +371,4 @@ def _finish(state: _State, objective: Objective, _: Variant) -> Weighed:
     return Weighed(mode, evidence, state.distance <= 1, state.iterations, *summary)
 
 
-weigh_variant = serial(Loop(_start, _step, _unfinished, _finish))
+weigh_variant = brief(Loop(_start, _step, _unfinished, _finish))

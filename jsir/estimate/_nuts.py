@@ -89,7 +89,7 @@ def _advance(common: tuple, key: Array, chain: _Chain, span: Ends) -> tuple:
             "step_size": chain.step,
         }
         step = chain.step * jnp.exp(tuning.gain * (info.acceptance_rate - tuning.acceptance))
-        return _Chain(*state, jnp.minimum(step, _LONGEST_STEP)), record
+        return _Chain._make([*state, jnp.minimum(step, _LONGEST_STEP)]), record
 
     return block(iterate, chain, span)
 

@@ -10,7 +10,7 @@ import optax
 
 from .._copies import updated
 from .._types import Array, Count, Flag, Number, Scalar, Vector
-from ..numerics import Loop, serial, where
+from ..numerics import Loop, brief, where
 from ._objective import Local, Objective, Tables
 from ._scoring import ScoringState, scoring
 
@@ -99,4 +99,4 @@ def _finish(state: _State, objective: Objective, request: Request) -> tuple[Opti
     return Optimum(local, jnp.asarray(request.smoothness), height, converged), tables
 
 
-optimise = serial(Loop(_start, _step, _unfinished, _finish))
+optimise = brief(Loop(_start, _step, _unfinished, _finish))

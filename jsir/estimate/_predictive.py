@@ -8,7 +8,7 @@ from .._types import Array, Count, Float, Params, Rows, Scalar, Vector
 from ..data import Series
 from ..likelihoods import Evaluation, Laplace, Likelihood
 from ..models import Model
-from ..numerics import Sampler, as_key, kernel, serial
+from ..numerics import Sampler, as_key, brief, kernel
 from ..statespace import Dynamics
 from ._objective import Objective
 
@@ -27,7 +27,7 @@ def _replicate(method: Likelihood, dynamics: Dynamics, e: Evaluation, key: Array
     return jnp.where(excess > -0.01 * e.mean, wide, narrow)
 
 
-@serial
+@brief
 def predict(
     posterior: Objective,
     smoother: Laplace | None,

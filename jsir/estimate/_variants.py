@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._types import Array, Float, Rows
 from ..likelihoods import first_path
 from ..models import Role, with_role
-from ..numerics import mixture_cdf, mixture_quantile, one_off, serial
+from ..numerics import brief, mixture_cdf, mixture_quantile, one_off
 from ._hidden import Variant
 from ._intervals import by_name, natural
 from ._objective import Objective
@@ -59,18 +60,20 @@ def _summary(weights: Array, laws: Float[Array, "variant 2 ..."]) -> Float[Array
     return jnp.concatenate([jnp.tensordot(weights, means, 1)[None], ends])
 
 
-@serial
+@brief
 def average(objective: Objective, weights: Float[Array, " variant"], laws: tuple) -> Averaged:
     """`laws` are the variants' `targets` and `curves`, and their states."""
     used = jax.tree.map(
         lambda x: jnp.where((weights > 0).reshape(-1, *[1] * (x.ndim - 1)), x, 0.0), laws
     )
     (targets, each, states), curves = used, dict[str, Array]()
-    for name, law in each.items():
-        band = _summary(weights, law)
+    # In one array, so that the search for quantiles is compiled once.
+    joined = _summary(weights, jnp.concatenate([*each.values(), targets], axis=-1))
+    *bands, ends = jnp.split(joined, np.cumsum([x.shape[-1] for x in each.values()]), axis=-1)
+    for name, band in zip(each, bands, strict=True):
         labels = name, f"{BANDS[name]}lower", f"{BANDS[name]}upper"
         curves |= zip(labels, band if name == "growth" else jnp.exp(band), strict=True)
     if (law := each.get("effective", each.get("growth"))) is not None:
         curves["above_one"] = jnp.clip(1 - mixture_cdf(0.0, weights, law[:, 0], law[:, 1]), 0, 1)
-    values = by_name(objective, natural(objective, _summary(weights, targets)))
+    values = by_name(objective, natural(objective, ends))
     return Averaged(values, curves, {name: weights @ x for name, x in states.items()})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
+from itertools import combinations_with_replacement
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -162,7 +163,7 @@ class Gaussian(Likelihood):
 _hazard = lru_cache(maxsize=64)(Hazard)  # each series of a batch asks for it
 
 
-def _product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
+def _product(a: Array, b: Array) -> Array:
     """A matrix product that XLA can fuse; at these sizes a library call costs more than the sum."""
     return jnp.asarray(sum(a[:, k, None] * b[k] for k in range(len(b))))
 
@@ -199,7 +200,6 @@ def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) ->
     layout, stoichiometry = _Layout(dynamics), dynamics.stoichiometry()
     changes = np.insert(stoichiometry, [-1] * len(layout.flat), 0.0, axis=0)
     sources = [channel.source for channel in dynamics.channels]
-    compete = np.array([[a is not None and a == b for b in sources] for a in sources], float)
     steps, size = process.steps(dynamics.series, row), layout.size
     dt, p = row.duration / steps, dynamics.at(row.start, row)
     variances = [v for d in dynamics.drivers.values() if (v := d.variance(p, dt)) is not None]
@@ -216,27 +216,32 @@ def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) ->
             mean, across = decay @ mean, across if across is None else decay @ across
             covariance = decay @ covariance @ decay.T + root @ root.T
 
-        def expected(x: Array) -> tuple[Array, tuple[Array, Array]]:
-            """Each channel's mean flow. In place of the tally, `x` ends with a change in β."""
+        def expected(x: Array) -> tuple[Array, tuple]:
+            """The mean change. In place of the tally, `x` ends with a change in β."""
             state = dynamics.named(x)
             q = dynamics.scaled(p, 1 + x[-1] if variances else None)
             for k, own in layout.unravel(x[layout.place]).items():
                 q = dynamics.scaled(q, dynamics.drivers[k].value(t, p, own))
             chances = process.chances(dynamics, dynamics.rates(t, state, q), length)
-            flows = jnp.stack(dynamics.in_total(chances, state))
-            return flows, (flows, jnp.stack(chances))
+            flows = dynamics.in_total(chances, state)
+            change = jnp.asarray(sum(a * flow for a, flow in zip(changes.T, flows, strict=True)))
+            return change, (change, flows, chances)
 
         keep = np.append(np.ones(size - 1), 0.0)
-        slopes, (flows, chances) = jax.jacfwd(expected, has_aux=True)(mean * keep)
-        effect = _product(changes, slopes)
+        effect, (change, flows, chances) = jax.jacfwd(expected, has_aux=True)(mean * keep)
         transition = np.eye(size) + effect * keep
-        draws = flows[:, None] * (np.eye(len(flows)) - compete * chances)
         covariance = _product(_product(transition, covariance), transition.T)
-        covariance += _product(_product(changes, draws), changes.T)
+        # Term by term, as most of D is zero. That saves a fifth of a gradient's time.
+        for a, b in combinations_with_replacement(range(len(flows)), 2):
+            both, chance = np.outer(changes[:, a], changes[:, b]), chances[b] if sources[a] else 0.0
+            if a == b:
+                covariance += both * (flows[a] * (1 - chance))
+            elif sources[a] and sources[a] == sources[b]:
+                covariance -= (both + both.T) * (flows[a] * chance)
         for variance in variances:
             covariance += effect[:, -1:] * effect[:, -1] * variance
         across = across if across is None else _product(transition, across)
-        return (mean + _product(changes, flows[:, None])[:, 0], covariance, across), None
+        return (mean + change, covariance, across), None
 
     k = jnp.arange(process.most_steps(dynamics.series))
     times = row.start + jnp.minimum(k, steps - 1) * dt

@@ -13,7 +13,7 @@ from ._kalman import (
     kalman_filter,
     kalman_smoother,
 )
-from ._kernel import Kernel, is_traced, kernel, one_off, serial
+from ._kernel import Kernel, brief, is_traced, kernel, one_off, serial
 from ._linear import invert, restricted, solve, steadied, whiten
 from ._loess import MAX_WEIGHTS, Loess, tricube
 from ._loop import Loop, largest_in_batch

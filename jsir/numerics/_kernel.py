@@ -10,9 +10,11 @@ import jax
 from .._jax import is_traced
 from .._types import PyTree, T
 from ._shards import on_each_shard
+from ._small_loops import SMALL_LOOPS, allow_small_loops
 
 Options = tuple[tuple[str, object], ...]
 
+_ALWAYS = ((SMALL_LOOPS, 65536),)
 _FAST_CODE = (
     # XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.
     ("xla_cpu_prefer_vector_width", 512),
@@ -20,9 +22,11 @@ _FAST_CODE = (
     ("xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"),
 )
 # The older emitters compile in half the time, and leave no scatter that would break up a loop.
-_SERIAL = (
+_SERIAL = (("xla_cpu_use_fusion_emitters", False),)
+# These save a further quarter of the wait, and cost a long gradient a sixth of its speed.
+_BRIEF = (
+    *_SERIAL,
     ("xla_backend_optimization_level", 1),
-    ("xla_cpu_use_fusion_emitters", False),
     ("xla_llvm_disable_expensive_passes", True),
 )
 # These compile in a third of the time, and run up to ten times as long.
@@ -35,6 +39,7 @@ _FAST_COMPILER = (
 
 @cache
 def _is_known(option: tuple[str, object]) -> bool:
+    allow_small_loops()
     try:
         jax.jit(lambda: 0, compiler_options=dict([option])).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -59,7 +64,7 @@ class Kernel(Generic[T]):
 
     def options(self, platform: str) -> dict:
         """Those of its wishes that this version of XLA knows."""
-        return dict(filter(_is_known, self.wishes)) if platform == "cpu" else {}
+        return dict(filter(_is_known, _ALWAYS + self.wishes)) if platform == "cpu" else {}
 
     @cached_property
     def optimised(self) -> "Kernel[T]":
@@ -88,6 +93,11 @@ def kernel(function: Callable[..., T]) -> Kernel[T]:
 def serial(function: Callable[..., T]) -> Kernel[T]:
     """`kernel`, for long loops over a few numbers, which gain nothing from vector code."""
     return Kernel(function, _SERIAL)
+
+
+def brief(function: Callable[..., T]) -> Kernel[T]:
+    """`serial`, for work that takes about as long as its compilation."""
+    return Kernel(function, _BRIEF)
 
 
 def one_off(function: Callable[..., T]) -> Kernel[T]:

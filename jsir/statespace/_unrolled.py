@@ -56,7 +56,7 @@ class _Progress(NamedTuple):
     t: Scalar
     y: Array
     step: Scalar  # the longest to try next
-    count: Count
+    tries: Count
 
 
 def integrate(
@@ -71,7 +71,7 @@ def integrate(
     wanted &= ~jnp.isnan(y[0])  # a failed solve must not pay again in every later row
 
     def under_way(now: _Progress) -> Flag:
-        return largest_in_batch((now.t < 1) & (now.count < most) & (now.step > _SHORTEST))
+        return largest_in_batch((now.t < 1) & (now.tries < most) & (now.step > _SHORTEST))
 
     def advance(now: _Progress) -> _Progress:
         parts = jnp.ceil((1 - now.t) / now.step)
@@ -82,10 +82,10 @@ def integrate(
         excess = jnp.nan_to_num(sum(x**2 for x in ratios) / len(y), nan=jnp.inf).astype(jnp.float32)
         factor = jnp.clip(0.9 * jnp.exp(jnp.log(excess) / (-2 * solver.order(term))), 0.2, 10.0)
         taken = (
-            (excess < 1) & (now.count < most) & (now.step > _SHORTEST)
+            (excess < 1) & (now.tries < most) & (now.step > _SHORTEST)
         )  # whatever other lanes do
         t, y = where(taken, (end, y), (now.t, now.y))
-        return _Progress(t, y, jnp.maximum((end - now.t) * factor, 1e-300), now.count + 1)
+        return _Progress(t, y, jnp.maximum((end - now.t) * factor, 1e-300), now.tries + 1)
 
     first = _Progress(
         1.0 - wanted.astype(float), y, jnp.asarray(3.5 * rtol**0.2, float), jnp.array(0)

@@ -185,8 +185,8 @@ def _draw_about_optima(group: Group, stated: Collection[str], settings: Settings
 def _draw(group: Group, stated: Collection[str], settings: Settings, normal: tuple) -> None:
     """`normal` has the further arguments of `Start.of`, by series."""
     group, random = group.changed(starts=None), group.objectives.method.random
-    each = (take((group.objectives, *normal), k) for k in range(len(group.places)))
-    start = stack_of([Start.of(*arguments) for arguments in each])
+    rows = range(len(group.places))
+    start = stack_of([Start.of(take(group.objectives, k), *take(normal, k)) for k in rows])
     settings = settings._replace(warmup=settings.warmup or _WARMUP[random])
     runs = (run_particle_mcmc if random else run_nuts)(group.objectives, start, settings)
     for k, run in enumerate(runs):

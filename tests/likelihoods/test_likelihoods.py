@@ -160,3 +160,18 @@ def test_fast_and_exact_draws_give_one_likelihood():
         pooled.append((logsumexp(values), values.std(ddof=1) / np.sqrt(20)))
     (fast, fast_error), (slow, slow_error) = pooled
     assert fast == pytest.approx(slow, abs=Z * np.hypot(fast_error, slow_error))
+
+
+def test_a_trajectory_is_the_same_beside_one_that_runs_out_of_steps():
+    series, method = simulated(jsir.sir(), OUTBREAK, 8), jsir.Trajectory(max_steps=30)
+
+    def loglik(beta):
+        return jsir.loglik(jsir.sir(), OUTBREAK | {"beta": beta}, series, method=method)
+
+    betas = np.array([2.0, 5000.0, 4.0])
+    together, apart = (
+        jax.jit(jax.vmap(loglik))(betas),
+        jax.jit(lambda x: jax.lax.map(loglik, x))(betas),
+    )
+    assert np.isnan(together).tolist() == [False, True, False]
+    np.testing.assert_allclose(together, apart, rtol=1e-10)

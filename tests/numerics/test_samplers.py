@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_law, assert_mean
+from helpers import ALPHA, assert_law, assert_mean
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
@@ -111,6 +111,39 @@ def test_lanes_steps_and_draws_are_independent():
         assert_mean(product, 0.0)
     assert_law(a + 0.5, lambda u: u)
     assert np.array_equal(Sampler(as_key(1), 10).uniform() - 0.5, a[:10])
+
+
+def test_the_draws_of_one_lane_are_independent_of_each_other():
+    steps = jax.jit(
+        jax.vmap(lambda k: (d := Sampler(as_key(4), 2, k), [d.uniform() for _ in "abc"])[1])
+    )
+    draws = np.stack(steps(np.arange(LANES)), axis=1)  # by step, draw and lane
+    a, b = draws[..., 0].ravel(), draws[..., 1].ravel()
+    assert_law(a, lambda u: u)
+    for x, y in ((a, b), *((a[:-lag], a[lag:]) for lag in (1, 2, 3, 6, 3072))):
+        for bits in (32, 2**15):  # the leading ones, and some later ones
+            cells = np.floor(x * bits) % 32 * 32 + np.floor(y * bits) % 32
+            assert stats.chisquare(np.bincount(cells.astype(int), minlength=1024)).pvalue > ALPHA
+
+
+@pytest.mark.parametrize("mean", [0.01, 0.99, 7.0])
+def test_a_count_does_not_depend_on_the_means_in_other_lanes(mean):
+    tails = np.append(np.geomspace(1e-9, 1e-5, 50, dtype=np.float32), TAILS)
+    alone = _quantiles.poisson(tails, np.full(len(tails), mean))
+    beside = _quantiles.poisson(tails, np.append(np.full(len(tails) - 1, mean), 3.0))
+    assert np.array_equal(alone[:-1], beside[:-1])
+
+
+@pytest.mark.parametrize("shape", [1e-4, 0.3, 2.9])
+def test_a_small_gamma_keeps_its_mean(shape):
+    """Nearly all of it comes from the first uniforms that lie close to 1."""
+    edges = np.geomspace(1e-6 * shape, 0.5, GRID + 1)
+    near = np.sqrt(edges[1:] * edges[:-1]).astype(np.float32)
+    first, chances = np.append(near, -near), np.tile(np.diff(edges), 2)
+    half, one = np.full((2, 2 * GRID), [[0.5], [1e-10]], np.float32)
+    draws = _quantiles.gamma([half, first, one, one], np.full(2 * GRID, shape))
+    median = stats.gamma.median(shape + 3)
+    assert chances @ draws == pytest.approx(median * shape / (1 + shape), rel=1e-3)
 
 
 def test_threefry_is_the_published_cipher():
