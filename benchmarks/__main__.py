@@ -20,6 +20,7 @@ SUITES = (
     "particle_fits",
     "whole_fit",
     "posterior",
+    "long_posteriors",
     "drift",
     "batches",
     "stacks",

@@ -1,17 +1,15 @@
 """Batches of trajectory fits of Park's single outbreak beside pomp, and two cores against one."""
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from . import filters
-from .harness import CORES, beside, in_python, in_r, two_cores_against_one
+from .harness import CORES, beside, in_command, in_python, in_r, two_cores_against_one
 
 TRUTH = {"beta": 2.0, "i0": 10.0, "rho": 0.7, "theta": 10.0}
 FIXED = {"gamma": 1.0, "population": 1e5}
@@ -80,22 +78,8 @@ def _command_seconds(folder, method, count, python):
     if not path.exists():
         outbreaks(count).to_pandas()[["replicate", "time", "cases"]].to_csv(path, index=False)
     options = f"--by replicate --method {method} --population 1e5 --set gamma=1 --json"
-    command = [
-        python,
-        "-m",
-        "jsir",
-        "fit",
-        path,
-        *options.split(),
-        "--out",
-        tempfile.mkdtemp(dir=folder),
-    ]
-    environment, start = os.environ | {"JSIR_CACHE": str(folder / "cache")}, time.perf_counter()
-    with (folder / "printed").open("w") as printed:
-        subprocess.run(
-            command, env=environment, cwd=folder, stdout=printed, stderr=printed, check=True
-        )
-    return time.perf_counter() - start
+    out = Path(tempfile.mkdtemp(dir=folder)).name
+    return in_command(python, f"fit {path.name} {options} --out {out}", folder, "cache")[0]
 
 
 _warm_up = cache(_command_seconds)
@@ -115,7 +99,7 @@ def run(report, folder):
     in_pomp = _in_pomp(folder)
     if peer := report.add(f"{PEER_BATCH} trajectory fits, pomp", in_pomp()):
         ratios = np.array(beside(in_pomp, fits, BATCH, turns=5)) * BATCH / PEER_BATCH
-        report.check("jsir's speed over pomp's", np.median(ratios), 200)
+        report.check("jsir's speed over pomp's", np.median(ratios), 500)
         report.check("the same in the worst turn", ratios.min())
         logliks = pd.read_csv(folder / "counts.csv.loglik")["loglik"].to_numpy()
         # pomp's solver is less exact, which can raise a log-likelihood by about this much.
@@ -129,7 +113,7 @@ def run(report, folder):
     report.check(f"seconds for {BATCH:,} in the command, with its cache", few)
     report.check("milliseconds for each further series", 1e3 * extra)
     if peer:
-        report.check("the command's speed over pomp's", ratio, 50)
+        report.check("the command's speed over pomp's", ratio, 250)
 
     works = ("trajectory fits", fits, 20 * BATCH), ("particle filters", particle_filters, 96)
     for name, prepare, count in works if len(CORES) > 1 else ():

@@ -31,14 +31,11 @@ def simulated(path, rows):
     return path
 
 
-def ours(path, particles, step=0.1, imports=0, as_command=False):
+def ours(path, particles, step=0.1, imports=0):
     import jax
 
     import jsir
-    from jsir.cli._tuning import tune_process
 
-    if as_command:
-        tune_process()
     warnings.simplefilter("ignore", jsir.ResultWarning)
     model, series, params = _model(), jsir.read(path), PARAMS | {"imports": imports}
     rules = {"step": step, "raw_rates": True}
@@ -81,7 +78,7 @@ def run(report, folder):
         "pypomp": in_python(pypomp, path, runs=RUNS) if installed else None,
         "pomp": in_r("pomp", "pomp.R", path, PARTICLES, RUNS, *settings),
     }
-    for (name, peer), least in zip(peers.items(), (6, 10), strict=True):
+    for (name, peer), least in zip(peers.items(), (14, 10), strict=True):
         if report.add(f"Particle filter, {name}", peer):
             report.check(f"jsir's speed over {name}'s", peer.steady / particle.steady, least)
             (a, a_error), (b, b_error) = pooled(particle), pooled(peer)
@@ -89,15 +86,11 @@ def run(report, folder):
     if peers["pypomp"]:
         report.check("first call over pypomp's", particle.first / peers["pypomp"].first, most=1)
 
-    for name, as_command in (("library", False), ("command's XLA flag", True)):
-        gaussian = in_python(ours, path, None, 0.1, 0, as_command, runs=200)
-        report.add(f"Gaussian filter, {name}", gaussian)
-        value, error = pooled(particle)
-        report.check(
-            "gap from the particles", abs(gaussian.values[0] - value), most=0.5 + 4 * error
-        )
-        if peers["pomp"]:
-            report.check("speed over pomp's filter", peers["pomp"].steady / gaussian.steady, 200)
+    gaussian = report.add("Gaussian filter", in_python(ours, path, None, runs=200))
+    value, error = pooled(particle)
+    report.check("gap from the particles", abs(gaussian.values[0] - value), most=0.5 + 4 * error)
+    if peers["pomp"]:
+        report.check("speed over pomp's filter", peers["pomp"].steady / gaussian.steady, 200)
 
     short, long = (simulated(folder / f"{rows}.csv", rows) for rows in (234, 2340))
     for name, base, larger in (

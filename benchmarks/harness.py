@@ -190,6 +190,14 @@ def two_cores_against_one(prepare, *arguments, runs):
     return [one / two for one, two, *_ in turns], [one / a + one / b for one, _, a, b in turns]
 
 
+def in_command(python, words, folder, cache):
+    """The seconds that a command of jsir takes, and what it prints."""
+    environment, start = os.environ | {"JSIR_CACHE": str(folder / cache)}, time.perf_counter()
+    command = [python, "-m", "jsir", *words.split()]
+    done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, check=True)
+    return time.perf_counter() - start, done.stdout
+
+
 def in_r(package, script, *arguments):
     """`None` if the package is not installed. The script prints the fields of a `Timing`."""
     probe = ["Rscript", "-e", f"library({package})"]

@@ -11,9 +11,7 @@ PRIORS = {"beta": "uniform(0.1, 10)", "alpha": "uniform(0.1, 10)", "gamma": "uni
 
 def ours(path):
     import jsir
-    from jsir.cli._tuning import tune_process
 
-    tune_process()
     series = jsir.read(path, population=POPULATION)
     options = {"method": jsir.Exact(), "priors": PRIORS, "fixed": {"i0": 1}, "draws": DRAWS}
 
@@ -51,8 +49,8 @@ def run(report, folder):
     if report.add(f"JAGS, {ITERATIONS} iterations", peer):
         rate = np.mean(peer.values) / peer.steady
         report.check("effective draws a second", rate)
-        report.check("jsir's over JAGS's", size / nuts.steady / rate, 3)
-        report.check("the same with jsir's compilation", size / nuts.first / rate)
+        report.check("jsir's over JAGS's", size / nuts.steady / rate, 10)
+        report.check("the same with jsir's compilation", size / nuts.first / rate, 3)
         draws = pd.read_csv(f"{path}.draws")["alpha"]
         error = draws.std() * np.sqrt(1 / peer.values[-1] + 1 / size)
         report.check("gap in the mean of alpha", abs(draws.mean() - alpha), most=4 * error)

@@ -2,15 +2,14 @@
 
 import json
 import os
-import subprocess
 import sys
-import time
+from functools import partial
 from statistics import median
 
 import numpy as np
 import pandas as pd
 
-from .harness import DATA
+from .harness import DATA, in_command
 
 FIT = "--population 550000 --generation 3d --transmission constant --json"
 TARGETS = {"help": 5, "inspect": None, "first fit": 2, "again": 1.6, "one more row": 3.5, "demo": 2}
@@ -31,13 +30,7 @@ def _files(folder):
 
 def _waits(python, folder, cache):
     """The seconds for each piece of work, and the first fit's log-likelihood."""
-    environment = os.environ | {"JSIR_CACHE": str(folder / cache)}
-
-    def timed(words):
-        start = time.perf_counter()
-        command = [python, "-m", "jsir", *words.split()]
-        done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, check=True)
-        return time.perf_counter() - start, done.stdout
+    timed = partial(in_command, python, folder=folder, cache=cache)
 
     def typical(words):
         return median(timed(words)[0] for _ in range(3))

@@ -172,6 +172,7 @@ def _with_births():
     ]
 
 
+@pytest.mark.optimised  # unoptimised, the two programs round their draws differently
 @pytest.mark.parametrize("method", [jsir.Gaussian(), jsir.Particle(200)])
 def test_padding_leaves_a_filter_alone(method):
     model, stack = _with_births()

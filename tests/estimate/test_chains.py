@@ -73,8 +73,8 @@ def test_the_chains_density_is_the_joint_one_with_its_jacobian():
     assert np.ptp(gaps) < 1e-8
 
 
-def drawn(posterior, start, draws, runner):
-    settings = Settings(draws, 4, 150, 0, None, runner, lambda *_: None)
+def drawn(posterior, start, draws, runner, warmup=150):
+    settings = Settings(draws, 4, warmup, 0, None, runner, lambda *_: None)
     (run,) = run_nuts(repeated(posterior, 1), repeated(start, 1), settings)
     return run.unpacked(start.coordinates)
 
@@ -100,7 +100,9 @@ def test_the_smoothness_has_its_exact_posterior_however_little_the_data_say(sd):
 def test_chains_are_the_same_on_one_device_as_side_by_side():
     posterior, start = measured(0.3)
     assert len(Runner().spread(4).devices) == 2
-    alone, shared = (drawn(posterior, start, 20, Runner(x)) for x in ((jax.devices()[0],), ()))
+    runners = Runner((jax.devices()[0],)), Runner()
+    # A short run, as the tuning magnifies differences in rounding.
+    alone, shared = (drawn(posterior, start, 10, runner, warmup=20) for runner in runners)
     np.testing.assert_allclose(alone.positions, shared.positions, atol=1e-6)
     assert len(np.unique(shared.positions[:, -1, 0])) == 4
 

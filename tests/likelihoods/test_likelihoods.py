@@ -163,7 +163,7 @@ def test_fast_and_exact_draws_give_one_likelihood():
 
 
 def test_a_trajectory_is_the_same_beside_one_that_runs_out_of_steps():
-    series, method = simulated(jsir.sir(), OUTBREAK, 8), jsir.Trajectory(max_steps=30)
+    series, method = simulated(jsir.sir(), OUTBREAK, 8), jsir.Trajectory(max_steps=100)
 
     def loglik(beta):
         return jsir.loglik(jsir.sir(), OUTBREAK | {"beta": beta}, series, method=method)
