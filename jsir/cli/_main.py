@@ -119,9 +119,9 @@ def _is_closed_pipe(error: Exception) -> bool:
     return isinstance(error, BrokenPipeError)
 
 
-def _run_without_traceback(arguments: Sequence[str]) -> int:
+def _run_without_traceback(arguments: Sequence[str], batch: bool) -> int:
     try:
-        return run(arguments, partial(_prepare, is_batch(arguments)))
+        return run(arguments, partial(_prepare, batch))
     except Exception as error:
         if _is_closed_pipe(error):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -156,7 +156,7 @@ def main() -> None:
         warnings.simplefilter("ignore")  # the libraries' own; jsir's doubts are in its results
     batch = is_batch(sys.argv[1:])
     _set_encodings()
-    if (status := _run_without_traceback(sys.argv[1:])) == _INTERRUPTED:
+    if (status := _run_without_traceback(sys.argv[1:], batch)) == _INTERRUPTED:
         say("Interrupted." + batch * " With option `out`, the same command resumes the batch.")
         os._exit(status)  # Python would wait for the kernels that are running
     gc.freeze()  # or Python would take half a second to sweep what it is about to leave

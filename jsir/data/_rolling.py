@@ -6,7 +6,7 @@ import numpy as np
 
 from ._reporting import LEAST, MOST, WINDOW, Unclear
 from ._rows import Rows
-from ._smoothness import smoothness, squared_jumps
+from ._smoothness import best_fit, smoothness, squared_jumps
 
 _DAILY, _WEEKLY = (*range(2, 15), 21, 28, 30), (2, 3, 4, 5, 6, 8)  # windows that are looked for
 _CHANCE = np.log(1e-4)
@@ -109,8 +109,7 @@ def against_totals(sums: np.ndarray, window: int) -> float:
 def _plausibility(counts: np.ndarray) -> float:
     level = np.convolve(np.maximum(counts, 0), [0.25, 0.5, 0.25], "valid") + 0.5
     variances = 6 * (level + np.array([[0.0], [0.005], [0.02], [0.08], [0.3]]) * level**2)
-    squares = np.diff(counts, 2) ** 2 / variances
-    return float(np.max(np.sum(-np.log(variances) / 2 - 3 * np.log1p(squares / 5), axis=1)))
+    return best_fit(np.diff(counts, 2) ** 2, variances)
 
 
 def rolling_window(cases: np.ndarray, daily: bool) -> int | None:
@@ -142,7 +141,10 @@ def _seem_weekly_sums(sums: np.ndarray) -> bool:
 
 
 def _roughness(sums: np.ndarray, window: int) -> float:
-    """Of the counts behind the sums, over that of the sums; infinite unless they are such sums."""
+    """Of the counts behind the sums, over that of the sums, with a penalty for a long window.
+
+    It is infinite unless they are such sums.
+    """
     base, slack = _least_counts(sums, window)
     rounding = 0.7 * np.sqrt(len(sums) * window)  # what rounded means could lose
     if slack < -rounding:

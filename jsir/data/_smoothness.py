@@ -11,6 +11,12 @@ def squared_jumps(counts: np.ndarray) -> np.ndarray:
     return (np.diff(counts, 3) / 2) ** 2
 
 
+def best_fit(squares: np.ndarray, variances: np.ndarray) -> float:
+    """The log-likelihood of the best row of variances, for errors that follow Student's t₅."""
+    terms = -np.log(variances) / 2 - 3 * np.log1p(squares / variances / 5)
+    return float(np.max(np.sum(terms, axis=1)))
+
+
 def smoothness(squares: np.ndarray, level: np.ndarray, entering: np.ndarray) -> float:
     """The log odds that only the cases `entering` a sum at this level give it noise.
 
@@ -20,7 +26,6 @@ def smoothness(squares: np.ndarray, level: np.ndarray, entering: np.ndarray) -> 
         return -np.inf
 
     def fit(mean: np.ndarray, factor: float) -> float:
-        variance = factor * (mean + _SCATTERS[:, None] * mean**2) + 0.4  # with rounding
-        return np.max(np.sum(-np.log(variance) / 2 - 3 * np.log1p(squares / variance / 5), axis=1))
+        return best_fit(squares, factor * (mean + _SCATTERS[:, None] * mean**2) + 0.4)  # rounded
 
     return 0.8 * (fit(entering, 1.5) - max(fit(level, 5), fit(level, 1.5) - _THINNED))
