@@ -17,7 +17,8 @@ _SHRINKS = 1, 0.5, 0.2, 0.05, 0  # of a chain's offset, until its density is fai
 _MOST_DOUBLINGS = 10
 _MANY_DIVERGENT = 0.005  # share of the draws
 _UNKNOWN = -1e300  # the log density of a state that has yet to be evaluated
-_FIRST_STEP, _LONGEST_STEP = 0.5, 1.2  # radians; near π/2, orbits would revisit the same points
+_FIRST_STEP = 0.5
+_STEPS = 1e-6, 1.2  # the bounds, in radians; near π/2, orbits would revisit the same points
 # The acceptance to aim for. If the first gives a long step, the second ends most orbits in three.
 _CAUTIOUS, _BOLD, _LONG_STEP = 0.9, 0.8, 0.7
 _WINDOWS = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # of the warm-up; the middle ones set the axes
@@ -89,7 +90,9 @@ def _advance(common: tuple, key: Array, chain: _Chain, span: Ends) -> tuple:
             "step_size": chain.step,
         }
         step = chain.step * jnp.exp(tuning.gain * (info.acceptance_rate - tuning.acceptance))
-        return _Chain._make([*state, jnp.minimum(step, _LONGEST_STEP)]), record
+        return _Chain._make(
+            [*state, jnp.where(chain.step > 0, jnp.clip(step, *_STEPS), 0.0)]
+        ), record
 
     return block(iterate, chain, span)
 
@@ -147,16 +150,20 @@ def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Ru
         advance = stepper(tuning := tuning._replace(gain=gain * ones))
         chains, records = run_blocks(advance, chains, range(*span), settings.reached)
         positions, slopes = records.pop("position"), records.pop("slope")
-        # The chains pool what they have learnt.
-        logs = np.log(records["step_size"][..., (span[1] - span[0]) // 4 :]).mean(axis=(1, 2))
-        chains = chains._replace(step=np.exp(logs)[:, None] + 0 * chains.step)
+        # The chains pool what they have learnt, by medians in case one of them is stuck.
+        late = take(records, np.s_[..., (span[1] - span[0]) // 4 :])
+        steps = np.exp(np.median(np.log(late["step_size"]).mean(axis=2), axis=1))
+        plain = (steps > _LONG_STEP) & ~records["diverging"].any(axis=(1, 2))
         if span[0] > 0 and span[1] < settings.warmup:
+            # Under a high aim the step could only creep up. Rejections go about as its square.
+            rejected = np.median(1 - late["acceptance_rate"].mean(axis=2), axis=1)
+            steps *= np.clip((1 - tuning.acceptance) / np.maximum(rejected, 1e-9), 1, 16) ** 0.5
             change = _better_axes(positions, slopes)
             tuning = tuning._replace(root=tuning.root @ change)
             moved = np.linalg.solve(change, chains.position.mT).mT
             chains = chains._replace(position=moved, slope=chains.slope @ change)
+        chains = chains._replace(step=np.minimum(steps, _STEPS[1])[:, None] + 0 * chains.step)
         if span[1] == ends[-3] and settings.acceptance is None:
-            plain = (logs > np.log(_LONG_STEP)) & ~records["diverging"].any(axis=(1, 2))
             tuning = tuning._replace(acceptance=np.where(plain, _BOLD, _CAUTIOUS))
     records["position"] = tuning.centre[:, None, None] + positions @ tuning.root.mT[:, None]
     aims, spare = tuning.acceptance, settings.chains >= start.distinct

@@ -29,7 +29,8 @@ def allow_small_loops() -> None:
         return
     from jax._src import compiler
 
-    usual = compiler.get_compile_options
+    if not (usual := getattr(compiler, "get_compile_options", None)):
+        return  # the option then stays unknown, and is left out
 
     @wraps(usual)
     def get_compile_options(*arguments: Any, **named: Any) -> Any:

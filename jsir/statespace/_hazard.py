@@ -129,7 +129,7 @@ def _leaving_per_hazard(x: Array) -> Array:
     """(1 - exp(-x))/x, with the right value and slope at zero."""
     if x.dtype == jnp.float32:  # the particles' hot loop, where `expm1` costs as much as a draw
         rise = polynomial([1 / factorial(k + 1) for k in range(20)], jnp.minimum(x, 40.0))
-        return rise / (1 + x * rise)
+        return 1 / (x + 1 / rise)
     tiny = x < 1e-6
     safe = jnp.where(tiny, 1.0, x)
     return jnp.where(tiny, 1 - x / 2, -jnp.expm1(-safe) / safe)

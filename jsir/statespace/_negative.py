@@ -44,9 +44,7 @@ def is_negative(
     """With anyone to move, and by more than a solver's error explains unless people are `whole`."""
 
     def rate(factor: float) -> Array:
-        near = (
-            people if whole else {name: jnp.maximum(x, 0.0) * factor for name, x in people.items()}
-        )
+        near = {name: jnp.maximum(x, 0.0) * factor for name, x in people.items()}
         return jnp.asarray(flow.rate(t, dynamics.with_totals(near), p), float)
 
     highest = rate(1) if whole else jnp.maximum(rate(1 - _SOLVER_ERROR), rate(1 + _SOLVER_ERROR))

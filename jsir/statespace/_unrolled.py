@@ -14,7 +14,7 @@ from ..numerics import largest_in_batch, where
 
 Time = float | Array | np.ndarray  # as diffrax declares it
 _ATOL = 1e-12  # people; troughs far below one person still decide when the next epidemic comes
-_SHORTEST = 1e-13  # a step that the times could no longer tell from none
+_SHORTEST = 1e-13  # such a step is taken whatever its error, or none could cross a jump in a rate
 
 
 class Unrolled(diffrax.AbstractAdaptiveSolver):
@@ -62,16 +62,16 @@ class _Progress(NamedTuple):
 def integrate(
     field: Callable, y: Array, args: PyTree, wanted: Flag, rtol: Number, most: int
 ) -> Array:
-    """y at time 1 if that is `wanted`, from y at time 0. It is NaN if that takes over `most` steps.
+    """y at time 1 if that is `wanted`, from y at time 0. It is NaN after `most` steps.
 
     `diffeqsolve` keeps more state than a few equations have, and under `vmap` copies it all twice
     in each step. Here a lane that has arrived takes steps of no length.
     """
     term, solver = diffrax.ODETerm(field), Unrolled(diffrax.Tsit5())
-    wanted &= ~jnp.isnan(y[0])  # a failed solve must not pay again in every later row
+    sound = ~jnp.isnan(y[0])  # a failed solve must not pay again in every later row
 
     def under_way(now: _Progress) -> Flag:
-        return largest_in_batch((now.t < 1) & (now.tries < most) & (now.step > _SHORTEST))
+        return largest_in_batch((now.t < 1) & (now.tries < most))
 
     def advance(now: _Progress) -> _Progress:
         parts = jnp.ceil((1 - now.t) / now.step)
@@ -81,14 +81,14 @@ def integrate(
         ratios = lax.stop_gradient(error / scale)
         excess = jnp.nan_to_num(sum(x**2 for x in ratios) / len(y), nan=jnp.inf).astype(jnp.float32)
         factor = jnp.clip(0.9 * jnp.exp(jnp.log(excess) / (-2 * solver.order(term))), 0.2, 10.0)
-        taken = (
-            (excess < 1) & (now.tries < most) & (now.step > _SHORTEST)
-        )  # whatever other lanes do
-        t, y = where(taken, (end, y), (now.t, now.y))
-        return _Progress(t, y, jnp.maximum((end - now.t) * factor, 1e-300), now.tries + 1)
+        shortest, finite = now.step <= _SHORTEST, jnp.isfinite(sum(y))
+        taken = ((excess < 1) | (shortest & finite)) & (now.tries < most)  # whatever other lanes do
+        tries = jnp.where(shortest & ~finite, most, now.tries + 1)
+        step = jnp.maximum((end - now.t) * factor, _SHORTEST)
+        return _Progress(*where(taken, (end, y), (now.t, now.y)), step, tries)
 
     first = _Progress(
-        1.0 - wanted.astype(float), y, jnp.asarray(3.5 * rtol**0.2, float), jnp.array(0)
+        1.0 - (wanted & sound).astype(float), y, jnp.asarray(3.5 * rtol**0.2, float), jnp.array(0)
     )
     last = lax.while_loop(under_way, advance, first)
-    return jnp.where(last.t == 1, last.y, jnp.nan)
+    return jnp.where(sound & (last.t == 1), last.y, jnp.nan)

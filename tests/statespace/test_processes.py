@@ -116,3 +116,44 @@ def test_faults_in_the_rates_are_errors():
     model = jsir.sir(transmission=jsir.Custom(lambda t, p: p["beta"] * jnp.sqrt(3.05 - t)))
     with pytest.raises(jsir.InputError, match="broke down at time 4"):
         jsir.simulate(model, OUTBREAK, TIMES, key=0)
+
+
+def _vaccinating(infection=lambda t, x, p: p["beta"] * x["I"] / p["population"]):
+    flows = [
+        jsir.Flow("S", "I", infection, "infection"),
+        jsir.Flow("I", "R", lambda t, x, p: p["gamma"]),
+        jsir.Flow("S", "V", lambda t, x, p: jnp.where(t > p["when"], 0.05, 0.0)),
+    ]
+    return jsir.Model(flows, lambda p: {"S": p["population"] - p["i0"], "I": p["i0"]})
+
+
+def test_the_ode_crosses_a_jump_in_a_rate_into_an_empty_compartment():
+    model, params = _vaccinating(), OUTBREAK | {"beta": 1e-9, "population": 1e9}
+
+    def vaccinated(when):
+        run = jsir.simulate(model, params | {"when": when}, TIMES[:4], key=0, process=jsir.ODE())
+        return run.states["V"][0, -1]
+
+    starts = np.linspace(2.03, 2.97, 12)
+    expected = (1e9 - 10) * -np.expm1(-0.05 * (4 - starts))
+    np.testing.assert_allclose(jax.jit(jax.vmap(vaccinated))(starts), expected, rtol=1e-6)
+
+
+def test_every_row_after_a_failed_solve_is_undefined():
+    series, method = jsir.Series(TIMES[:4], [np.nan, 0, 0, 0]), jsir.Trajectory(max_steps=2)
+    found = jax.jit(lambda p: jsir.evaluate(jsir.sir(), p, series, method=method))(OUTBREAK)
+    assert np.isnan(found.counts).all() and np.isnan(found.loglik)
+
+
+def test_a_process_that_overdraws_a_compartment_has_no_negative_rate():
+    class Leap(jsir.Stepped):
+        name = "leap"
+
+        def moves(self, dynamics, draw, rates, dt, people):
+            totals = dynamics.in_total(rates, people)
+            return [draw.poisson(jnp.maximum(total * dt, 0)) for total in totals]
+
+    model = _vaccinating(lambda t, x, p: p["beta"] * (1 - p["cut"]) * x["I"] / p["population"])
+    params = OUTBREAK | {"cut": 0.5, "i0": 3.0, "when": 9.0}
+    run = jsir.simulate(model, params, TIMES[:6], key=1, process=Leap(), replicates=500)
+    assert run.states["I"].min() < 0 and np.isfinite(run.cases).all()
