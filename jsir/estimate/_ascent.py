@@ -1,24 +1,27 @@
 """Optimising a likelihood whose value and score are both noisy."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from .._types import Array, Count, Design, Flag, Float, Matrix, Scalar, Vector
 from ..numerics import as_key, invert, kernel, where
 from ._objective import Local, Objective
 
+if TYPE_CHECKING:
+    import optax
+
 MOST_STEPS, WIDEST = 40, 8  # in all, and pooled
 _RIDGE = 0.25  # added to the information, so that noise does not carry a flat coordinate away
 
 
-def _newton() -> optax.GradientTransformationExtraArgs:
+def _newton() -> "optax.GradientTransformationExtraArgs":
     """Divides by the information, and slows down whenever it overshoots (Kesten's rule)."""
+    import optax  # which a fit from the cache does without
 
     def update(gradient: Vector, state: tuple, params: Vector, *, inverse: Matrix) -> tuple:
         step, (last, pace) = inverse @ gradient, state

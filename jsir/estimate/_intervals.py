@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from scipy.special import stdtrit
 
 from .._types import Array, Bool, Flag, Float, Matrix, Params, Rows, Scalar
@@ -139,7 +138,9 @@ def _bands(objective: Objective, search: Search, tables: Tables, covariance: Mat
         )
         rates |= {f"{label}lower": ends[0], f"{label}upper": ends[1]}
         if name == "effective":
-            rates["above_one"] = ndtr(rates[name] * jnp.log(rates[name]) / (sd + 1e-300))
+            rates["above_one"] = jax.scipy.special.ndtr(
+                rates[name] * jnp.log(rates[name]) / (sd + 1e-300)
+            )
     return rates, values
 
 

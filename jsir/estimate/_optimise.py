@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from .._copies import updated
 from .._types import Array, Count, Flag, Number, Scalar, Vector
@@ -83,7 +82,7 @@ def _step(state: _State, objective: Objective, request: Request) -> _State:
         information=local.information + penalty + request.stiffness * jnp.outer(slope, slope),
     )
     best = where(optimiser.accepted | (state.iterations == 0), found, state.best)
-    return _State(state.iterations + 1, optax.apply_updates(u, updates), optimiser, best)
+    return _State(state.iterations + 1, u + updates, optimiser, best)
 
 
 def _unfinished(state: _State, objective: Objective, request: Request) -> Flag:

@@ -4,14 +4,16 @@ Epidemic likelihoods have long, narrow valleys. Scoring crosses them in about te
 no line search for the lanes of a batch to wait on.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 
 from .._types import Array, Flag, Float, Matrix, Scalar, Vector
 from ..numerics import solve, where
+
+if TYPE_CHECKING:
+    import optax
 
 _MEMORY = 4  # secant pairs
 _NEAR = 0.1  # the longest step over which the loss is taken to be quadratic
@@ -49,11 +51,12 @@ def _with_secants(information: Matrix, pairs: Array) -> Matrix:
     return jax.lax.scan(correct, information, pairs)[0]
 
 
-def scoring() -> optax.GradientTransformationExtraArgs:
+def scoring() -> "optax.GradientTransformationExtraArgs":
     """`update` takes the gradient, the loss as `value`, and the expected Hessian as `information`.
 
     Each call judges the point that it is given and proposes the next. The answer is `state.best`.
     """
+    import optax  # which a fit from the cache does without
 
     def init(params: Array) -> ScoringState:
         n, inf = len(params), jnp.array(jnp.inf)

@@ -6,8 +6,8 @@ The extra noise has the variance that those jumps are expected to have, spread o
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax.scipy.special import rel_entr
 
 from .._types import Array, Count, Number, Rows, Scalar
 from ..numerics import Smoothed, moving_sum
@@ -24,7 +24,9 @@ class Steps(NamedTuple):
 
     def cost(self, own: Array) -> Scalar:
         """For having been placed by the data: their divergence from the prior."""
-        surprise = rel_entr(self.shares, self.rate) + rel_entr(1 - self.shares, 1 - self.rate)
+        surprise = jax.scipy.special.rel_entr(self.shares, self.rate) + jax.scipy.special.rel_entr(
+            1 - self.shares, 1 - self.rate
+        )
         return jnp.sum(surprise, where=own)
 
 

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.nn import logsumexp, softmax
-from jax.scipy.special import gammainc
 
 from .._copies import updated
 from .._errors import InputError, check_range
@@ -194,7 +193,9 @@ def _observed(first: Array, weights: Array, cases: Rows, removals: Rows, rates: 
     force, some = log_force(infectious, rates), jnp.maximum(infectious, 1.0)
     infecting = poisson_logpmf(cases, rates.exposure) + cases * force
     infecting -= rates.exposure * jnp.expm1(force)
-    everyone = jnp.log(gammainc(some, rates.removal * some) + 1e-300) * (infectious > 0)
+    everyone = jnp.log(jax.scipy.special.gammainc(some, rates.removal * some) + 1e-300) * (
+        infectious > 0
+    )
     uncapped = poisson_logpmf(removals, rates.removal * some)
     removing = jnp.where(removals < infectious, uncapped, everyone)
     terms = jnp.where(removals > infectious, NEVER, infecting + removing)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.stats import norm
 from scipy.special import gammaln, xlogy
 
 from .._types import Array
@@ -139,6 +138,7 @@ def _approximated(mean: Array, variance: Array, y: Array, rates: Rates) -> Step:
     # Those left are normal, but never fewer than none.
     sd = jnp.sqrt((1 - rates.removal) ** 2 * variance + rates.removal * mean)
     z = (1 - rates.removal) * mean / sd
+    norm = jax.scipy.stats.norm
     above = z * norm.cdf(z) + norm.pdf(z)
     left = sd * above, sd**2 * jnp.clip(norm.cdf(z) + above * (z - above), 1e-6, 1.0)
     expected = rates.exposure * force

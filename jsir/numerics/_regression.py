@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_factor, cho_solve
 
 from .._types import Array, Count, Design, Float, Mask, Matrix, Rows, Scalar, Vector
 from ._linear import steadied
@@ -62,8 +62,8 @@ def regress(design: Design, y: Rows, rows: Count, penalty: np.ndarray | None) ->
         scale = jnp.trace(gram * (penalty != 0)) / np.trace(penalty)
 
         def criterion(log_weight: Scalar) -> Scalar:
-            factor = cho_factor(gram + scale * jnp.exp(log_weight) * penalty)
-            b = cho_solve(factor, right)
+            factor = jax.scipy.linalg.cho_factor(gram + scale * jnp.exp(log_weight) * penalty)
+            b = jax.scipy.linalg.cho_solve(factor, right)
             misfit = jnp.sum((y - design @ b) ** 2) + scale * jnp.exp(log_weight) * b @ penalty @ b
             log_determinant = 2 * jnp.sum(jnp.log(jnp.diag(factor[0])))
             return (rows - size + rank) * jnp.log(misfit) + log_determinant - rank * log_weight

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr, ndtri
 
 from .._types import Array, Float, Scalar
 
@@ -39,12 +38,15 @@ def euler_lotka(number: Scalar, chances: Array, ages: Array) -> Scalar:
 
 def mixture_cdf(x: Array | float, weights: Array, means: Components, sds: Components) -> Array:
     """Of a mixture of normal laws."""
-    return jnp.tensordot(weights, ndtr((x - means) / jnp.maximum(sds, 1e-12)), 1)
+    return jnp.tensordot(weights, jax.scipy.special.ndtr((x - means) / jnp.maximum(sds, 1e-12)), 1)
 
 
 def mixture_quantile(level: Scalar, weights: Array, means: Components, sds: Components) -> Array:
     """By bisection between the quantiles of the components that have any weight."""
-    each, used = means + ndtri(level) * sds, (weights > 1e-6).reshape(-1, *[1] * (means.ndim - 1))
+    each, used = (
+        means + jax.scipy.special.ndtri(level) * sds,
+        (weights > 1e-6).reshape(-1, *[1] * (means.ndim - 1)),
+    )
     ends = (
         each.min(axis=0, where=used, initial=np.inf),
         each.max(axis=0, where=used, initial=-np.inf),

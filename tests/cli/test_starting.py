@@ -38,7 +38,7 @@ importlib.util.find_spec("jax")
 import jax
 assert jax.numpy.ones(1).dtype == float and len(jax.tree.leaves(series)) == 3
 import jsir.cli._estimate, jsir.cli._simulate
-slow = {"diffrax", "blackjax", "matplotlib", "xarray", "scipy.stats"}
+slow = {"diffrax", "blackjax", "matplotlib", "xarray", "scipy.stats", "optax", "jax.scipy.special"}
 assert not slow & sys.modules.keys(), slow & sys.modules.keys()
 """
     assert printed(program) == "A, si: ok\n"
