@@ -114,7 +114,7 @@ class Sampling:
     draws: int | None = option("Method", "N", "Per chain; 1,000 by default.")
     chains: int | None = option("Method", "N", "Chains; 4 by default.")
     warmup: int | None = option("Method", "N", "Tuning iterations; 150, or 300 with particles.")
-    acceptance: float | None = option("Method", "P", "For NUTS; 0.8 or 0.9 by default.")
+    acceptance: float | None = option("Method", "P", "For NUTS; 0.9 by default.")
 
 
 @dataclass

@@ -52,7 +52,7 @@ class Settings(NamedTuple):
     chains: int
     warmup: int
     seed: int
-    acceptance: float | None
+    acceptance: float
     runner: Runner
     report: Progress
 

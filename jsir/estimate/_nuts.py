@@ -18,9 +18,8 @@ _MOST_DOUBLINGS = 10
 _MANY_DIVERGENT = 0.005  # share of the draws
 _UNKNOWN = -1e300  # the log density of a state that has yet to be evaluated
 _FIRST_STEP = 0.5
-_STEPS = 1e-6, 1.2  # the bounds, in radians; near π/2, orbits would revisit the same points
-# The acceptance to aim for. If the first gives a long step, the second ends most orbits in three.
-_CAUTIOUS, _BOLD, _LONG_STEP = 0.9, 0.8, 0.7
+_STEPS = 1e-6, 0.7  # the bounds, in radians; seven longer steps would come near a full turn
+_MOST_WIDENING = 3.0  # of an axis, at one time
 _WINDOWS = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # of the warm-up; the middle ones set the axes
 _GAINS = 1.5, 1.0, 1.0, 0.7, 0.4, 0.0  # of the log step on the acceptance, in those and after them
 
@@ -52,6 +51,15 @@ def _integrator(step: Scalar) -> PyTree:
     return generate_euclidean_integrator([kick, jnp.sinc(step / np.pi), kick])
 
 
+def _has_turned(left: Vector, right: Vector, total: Vector, *_: object) -> Array:
+    """From the momenta at an orbit's ends, and their sum along it.
+
+    The ends count together. Either alone would often stop a low-dimensional orbit well short of
+    half a turn, and any rule that treats the two alike keeps the posterior.
+    """
+    return (left + right) @ (total - (left + right) / 2) <= 0
+
+
 @serial
 def _advance(common: tuple, key: Array, chain: _Chain, span: Ends) -> tuple:
     from blackjax.mcmc import hmc, metrics, nuts  # slow to import
@@ -69,7 +77,8 @@ def _advance(common: tuple, key: Array, chain: _Chain, span: Ends) -> tuple:
         def momentum(key: Array, z: Vector) -> Vector:
             return jr.normal(key, z.shape) * (chain.step > 0)
 
-        metric = metrics.default_metric(jnp.ones(size))._replace(sample_momentum=momentum)
+        metric = metrics.default_metric(jnp.ones(size))
+        metric = metric._replace(sample_momentum=momentum, check_turning=_has_turned)
         state, info = nuts.build_kernel(_integrator(chain.step))(
             jr.fold_in(as_key(key), k),
             hmc.HMCState(*chain[:3]),
@@ -113,33 +122,27 @@ def _scattered(evaluate: PyTree, start: Start, settings: Settings) -> _Chain:
     return take(found, (chosen, *np.indices(zero.shape)))._replace(step=zero + _FIRST_STEP)
 
 
-def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
-    values, axes = np.linalg.eigh(matrices)
-    return axes * np.maximum(values, 1e-12)[:, None] ** exponent @ axes.mT
-
-
 def _better_axes(positions: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """The root of the Σ for which Σ cov(slopes) Σ = cov(positions), within chains.
+    """The root of the covariance within chains, from the regression of slopes on positions.
 
-    For a normal density that is its covariance, exactly and from few draws. The present axes count
-    for one draw in each dimension.
+    By Stein's identity that gives the precision, and for a normal density exactly and from few
+    draws. The present axes count for one draw in each dimension.
     """
-
-    def scatter(x: np.ndarray) -> np.ndarray:
-        x = np.nan_to_num(x - x.mean(axis=2, keepdims=True)).reshape(
-            len(x), -1, size := x.shape[-1]
-        )
-        return x.mT @ x + (size + 2) * np.eye(size)
-
-    half = _power(scatter(positions), 0.5)
-    return _power(half @ _power(half @ scatter(slopes) @ half, -0.5) @ half, 0.5)
+    size = positions.shape[-1]
+    x = (positions - positions.mean(axis=2, keepdims=True)).reshape(len(positions), -1, size)
+    present = (size + 2) * np.eye(size)
+    spreads, axes = np.linalg.eigh(x.mT @ x + present)
+    cross = axes.mT @ (present - x.mT @ np.nan_to_num(slopes).reshape(x.shape)) @ axes
+    symmetric = (cross + cross.mT) / (spreads[:, None] + spreads[..., None])
+    precisions, turn = np.linalg.eigh(symmetric)
+    axes = axes @ turn
+    return axes / np.sqrt(np.maximum(precisions, _MOST_WIDENING**-2))[:, None] @ axes.mT
 
 
 def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Run]:
     settings.report("Compiling the sampler", 0.0)
     ones = np.ones(len(start.root))
-    aims = (settings.acceptance or _CAUTIOUS) * ones
-    tuning = _Tuning(start.centres[:, 0], start.root, aims, 0 * ones)
+    tuning = _Tuning(start.centres[:, 0], start.root, settings.acceptance * ones, 0 * ones)
 
     def stepper(tuning: _Tuning) -> PyTree:
         return settings.stepper(_advance, (posteriors, start.coordinates, tuning))
@@ -153,34 +156,30 @@ def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Ru
         # The chains pool what they have learnt, by medians in case one of them is stuck.
         late = take(records, np.s_[..., (span[1] - span[0]) // 4 :])
         steps = np.exp(np.median(np.log(late["step_size"]).mean(axis=2), axis=1))
-        plain = (steps > _LONG_STEP) & ~records["diverging"].any(axis=(1, 2))
         if span[0] > 0 and span[1] < settings.warmup:
             # Under a high aim the step could only creep up. Rejections go about as its square.
             rejected = np.median(1 - late["acceptance_rate"].mean(axis=2), axis=1)
-            steps *= np.clip((1 - tuning.acceptance) / np.maximum(rejected, 1e-9), 1, 16) ** 0.5
+            steps *= np.clip((1 - settings.acceptance) / np.maximum(rejected, 1e-9), 1, 16) ** 0.5
             change = _better_axes(positions, slopes)
             tuning = tuning._replace(root=tuning.root @ change)
             moved = np.linalg.solve(change, chains.position.mT).mT
             chains = chains._replace(position=moved, slope=chains.slope @ change)
         chains = chains._replace(step=np.minimum(steps, _STEPS[1])[:, None] + 0 * chains.step)
-        if span[1] == ends[-3] and settings.acceptance is None:
-            tuning = tuning._replace(acceptance=np.where(plain, _BOLD, _CAUTIOUS))
     records["position"] = tuning.centre[:, None, None] + positions @ tuning.root.mT[:, None]
-    aims, spare = tuning.acceptance, settings.chains >= start.distinct
-    return [_checked(take(records, k), aims[k], spare[k]) for k in range(len(ones))]
+    return [_checked(take(records, k), n, settings) for k, n in enumerate(start.distinct)]
 
 
-def _checked(stats: dict[str, np.ndarray], acceptance: float, has_every_peak: bool) -> Run:
+def _checked(stats: dict[str, np.ndarray], optima: int, settings: Settings) -> Run:
     problems, divergent = [], int(stats["diverging"].sum())
     if divergent:
         message = (
             f"{divergent} of {stats['diverging'].size} draws diverged, so part of the posterior "
-            f"may be missed; raise option `acceptance` to {1 - (1 - acceptance) / 5:.4g}, "
+            f"may be missed; raise option `acceptance` to {1 - (1 - settings.acceptance) / 5:.4g}, "
             "or give firmer priors or option `generation`."
         )
         many = divergent > _MANY_DIVERGENT * stats["diverging"].size
         problems.append(Problem(message, "divergent" if many else None))
-    if not has_every_peak:
+    if optima > settings.chains:
         message = "The posterior has more peaks than there are chains; raise option `chains`."
         problems.append(Problem(message, "not_converged"))
     step, gradients = float(stats["step_size"][0, 0]), float(stats["n_steps"].mean())

@@ -14,7 +14,7 @@ from ..models import Poisson
 from ..numerics import largest_in_batch, poisson_logpmf
 from ..statespace import Observation
 
-SIZES = (64, 160, 320, 576, 1024)  # of the band of states that a step works on
+SIZES = (64, 128, 208, 320, 576, 1024)  # of the band of states that a step works on
 NEVER = -1e30  # a log-probability; -inf would put NaN in the gradient
 _FAINT = -230.0  # below this a state leaves the band
 _PIVOT = np.exp(-1.0)  # the removal rate whose table of chances has the narrowest range
@@ -50,6 +50,14 @@ def _survival_table(size: int) -> np.ndarray:
     """
     i, k = np.ogrid[:size, :size]
     return np.where(k > 0, np.exp(_log_poisson(i - k, _PIVOT * i)), 0.0)
+
+
+def _survivors(chances: Array) -> Array:
+    """Their product with the table. It is triangular, so a wide one's empty quarter is skipped."""
+    table, half = _survival_table(len(chances)), len(chances) // 2
+    if half < 100:
+        return chances @ table
+    return jnp.concatenate([chances @ table[:, :half], chances[half:] @ table[half:, half:]])
 
 
 @cache
@@ -109,7 +117,7 @@ def _summed(size: int, belief: Array, y: Array, rates: Rates, by_state: Array) -
     offset = lax.stop_gradient(slope * centre / mass) - 180
     tilted = weights + levels * slope - offset
     kept = (weights > _FAINT) & (tilted < 690)
-    sums = jnp.exp(jnp.where(kept, tilted, NEVER)) @ _survival_table(size)
+    sums = _survivors(jnp.exp(jnp.where(kept, tilted, NEVER)))
     sums = jnp.where(levels == 0, emptied, sums)
     some, untilt = sums > 1e-300, jnp.where(levels == 0, 0.0, offset - levels * ratio)
     left = jnp.where(some, jnp.log(jnp.where(some, sums, 1.0)) + untilt - jnp.log(mass), NEVER)

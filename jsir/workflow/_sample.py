@@ -43,7 +43,7 @@ def sample(
     draws: int = 1000,
     chains: int = 4,
     warmup: int | None = None,
-    acceptance: float | None = None,
+    acceptance: float = 0.9,
     key: Array | int = 0,
     progress: Progress | None = None,
 ) -> Result:
@@ -67,8 +67,7 @@ def sample(
         chains: How many chains.
         warmup: How many iterations to spend on tuning first; unless given, 150 for NUTS and 300
             for particle MCMC.
-        acceptance: The rate that NUTS aims for. Nearer 1 is slower, and diverges less. Unless
-            given it is 0.9, or 0.8 for a posterior that is near normal.
+        acceptance: The rate that NUTS aims for. Nearer 1 is slower, and diverges less.
         key: A JAX random key, or a seed.
         progress: Called with what is being done and the share that is finished.
 
@@ -132,7 +131,7 @@ def _checked(settings: Settings) -> Settings:
     check_range("chains", chains, 1, _MOST_CHAINS)
     check_range("draws", draws, 10, most := int(MAX_CELLS // 100 // chains))
     check_range("warmup", warmup, 50, most)
-    if acceptance is not None and not 0.5 <= acceptance < 1:
+    if not 0.5 <= acceptance < 1:
         raise InputError(f"Set option `acceptance` from 0.5 to below 1, not to {acceptance}.")
     return settings
 

@@ -74,7 +74,7 @@ def test_the_chains_density_is_the_joint_one_with_its_jacobian():
 
 
 def drawn(posterior, start, draws, runner, warmup=150):
-    settings = Settings(draws, 4, warmup, 0, None, runner, lambda *_: None)
+    settings = Settings(draws, 4, warmup, 0, 0.9, runner, lambda *_: None)
     (run,) = run_nuts(repeated(posterior, 1), repeated(start, 1), settings)
     return run.unpacked(start.coordinates)
 
@@ -119,6 +119,13 @@ def test_the_integrator_follows_a_standard_normal_exactly():
         after = move(IntegratorState(z, momentum, density(z), -z), step)
         np.testing.assert_allclose(after.position, z * np.cos(step) + momentum * np.sin(step))
         np.testing.assert_allclose(after.momentum, momentum * np.cos(step) - z * np.sin(step))
+
+
+def test_an_orbit_ends_after_half_a_turn_wherever_it_begins():
+    for phase in np.linspace(0, 3, 7):
+        for turn, ends in ((3.0, False), (3.3, True)):
+            momenta = np.cos(phase + np.linspace(0, turn, 8))[:, None]
+            assert _nuts._has_turned(momenta[0], momenta[-1], momenta.sum(axis=0)) == ends
 
 
 def test_draws_and_their_slopes_give_a_normal_covariance_even_if_they_are_too_far_apart():
