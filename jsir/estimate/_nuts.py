@@ -19,7 +19,6 @@ _MANY_DIVERGENT = 0.005  # share of the draws
 _UNKNOWN = -1e300  # the log density of a state that has yet to be evaluated
 _FIRST_STEP = 0.5
 _STEPS = 1e-6, 0.7  # the bounds, in radians; seven longer steps would come near a full turn
-_MOST_WIDENING = 3.0  # of an axis, at one time
 _WINDOWS = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # of the warm-up; the middle ones set the axes
 _GAINS = 1.5, 1.0, 1.0, 0.7, 0.4, 0.0  # of the log step on the acceptance, in those and after them
 
@@ -122,21 +121,26 @@ def _scattered(evaluate: PyTree, start: Start, settings: Settings) -> _Chain:
     return take(found, (chosen, *np.indices(zero.shape)))._replace(step=zero + _FIRST_STEP)
 
 
-def _better_axes(positions: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """The root of the covariance within chains, from the regression of slopes on positions.
+def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrices)
+    return axes * np.maximum(values, 1e-12)[:, None] ** exponent @ axes.mT
 
-    By Stein's identity that gives the precision, and for a normal density exactly and from few
-    draws. The present axes count for one draw in each dimension.
+
+def _better_axes(positions: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The root of the Σ for which Σ cov(slopes) Σ = cov(positions), within chains.
+
+    For a normal density that is its covariance, exactly and from few draws. The present axes count
+    for one draw in each dimension.
     """
-    size = positions.shape[-1]
-    x = (positions - positions.mean(axis=2, keepdims=True)).reshape(len(positions), -1, size)
-    present = (size + 2) * np.eye(size)
-    spreads, axes = np.linalg.eigh(x.mT @ x + present)
-    cross = axes.mT @ (present - x.mT @ np.nan_to_num(slopes).reshape(x.shape)) @ axes
-    symmetric = (cross + cross.mT) / (spreads[:, None] + spreads[..., None])
-    precisions, turn = np.linalg.eigh(symmetric)
-    axes = axes @ turn
-    return axes / np.sqrt(np.maximum(precisions, _MOST_WIDENING**-2))[:, None] @ axes.mT
+
+    def scatter(x: np.ndarray) -> np.ndarray:
+        x = np.nan_to_num(x - x.mean(axis=2, keepdims=True)).reshape(
+            len(x), -1, size := x.shape[-1]
+        )
+        return x.mT @ x + (size + 2) * np.eye(size)
+
+    half = _power(scatter(positions), 0.5)
+    return _power(half @ _power(half @ scatter(slopes) @ half, -0.5) @ half, 0.5)
 
 
 def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Run]:
