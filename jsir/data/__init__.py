@@ -20,5 +20,5 @@ from ._reporting import (
     Reporting,
 )
 from ._screening import Screening, screened
-from ._series import Series, Unreadable, first_rows, some_rows
+from ._series import BRIEF, Series, Unreadable, first_rows, some_rows
 from ._stacks import by_replicate, stacked

@@ -8,6 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import jsir
+from jsir.data._stacks import padded
+from jsir.statespace import Dynamics
 
 pytestmark = pytest.mark.filterwarnings("ignore:Counts are too low")
 LARGE = OUTBREAK | {"i0": 300.0}
@@ -175,3 +177,17 @@ def test_a_trajectory_is_the_same_beside_one_that_runs_out_of_steps():
     )
     assert np.isnan(together).tolist() == [False, True, False]
     np.testing.assert_allclose(together, apart, rtol=1e-10)
+
+
+@pytest.mark.parametrize("process", [jsir.Hazard(0.25), jsir.Renewal(0.25, lags=40)])
+def test_padded_rows_leave_a_particle_filter_and_its_slopes_finite(process):
+    series = padded(jsir.Series([1, 2, 3], [14, 35, 90]), 5)
+    method = jsir.Particle(50, process=process)
+
+    def filtered(noise):
+        dynamics = Dynamics(method.adapt(jsir.sir()), OUTBREAK | {"noise": noise}, series)
+        found = method.differentiably(dynamics, jax.random.key(0))
+        return found.conditional, found.mean, found.states["I"]
+
+    values, slopes = jax.jit(lambda x: jax.jvp(filtered, (x,), (1.0,)))(0.1)
+    assert np.isfinite([values, slopes]).all() and not values[0][3:].any()
