@@ -31,11 +31,12 @@ def test_the_tutorial_shows_what_its_commands_print():
     assert rerun(page) == page
 
 
-def test_the_tutorials_intervals_hold_its_true_values():
+def test_the_tutorial_names_the_intervals_that_miss_its_true_values():
     page = PAGE.read_text("utf-8")
     for name, truth in {"R0": 3, "beta": 1, "i0": 500, "rho": 0.6, "phi": 100}.items():
         lower, upper = re.search(rf"^ {name} +\S+ +(\S+) to (\S+)", page, re.M).groups()
-        assert float(lower) < truth < float(upper), name
+        named = re.search(r"except that those of (.*) just miss", page)[1]
+        assert (float(lower) < truth < float(upper)) != (f"`{name}`" in named), name
 
 
 if __name__ == "__main__":
