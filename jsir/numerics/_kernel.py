@@ -14,7 +14,7 @@ from ._small_loops import SMALL_LOOPS, allow_small_loops
 
 Options = tuple[tuple[str, object], ...]
 
-_ALWAYS = ((SMALL_LOOPS, 65536),)
+_ALWAYS = ((SMALL_LOOPS, 2**23),)  # bytes; a loop over more gains from XLA's threads instead
 _FAST_CODE = (
     # XLA stops at 256 bits unless told. With AVX-512 this speeds the particle filter by a third.
     ("xla_cpu_prefer_vector_width", 512),
@@ -69,7 +69,9 @@ class Kernel(Generic[T]):
     @cached_property
     def optimised(self) -> "Kernel[T]":
         """For a large batch or many particles, which gain from vector code whatever the work."""
-        return self if self.wishes == _FAST_CODE else kernel(self.function)
+        if self.wishes[: len(_FAST_CODE)] == _FAST_CODE:
+            return self
+        return Kernel(self.function, _FAST_CODE + _SERIAL)
 
     @cached_property
     def _outermost(self) -> Callable[..., T]:

@@ -1,6 +1,7 @@
 """The deterministic limit of a model, solved by diffrax."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -10,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from .._copies import updated
-from .._types import Array, ArrayLike, Number, Params, Rows
+from .._types import Array, Number, Params, Rows, Scalar
 from ..data import IMPORTED, Series
 from ..models import LEVEL, Model, Transmission
 from ..numerics import Sampler, by_jacobian, is_traced
@@ -89,33 +90,32 @@ def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> Array:
 
 
 def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
-    from ._unrolled import integrate  # diffrax is slow to import, and others do without it
+    from ._unrolled import Sizes, integrate  # diffrax is slow to import, and others do without it
 
     ode, model, params, series, whole = inputs
     dynamics = Dynamics(model, params, series, whole)
     changes = dynamics.stoichiometry().tolist()
     margin = _INSIDE * series.interval
 
-    # Each piece is solved over [0, 1].
-    def field(share: ArrayLike, y: Array, piece: tuple[Row, Array, Array]) -> Array:
-        row, start, length = piece
-        t = start + jnp.minimum(jnp.maximum(share * length, margin), length - margin)
-        totals = dynamics.totals(t, dynamics.named(y), dynamics.at(t, row))
-        slopes = [sum(n * x for n, x in zip(own, totals, strict=True) if n) for own in changes]
-        return jnp.array(slopes) * length
+    def piece(row: Row, y: Sizes, ends: tuple[Array, Array]) -> tuple[Sizes, None]:
+        start, length = ends[0], ends[1] - ends[0]
 
-    def report(y: Array, row: Row) -> tuple[Array, Array]:
-        def piece(y: Array, ends: tuple[Array, Array]) -> tuple[Array, None]:
-            extent = row, ends[0], ends[1] - ends[0]
-            end = integrate(field, y, extent, extent[2] > 0, ode.rtol, ode.max_steps)
-            return end, None
+        def field(share: Scalar, y: Sizes) -> Sizes:  # over [0, 1]
+            t = start + jnp.minimum(jnp.maximum(share * length, margin), length - margin)
+            people = dict(zip(dynamics.compartments, y, strict=False))
+            totals = dynamics.totals(t, people, dynamics.at(t, row))
+            each = ((n * x for n, x in zip(own, totals, strict=True) if n) for own in changes)
+            return [length * sum(terms) for terms in each]
 
+        return integrate(field, y, length > 0, ode.rtol, ode.max_steps), None
+
+    def report(y: Sizes, row: Row) -> tuple[Sizes, Array]:
         # Restarting the count keeps its digits late in an epidemic, where a running total has none.
         edges = _pieces(model.shape, row, series.longest)
-        y = lax.scan(piece, y.at[-1].set(0.0), (edges[:-1], edges[1:]))[0]
-        return y, y
+        y = lax.scan(partial(piece, row), [*y, jnp.zeros(())], (edges[:-1], edges[1:]))[0]
+        return y[:-1], jnp.stack(y)
 
-    return lax.scan(report, jnp.append(dynamics.initial(), 0.0), dynamics.rows)[1]
+    return lax.scan(report, list(dynamics.initial()), dynamics.rows)[1]
 
 
 def _pieces(transmission: Transmission, row: Row, longest: float) -> Array:

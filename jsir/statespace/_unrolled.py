@@ -1,73 +1,55 @@
-"""A diffrax solver for small systems, and a lean loop over its steps."""
+"""The steps of diffrax's Tsitouras method, written out, in a lean loop.
+
+`diffeqsolve` loops over the stages and keeps them in buffers, which for a few equations takes
+several times as long as the arithmetic. Under `vmap` it also copies its state twice in each step.
+"""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import jax.numpy as jnp
 import numpy as np
-from diffrax import AbstractTerm as Term
 from jax import lax
 
-from .._types import Array, Count, Flag, Number, PyTree, Scalar
+from .._types import Array, Count, Flag, Number, Scalar
 from ..numerics import largest_in_batch, where
 
-Time = float | Array | np.ndarray  # as diffrax declares it
+# Each equation has an array of its own, so that under `vmap` the code runs along the lanes.
+Sizes = list[Array]
+Field = Callable[[Scalar, Sizes], Sizes]
+
+_TABLEAU, _ORDER = diffrax.Tsit5.tableau, 5
 _ATOL = 1e-12  # people; troughs far below one person still decide when the next epidemic comes
 _SHORTEST = 1e-13  # such a step is taken whatever its error, or none could cross a jump in a rate
 
 
-class Unrolled(diffrax.AbstractAdaptiveSolver):
-    """The steps of a Runge-Kutta method whose last stage is its result, written out.
+def _step(field: Field, t: Scalar, dt: Scalar, first: Sizes) -> tuple[Sizes, Sizes]:
+    """The sizes after `dt`, which are also the last stage, and their errors."""
+    slopes = [field(t, first)]
 
-    diffrax loops over the stages and keeps them in buffers, which for a few equations takes
-    several times as long as the arithmetic.
-    """
+    def change(weights: np.ndarray) -> Sizes:
+        each = zip(*slopes, strict=True)
+        return [dt * sum(float(w) * x for w, x in zip(weights, k, strict=True) if w) for k in each]
 
-    term_structure: ClassVar[type] = diffrax.ODETerm
-    interpolation_cls: ClassVar[type] = diffrax.LocalLinearInterpolation
-    method: diffrax.Tsit5
-
-    def order(self, terms: Term) -> int:
-        return self.method.order(terms)
-
-    def init(self, terms: Term, t0: Time, t1: Time, y0: Array, args: tuple) -> Array:
-        return terms.vf(t0, y0, args)
-
-    def func(self, terms: Term, t0: Time, y0: Array, args: tuple) -> Array:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Term, t0: Time, t1: Time, y0: Array, args: tuple, slope: Array, _: object
-    ) -> tuple:
-        tableau, dt, slopes = self.method.tableau, jnp.asarray(t1 - t0), [slope]
-
-        def change(weights: np.ndarray) -> Array:
-            return dt * sum(float(w) * x for w, x in zip(weights, slopes, strict=True) if w)
-
-        for weights, share in zip(tableau.a_lower, tableau.c, strict=True):
-            y = y0 + change(weights)
-            slopes.append(terms.vf(t0 + float(share) * dt, y, args))
-        error, ends = change(tableau.b_error), {"y0": y0, "y1": y}
-        return y, error, ends, slopes[-1], diffrax.RESULTS.successful
+    for weights, share in zip(_TABLEAU.a_lower, _TABLEAU.c, strict=True):
+        y = list(map(jnp.add, first, change(weights)))
+        slopes.append(field(t + float(share) * dt, y))
+    return y, change(_TABLEAU.b_error)
 
 
 class _Progress(NamedTuple):
     t: Scalar
-    y: Array
+    y: Sizes
     step: Scalar  # the longest to try next
     tries: Count
 
 
-def integrate(
-    field: Callable, y: Array, args: PyTree, wanted: Flag, rtol: Number, most: int
-) -> Array:
+def integrate(field: Field, y: Sizes, wanted: Flag, rtol: Number, most: int) -> Sizes:
     """y at time 1 if that is `wanted`, from y at time 0. It is NaN after `most` steps.
 
-    `diffeqsolve` keeps more state than a few equations have, and under `vmap` copies it all twice
-    in each step. Here a lane that has arrived takes steps of no length.
+    A lane that has arrived takes steps of no length.
     """
-    term, solver = diffrax.ODETerm(field), Unrolled(diffrax.Tsit5())
     sound = ~jnp.isnan(y[0])  # a failed solve must not pay again in every later row
 
     def under_way(now: _Progress) -> Flag:
@@ -76,11 +58,11 @@ def integrate(
     def advance(now: _Progress) -> _Progress:
         parts = jnp.ceil((1 - now.t) / now.step)
         end = jnp.where(parts > 1, now.t + (1 - now.t) / parts, 1.0)
-        y, error, *_ = solver.step(term, now.t, end, now.y, args, field(now.t, now.y, args), False)
-        scale = _ATOL + rtol * jnp.maximum(jnp.abs(y), jnp.abs(now.y))
-        ratios = lax.stop_gradient(error / scale)
-        excess = jnp.nan_to_num(sum(x**2 for x in ratios) / len(y), nan=jnp.inf).astype(jnp.float32)
-        factor = jnp.clip(0.9 * jnp.exp(jnp.log(excess) / (-2 * solver.order(term))), 0.2, 10.0)
+        y, errors = _step(field, now.t, end - now.t, now.y)
+        each = zip(*lax.stop_gradient((errors, y, now.y)), strict=True)
+        squares = sum((e / (_ATOL + rtol * jnp.maximum(abs(a), abs(b)))) ** 2 for e, a, b in each)
+        excess = jnp.nan_to_num(squares / len(y), nan=jnp.inf).astype(jnp.float32)
+        factor = jnp.clip(0.9 * jnp.exp(jnp.log(excess) / (-2 * _ORDER)), 0.2, 10.0)
         shortest, finite = now.step <= _SHORTEST, jnp.isfinite(sum(y))
         taken = ((excess < 1) | (shortest & finite)) & (now.tries < most)  # whatever other lanes do
         tries = jnp.where(shortest & ~finite, most, now.tries + 1)
@@ -91,4 +73,4 @@ def integrate(
         1.0 - (wanted & sound).astype(float), y, jnp.asarray(3.5 * rtol**0.2, float), jnp.array(0)
     )
     last = lax.while_loop(under_way, advance, first)
-    return jnp.where(sound & (last.t == 1), last.y, jnp.nan)
+    return [jnp.where(sound & (last.t == 1), x, jnp.nan) for x in last.y]
