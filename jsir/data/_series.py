@@ -288,7 +288,11 @@ class Series:
     @property
     def unpadded(self) -> Any:
         """Which rows are the series' own."""
-        return self.durations > 2 * BRIEF * self.interval
+        return ~self.is_padding(self.durations)
+
+    def is_padding(self, duration: Any) -> Any:
+        """Whether a row that lasts so long was only added to round the length."""
+        return duration <= 2 * BRIEF * self.interval
 
     def with_columns(self, **columns: ArrayLike) -> "Series":
         """The same reports with population, births or covariates added or replaced."""

@@ -44,14 +44,14 @@ from ..numerics import (
     whiten,
 )
 from ..statespace import Chain, Dynamics
-from ._objective import Objective
+from ._objective import WEIGHTS_SD, Objective
 from ._steps import SIZE, Steps, improved
 
 # Each goes as this power of a variance.
 SCALES = {Role.DISPERSION: -1.0, Role.NOISE: 0.5, Role.DRIFT: 0.5, Role.SERIAL: 0.5}
 # The priors are normal on the unconstrained scale, with these standard deviations.
-_PRIOR_SDS = {Role.DRIFT: 1.2, Role.DISPERSION: 2.5, Role.INFECTIOUS: 3.0, Role.WEIGHTS: 1.5}
-_PRIOR_SDS |= {Role.EXPONENT: 0.2, Role.SERIAL: 1.0}
+_PRIOR_SDS = {Role.DRIFT: 1.2, Role.DISPERSION: 2.5, Role.INFECTIOUS: 3.0}
+_PRIOR_SDS |= {Role.EXPONENT: 0.2, Role.SERIAL: 1.0, Role.WEIGHTS: WEIGHTS_SD}
 _USUAL_SD = 2.0
 _MOST_ITERATIONS = 80
 _SETTLED = 0.02, 0.1  # the longest step in the path, and in standard errors of a scale

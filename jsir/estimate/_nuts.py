@@ -8,12 +8,12 @@ import jax.random as jr
 import numpy as np
 
 from .._types import Array, Ends, PyTree, Scalar, Vector
-from ..numerics import as_key, by_jacobian, serial, take
+from ..numerics import as_key, by_jacobian, put, serial, take
 from ..results import Problem
 from ._chains import Run, Settings, Start, block, run_blocks
 from ._objective import Objective
 
-_SHRINKS = 1, 0.5, 0.2, 0.05, 0  # of a chain's offset, until its density is fair
+_SHRINKS = 1, 0.5, 0.2, 0.05  # of a chain's offset, until its density is fair
 _MOST_DOUBLINGS = 10
 _MANY_DIVERGENT = 0.005  # share of the draws
 _UNKNOWN = -1e300  # the log density of a state that has yet to be evaluated
@@ -111,14 +111,21 @@ def _scattered(evaluate: PyTree, start: Start, settings: Settings) -> _Chain:
     centres = start.centres[np.arange(count)[:, None], chain % start.distinct[:, None]]
     centres = np.linalg.solve(start.root, (centres - start.centres[:, :1]).mT).mT
     offsets = np.random.default_rng(settings.seed).uniform(-2, 2, (len(chain), size))
-    zero, tried = np.zeros((count, len(chain))), []
-    for shrink in _SHRINKS:
+    zero = np.zeros((count, len(chain)))
+
+    def at(shrink: float) -> _Chain:
         blank = _Chain(centres + shrink * offsets, zero + _UNKNOWN, 0 * centres, zero)
-        tried.append(evaluate(blank, np.arange(2))[0])
-    found = _Chain(*map(np.array, zip(*tried, strict=True)))
-    fair = found.height >= np.maximum(found.height[-1] - 10 * size, _UNKNOWN / 2)
-    chosen = np.where(fair.any(axis=0), np.argmax(fair, axis=0), -1)
-    return take(found, (chosen, *np.indices(zero.shape)))._replace(step=zero + _FIRST_STEP)
+        return evaluate(blank, np.arange(2))[0]
+
+    found, left = at(0), np.ones(zero.shape, bool)
+    least = np.maximum(found.height - 10 * size, _UNKNOWN / 2)
+    for shrink in _SHRINKS:
+        tried = at(shrink)
+        fair = left & (tried.height >= least)
+        found = put(found, fair, take(tried, fair))
+        if not (left := left & ~fair).any():
+            break
+    return found._replace(step=zero + _FIRST_STEP)
 
 
 def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
@@ -143,6 +150,21 @@ def _better_axes(positions: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     return _power(half @ _power(half @ scatter(slopes) @ half, -0.5) @ half, 0.5)
 
 
+def _retuned(tuning: _Tuning, chains: _Chain, records: dict, axes: bool) -> tuple[_Tuning, _Chain]:
+    """After a window. The chains pool what they have learnt, by medians in case one is stuck."""
+    late = take(records, np.s_[:, :, records["lp"].shape[2] // 4 :])
+    steps = np.exp(np.median(np.log(late["step_size"]).mean(axis=2), axis=1))
+    if axes:
+        # Under a high aim the step could only creep up. Rejections go about as its square.
+        rejected = np.median(1 - late["acceptance_rate"].mean(axis=2), axis=1)
+        steps *= np.clip((1 - tuning.acceptance) / np.maximum(rejected, 1e-9), 1, 16) ** 0.5
+        change = _better_axes(records["position"], records["slope"])
+        tuning = tuning._replace(root=tuning.root @ change)
+        moved = np.linalg.solve(change, chains.position.mT).mT
+        chains = chains._replace(position=moved, slope=chains.slope @ change)
+    return tuning, chains._replace(step=np.minimum(steps, _STEPS[1])[:, None] + 0 * chains.step)
+
+
 def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Run]:
     settings.report("Compiling the sampler", 0.0)
     ones = np.ones(len(start.root))
@@ -156,19 +178,9 @@ def run_nuts(posteriors: Objective, start: Start, settings: Settings) -> list[Ru
     for gain, span in zip(_GAINS, pairwise(ends), strict=True):
         advance = stepper(tuning := tuning._replace(gain=gain * ones))
         chains, records = run_blocks(advance, chains, range(*span), settings.reached)
-        positions, slopes = records.pop("position"), records.pop("slope")
-        # The chains pool what they have learnt, by medians in case one of them is stuck.
-        late = take(records, np.s_[..., (span[1] - span[0]) // 4 :])
-        steps = np.exp(np.median(np.log(late["step_size"]).mean(axis=2), axis=1))
-        if span[0] > 0 and span[1] < settings.warmup:
-            # Under a high aim the step could only creep up. Rejections go about as its square.
-            rejected = np.median(1 - late["acceptance_rate"].mean(axis=2), axis=1)
-            steps *= np.clip((1 - settings.acceptance) / np.maximum(rejected, 1e-9), 1, 16) ** 0.5
-            change = _better_axes(positions, slopes)
-            tuning = tuning._replace(root=tuning.root @ change)
-            moved = np.linalg.solve(change, chains.position.mT).mT
-            chains = chains._replace(position=moved, slope=chains.slope @ change)
-        chains = chains._replace(step=np.minimum(steps, _STEPS[1])[:, None] + 0 * chains.step)
+        axes = span[0] > 0 and span[1] < settings.warmup
+        tuning, chains = _retuned(tuning, chains, records, axes)
+    positions, _ = records.pop("position"), records.pop("slope")
     records["position"] = tuning.centre[:, None, None] + positions @ tuning.root.mT[:, None]
     return [_checked(take(records, k), n, settings) for k, n in enumerate(start.distinct)]
 

@@ -351,12 +351,12 @@ class Dynamics:
         return {name: cast(Array, vector[..., k]) for k, name in enumerate(self.compartments)}
 
     def rates(
-        self, t: Scalar, people: People, p: Values, checked: bool = True, whole: bool = False
+        self, t: Scalar, people: People, p: Values, checked: bool = True, drawn: bool = False
     ) -> list[Array]:
         """Each channel's rate: per head, or in total for one that comes from outside.
 
         A negative rate makes it NaN. For a state that is only tried, and so not `checked`, a
-        negative rate counts as zero. A `whole` state is drawn, and so has no solver's error.
+        negative rate counts as zero. A `drawn` state has no solver's error.
         """
         x = self.with_totals(people)
 
@@ -366,7 +366,7 @@ class Dynamics:
                 return value + p[SOUND] if self.signed else value
             value = jnp.where(jnp.less(value, 0), 0.0, value) + p[SOUND]
             return jnp.where(
-                checked and is_negative(self, flow, t, people, p, whole), jnp.nan, value
+                checked and is_negative(self, flow, t, people, p, drawn), jnp.nan, value
             )
 
         return [jnp.asarray(sum(map(rate, c.flows)), float) for c in self.channels]

@@ -39,15 +39,15 @@ def _counts(dynamics: "Dynamics", flow: Flow, t: Scalar, p: Values, rate: Array)
 
 
 def is_negative(
-    dynamics: "Dynamics", flow: Flow, t: Scalar, people: People, p: Values, whole: bool
+    dynamics: "Dynamics", flow: Flow, t: Scalar, people: People, p: Values, drawn: bool
 ) -> Array:
-    """With anyone to move, and by more than a solver's error explains unless people are `whole`."""
+    """With anyone to move, and by more than a solver's error explains unless people are `drawn`."""
 
     def rate(factor: float) -> Array:
         near = {name: jnp.maximum(x, 0.0) * factor for name, x in people.items()}
         return jnp.asarray(flow.rate(t, dynamics.with_totals(near), p), float)
 
-    highest = rate(1) if whole else jnp.maximum(rate(1 - _SOLVER_ERROR), rate(1 + _SOLVER_ERROR))
+    highest = rate(1) if drawn else jnp.maximum(rate(1 - _SOLVER_ERROR), rate(1 + _SOLVER_ERROR))
     return _counts(dynamics, flow, t, p, highest) & (
         people[flow.source] > 0 if flow.source else True
     )

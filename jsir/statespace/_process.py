@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable
+from functools import partial
 from math import ceil
 from typing import ClassVar, Self
 
@@ -169,15 +170,16 @@ class Stepped(Process):
             )
 
     def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
-        streams = Streams.of(key, len(state.tally), dynamics.first_lane)
-
-        def step(k: Array, state: State) -> State:
+        def step(streams: Streams, k: Array, state: State) -> State:
             return self.one_step(dynamics, row, streams, k, state, state.people)[0]
 
-        return self.through(dynamics, row, step, state)
+        return self.through(dynamics, row, step, state, key)
 
-    def through(self, dynamics: Dynamics, row: Row, step: Callable, state: State) -> State:
+    def through(
+        self, dynamics: Dynamics, row: Row, step: Callable, state: State, key: Array
+    ) -> State:
         """The state after each `step` of a row. A negative rate spoils the tally, and then all."""
+        step = partial(step, Streams.of(key, len(state.tally), dynamics.first_lane))
         state = lax.fori_loop(jnp.int32(0), self.steps(dynamics.series, row), step, state)
         return state._replace(people=dynamics.spoiled(state.people, [state.tally]))
 
@@ -196,7 +198,7 @@ class Stepped(Process):
         dt = row.duration / self.steps(dynamics.series, row)
         p = dynamics.at(t := row.start + k * dt, row)
         drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
-        rates = dynamics.rates(t, mixing, dynamics.scaled(p, factor), whole=True)
+        rates = dynamics.rates(t, mixing, dynamics.scaled(p, factor), drawn=True)
         moves = self.moves(dynamics, draw, rates, dt, state.people)
         people, tally = dynamics.moved(state.people, state.tally, moves)
         tally = dynamics.spoiled(tally, rates)

@@ -14,7 +14,7 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Params, Scalar, Values
-from ..data import BRIEF, Law, Series
+from ..data import Law, Series
 from ..models import STANDARD, Model, Parameter, Role, effective, is_plain_sir, names_read
 from ..numerics import Streams, euler_lotka, form_of, is_array, is_traced, one_off
 from ._dynamics import Dynamics
@@ -182,14 +182,13 @@ class Renewal(Hazard):
     def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
         """The memory holds the infections in each of the last steps, the oldest first."""
         steps, p = self.steps(dynamics.series, row), dynamics.at(row.start, row)
-        is_padding = row.duration < 2 * BRIEF * dynamics.series.interval  # too brief for a history
+        is_padding = dynamics.series.is_padding(row.duration)  # too brief for a history
         dt = jnp.where(is_padding, self._usual(dynamics.series), row.duration / steps)
         weights = dynamics.in_lanes(lambda q: self.weights(q, dt), p).reshape(self.lags, -1)
         weights = (weights[::-1] / ((p["gamma"] + p["mu"]) * dt)).astype(jnp.float32)
         entries = [k for k, c in enumerate(dynamics.channels) if c.target == "I"]
-        streams = Streams.of(key, len(state.tally), dynamics.first_lane)
 
-        def step(k: Array, state: State) -> State:
+        def step(streams: Streams, k: Array, state: State) -> State:
             ring = jnp.asarray(state.memory)  # in which the oldest entry is at k
             turned = weights[(jnp.arange(self.lags) - k) % self.lags]
             prevalence = {"I": jnp.sum(turned * ring, axis=0).astype(float)}
@@ -200,5 +199,5 @@ class Renewal(Hazard):
             ring = ring.at[k % self.lags].set(infected)
             return state._replace(memory=ring)
 
-        state = self.through(dynamics, row, step, state)
+        state = self.through(dynamics, row, step, state, key)
         return state._replace(memory=jnp.roll(jnp.asarray(state.memory), -steps, axis=0))
