@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from scipy.special import logsumexp
 
-from .harness import DATA, growth, in_python, in_r
+from .harness import DATA, growth, in_python, in_r, in_turns
 
 PARAMS = {"beta": 500 / 26, "amplitude": 0.15, "gamma": 1, "mu": 0.02 / 26, "population": 5e6}
 PARAMS |= {"s0": 250_000, "i0": 500, "rho": 0.7, "phi": 10}
@@ -80,7 +80,10 @@ def run(report, folder):
     }
     for (name, peer), least in zip(peers.items(), (14, 10), strict=True):
         if report.add(f"Particle filter, {name}", peer):
-            report.check(f"jsir's speed over {name}'s", peer.steady / particle.steady, least)
+            ratio = peer.steady / particle.steady
+            if name == "pypomp":
+                ratio = in_turns((ours, path, PARTICLES), (pypomp, path), turns=RUNS)
+            report.check(f"jsir's speed over {name}'s", ratio, least)
             (a, a_error), (b, b_error) = pooled(particle), pooled(peer)
             report.check("gap in log-likelihood", abs(a - b), most=4 * np.hypot(a_error, b_error))
     if peers["pypomp"]:

@@ -171,6 +171,16 @@ def beside(peer, prepare, *arguments, turns):
     return [theirs / mean(before + after) for before, theirs, after in runs]
 
 
+def in_turns(ours, peer, turns):
+    """The median of a Python peer's time over jsir's. Each is a `prepare` with its arguments."""
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn) as one, ProcessPoolExecutor(1, spawn) as other:
+        for pool, (prepare, *arguments) in ((one, ours), (other, peer)):
+            pool.submit(_prepare_on, CORES[-1:], prepare, arguments).result()
+        runs = [[x.submit(_seconds).result() for x in (one, other, one)] for _ in range(turns)]
+    return median(theirs / mean([before, after]) for before, theirs, after in runs)
+
+
 def two_cores_against_one(prepare, *arguments, runs):
     """The gain in each of several turns, and that of two separate processes, a core each.
 

@@ -32,7 +32,7 @@ def _posterior(python, folder, name, options):
     seconds, printed = in_command(python, words, folder, f"cache-{hash((python, name))}")
     result = json.loads(printed)["results"][0]
     size = min(result["details"]["diagnostics"]["ess_bulk"])
-    print(f"{name}: {seconds:.0f} s, status {result['status']}", flush=True)
+    print(f"{name}: {seconds:.0f} s, status {result['status']}", *result["warnings"], flush=True)
     return (
         seconds,
         size,

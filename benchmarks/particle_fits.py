@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .filters import PARAMS, seasonal_data
-from .harness import in_python, in_r
+from .harness import in_python, in_r, in_turns
 
 PARTICLES, PASSES = 2000, 3
 FREE = ("beta", "amplitude", "rho", "phi", "s0", "i0")
@@ -87,7 +87,7 @@ def run(report, folder):
     ours = report.add("He et al., London, jsir", in_python(he, False, runs=5))
     peer = in_python(he, True, runs=3) if has_pypomp else None
     if report.add("He et al., London, pypomp", peer):
-        report.check("jsir's speed over pypomp's", peer.steady / ours.steady, 8)
+        report.check("jsir's speed over pypomp's", in_turns((he, False), (he, True), turns=5), 8)
         # pypomp leaves out one week, and its demography differs a little.
         report.check(
             "gap in log-likelihood", abs(np.mean(ours.values) - np.mean(peer.values)), most=12
