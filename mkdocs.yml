@@ -21,6 +21,7 @@ nav:
       - drift.md
       - published.md
       - reports.md
+      - streams.md
       - peers.md
   - Which method should I use?:
       - choosing.md

@@ -32,6 +32,7 @@ from .models import (
     Seasonal,
     Sinusoid,
     Smooth,
+    Stream,
     Terms,
     Transmission,
     seir,
@@ -57,7 +58,7 @@ from .workflow import Auto, compare, fit, forecast, objective, sample, use_cache
 
 __all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen at a glance)
     "read", "read_stack", "measles", "Series", "Unreadable",
-    "sir", "seir", "Model", "Flow", "Parameter", "Role",
+    "sir", "seir", "Model", "Flow", "Stream", "Parameter", "Role",
     "Transmission", "Constant", "Sinusoid", "Seasonal", "Smooth", "Periods", "Terms", "Custom",
     "Drift",
     "Reporting", "NegativeBinomial", "Poisson", "Binomial", "BetaBinomial",

@@ -130,6 +130,7 @@ class Simulate:
     delays: list[str] | None = option("Process", "LAW", "From infection to report; they add.")
     weekdays: str | None = option("Process", "A,B,...", "Seven factors, from the first day.")
     late: str | None = option("Process", "LAW", "From a row's date until it is complete.")
+    stream: list[str] | None = option("Process", "NAME[=LAW]", "A further stream, with its delay.")
     seed: int = SEED
     json: bool = JSON
     out: Path | None = option("Output", "FILE.csv", "Write here, not to the screen.")

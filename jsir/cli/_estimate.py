@@ -1,6 +1,7 @@
 """The commands that estimate from a file."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from statistics import mode
 from typing import Any
@@ -9,7 +10,7 @@ from .. import reconstruction, workflow
 from .._errors import InputError
 from .._types import Params
 from ..batch import Job, run_batch
-from ..data import Clock, Series, fractions, is_law, measles
+from ..data import MAIN, Clock, Layout, Series, fractions, is_law, measles
 from ..likelihoods import LIKELIHOODS, Laplace
 from ..models import Drift, Seasonal, fix_generation, sir
 from . import _methods
@@ -20,7 +21,7 @@ from ._models import build_model, leaves_drift_open
 from ._options import Batching, Output, Task
 from ._output import Destination
 from ._progress import progress
-from ._values import items, numbers, only_given, pairs, read_source, set_params
+from ._values import by_stream, items, numbers, only_given, pairs, read_source, set_params
 
 _SUMMER_HOLIDAYS = [205 / 365, 250 / 365]  # late July to early September
 
@@ -31,14 +32,25 @@ def _read(task: Task, by: str | None, method: str = "") -> tuple[list[Series], C
     if source.delays and method not in (*LIKELIHOODS, "auto"):  # where any weights will do
         source.delays = [_as_chances(text) for text in source.delays]
     with progress("Reading"):
-        stack, layout, *_ = read_source(source, fixed, by, task.modelling.observe)
+        stack, layout, *_ = read_source(source, fixed, by, task.modelling)
     if method == "exact":
         ignored("The exact method", errors=task.modelling.errors)
-    elif task.modelling.observe is None and layout.observed != "incidence":
-        taken = f"Column '{layout.columns['cases']}' was taken for new infections"
-        note = f"{taken}; if it is {layout.observed}, set option `observe` to that."
-        stack = [s.with_notes(note) if isinstance(s, Series) else s for s in stack]
+    elif notes := _on_what_is_observed(task, layout):
+        stack = [s.with_notes(*notes) if isinstance(s, Series) else s for s in stack]
     return stack, mode(s.clock for s in stack if isinstance(s, Series)), fixed
+
+
+def _on_what_is_observed(task: Task, layout: Layout) -> list[str]:
+    """For columns whose names suggest something else. A further stream's deaths have a delay."""
+    stated, notes = by_stream("observe", task.modelling.observe), []
+    streams = pairs("stream", task.source.stream, bare=True)
+    for name, delay in {MAIN: None, **streams}.items():
+        own = layout if name == MAIN else replace(layout, columns={"cases": name})
+        if name not in stated and own.observed not in ("incidence", delay and "mortality"):
+            taken = f"Column '{own.columns['cases']}' was taken for new infections"
+            that = "that" if name == MAIN else f"{name}={own.observed}"
+            notes.append(f"{taken}; if it is {own.observed}, set option `observe` to {that}.")
+    return notes
 
 
 def _tuning(task: Task, clock: Clock, **more: object) -> dict[str, object]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._aliases import Params
-from ..data import Law, Reading, Series, Unreadable, check_counts, is_law, oddities
+from ..data import MAIN, Law, Reading, Series, Unreadable, check_counts, is_law, is_survey, oddities
 from ..outline import PLAIN_SIR, SHORT, Given, Outline, advise, examined, is_recurrent
 from ..results import other_document
 from ._commands import Inspect
@@ -16,7 +16,7 @@ from ._options import Modelling
 from ._progress import progress
 from ._shell import command_line
 from ._summary import console, print_table
-from ._values import only_given, read_source, set_params
+from ._values import by_stream, only_given, read_source, set_params
 
 _LISTED = 25  # series
 _Facts = dict[str, Any]  # as they go into the JSON
@@ -67,7 +67,7 @@ def _next_command(
         words += ["--window", str(facts["window"])]
     if layout.others:
         words += ["--cases", layout.columns["cases"]]
-    if modelling.observe is None and layout.observed != "incidence":
+    if MAIN not in by_stream("observe", modelling.observe) and layout.observed != "incidence":
         words += ["--observe", layout.observed]
     if facts["method"] not in ("si", "laplace") and "population" not in series.columns:
         words += ["--population", "N"]
@@ -92,6 +92,9 @@ def _reading_in_words(reading: Reading, series: Series) -> list[str]:
     for role, column in (layout.columns | layout.covariates).items():
         totals = ", as running totals" * (role == "cases" and layout.cumulative)
         lines.append(f"Column '{column}' gives the {role}{totals}.")
+    for name, stream in series.streams.items():
+        kind = "survey" if is_survey(stream) else "further stream"
+        lines.append(f"Column '{name}' is a {kind}, with {np.sum(stream.rough >= 0):,} reports.")
     if layout.lines:
         lines.append("Each row is one case, and they are counted by time (option `line_list`).")
     if layout.others:
@@ -148,7 +151,7 @@ def _outlined(modelling: Modelling, fixed: Params, series: Series) -> tuple[Outl
 def inspect(o: Inspect) -> int:
     fixed = set_params(o.modelling)
     with progress("Reading"):
-        reading = read_source(o.source, fixed, o.by, o.modelling.observe, guess=True)
+        reading = read_source(o.source, fixed, o.by, o.modelling, guess=True)
         readable = [series for series in reading.stack if isinstance(series, Series)]
         largest = max(readable, key=lambda series: np.nansum(series.rough))
         model, known = _outlined(o.modelling, fixed, largest)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from .. import models
 from .._errors import InputError, check_choice
-from ..data import Clock
+from ..data import MAIN, Clock
 from ..models import ERRORS, SHAPES, Model
 from ._options import Modelling
-from ._values import field_names, only_given, pick
+from ._values import by_stream, field_names, only_given, pick
 
 _DRIFT = "drift"
 
@@ -45,8 +45,20 @@ def build_model(
         shape = dataclasses.replace(shape, **given) if given else shape
     if drifts and shape is not None:
         shape = models.Drift(shape)
-    errors = None if modelling.errors is None else pick("errors", modelling.errors, ERRORS)()
-    return model.replace(**only_given(transmission=shape, observe=modelling.observe, errors=errors))
+    return model.replace(**only_given(transmission=shape, **_reporting(modelling, model)))
+
+
+def _reporting(modelling: Modelling, model: Model) -> dict:
+    """The model's arguments on what is reported, and how."""
+    seen, laws = by_stream("observe", modelling.observe), by_stream("errors", modelling.errors)
+    errors = {stream: pick("errors", name, ERRORS)() for stream, name in laws.items()}
+    found = {"observe": seen.pop(MAIN, None), "errors": errors.pop(MAIN, None)}
+    streams = dict(model.streams)
+    for name in seen.keys() | errors.keys():
+        own = streams.get(name, models.Stream())
+        streams[name] = models.Stream(seen.get(name, own.observe), errors.get(name, own.errors))
+    drifting = None if modelling.drifting_share is None else modelling.drifting_share or True
+    return found | {"streams": streams, "drifting_share": drifting}
 
 
 def leaves_drift_open(modelling: Modelling) -> bool | None:

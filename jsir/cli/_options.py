@@ -15,6 +15,7 @@ PROCESSES = "ode, gillespie, tau-leap, hazard, poisson, renewal"
 
 _PANEL = "Reconstruction"
 _REPORTS = "How cases are reported. A LAW is like gamma(8d,4d), or 0.1,0.6,0.3 by row"
+_STREAMS = "Further columns of reports"
 _FORM = "Where the file leaves it unclear"
 
 
@@ -50,8 +51,8 @@ class Input:
     cumulative: bool | None = option(
         "Input", None, "Counts are running totals.", "--cumulative/--no-cumulative"
     )
-    absent: str | None = option("Input", "missing|zero|carried", "What an absent row is.")
-    window: int | None = option("Input", "N", "Each count sums the last N intervals.")
+    absent: list[str] | None = option("Input", "[COL=]RULE", "missing, zero or carried rows.")
+    window: list[str] | None = option("Input", "[COL=]N", "Each count sums the last N intervals.")
     line_list: bool = option("Input", None, "A row is one case.", "--line-list", default=False)
     delays: list[str] | None = option(_REPORTS, "LAW", "From infection to report; they add.")
     weekdays: bool | None = option(
@@ -61,6 +62,8 @@ class Input:
     versions: str | None = option(_REPORTS, "COL", "When each value was published.")
     as_of: str | None = option(_REPORTS, "T", "Use only what was known then.")
     imported: str | None = option(_REPORTS, "COL", "Cases infected elsewhere.")
+    stream: list[str] | None = option(_STREAMS, "COL[=LAW]", "Such as deaths, with its delay.")
+    survey: list[str] | None = option(_STREAMS, "COL=TESTED", "Positives, and people tested.")
     date_order: str | None = option(_FORM, "dmy|mdy|ymd", "What is first.")
     weeks: str | None = option(_FORM, "iso|mmwr", "How weeks are numbered.")
     decimal: str | None = option(_FORM, ".|,", "The decimal mark.")
@@ -86,8 +89,11 @@ class Modelling:
     transmission: str | None = option("Model", "SHAPE", f"{SHAPES}, drift, seasonal+drift.")
     knots: int | None = option("Model", "N", "The knots of a spline.")
     period: str | None = option("Model", "T", "The season, if not a year.")
-    observe: str | None = option("Model", "WHAT", "incidence (default), prevalence, mortality.")
-    errors: str | None = option("Model", "LAW", f"{ERRORS}.")
+    observe: list[str] | None = option(
+        "Model", "[COL=]WHAT", "incidence (default), prevalence, mortality, immunity."
+    )
+    errors: list[str] | None = option("Model", "[COL=]LAW", f"{ERRORS}.")
+    drifting_share: str | None = option(_STREAMS, "COL", "Its reported share changes with time.")
     generation: str | None = option(
         "Model", "DURATION|LAW", "The generation interval, such as 13d or gamma(8d,4d)."
     )

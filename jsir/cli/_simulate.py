@@ -13,7 +13,7 @@ import pandas as pd
 
 from .. import statespace, workflow
 from .._errors import InputError, check_range, choices
-from ..data import MAX_ROWS, Series, fractions, is_law
+from ..data import MAIN, MAX_ROWS, Series, fractions, is_law
 from ..models import Binomial, fix_generation
 from ..results import Problem, check_folder, fingerprint, load, write_atomically
 from ..studies import FILES, STUDIES, Tally, write
@@ -24,7 +24,7 @@ from ._models import build_model, load_model
 from ._output import Destination
 from ._progress import progress
 from ._streaming import Columns, as_csv, tables_of
-from ._values import items, population_of, set_params
+from ._values import items, pairs, population_of, set_params
 
 
 def forecast(o: Forecast) -> int:
@@ -64,10 +64,14 @@ def simulate(o: Simulate) -> int:
     series = Series(np.arange(1, o.steps + 1), np.nan, duration=1, time_unit=o.time_unit)
     factors = None if o.weekdays is None else fractions(o.weekdays)
     series = series.with_reporting(delays=o.delays or None, weekdays=factors, late=o.late)
+    for name, delay in pairs("stream", o.stream, bare=True).items():
+        series = series.with_stream(name, np.nan, delays=delay)
+    if o.modelling.drifting_share == "cases" and "cases" not in series.streams:
+        o.modelling.drifting_share = MAIN
     statespace.check_size(series, o.replicates)
     model = build_model(o.modelling, series.clock, params)
     params = fix_generation(model, params, series, o.modelling.generation)
-    if o.modelling.errors is None and o.modelling.model in ("sir", "seir") and "phi" not in params:
+    if not o.modelling.errors and o.modelling.model in ("sir", "seir") and "phi" not in params:
         model, params = model.replace(errors=Binomial()), {"rho": 1.0} | params
         say(f"As phi is not set, each case is reported with probability {params['rho']}.")
 

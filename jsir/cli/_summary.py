@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from ..report import (
-    forecast_rows,
+    forecast_tables,
     interval,
     is_comparison,
     listing,
@@ -50,7 +50,8 @@ def print_summary(result: Result) -> None:
     out, title = console(), f"{result.series}: {result.method} method, status {result.status}"
     out.print(title, style="bold")
     if result.columns("forecast"):
-        print_table([["Report", "Median", "50% range", "95% range"], *forecast_rows(result)])
+        for table in forecast_tables(result):
+            print_table(table)
         return
     for k, line in enumerate(present(result)):
         out.print(line, style=None if k else "bold")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._aliases import T
-from .._errors import InputError, check_choice
-from ..data import Reading, fractions, read_table
+from .._errors import InputError, check_choice, choices
+from ..data import MAIN, Reading, fractions, read_table
 from ._options import Input, Modelling
 
 Numbers = dict[str, float | np.ndarray]
@@ -46,6 +46,13 @@ def pairs(name: str, texts: list[str] | None, bare: bool = False) -> dict[str, s
     return found
 
 
+def by_stream(name: str, texts: list[str] | None) -> dict[str, str]:
+    """Repeated options that are for the main counts, or as COL=VALUE for a further stream."""
+    own = pairs(name, [text for text in texts or [] if "=" in text])
+    main = [(MAIN, text) for text in texts or [] if "=" not in text]
+    return {key: str(value) for key, value in (*main, *own.items())}
+
+
 def numbers(name: str, texts: Mapping[str, str | None]) -> Numbers:
     """Each value is a number, a fraction such as 1/13, or a list of them with commas."""
     values: Numbers = {}
@@ -75,12 +82,48 @@ def set_params(modelling: Modelling) -> Numbers:
     return numbers("set", pairs("set", modelling.settings))
 
 
+def _whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(f"Set option `window` to a whole number, not to '{text}'.") from None
+
+
+def _is_compartment(observe: str) -> bool:
+    """By custom, as the model is not loaded until the file has been read."""
+    return observe in ("prevalence", "immunity") or observe[:1].isupper()
+
+
 def read_source(
-    source: Input, params: Numbers, by: str | None, observe: str | None, guess: bool = False
+    source: Input, params: Numbers, by: str | None, modelling: Modelling, guess: bool = False
 ) -> Reading:
     arguments = dataclasses.asdict(source)
     arguments["population"] = population_of(source.population, params)
     arguments["where"] = pairs("where", source.where)
     arguments["covariates"] = arguments.pop("covariate") or ()
     arguments["delays"] = source.delays or None
-    return read_table(arguments.pop("file"), by, guess, observe != "prevalence", **arguments)
+    arguments["surveys"] = pairs("survey", arguments.pop("survey"))
+    delays = dict.fromkeys(arguments["surveys"]) | pairs("stream", arguments.pop("stream"), True)
+    further = arguments["streams"] = {name: {"delays": law} for name, law in delays.items()}
+    seen = by_stream("observe", modelling.observe)
+    own: dict[str, dict] = {
+        "absent": by_stream("absent", source.absent),
+        "window": {key: _whole(x) for key, x in by_stream("window", source.window).items()},
+        "events": {name: not _is_compartment(what) for name, what in seen.items()},
+    }
+    for option, values in own.items():
+        arguments[option] = values.pop(MAIN, None)
+        for stream, value in values.items():
+            if stream not in further:
+                flag = option.replace("events", "observe")
+                raise InputError(f"'{stream}' in option `{flag}` is not given to option `stream`.")
+            further[stream][option] = value
+    flows = arguments.pop("events") is not False
+    reading = read_table(arguments.pop("file"), by, guess, flows, **arguments)
+    if (name := modelling.drifting_share) and name not in further:
+        if name.lower() not in ("cases", reading.layout.columns.get("cases", "").lower()):
+            columns = [reading.layout.columns.get("cases", "cases"), *sorted(further)]
+            cause = f"'{name}' in option `drifting_share` is no column of reports"
+            raise InputError(f"{cause}; {choices(name, columns)}")
+        modelling.drifting_share = MAIN
+    return reading

@@ -5,6 +5,7 @@ from ._clock import Clock
 from ._ends import leading_zeros
 from ._intervals import MAX_CELLS, MAX_ROWS
 from ._laws import Law, is_law
+from ._layout import Layout
 from ._oddities import check_counts, oddities
 from ._reader import Reading, measles, read, read_stack, read_table
 from ._records import extended, from_record, record
@@ -15,6 +16,7 @@ from ._reporting import (
     LEAST,
     MOST,
     PUBLISHED,
+    TESTED,
     WEEKDAY,
     WINDOW,
     Reporting,
@@ -22,3 +24,12 @@ from ._reporting import (
 from ._screening import Screening, screened
 from ._series import BRIEF, Series, Unreadable, first_rows, some_rows
 from ._stacks import by_replicate, stacked
+from ._streams import (
+    MAIN,
+    count_of_reports,
+    every_stream,
+    form_of_streams,
+    in_stream,
+    is_survey,
+    with_streams,
+)

@@ -31,6 +31,7 @@ class Policy(NamedTuple):
     lean: float = 0.0  # the log odds that rows absent on a schedule are carried
     note: str = ""
     blanks: bool = False  # whether the rule is for blank cells, as the file has no absent row
+    every: int = 1  # rows from one report to the next, in a column that is blank between
 
 
 def policy_for(

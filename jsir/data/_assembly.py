@@ -18,6 +18,7 @@ from ._ranges import counts_in, note_on
 from ._reporting import IMPORTED, LEAST, MOST, WINDOW
 from ._rolling import unrolled
 from ._rows import Rows
+from ._schedule import summed
 from ._series import Series
 from ._table import Options, Table
 from ._totals import doubt_about, rises, without_lapses
@@ -167,6 +168,7 @@ class Assembler:
         """The rows left out may show what those kept cover, unless they cannot be read."""
         times, overlaps = self._axis[1][table.kept], (self.o.window or 1) > 1
         may_carry = self.policy.rule in (None, "carried") and not self.layout.cumulative
+        may_carry |= self.policy.every > 1
         if len(wanted) < len(times) and (overlaps or may_carry):
             with suppress(InputError):
                 if WINDOW in (rows := self._read(table, False)).columns or overlaps:
@@ -229,6 +231,8 @@ class Assembler:
         return np.nan_to_num(counts)
 
     def _counts(self, rows: Rows, continued: bool) -> Rows:
+        if self.policy.every > 1:
+            return summed(rows, self.policy.every, self.layout.cumulative)
         if self.layout.cumulative:
             return self._rises(rows, continued)
         rows = corrected(blanks_as_absent(rows, self.policy), totals=False)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from ._series import Series
+from ._streams import is_survey
 
 _FEW_REPORTS = 8
 _JUMP = 8  # the factor by which a report must stand apart from both of its neighbours
@@ -15,6 +16,10 @@ def check_counts(series: Series) -> None:
     if not np.count_nonzero(series.rough > 0):
         cause = "Every count is zero or missing, so there is nothing to fit"
         raise InputError(f"{cause}; check option `cases`.")
+    for name, stream in series.streams.items():
+        if not np.any(stream.rough >= 0 if is_survey(stream) else stream.rough > 0):
+            cause = f"Every count of '{name}' is zero or missing, so its share cannot be estimated"
+            raise InputError(f"{cause}; leave that stream out.")
 
 
 def oddities(series: Series) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from inspect import signature
 from itertools import islice
 from pathlib import Path
@@ -15,11 +15,13 @@ from . import _names
 from ._absent import ABSENT, LONGEST, Policy, policy_for
 from ._assembly import Assembler
 from ._cells import plain
+from ._columns import columns_of, named_streams
 from ._demography import add_demography, yearly_columns
 from ._layout import Layout, find_layout, grouping_column, is_line_list
 from ._limits import check_limit
 from ._reporting import IMPORTED
 from ._rows import Rows
+from ._schedule import schedule_of
 from ._series import Series, Unreadable
 from ._table import Options, Table
 from ._totals import are_totals, without_lapses
@@ -54,6 +56,8 @@ def read(
     late: Any = None,
     weekdays: bool | Sequence[float] | None = None,
     imported: str | None = None,
+    streams: Mapping[str, Any] | Sequence[str] | None = None,
+    surveys: Mapping[str, str] | None = None,
     versions: str | None = None,
     as_of: str | float | None = None,
     date_order: str | None = None,
@@ -91,6 +95,11 @@ def read(
         late: The law of the time from a row's date until its cases are in the file.
         weekdays: Whether the day of the week affects the reports. By default a fit decides.
         imported: The column of cases infected elsewhere, beside the local ones in `cases`.
+        streams: Further columns of reports, each with its delays or `None`, such as
+            `{"deaths": "gamma(20d,8d)"}`. In place of the delays, a mapping may give a column's
+            own `delays`, `window`, `absent`, `cumulative`, `weekdays` and `late`, and with
+            `"events": False` say that it counts a compartment. The last four default to the file's.
+        surveys: Columns of positives, each with that of the people tested.
         versions: The column that says when each value was published. A value stands until a
             later one replaces it, and the earlier ones show how complete the last rows are.
         as_of: Use only what was known at this time.
@@ -155,11 +164,13 @@ def _checked_options(source: Any, options: dict[str, Any]) -> Options:
         raise InputError('Give option `where` a mapping, such as {"town": "London"}.')
     o.where = {str(column): value for column, value in (o.where or {}).items()}
     o.covariates = [o.covariates] if isinstance(o.covariates, str) else o.covariates
+    o.streams, o.surveys = named_streams(o.streams, o.surveys)
     check_choice("absent", o.absent, ABSENT)
     check_range("window", o.window, 1, LONGEST)
     o.window = o.window and int(o.window)
     overlaps, totals = (o.window or 1) > 1, ("cumulative", o.cumulative)
     clashes = {"line_list": [totals, ("window", overlaps), ("duration", o.duration)]}
+    clashes["line_list"].append(("streams", o.streams))
     clashes["window"] = [totals, ("absent", o.absent == "carried"), ("duration", o.duration)]
     clashes["window"] += [(name, getattr(o, name)) for name in ("imported", "versions", "removals")]
     for name in ["line_list"] * bool(o.line_list) + ["window"] * overlaps:
@@ -178,9 +189,10 @@ def read_table(
     o = _checked_options(source, options)
     where, keys = o.where, [*([by] if by else []), *o.where]
     named = o.time, o.cases, o.births, o.population, o.imported, o.versions, *keys
-    names = [x for x in named if isinstance(x, str)]
+    further = [*o.streams, *o.surveys.values()]
+    names = [x for x in named if isinstance(x, str)] + further
     whole = Table.load(source, names, o, o.sheet)
-    whole = whole if o.line_list else long_form(whole, o.time, o.cases, keys)
+    whole = whole if o.line_list or further else long_form(whole, o.time, o.cases, keys)
     yearly = None if o.demography is None else Table.load(o.demography, keys, o)
     table = whole.where(where)
     if not o.line_list and is_line_list(whole, o, keys):
@@ -192,7 +204,9 @@ def read_table(
         o.line_list = True
     imported, published = (whole.find(key, getattr(o, key)) for key in ("imported", "versions"))
     aside = [name for name in (imported, published) if name]
-    rest = whole.with_cells(whole.cells.drop(columns=aside)) if aside else whole
+    taken = {*aside, *(whole.require("streams", name) for name in further)}
+    taken -= {whole.find("cases", None, [o.cases or ""])} - set(aside)
+    rest = whole.with_cells(whole.cells.drop(columns=list(taken))) if taken else whole
     for option in ("time", "cases") if aside else ():
         if whole.find(option, None, [getattr(o, option) or ""]) in aside:
             other = "imported" if plain(getattr(o, option)) == plain(imported or "") else "versions"
@@ -205,24 +219,38 @@ def read_table(
     if by is None and not layout.lines:
         by = _unnamed_grouping(table, layout, versions, guess)
     parts = {"": table} if by is None else table.split(table.require("by", by))
-    latest = versions.latest if versions else lambda rows: rows
-    current = {name: latest(rows) for name, rows in parts.items()}
     columns = [whole.require("by", key) for key in dict.fromkeys([*keys, by]) if key]
     layout = replace(layout, flows=flows and layout.observed != "prevalence")
-    assembler = _decided(
-        Assembler(layout, o),
-        [*islice(current.values(), _SAMPLE)],
-        lambda: map(latest, _some_series(whole, columns)) if where else None,
-    )
+
+    def latest(rows: Table, assembler: Assembler) -> Table:
+        own = assembler.layout.columns["cases"] if further else None
+        return versions.latest(rows, own) if versions else rows
+
+    def decide(first: Assembler) -> Assembler:
+        sample = [*islice(parts.values(), _SAMPLE)]
+        found = _decided(
+            first,
+            [latest(rows, first) for rows in sample],
+            lambda: (latest(x, first) for x in _some_series(whole, columns)) if where else None,
+        )
+        return _scheduled(found, sample, versions) if further else found
+
+    streams = [*columns_of(whole, layout, o, decide)]
+    assembler = decide(Assembler(layout, o))
     layout = replace(assembler.layout, notes=(*assembler.layout.notes, *table.warnings))
     assembler = replace(assembler, layout=layout)
 
     def one(key: str, name: str, where: Mapping[str, object]) -> Series:
         if versions:
             versions.check(parts[key])
-        series = assembler.series(current[key], name)
+        series = assembler.series(latest(parts[key], assembler), name)
         series = series if yearly is None else add_demography(series, yearly, where)
-        return _reported(series, parts[key], layout, versions, o)
+
+        series = _reported(series, parts[key], assembler, versions)
+        for stream in streams:
+            own = partial(_reported, table=parts[key], by=stream.assembler, versions=versions)
+            series = stream.added(series, latest(parts[key], stream.assembler), own)
+        return series
 
     if by is None:
         name = " ".join(map(str, where.values())) or Path(table.name.removesuffix(".gz")).stem
@@ -304,10 +332,21 @@ def _decided(
     return Assembler(replace(layout, cumulative=totals, notes=(*layout.notes, *notes)), o, policy)
 
 
-def _reported(
-    series: Series, table: Table, layout: Layout, versions: Versions | None, o: Options
-) -> Series:
+def _scheduled(assembler: Assembler, sample: list[Table], versions: Versions | None) -> Assembler:
+    """Beside a more frequent stream. It is judged on the whole file, so no cut changes it."""
+    layout, o = assembler.layout, assembler.o
+    if not layout.flows or o.absent == "missing" or o.window:
+        return assembler
+    if versions:
+        ever = replace(versions, known_by=np.inf)
+        sample = [ever.latest(rows, layout.columns["cases"]) for rows in sample]
+    every = schedule_of(map(assembler.glance, sample))
+    return Assembler(layout, o, Policy(every=every)) if every > 1 else assembler
+
+
+def _reported(series: Series, table: Table, by: Assembler, versions: Versions | None) -> Series:
     """`table` has all the versions of the series."""
+    layout, o = by.layout, by.o
     if not (versions or o.imported or o.delays is not None or o.weekdays is not None):
         return series
     opens, now = layout.opens, None

@@ -12,15 +12,18 @@ from ._calendar import month_ends
 from ._clock import Clock
 from ._reporting import Reporting
 from ._series import Series, Text, tidy
+from ._streams import with_streams
 
 
 def record(series: Series) -> dict[str, Any]:
-    """All but the name and the counts, in arrays and plain values."""
+    """All but the name and the main counts, in arrays and plain values."""
     fields = {name: vars(series)[name] for name in ("times", "columns", "interval")}
     if series.delays is not None:
         fields["delays"] = series.delays
     if series.reporting is not None:
         fields["reporting"] = series.reporting.record()
+    if series.streams:
+        fields["streams"] = {n: record(x) | {"cases": x.cases} for n, x in series.streams.items()}
     return fields | {"start": series.start, "clock": vars(series.clock)}
 
 
@@ -28,6 +31,7 @@ def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series
     times = np.asarray(saved["times"], float)
     durations = np.diff(times, prepend=saved["start"])
     columns = {key: np.asarray(values, float) for key, values in saved["columns"].items()}
+    streams = {n: from_record(x, x["cases"], n) for n, x in saved.get("streams", {}).items()}
     return updated(
         Series([1.0, 2.0], 0),
         times=times,
@@ -35,6 +39,7 @@ def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series
         cases=np.asarray(cases, float),
         columns=columns,
         delays=np.asarray(saved["delays"], float) if "delays" in saved else None,
+        streams=streams,
         clock=Clock(**saved["clock"]),
         interval=saved["interval"],
         longest=tidy(durations.max()),
@@ -66,4 +71,5 @@ def extended(series: Series, steps: int) -> Series:
     for name, ahead in _reporting.future(series, steps).items():
         columns[name][len(series) :] = ahead
     cases = np.append(series.cases, np.full(steps, np.nan))
-    return from_record(record(series) | {"times": times, "columns": columns}, cases, series.name)
+    saved = record(with_streams(series, lambda stream: extended(stream, steps)))
+    return from_record(saved | {"times": times, "columns": columns}, cases, series.name)

@@ -22,11 +22,12 @@ WINDOW = "report.window"  # how many rows the report sums: its own and those jus
 IMPORTED = "report.imported"  # cases infected elsewhere
 PUBLISHED = "report.published"  # the count in the file, if `cases` were changed
 LEAST, MOST = "report.least", "report.most"  # the range of a suppressed count, whose `cases` is NaN
+TESTED = "report.tested"  # the people in a survey, whose positives are the counts
 BROADEST = 100  # counts in such a range
 
 # The value at which each column does nothing.
 NEUTRAL = {WEEKDAY: 1.0, COMPLETE: 1.0, DOUBT: 0.0, WINDOW: 1.0, IMPORTED: 0.0, PUBLISHED: np.nan}
-NEUTRAL |= {LEAST: 0.0, MOST: 0.0}
+NEUTRAL |= {LEAST: 0.0, MOST: 0.0, TESTED: 0.0}
 
 _BARELY_BEGUN = 0.02  # a row that is less complete says more about the law than about the cases
 _UNEVEN = 0.15  # of the usual interval, which lets months through
@@ -188,12 +189,11 @@ def completeness(law: Law, ages: np.ndarray, interval: float) -> tuple[np.ndarra
 def incomplete(
     series: "Series", share: np.ndarray, doubt: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The cases and the columns of a series whose rows are only so complete."""
-    window = column(series, WINDOW)
-    share = np.maximum(pooled(share, window), 1e-6)  # so that its logarithm is finite
+    """The cases and the columns of a series whose reports are only so complete."""
+    share = np.maximum(share, 1e-6)  # so that its logarithm is finite
     cases = np.where(share < _BARELY_BEGUN, np.nan, series.cases)
     published = series.columns.get(PUBLISHED, series.cases)
-    return cases, {COMPLETE: share, DOUBT: pooled(doubt, window), PUBLISHED: published}
+    return cases, {COMPLETE: share, DOUBT: doubt, PUBLISHED: published}
 
 
 def future(series: "Series", steps: int) -> dict[str, np.ndarray]:

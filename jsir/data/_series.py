@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import FrozenInstanceError, dataclass, field, replace
+from functools import partial
 from importlib import import_module
 from operator import itemgetter
 from types import ModuleType
@@ -14,11 +15,22 @@ from numpy.typing import ArrayLike
 from .._copies import updated
 from .._errors import InputError
 from .._jax import is_traced, when_imported
-from . import _reporting
+from . import _reporting, _streams
 from ._clock import Clock
 from ._intervals import spread, tile
 from ._laws import Law
-from ._reporting import IMPORTED, NEUTRAL, PUBLISHED, WEEKDAY, WINDOW, Reporting, Unclear
+from ._reporting import (
+    IMPORTED,
+    LEAST,
+    MOST,
+    NEUTRAL,
+    PUBLISHED,
+    TESTED,
+    WEEKDAY,
+    WINDOW,
+    Reporting,
+    Unclear,
+)
 
 BRIEF = 1e-12  # of the usual interval
 _FERTILE = 0.1  # yearly births per head, twice the most in any human population
@@ -65,6 +77,7 @@ class Series:
     cases: Any
     columns: dict[str, Any]  # population, births, removals, covariates, and those of _reporting
     delays: Any  # None, or the chances of 0, 1, 2... rows from infection to report
+    streams: dict[str, "Series"]  # further reports, on the same rows
     # The rest is static.
     clock: Clock
     interval: float  # the usual duration
@@ -114,7 +127,7 @@ class Series:
         self.cases[tiling.position] = table.pop("cases")
         if np.any(self.cases % 1 > 0):
             notes.append("Some counts are not whole numbers.")
-        self.columns, self.delays = {}, None
+        self.columns, self.delays, self.streams = {}, None, {}
         for key in [key for key in table if key in NEUTRAL or key == "removals"]:
             self.columns[key] = np.full(len(self.times), NEUTRAL.get(key, np.nan))
             self.columns[key][tiling.position] = table.pop(key)  # and never interpolated
@@ -177,16 +190,75 @@ class Series:
     def __len__(self) -> int:
         return self.times.shape[-1]
 
-    def with_cases(self, cases: Any, name: str | None = None) -> "Series":
-        """The same intervals with other counts. They are not checked, and so may be traced."""
+    def with_cases(
+        self, cases: Any, name: str | None = None, streams: Mapping[str, Any] | None = None
+    ) -> "Series":
+        """The same intervals with other counts. They are not checked, and so may be traced.
+
+        A further stream keeps its counts unless it is among `streams`.
+        """
         if np.shape(cases) != self.cases.shape:
             raise InputError(f"{len(self)} counts are needed, not an array of {np.shape(cases)}.")
-        traced, columns = is_traced(cases), self.columns
+        traced, columns, others = is_traced(cases), self.columns, dict(self.streams)
         cases = _arrays(traced).asarray(cases, float)
         if PUBLISHED in columns and not traced:
             columns = columns | {PUBLISHED: cases}
+        for key, counts in (streams or {}).items():
+            if key not in others:
+                raise InputError(f"The series has no stream '{key}'; add it with `with_stream`.")
+            others[key] = others[key].with_cases(counts)
         text = Text(self.name if name is None else name, self.notes, self.reporting)
-        return updated(self, cases=cases, columns=columns, _text=text)
+        return updated(self, cases=cases, columns=columns, streams=others, _text=text)
+
+    def with_stream(
+        self,
+        name: str,
+        counts: ArrayLike,
+        *,
+        delays: Any = None,
+        window: ArrayLike = 1,
+        tested: ArrayLike | None = None,
+        weekdays: bool | Sequence[float] | None = None,
+        late: Any = None,
+    ) -> "Series":
+        """With a further column of reports of the same epidemic, such as admissions or deaths.
+
+        It counts infections unless the model's `streams` say otherwise, and has its own parameters,
+        such as `rho_deaths` and `phi_deaths`.
+
+        Args:
+            name: Names its parameters, and its columns in results.
+            counts: One for each row of the series, with NaN where there is no report.
+            delays: As for `with_reporting`.
+            window: How many rows a report sums, its own the last; one number or one for each row.
+                Weekly counts on daily rows have 7, and NaN on the other days.
+            tested: For a survey, the people in each row among whom the counts were positive.
+            weekdays: As for `with_reporting`.
+            late: Likewise.
+
+        Returns:
+            A series whose `streams` have this one.
+
+        Examples:
+            >>> import jsir
+            >>> series, blank = jsir.Series([1, 2, 3, 4], [40, 52, 49, 61]), float("nan")
+            >>> series.with_stream("deaths", [blank, 3, blank, 5], window=2, delays=[0.5, 0.5])
+            series: 4 reports from 1 to 4, with deaths
+        """
+        if not (isinstance(name, str) and name):
+            raise InputError(f'Give a stream a name such as "deaths", not {name!r}.')
+        try:
+            own = _column(name, counts, len(self))
+            columns = {WINDOW: _column("window", window, len(self))}
+            if np.isnan(own).all() and np.ndim(window) == 0 and (rows := columns[WINDOW][0]) > 1:
+                columns[WINDOW][np.arange(1, len(self) + 1) % rows > 0] = 1.0
+            if tested is not None:
+                columns[TESTED] = _column("tested", tested, len(self))
+            stream = stream_of(self, name, own, columns)
+            stream = stream.with_reporting(delays=delays, weekdays=weekdays, late=late)
+        except InputError as error:
+            raise InputError(_streams.in_stream(name, str(error))) from None
+        return _streams.attached(self, name, stream)
 
     def with_notes(self, *notes: str) -> "Series":
         return updated(self, _text=replace(self._text, notes=(*self.notes, *notes)))
@@ -253,7 +325,9 @@ class Series:
         _reporting.check_even(series, "late")
         law = Law.of(late, self.clock, self.interval, "late")
         ages = now - series.times
-        return with_completeness(series, *_reporting.completeness(law, ages, self.interval))
+        window = _reporting.column(series, WINDOW)
+        by_row = _reporting.completeness(law, ages, self.interval)
+        return with_completeness(series, *(_reporting.pooled(x, window) for x in by_row))
 
     def perturbed(self) -> list[tuple["Series", "Series"]]:
         """With each uncertain number of the delays one standard error below, and above."""
@@ -265,15 +339,18 @@ class Series:
             text = replace(self._text, request=request._replace(delays=sure))
             return updated(self, delays=delays, _text=text)
 
-        return [
-            (moved(low), moved(high)) for low, high in _reporting.perturbed_laws(request.delays)
-        ]
+        laws = _reporting.perturbed_laws(request.delays)
+        pairs = [(moved(low), moved(high)) for low, high in laws]
+        for name, stream in self.streams.items():
+            change = partial(_streams.attached, self, name)
+            pairs += [(change(low), change(high)) for low, high in stream.perturbed()]
+        return pairs
 
     def __repr__(self) -> str:
         if not isinstance(self.times, np.ndarray) or self.times.ndim != 1:
             return f"Series({self.cases!r})"
         first, last = map(self.clock.text, self.times[[0, -1]])
-        shown = [name for name in self.columns if name not in NEUTRAL]
+        shown = [name for name in self.columns if name not in NEUTRAL] + [*self.streams]
         more = f", with {', '.join(shown)}" if shown else ""
         return f"{self.name}: {len(self):,} reports from {first} to {last}{more}"
 
@@ -283,7 +360,8 @@ class Series:
         plain = {name: name.removeprefix("report.") for name in NEUTRAL}
         names = {name: short for name, short in plain.items() if short not in self.columns}
         table = pd.DataFrame(head | {"cases": self.cases} | self.columns)
-        return table.rename(columns=names)
+        others = {f"reports_{name}": x.cases for name, x in self.streams.items()}
+        return table.rename(columns=names).assign(**others)
 
     @property
     def unpadded(self) -> Any:
@@ -323,7 +401,7 @@ def _arrays(traced: bool) -> ModuleType:
 def _register(jax: ModuleType) -> None:
     """As a PyTree. It is no Equinox module, so that a file can be read without JAX."""
     names = [*Series.__annotations__]
-    dynamic, static = names[:5], names[5:]
+    dynamic, static = names[:6], names[6:]
     keys = [*map(jax.tree_util.GetAttrKey, dynamic)]
     arrays, fixed = itemgetter(*dynamic), itemgetter(*static)
 
@@ -370,7 +448,23 @@ def revised(
     return updated(series, cases=cases, columns=kept, **_reporting.sizes(kept), _text=text)
 
 
+def stream_of(series: Series, name: str, counts: np.ndarray, columns: dict) -> Series:
+    """On the rows of a series. With no counts, the columns say which reports to simulate."""
+    _check(series.times, {"cases": counts}, lambda k: f"time {series.clock.text(series.times[k])}")
+    ranged, columns = columns.get(MOST, 0.0) > 0, dict(columns)
+    least = np.where(ranged, columns.get(LEAST, 0.0), counts)
+    if np.isnan(least).all():
+        least[(columns[WINDOW] > 1) | (columns.get(TESTED, 0.0) > 0)] = 0.0
+    columns[WINDOW] = _streams.check_windows(least, columns[WINDOW], series)
+    if TESTED in columns:
+        columns[TESTED] = tested = _streams.check_survey(least, columns[TESTED], series)
+        counts = np.where(tested > 0, counts, np.nan)
+    bare = updated(series, delays=None, streams={}, _text=Text(name, ()))
+    return revised(bare, counts, columns, None)
+
+
 def with_completeness(series: Series, share: np.ndarray, doubt: np.ndarray) -> Series:
+    """`share` and `doubt` are of whole reports."""
     cases, columns = _reporting.incomplete(series, share, doubt)
     request = (series.reporting or Reporting())._replace(late=True)
     return revised(series, cases, series.columns | columns, request)
@@ -380,6 +474,7 @@ def some_rows(series: Series, rows: slice) -> Series:
     """It keeps its static fields and its set of columns, and so its compiled code."""
     arrays = {name: vars(series)[name][rows] for name in ("times", "durations", "cases")}
     columns = {name: values[rows] for name, values in series.columns.items()}
+    series = _streams.with_streams(series, partial(some_rows, rows=rows))
     return updated(series, **arrays, columns=columns, _text=replace(series._text, findings=None))
 
 

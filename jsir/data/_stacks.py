@@ -9,6 +9,7 @@ import pandas as pd
 from .._copies import updated
 from ._reporting import NEUTRAL
 from ._series import BRIEF, Series
+from ._streams import with_streams
 
 
 def padded(series: Series, rows: int) -> Series:
@@ -24,16 +25,18 @@ def padded(series: Series, rows: int) -> Series:
         columns["births"][len(series) :] = 0.0
     times, cases = ending(series.times, series.times[-1]), ending(series.cases, np.nan)
     durations = ending(series.durations, BRIEF * series.interval)
+    series = with_streams(series, lambda stream: padded(stream, rows))
     return updated(series, times=times, durations=durations, cases=cases, columns=columns)
 
 
 def stacked(stack: Sequence[Series], rows: int) -> Series:
-    """Series alike in static fields, columns and length of delays as one, with a leading axis."""
+    """Series alike in static fields, columns, streams and length of delays as one."""
     stack = [padded(series, rows) for series in stack]
     arrays = {k: np.array([vars(s)[k] for s in stack]) for k in ("times", "durations", "cases")}
     columns = {name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns}
     delays = None if stack[0].delays is None else np.array([s.delays for s in stack])
-    return updated(stack[0], **arrays, columns=columns, delays=delays)
+    streams = {name: stacked([s.streams[name] for s in stack], rows) for name in stack[0].streams}
+    return updated(stack[0], **arrays, columns=columns, delays=delays, streams=streams)
 
 
 def by_replicate(times: np.ndarray, arrays: Mapping[str, Any]) -> pd.DataFrame:

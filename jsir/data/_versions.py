@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
+from ._cells import is_missing
 from ._clock import DAYS, Clock
 from ._layout import Layout
 from ._ranges import counts_in
-from ._reporting import rough
+from ._reporting import WINDOW, column, rough
 from ._series import Series, with_completeness
 from ._table import Options, Table
 from ._times import Times, read_times
@@ -51,11 +52,18 @@ class Versions:
         )
         return times * len(times) + versions
 
-    def latest(self, table: Table) -> Table:
-        """The rows that stood in the file then. Faulty ones stay, to be refused in their turn."""
+    def latest(self, table: Table, name: str | None = None) -> Table:
+        """The rows that stood in the file then. Faulty ones stay, to be refused in their turn.
+
+        A row that leaves the column of this `name` blank is a revision of others only.
+        """
         table = table.rows(~(self.published[table.kept] > self.known_by))
         if self.column is None or self.lines or not len(table.kept):
             return table
+        if name is not None:
+            (codes, texts), times = table.distinct(name), self.times[table.kept]
+            blank = np.array([*map(is_missing, texts)])[codes[table.kept]]
+            table = table.rows(~(blank & np.isin(times, times[~blank])))
         times, published = self.times[table.kept], self.published[table.kept]
         distinct, codes = np.unique(times, return_inverse=True)
         last = np.full(len(distinct), -np.inf)
@@ -100,7 +108,7 @@ class Versions:
             counts = np.diff(counts, prepend=np.nan)
             counts[:, 1:][:, np.diff(rows) > 1.5 * series.interval] = np.nan
         share, doubt = _chain_ladder(rows, versions, counts, recent, series.interval)
-        labels = series.times - layout.opens * series.durations
+        labels = series.times - layout.opens * series.durations * column(series, WINDOW)
         share, doubt = (
             np.interp(labels, rows, share, left=1),
             np.interp(labels, rows, doubt, left=0),

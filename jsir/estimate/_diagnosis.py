@@ -20,7 +20,7 @@ DOUBTFUL = 0.25  # the same, from which a Wald interval is checked by profile
 _UNSEEN = 0.01  # a reporting rate so low that it needs a word
 
 # These can vanish without harm to β or R0, and with the rest can be vague.
-VANISHING = Role.DISPERSION, Role.NOISE, Role.IMPORTS, Role.EXPOSED, Role.DRIFT
+VANISHING = Role.DISPERSION, Role.NOISE, Role.IMPORTS, Role.EXPOSED, Role.DRIFT, Role.SHARE_DRIFT
 HARMLESS = *VANISHING, Role.INFECTIOUS, Role.PHASE, Role.AMPLITUDE
 
 
@@ -76,7 +76,7 @@ def is_plain(objective: Objective, local: Local) -> Flag:
     # Much scatter, or few cases, could hide a wrong optimum.
     clear = jnp.all(u[objective.space.having(Role.DISPERSION)] > 0)
     clear &= jnp.sum(objective.series.cases > 0) > 5
-    return firm & precise & clear & (local.correlation == 0) & jnp.isnan(_unseen(objective, u))
+    return firm & precise & clear & ~local.correlation.any() & jnp.isnan(_unseen(objective, u))
 
 
 def diagnose(objective: Objective, search: "Search") -> Diagnosis:

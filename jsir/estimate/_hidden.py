@@ -43,15 +43,17 @@ from ..numerics import (
     where,
     whiten,
 )
-from ..statespace import Chain, Dynamics
-from ._objective import WEIGHTS_SD, Objective
+from ..statespace import Chain, Dynamics, Observation
+from ._objective import SHARE_SD, WEIGHTS_SD, Objective
 from ._steps import SIZE, Steps, improved
 
 # Each goes as this power of a variance.
 SCALES = {Role.DISPERSION: -1.0, Role.NOISE: 0.5, Role.DRIFT: 0.5, Role.SERIAL: 0.5}
+SCALES |= {Role.SHARE_DRIFT: 0.5}
 # The priors are normal on the unconstrained scale, with these standard deviations.
 _PRIOR_SDS = {Role.DRIFT: 1.2, Role.DISPERSION: 2.5, Role.INFECTIOUS: 3.0}
 _PRIOR_SDS |= {Role.EXPONENT: 0.2, Role.SERIAL: 1.0, Role.WEIGHTS: WEIGHTS_SD}
+_PRIOR_SDS |= {Role.SHARE_DRIFT: 1.2, Role.SHARE: SHARE_SD}
 _USUAL_SD = 2.0
 _MOST_ITERATIONS = 80
 _SETTLED = 0.02, 0.1  # the longest step in the path, and in standard errors of a scale
@@ -139,8 +141,8 @@ def _columns(objective: Objective, variant: Variant, chain: Chain, model: Linear
         chain = _chain(objective, variant, variant.position.at[located].set(some))
         dynamics, z = chain.dynamics, jnp.zeros(len(chain.roles))
         moved = jax.vmap(lambda x, row: chain.move(x, z, row))(states[:-1], chain.rows)
-        expect = jax.vmap(lambda row, count: dynamics.observation(row).moments(count)[0])
-        reported = expect(dynamics.rows, jnp.exp(signals(chain, states[1:])))
+        due = jnp.exp(signals(chain, states[1:]))
+        reported = dynamics.for_each_report(Observation.moments, due)[0]
         return (
             chain.first(jnp.zeros(len(chain.first_roles))),
             moved,
@@ -177,8 +179,7 @@ def _scale_steps(
         return score, 2 * jnp.einsum("...ld,...d->...l", draws, along @ fitted)
 
     def measure(u: Vector) -> tuple[Rows, Rows]:
-        chain = _chain(objective, variant, u)
-        found = jax.vmap(lambda *x: measured(chain, *x))(chain.dynamics.rows, signal)
+        found = measured(_chain(objective, variant, u), signal)
         return found.log_prob, jnp.log(jnp.where(found.precision > 0, found.precision, 1.0))
 
     errors = jnp.where(reports.precision > 0, 1 / reports.precision, 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._types import Array, Bool, Flag, Float, Matrix, Params, Rows, Scalar
-from ..data import Series
+from ..data import Series, every_stream
 from ..likelihoods import Likelihood
 from ..models import LEVEL, SCATTER, Model, Position, Role, with_role
 from ..numerics import Z, invert, one_off, restricted, whiten
@@ -78,7 +78,7 @@ def _widening(objective: Objective, information: Matrix, covariance: Matrix) -> 
     """
     if objective.method.deterministic or not objective.space.having(*SCATTER).any():
         return 1.0
-    reports = jnp.sum(~jnp.isnan(objective.series.cases))
+    reports = sum(jnp.sum(~jnp.isnan(x.cases)) for x in every_stream(objective.series).values())
     fitted = jnp.clip(jnp.sum(covariance * information) - 1, 0, len(covariance) - 1)
     freedom = jnp.maximum(reports - fitted, 3.0)
     return jnp.interp(1 / freedom, *_student()) / Z * jnp.sqrt(jnp.maximum(reports / freedom, 1.0))

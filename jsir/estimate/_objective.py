@@ -10,7 +10,7 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Array, ArrayLike, Design, Float, Matrix, Number, Params, Rows, Scalar, Vector
-from ..data import Series
+from ..data import Series, every_stream
 from ..likelihoods import Evaluation, Laplace, Likelihood, Particle
 from ..models import Model, Role, Space, check_names
 from ..numerics import as_key, kernel
@@ -21,6 +21,7 @@ from .priors import Prior
 Targets = Float[Array, " target"]  # the position, then the logarithms of the derived quantities
 
 WEIGHTS_SD = 1.5  # of the prior on log weights, which a spline's penalty leaves free to tilt
+SHARE_SD = 8.0  # of that on a further stream's log share: so wide that it says nothing of rho
 
 
 class Local(NamedTuple):
@@ -32,7 +33,7 @@ class Local(NamedTuple):
     information: Matrix  # the expected
     targets: Targets
     target_slopes: Float[Array, "target free"]
-    correlation: Scalar  # of successive residuals
+    correlation: Float[Array, " stream"]  # of successive residuals
 
 
 class Tables(NamedTuple):
@@ -96,13 +97,14 @@ class Objective:
         values = {name: jnp.asarray(x, float) for name, x in self._complete(params).items()}
         return self.split(self.space.unconstrain(values))
 
-    def with_cases(self, cases: ArrayLike) -> "Objective":
+    def with_cases(self, cases: ArrayLike, streams: Params | None = None) -> "Objective":
         """The same problem for other counts. They are not checked, and so may be traced.
 
         Args:
             cases: One for each row of the series, with NaN for a missing report.
+            streams: The same for further streams, by name. Those left out keep their counts.
         """
-        return updated(self, series=self.series.with_cases(cases))
+        return updated(self, series=self.series.with_cases(cases, streams=streams))
 
     def __repr__(self) -> str:
         return f"Objective({self.method.name}, free: {', '.join(self.space.slices)})"
@@ -193,21 +195,25 @@ class Objective:
         def outputs(position: Vector) -> tuple[tuple, Evaluation]:
             dynamics = self.dynamics(position)
             e = self.method.differentiably(dynamics, key)
-            excess = (e.variance - e.mean) / jnp.maximum(e.mean, 1e-20) ** 2
+            pairs = e.moments.values()
+            moments = [(mean, (var - mean) / jnp.maximum(mean, 1e-20) ** 2) for mean, var in pairs]
             effective = dynamics.transmission(e.states).get("effective", jnp.zeros_like(e.mean))
-            return (e.loglik, e.mean, excess, e.removals, effective), e
+            return (e.loglik, moments, e.removals, effective), e
 
         slopes, e = jax.jacfwd(outputs, has_aux=True)(position)
-        score, by_mean, by_excess, by_removals, by_effective = slopes
-        # Each report informs through its mean, and through its dispersion beyond Poisson's.
-        variance = jnp.maximum(e.variance, 1e-3 * e.mean + 1e-30)
-        shares = jnp.sqrt(information_shares(self.series, e.mean, variance))[:, None]
-        seen = (shares > 0) & (e.mean > 1e-20)[:, None]
-        parts = [by_mean / jnp.sqrt(variance)[:, None]]
-        parts.append(by_excess * (e.mean**2 / variance / 2**0.5)[:, None])
-        if e.removals is not None:
-            parts.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
-        root = jnp.concatenate([jnp.where(seen, part * shares, 0.0) for part in parts])
+        (score, by_moments, by_removals, by_effective), parts = slopes, []
+        each = zip(every_stream(self.series).values(), e.moments.values(), by_moments, strict=True)
+        for stream, (mean, variance), (by_mean, by_excess) in each:
+            # Each report informs through its mean, and through its dispersion beyond Poisson's.
+            variance = jnp.maximum(variance, 1e-3 * mean + 1e-30)
+            shares = jnp.sqrt(information_shares(stream, mean, variance))[:, None]
+            own = [by_mean / jnp.sqrt(variance)[:, None]]
+            own.append(by_excess * (mean**2 / variance / 2**0.5)[:, None])
+            if e.removals is not None:
+                own.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
+            seen = (shares > 0) & (mean > 1e-20)[:, None]
+            parts += [jnp.where(seen, part * shares, 0.0) for part in own]
+        root = jnp.concatenate(parts)
         loglik, information = e.loglik, root.T @ root
         if self.priors is not None:
             ones = (jnp.ones_like(position),)
@@ -216,14 +222,19 @@ class Objective:
             loglik, score = loglik + heights.sum(), score + rises
             information += jnp.diag(jnp.maximum(-bends, 0.05))
         rises, targets = jax.jacfwd(lambda x: (self.targets(x),) * 2, has_aux=True)(position)
-        correlation = residual_correlation(e, self.series.cases)
+        correlation = residual_correlation(e, self.series)
         local = Local(position, loglik, score, information, targets, rises, correlation)
         return local, Tables(e, by_effective), root
 
 
-def residual_correlation(fitted: Evaluation, cases: Rows) -> Scalar:
+def residual_correlation(fitted: Evaluation, series: Series) -> Float[Array, " stream"]:
     """Between successive reports, or zero if it is too low to matter."""
-    residuals = (cases - fitted.mean) / jnp.sqrt(jnp.maximum(fitted.variance, 1e-12))
+    each = zip(every_stream(series).values(), fitted.moments.values(), strict=True)
+    return jnp.stack([_correlation(stream.cases, *moments) for stream, moments in each])
+
+
+def _correlation(cases: Rows, mean: Rows, variance: Rows) -> Scalar:
+    residuals = (cases - mean) / jnp.sqrt(jnp.maximum(variance, 1e-12))
     residuals = jnp.clip(residuals, -4, 4)
     products = residuals[1:] * residuals[:-1]
     pairs = jnp.sum(~jnp.isnan(products))

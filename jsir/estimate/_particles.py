@@ -215,7 +215,7 @@ def _tell_evaluate(objective: Objective, state: Refinement, found: Height) -> Re
 def conclude(objective: Objective, state: Refinement, runs: Evaluation) -> tuple[Search, Tables]:
     """With the evaluation that pools the last filters."""
     evaluation = pool(take(runs, slice(-3)))
-    correlation = residual_correlation(evaluation, objective.series.cases)
+    correlation = residual_correlation(evaluation, objective.series)
     state = _with_best(state, local=state.search.best.local._replace(correlation=correlation))
     return state.search, Tables(evaluation, state.effective_slopes)
 

@@ -11,10 +11,11 @@ from .._errors import InputError
 from .._types import Array, Float
 from ..models import INITIAL_COUNTS, Role, Space
 from ..numerics import one_off
-from ._objective import Objective
+from ._objective import SHARE_SD, Objective
 from .priors import Prior, lognormal, normal
 
 _WIDE = 2.0  # standard deviation of a logarithm: 95% within a factor of 50 either way
+_SPREADS = {Role.EXPONENT: 0.5, Role.SHARE: SHARE_SD}
 
 
 def narrowed(domains: Mapping, priors: Mapping[str, Prior], population: float | None) -> dict:
@@ -50,7 +51,7 @@ def _default(name: str, space: Space, typical: np.ndarray, cycle: float | None) 
     if lower is not None and upper is not None and role not in (Role.EXPOSED, Role.INFECTIOUS):
         return Prior("uniform", [lower, upper])
     if lower == 0:
-        return lognormal(round(np.log(value), 1) + 0.0, 0.5 if role is Role.EXPONENT else _WIDE)
+        return lognormal(round(np.log(value), 1) + 0.0, _SPREADS.get(role, _WIDE))
     scale = abs(value - next((end for end in (lower, upper) if end is not None), 0.0)) or 1.0
     return normal(float(f"{value:.2g}"), float(f"{10 * scale:.1g}"))
 

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import jax.random as jr
 
 from .._types import Array, Count, Float, Params, Rows, Scalar, Vector
-from ..data import Series
+from ..data import MAIN, Series
 from ..likelihoods import Evaluation, Laplace, Likelihood
 from ..models import Model
 from ..numerics import Sampler, as_key, brief, kernel
-from ..statespace import Dynamics
+from ..statespace import ByStream, Dynamics
 from ._objective import Objective
 
 PATHS = 10  # of a forecast, from each draw of the parameters
@@ -18,8 +18,9 @@ PATHS = 10  # of a forecast, from each draw of the parameters
 def _replicate(method: Likelihood, dynamics: Dynamics, e: Evaluation, key: Array) -> Rows:
     """New reports. A filter's follow from the earlier ones, with its two moments."""
     if method.deterministic:
-        due = dynamics.due_by_row(dynamics.rows, e.counts[:, None])
-        return dynamics.reports(dynamics.rows, due, key)[:, 0]
+        path = jax.tree.map(lambda x: jnp.abs(x)[:, None], (e.states, e.counts))
+        due = dynamics.due_by_row(dynamics.rows, *path)
+        return dynamics.reports(dynamics.rows, due, key)[MAIN][:, 0]
     draw, excess = Sampler(key, len(e.mean)), e.variance - e.mean
     size = jnp.clip(e.mean**2 / jnp.maximum(excess, 1e-30), 1e-6, 1e12)
     wide = draw.poisson(e.mean / size * draw.gamma(size))
@@ -55,10 +56,10 @@ def predict(
 @kernel
 def forecast_paths(
     method: Likelihood, model: Model, fixed: Params, past: Series, whole: Series, draws: tuple
-) -> tuple[Array, Float[Array, "draw step path"]]:
-    """The log-likelihood of the past and reports of the rest, for draws of parameters and keys."""
+) -> tuple[Array, ByStream]:
+    """The log-likelihood of the past and reports of the rest, by draw, step and path."""
 
-    def one(inputs: tuple[Params, Array]) -> tuple[Scalar, Array]:
+    def one(inputs: tuple[Params, Array]) -> tuple[Scalar, ByStream]:
         params, keys = {**fixed, **inputs[0]}, jr.split(inputs[1], 3)
         dynamics = Dynamics(model, params, whole)
         loglik, counts = method.onward(Dynamics(model, params, past), dynamics, keys, PATHS)

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Float, Params, PyTree, Vector
+from ..data import WINDOW, Series
 from ..models import STANDARD, Parameter, Role, guesses, with_role
 from ..numerics import as_key, take
 from ..reconstruction import SI, reconstruct
@@ -73,7 +75,8 @@ def typical_point(objective: "Objective", given: Params) -> Vector:
 def _reasoned(objective: "Objective", given: Params, warm: bool = True) -> Points:
     model, space, recurrent = objective.model, objective.space, objective.options.recurrent
     domains, values = model.parameters(objective.series), objective.known | dict(given)
-    known = {domains[name].role: x for name, x in values.items() if jnp.ndim(x) == 0}
+    theirs = {name for stream in model.streams.values() for name in stream.parameters()}
+    known = {domains[n].role: x for n, x in values.items() if jnp.ndim(x) == 0 and n not in theirs}
     known |= {} if space.population is None else {Role.POPULATION: space.population}
     evidence = guesses.Evidence(model, objective.series, known)
     each = guesses.for_recurrence(evidence) if recurrent else guesses.for_outbreak(evidence)
@@ -99,7 +102,8 @@ def reconstructed(objective: "Objective", guess: Guess) -> Guess:
     unread = {*with_role(STANDARD, Role.INFECTIOUS, Role.EXPOSED), "delay"}
     known |= {name: x for name, x in objective.known.items() if name in {*_RAW.takes} - unread}
     try:
-        found = reconstruct(objective.model, known, series, method=_RAW)
+        alone = updated(objective.model, streams={}), known, updated(series, streams={})
+        found = reconstruct(*alone, method=_RAW)
     except InputError:  # a user's own model, prevalence, or too little known
         return {}
     start = {STANDARD[n].role: found.parameters[n][0] for n in ("beta", "rho", "s0", "i0")}
@@ -123,11 +127,27 @@ def _typical(domain: Parameter, guess: Guess, interval: float) -> Array | float:
     return domain.lower + 1 / interval if np.isfinite(domain.lower) else min(0.0, domain.upper - 1)
 
 
+def _share(objective: "Objective", name: str, values: Params) -> Array:
+    """A further stream's, at which it is to the main one as their mean counts in a row are."""
+
+    def level(stream: Series) -> Array:
+        seen = ~jnp.isnan(stream.rough)
+        rows = jnp.sum(seen * stream.columns.get(WINDOW, 1.0))
+        return (jnp.nansum(stream.rough) + 0.5) / jnp.maximum(rows, 1.0)
+
+    series = objective.series
+    own = next(series.streams[k] for k, x in objective.model.streams.items() if x.share == name)
+    main = jnp.mean({"rho": 1.0, **values, **series.columns}["rho"])
+    return main * level(own) / level(series)
+
+
 def _place(objective: "Objective", guess: Guess, given: Params) -> Vector:
     """The guess as an unconstrained point, with values on or beyond a bound drawn inside."""
-    values = {}
+    values: dict[str, Array] = {}
     for name, domain in objective.space.domains.items():
         typical = _typical(domain, guess, objective.series.interval)
+        if domain.role is Role.SHARE and domain.start is None:
+            typical = _share(objective, name, objective.known | values)
         guessed = domain.start is None or domain.role in _OF_SHAPE
         value = given.get(name, guess.get(domain.role, typical) if guessed else typical)
         value, (lower, upper) = jnp.broadcast_to(value, domain.shape), objective.space.bounds(name)

@@ -19,6 +19,7 @@ from ._steps import Steps
 _USUAL_SHARE = 0.3  # of the cases that is reported, where depletion is all that could tell
 _ENDS = 0.025, 0.975
 BANDS = {"beta": "", "effective": "effective_", "growth": "growth_", "count": "count_"}
+BANDS |= {"share": "share_"}
 
 
 @one_off
@@ -49,7 +50,7 @@ def begin_variants(objective: Objective) -> Variant:
 
 class Averaged(NamedTuple):
     values: dict[str, Array]  # by estimate, lower and upper end
-    curves: dict[str, Rows]  # the columns of `transmission`, and `count` with its band
+    curves: dict[str, Rows]  # the columns of `transmission`, and `count` and `share` with bands
     states: dict[str, Rows]
 
 

@@ -13,12 +13,12 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from .._copies import updated
-from .._types import Array, Float, Scalar, Values
+from .._types import Array, Float, PyTree, Scalar, Values
 from ..data import Series
 from ..models import Model
 from ..numerics import Sampler
 from ..results import Problem
-from ..statespace import Dynamics, Hazard, Normals, Row, State, draws_in
+from ..statespace import Dynamics, Hazard, Normals, Observation, Row, State, draws_in
 from ._likelihood import Evaluation, Likelihood, Usage, first_time
 
 LOW_COUNTS = "Counts are too low for the Gaussian filter"
@@ -50,7 +50,8 @@ class Gaussian(Likelihood):
 
         k = P h / v₀,    m ← m + k (c₁ − c₀),    P ← P + k kᵀ (v₁ − v₀).
 
-    A drift's state and, under a delay, the earlier counts are further entries of x.
+    A drift's state and, under a delay, the earlier counts are further entries of x. A row's
+    streams are taken in turn, and a drifting share is linearised about its mean.
     A fall in a mean by over nine tenths is bent, so that the mean stays positive.
 
     Args:
@@ -62,6 +63,7 @@ class Gaussian(Likelihood):
     takes_noise: ClassVar[bool] = True
     takes_drift: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
+    takes_streams: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)
@@ -87,25 +89,27 @@ class Gaussian(Likelihood):
     def update(self, dynamics: Dynamics, belief: Moments, row: Row) -> tuple[Moments, Array]:
         """The row's record is one array, as gradients through many scalars are slow."""
         basis, layout = np.eye(len(belief[0])), _Layout(dynamics)
-        tally = basis[layout.size - 1]
-        keep, own = 1 - tally, dynamics.observed(dynamics.named(basis), tally)
-        picks = own if row.weights is None else row.weights @ np.vstack([own, basis[layout.size :]])
+        people, tally = dynamics.named(basis), basis[layout.size - 1]
+        keep = 1 - tally - sum(people[name] for name in dynamics.counters)
+        own, records = np.array(dynamics.counts(people, tally)), []
         belief = belief[0] * keep, belief[1] * np.outer(keep, keep)
-        mean, covariance = _predict(self.process, dynamics, row, belief)
-        with_count, expected = jnp.sum(covariance * picks, axis=1), jnp.sum(mean * picks)
-        before, observation = jnp.maximum(expected, 1e-30), dynamics.observation(row)
-        spread = jnp.maximum(jnp.sum(with_count * picks), 1e-14 * before**2)
-        evidence, after, left = observation.condition(before, spread)
-        evidence = jnp.where((expected <= 0) & (observation.report > 0), -jnp.inf, evidence)
-        gain = jnp.where(observation.seen & (evidence > -jnp.inf), with_count / spread, 0.0)
-        change = gain * (after - before)
-        mean = jnp.where(layout.signed(len(mean)), mean + change, _stay_positive(mean, change))
-        covariance = covariance + gain[:, None] * gain * (left - spread)
-        record = jnp.concatenate([mean[: layout.size], jnp.stack([evidence, before, spread])])
+        belief = _predict(self.process, dynamics, row, belief)
+        for stream in dynamics.streams:
+            weights = row.of(stream).weights
+            picks = own[0] if weights is None else weights @ np.vstack([own, basis[layout.size :]])
+            expected = jnp.sum(belief[0] * picks)
+            if (level := layout.swing(stream, len(basis))).any():
+                factor = jnp.exp(level @ belief[0])
+                picks, expected = factor * (picks + expected * level), factor * expected
+            observation = dynamics.observation(row, stream)
+            belief, record = _observe(layout, observation, belief, picks, expected)
+            records += record
+        mean, covariance = belief
+        record = jnp.concatenate([mean[: layout.size], jnp.stack(records)])
         if dynamics.lags:
 
             def remembered(x: Array) -> Array:
-                return jnp.concatenate([x[: layout.size], (own @ x)[None], x[layout.size : -1]])
+                return jnp.concatenate([x[: layout.size], own @ x, x[layout.size : -len(own)]])
 
             mean, covariance = remembered(mean), remembered(remembered(covariance).T)
         return (mean, covariance), record
@@ -113,15 +117,15 @@ class Gaussian(Likelihood):
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[Moments, Evaluation]:
         update = _recomputed(partial(self.update, dynamics))
         last, table = jax.lax.scan(update, self.init(dynamics, key), dynamics.rows)
-        means, (conditional, before, spread) = table[:, :-3], table[:, -3:].T
-        people, turnover = dynamics.named(means), self.process.turnover(dynamics)
-        predict = jax.vmap(lambda row, *count: dynamics.observation(row).moments(*count))
-        conditional += jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
-        mean, variance = predict(dynamics.rows, before, spread)
+        layout, turnover = _Layout(dynamics), self.process.turnover(dynamics)
+        means, records = table[:, : layout.size], table[:, layout.size :].reshape(-1, 3).T
+        conditional = records[0] + jnp.where(self.process.too_long(turnover), jnp.nan, 0.0)
+        by_report = conditional, *dynamics.for_each_report(Observation.moments, *records[1:])
+        people = dynamics.named(means)
         counts, states = dynamics.observed(people, means[:, -1]), dynamics.with_totals(people)
-        if (layout := _Layout(dynamics)).drivers:
+        if layout.drivers:
             states |= jax.vmap(lambda x: dynamics.levels(layout.unravel(x)))(means[:, layout.place])
-        return last, Evaluation(conditional, mean, variance, counts, states, turnover)
+        return last, Evaluation.of_reports(dynamics, by_report, counts, states, turnover)
 
     def last_state(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[Scalar, State]:
         (mean, covariance), evaluation = self.filter(dynamics, None)
@@ -180,6 +184,15 @@ class _Layout:
     def signed(self, size: int) -> np.ndarray:
         return (self.place.start <= np.arange(size)) & (np.arange(size) < self.place.stop)
 
+    def swing(self, stream: str, size: int) -> np.ndarray:
+        """Picks the logarithm of the drivers' factor on a stream's reports."""
+        picks, place = np.zeros(size), self.place.start
+        for k, state in sorted(self.drivers.items()):
+            driver = self.dynamics.drivers[k]
+            picks[place] = driver.of_reports and driver.stream == stream
+            place += state.size
+        return picks
+
     def first(self, z: Array) -> Array:
         return ravel_pytree(self.dynamics.first_drivers(Normals(z).sampler))[0]
 
@@ -194,6 +207,22 @@ class _Layout:
         x = jnp.zeros(self.size)
         z = jnp.zeros(draws_in(partial(moved, x)))
         return jax.jacfwd(lambda x, z: moved(x, Normals(z).sampler), (0, 1))(x, z)
+
+
+def _observe(
+    layout: _Layout, observation: Observation, belief: Moments, picks: Array, expected: Scalar
+) -> tuple[Moments, PyTree]:
+    """With the report's log probability, and the moments of the count behind it before."""
+    (mean, covariance), before = belief, jnp.maximum(expected, 1e-30)
+    with_count = jnp.sum(covariance * picks, axis=1)
+    spread = jnp.maximum(jnp.sum(with_count * picks), 1e-14 * before**2)
+    evidence, after, left = observation.condition(before, spread)
+    evidence = jnp.where((expected <= 0) & (observation.report > 0), -jnp.inf, evidence)
+    gain = jnp.where(observation.seen & (evidence > -jnp.inf), with_count / spread, 0.0)
+    change = gain * (after - before)
+    mean = jnp.where(layout.signed(len(mean)), mean + change, _stay_positive(mean, change))
+    covariance = covariance + gain[:, None] * gain * (left - spread)
+    return (mean, covariance), [evidence, before, spread]
 
 
 def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) -> Moments:
@@ -221,7 +250,8 @@ def _predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) ->
             state = dynamics.named(x)
             q = dynamics.scaled(p, 1 + x[-1] if variances else None)
             for k, own in layout.unravel(x[layout.place]).items():
-                q = dynamics.scaled(q, dynamics.drivers[k].value(t, p, own))
+                if not (driver := dynamics.drivers[k]).of_reports:
+                    q = dynamics.scaled(q, driver.value(t, p, own))
             chances = process.chances(dynamics, dynamics.rates(t, state, q), length)
             flows = dynamics.in_total(chances, state)
             change = jnp.asarray(sum(a * flow for a, flow in zip(changes.T, flows, strict=True)))

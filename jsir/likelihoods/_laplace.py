@@ -15,12 +15,12 @@ from jax import lax
 from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Flag, Float, Rows, Scalar, Values
-from ..data import IMPORTED, Law, Series
-from ..models import Model, SerialNoise, is_plain_sir
+from ..data import IMPORTED, Law, Series, every_stream
+from ..models import SHARE_LEVEL, Model, SerialNoise, is_plain_sir
 from ..numerics import is_traced, kalman_filter, kalman_smoother
 from ..results import Problem
 from ..statespace import Chain, Compartments, Dynamics, Generations, Hazard, People, Row, check_mean
-from ._likelihood import Evaluation, Likelihood, Usage, first_time
+from ._likelihood import Evaluation, Likelihood, Onward, Usage, first_time
 from ._linearised import (
     LONGEST_STEP,
     Pace,
@@ -38,7 +38,7 @@ _MOST_MEMORY = 400
 _FADED, _MANY_ROWS = 0.3, 0.25  # a row's true count, and a share of the rows
 _ROUNDED = 8  # lengths of memory, so that similar laws share their compiled code
 
-Curves = dict[str, Array]  # the logarithms of `beta`, `effective` and `count`, and `growth`
+Curves = dict[str, Array]  # `growth`, and the logarithms of `beta`, `effective`, `count`, `share`
 
 
 class Laplace(Likelihood):
@@ -78,6 +78,7 @@ class Laplace(Likelihood):
     takes_noise: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
     takes_drift: ClassVar[bool] = True
+    takes_streams: ClassVar[bool] = True
     hidden_path: ClassVar[bool] = True
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)
@@ -97,12 +98,12 @@ class Laplace(Likelihood):
             if not is_plain_sir(model):
                 cause = "A generation interval given as a law takes the place of any stages"
                 raise InputError(f"{cause}; use the sir model, or give only the mean.")
-            if model.observe != "infection":
+            if {model.observe, *(x.observe for x in model.streams.values())} - {"infection", None}:
                 cause = "With a law of the generation interval, the reports are of infections"
                 raise InputError(f"{cause}; give their delay with option `delays`.")
             if "alpha" in names:
                 raise InputError("With a law of the generation interval there is no alpha.")
-        has_it = any(driver.of_reports for driver in model.drivers)
+        has_it = any(isinstance(driver, SerialNoise) for driver in model.drivers)
         return model if has_it else model.with_driver(SerialNoise())
 
     def with_generation(self, law: Law, series: Series) -> Self:
@@ -113,10 +114,8 @@ class Laplace(Likelihood):
         if self.step is not None:
             steps = Hazard(self.step).most_steps(series)
         chances = law.chances(series.interval / steps)
-        if (
-            max(len(chances), steps * (1 if series.delays is None else len(series.delays)))
-            > _MOST_MEMORY
-        ):
+        delays = max(np.size(x.delays) for x in every_stream(series).values())
+        if max(len(chances), steps * delays) > _MOST_MEMORY:
             cause = f"The generation interval or the delays span over {_MOST_MEMORY} steps"
             raise InputError(f"{cause}; check their units, or lengthen option `step`.")
         chances = np.pad(chances, (0, (1 - len(chances)) % _ROUNDED))
@@ -192,8 +191,11 @@ class Laplace(Likelihood):
         return updated(found, conditional=conditional, turnover=turnover)
 
     def curves(self, chain: Chain, live: Array, row: Row) -> Curves:
-        found = chain.dynamics.transmission_at(row, chain.states(live, row), chain.growth)
-        found["count"] = chain.count(live)
+        dynamics, states = chain.dynamics, chain.states(live, row)
+        found = dynamics.transmission_at(row, states, chain.growth) | {"count": chain.count(live)}
+        if SHARE_LEVEL in states:
+            observation = dynamics.observation(row, str(dynamics.model.drifting_stream))
+            found["share"] = observation.moments(jnp.exp(states[SHARE_LEVEL]))[0]
         return {name: x if name == "growth" else jnp.log(x) for name, x in found.items()}
 
     def drawn_curves(self, dynamics: Dynamics, key: Array) -> Curves:
@@ -205,7 +207,7 @@ class Laplace(Likelihood):
         found = jax.vmap(lambda *x: self.curves(chain, *x))(drawn, dynamics.rows)
         return {name: x if name == "growth" else jnp.exp(x) for name, x in found.items()}
 
-    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
+    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> Onward:
         (mean, covariance), found = self.filter(past, None)
         chain = self.chain(whole)
         rows = jax.tree.map(lambda x: x[len(past.series) :], chain.rows)
@@ -223,7 +225,8 @@ class Laplace(Likelihood):
             x = mean + _normal(covariance, jr.normal(first, mean.shape))
             return lax.scan(row, x, (rows, z))[1]
 
-        return found.loglik, jax.vmap(path, out_axes=1)(jr.split(keys[1], lanes))
+        due = jax.vmap(path, out_axes=2)(jr.split(keys[1], lanes))
+        return found.loglik, dict(zip(whole.streams, due.swapaxes(0, 1), strict=True))
 
     def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
         """A log-normal count never reaches zero, so the path cannot fade out and come back."""

@@ -7,14 +7,17 @@ from typing import ClassVar, NamedTuple, Self
 import jax
 import numpy as np
 
+from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Bool, Module, Params, PyTree, Rows, Scalar, Values
-from ..data import Law, Series
+from ..data import MAIN, Law, Series
 from ..models import Model, Role
 from ..results import Problem
-from ..statespace import NEGATIVE_ADVICE, Dynamics, People, Row, State, Stepped
+from ..statespace import NEGATIVE_ADVICE, ByStream, Dynamics, People, Row, State, Stepped
 
 _COARSE = 0.5  # exit rate times step
+
+Onward = tuple[Scalar, ByStream]
 
 
 class Evaluation(Module):
@@ -22,7 +25,8 @@ class Evaluation(Module):
 
     Attributes:
         conditional: log p(report | earlier reports), with every constant. It is zero for a missing
-            report, -inf for an impossible one, and NaN if the computation broke down.
+            report, -inf for an impossible one, and NaN if the computation broke down. It is the sum
+            over a row's streams.
         mean: The expected report, given the earlier ones.
         variance: Its variance.
         counts: The expected true count, given the reports so far.
@@ -33,6 +37,7 @@ class Evaluation(Module):
         error: The Monte Carlo standard error of `loglik`, if the particle filter was repeated.
         removals: The expected removals, where the exact method is given them.
         approximated: The rows that were too large for the exact method's sum.
+        streams: For each further stream, the `mean` and `variance` of its reports.
     """
 
     conditional: Rows
@@ -45,6 +50,20 @@ class Evaluation(Module):
     error: Scalar | None = None
     removals: Rows | None = None
     approximated: Bool[Array, " row"] | None = None
+    streams: dict[str, tuple[Rows, Rows]] | None = None
+
+    @staticmethod
+    def of_reports(dynamics: Dynamics, by_report: tuple, *rest: PyTree) -> "Evaluation":
+        """From the first three fields as `Dynamics.for_each_report` gives them."""
+        logs, mean, variance = (x.reshape(len(dynamics.series), -1).T for x in by_report)
+        streams = {name: (mean[k], variance[k]) for k, name in enumerate(dynamics.streams)}
+        found = Evaluation(logs.sum(axis=0), *streams.pop(MAIN), *rest)
+        return updated(found, streams=streams or None)
+
+    @property
+    def moments(self) -> dict[str, tuple[Rows, Rows]]:
+        """The mean and variance of every stream, the main one first."""
+        return {MAIN: (self.mean, self.variance), **(self.streams or {})}
 
     @property
     def loglik(self) -> Scalar:
@@ -77,6 +96,7 @@ class Likelihood(Module):
         takes_drift: Whether it allows for a drifting β.
         takes_reporting: Whether it allows for delays, weekdays and the rest of a series' way of
             reporting, which `Dynamics.due` applies.
+        takes_streams: Whether it uses a series' further streams.
         hidden_path: Whether `fit` is to integrate over a drift's roughness with it.
         forward_size: The number of parameters up to which forward derivatives are the faster.
         unimodal: Whether one start will do for a plain SIR outbreak.
@@ -90,6 +110,7 @@ class Likelihood(Module):
     takes_removals: ClassVar[bool] = False
     takes_drift: ClassVar[bool] = False
     takes_reporting: ClassVar[bool] = False
+    takes_streams: ClassVar[bool] = False
     hidden_path: ClassVar[bool] = False
     forward_size: ClassVar[int] = 0
     unimodal: ClassVar[bool] = False
@@ -117,6 +138,13 @@ class Likelihood(Module):
         if not (self.takes_reporting or series.is_plain):
             lacks = "delays, weekdays, imported cases, or rows that are late, summed or suppressed"
             raise InputError(f"The {self.name} method takes no {lacks}; use the particle method.")
+        if series.streams and not self.takes_streams:
+            cause = f"The {self.name} method takes one column of counts"
+            raise InputError(f"{cause}; leave out the further streams, or use the particle method.")
+        if model.drifting_stream is not None and not self.takes_drift:
+            raise InputError(
+                f"The {self.name} method has no drifting share; use the laplace method."
+            )
         if model.drifts and not self.takes_drift:
             raise InputError(f"The {self.name} method has no drifting β; use the laplace method.")
 
@@ -182,14 +210,14 @@ class Likelihood(Module):
         """The log-likelihood, and draws of the state at the last row, given every report."""
         raise NotImplementedError
 
-    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
+    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> Onward:
         """The past's log-likelihood, and draws of the counts behind the reports that follow it."""
         if self.steps is None:
             raise InputError(f"The {self.name} method has no process to forecast with.")
         loglik, state = self.last_state(past, keys[0], lanes)
         rows = jax.tree.map(lambda x: x[len(past.series) :], whole.rows)
-        counts = whole.observed(*self.steps.onward(whole, rows, state, keys[1]))
-        return loglik, whole.due_by_row(rows, counts, state.earlier)
+        path = self.steps.onward(whole, rows, state.reported(), keys[1])
+        return loglik, whole.due_by_row(rows, *path, state.earlier)
 
     def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
         """The problems that this method can detect in an evaluation, whose arrays are NumPy's."""
@@ -228,6 +256,8 @@ class Likelihood(Module):
             message = f"The computation broke down at time {time}; {advice}."
             return [Problem(message, "numerical_failure"), *found]
         report = f"the report of {series.cases[failed][0]:.10g} at time {time}"
+        if series.streams:
+            report = f"the reports at time {time}"
         if self.takes_removals and "removals" in series.columns:
             report += f" with {series.columns['removals'][failed][0]:.10g} removals"
         return [self.impossible(report), *found]

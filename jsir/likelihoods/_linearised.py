@@ -10,7 +10,7 @@ from jax import lax
 from .._types import Array, Float, Rows, Scalar
 from ..models import Role
 from ..numerics import Columns, Filtered, System, interpolated, moving_sum
-from ..statespace import Chain, Row
+from ..statespace import Chain, Observation
 from ._likelihood import Evaluation
 
 Path = Float[Array, "row live"]
@@ -20,7 +20,10 @@ LONGEST_STEP = 1.5  # of any entry of the path
 
 
 class Reports(NamedTuple):
-    """Each report as a normal measurement of the logarithm of the count behind it."""
+    """Each report as a normal measurement of the logarithm of the count behind it.
+
+    The arrays run through each row's streams in turn.
+    """
 
     signal: Rows  # that logarithm, on the path
     residual: Rows
@@ -70,9 +73,13 @@ def transition(chain: Chain, x: Array, inputs: tuple) -> tuple[Array, Array, Arr
     return live, slopes, root, spread / (1 + spread)
 
 
-def measured(chain: Chain, row: Row, signal: Scalar) -> Reports:
+def measured(chain: Chain, signal: Rows) -> Reports:
+    return chain.dynamics.for_each_report(_measured, signal)
+
+
+def _measured(observation: Observation, signal: Scalar) -> Reports:
     """By Fisher scoring, from the reporting law's mean and variance."""
-    observation, count = chain.dynamics.observation(row), jnp.exp(signal)
+    count = jnp.exp(signal)
     (mean, variance), (slope, _) = jax.jvp(observation.moments, (count,), (count,))
     slope, variance = jnp.maximum(slope, 1e-100), jnp.maximum(variance, 1e-3 * mean + 1e-100)
     possible = jnp.maximum(count, observation.report) if observation.law.bounded else count
@@ -88,7 +95,7 @@ def measured(chain: Chain, row: Row, signal: Scalar) -> Reports:
 
 
 def signals(chain: Chain, states: Array) -> Rows:
-    return jnp.log(jax.vmap(chain.due)(states, chain.dynamics.rows))
+    return jnp.log(jax.vmap(chain.due)(states, chain.dynamics.rows)).ravel()
 
 
 def linearise(chain: Chain, path: Path, steps: Rows | None = None) -> Linearised:
@@ -103,16 +110,16 @@ def linearise(chain: Chain, path: Path, steps: Rows | None = None) -> Linearised
     if steps is not None and chain.level is not None:
         noise = noise.at[:, chain.level, chain.level].add(steps)
     signal, pull_back = jax.vjp(lambda x: signals(chain, x), states[1:])
-    reports = jax.vmap(lambda *x: measured(chain, *x))(chain.dynamics.rows, signal)
+    reports = measured(chain, signal)
+    by_stream = [pull_back(x)[0] for x in np.tile(np.eye(len(chain.dynamics.streams)), len(path))]
+    loading = jnp.stack(by_stream, axis=1).reshape(len(signal), -1)
     root = jax.jacfwd(chain.first)(jnp.zeros(len(chain.first_roles)))
-    system = System(
-        root @ root.T, slopes, noise, pull_back(jnp.ones_like(signal))[0], reports.precision
-    )
+    system = System(root @ root.T, slopes, noise, loading, reports.precision)
     return Linearised(system, means - path, reports, root, roots)
 
 
 def conditional(reports: Reports, filtered: Filtered) -> Rows:
-    """Laplace's approximation by row: the normal density, with the report's own law put back."""
+    """Laplace's approximation by report: the normal density, with the report's own law put back."""
     normal = jnp.log1p(reports.precision * filtered.spreads)
     normal += filtered.weights * filtered.innovations[:, 0] ** 2
     return reports.log_prob + (reports.precision * reports.residual**2 - normal) / 2
@@ -121,12 +128,12 @@ def conditional(reports: Reports, filtered: Filtered) -> Rows:
 def evaluation(chain: Chain, path: Path, reports: Reports, filtered: Filtered) -> Evaluation:
     dynamics, spread = chain.dynamics, jnp.clip(filtered.spreads, 1e-14, _MOST_SPREAD)
     expected = jnp.exp(reports.signal + reports.residual - filtered.innovations[:, 0] + spread / 2)
-    predict = jax.vmap(lambda row, *count: dynamics.observation(row).moments(*count))
-    mean, variance = predict(dynamics.rows, expected, expected**2 * jnp.expm1(spread))
-    states = dynamics.with_totals(jax.vmap(chain.states)(path, dynamics.rows))
-    return Evaluation(
-        conditional(reports, filtered), mean, variance, jax.vmap(chain.count)(path), states
+    moments = dynamics.for_each_report(
+        Observation.moments, expected, expected**2 * jnp.expm1(spread)
     )
+    states = dynamics.with_totals(jax.vmap(chain.states)(path, dynamics.rows))
+    by_report = conditional(reports, filtered), *moments
+    return Evaluation.of_reports(dynamics, by_report, jax.vmap(chain.count)(path), states)
 
 
 def _implied_counts(chain: Chain) -> Rows:
@@ -135,6 +142,7 @@ def _implied_counts(chain: Chain) -> Rows:
     reports = jnp.asarray(dynamics.series.rough)
     seen, k = ~jnp.isnan(reports), jnp.arange(len(reports), dtype=float)
     weights = jnp.ones((len(k), 1)) if rows.weights is None else rows.weights
+    weights = weights[:, :: len(dynamics.model.observables)]
     shares = jax.vmap(lambda row: dynamics.observation(row).moments(jnp.ones(()))[0])(rows)
     total = jnp.maximum(weights.sum(axis=1), 1e-9)
     logs = jnp.log((jnp.nan_to_num(reports) + 0.5) / (total * shares))

@@ -1,7 +1,9 @@
 """The bootstrap particle filter on the hazard process."""
 
 from collections.abc import Collection, Iterator
-from functools import partial
+from functools import partial, reduce
+from itertools import accumulate
+from operator import add
 from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -15,7 +17,7 @@ from jax.nn import logsumexp
 from .._copies import updated
 from .._errors import InputError, check_range
 from .._types import Array, Key, Lanes, Params, Scalar
-from ..data import Law, Series
+from ..data import MAIN, Law, Series, every_stream
 from ..models import Model
 from ..numerics import by_jacobian, is_traced, slope_only, systematic
 from ..results import Problem
@@ -76,6 +78,7 @@ class Particle(Likelihood):
     takes_noise: ClassVar[bool] = True
     takes_drift: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
+    takes_streams: ClassVar[bool] = True
     particles: int | None = eqx.field(static=True, default=None)
     repeats: int = eqx.field(static=True, default=1)
     process: Stepped = eqx.field(default_factory=Hazard)
@@ -108,7 +111,8 @@ class Particle(Likelihood):
 
     def check(self, model: Model, series: Series) -> None:
         super().check(model, series)
-        delays = 0 if series.delays is None else len(series.delays)
+        each = every_stream(series).values()
+        delays = max(0 if x.delays is None else len(x.delays) for x in each)
         self._check_size(len(model.compartments) + delays)  # before a fit's Gaussian start
 
     def _check_size(self, width: int) -> None:
@@ -164,12 +168,13 @@ class Particle(Likelihood):
     def propagate(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Lanes]:
         """The particles at the end of the row, and their log weights."""
         state = self.process.advance(dynamics, turn.row, state, turn.key)
-        count = dynamics.due(turn.row, state)
-        return state, dynamics.spoiled(dynamics.observation(turn.row).log_prob(count), [count])
+        return state, reduce(add, _log_weights(dynamics, turn.row, state))
 
     def update(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Evaluation]:
-        state, log_weights = self.propagate(dynamics, state, turn)
-        count, due = dynamics.observed(state.people, state.tally), dynamics.due(turn.row, state)
+        state = self.process.advance(dynamics, turn.row, state, turn.key)
+        *so_far, log_weights = accumulate(_log_weights(dynamics, turn.row, state))
+        count = dynamics.observed(state.people, state.tally)
+        dues = [dynamics.due(turn.row, state, stream) for stream in dynamics.streams]
         state = dynamics.remembered(state)
         weights, conditional = weigh(lax.stop_gradient(log_weights))
         posterior = shares = weights / jnp.sum(weights)
@@ -184,15 +189,20 @@ class Particle(Likelihood):
             kept, score = 1 - lax.stop_gradient(fading), score - jnp.dot(shares, score)
             state = _forget(state, shares, (1 - kept) * score)._replace(score=kept * score)
             posterior = shares * (1 + kept * score)
-        before = jnp.mean(prior * due)
-        spread = jnp.dot(prior * (due - before), due - before) / self.size
+        moments = {}
+        for stream, due, earlier in zip(dynamics.streams, dues, [None, *so_far], strict=True):
+            own = prior if earlier is None else _reweighed(prior, earlier)
+            before = jnp.mean(own * due)
+            spread = jnp.dot(own * (due - before), due - before) / self.size
+            moments[stream] = dynamics.observation(turn.row, stream).moments(before, spread)
         shown = state.people | dynamics.levels(state.drivers)
         summary = Evaluation(
             conditional,
-            *dynamics.observation(turn.row).moments(before, spread),
+            *moments.pop(MAIN),
             jnp.dot(posterior, count),
             {name: jnp.dot(posterior, x) for name, x in shown.items()},
             ess=jnp.where(conditional > -jnp.inf, weights.sum() ** 2 / (weights @ weights), 0.0),
+            streams=moments or None,
         )
         return state.take(systematic(weights, turn.offset)), summary
 
@@ -205,7 +215,8 @@ class Particle(Likelihood):
         yield from super().doubts(evaluation, model, series)
         if evaluation.ess is None or not np.isfinite(evaluation.loglik):
             return
-        if (thin := ~np.isnan(series.cases) & (evaluation.ess < _FEW_PARTICLES)).any():
+        seen = np.any([~np.isnan(x.cases) for x in every_stream(series).values()], axis=0)
+        if (thin := seen & (evaluation.ess < _FEW_PARTICLES)).any():
             yield Problem(
                 f"The effective sample size fell below {_FEW_PARTICLES} at {thin.sum()} reports, "
                 f"first at time {first_time(series, thin)}, so the estimate is noisy; "
@@ -216,6 +227,20 @@ class Particle(Likelihood):
         cause = f"Every particle failed to give {report}, so the log-likelihood is -inf"
         advice = "try more particles, other parameters, or imports if the epidemic dies out"
         return Problem(f"{cause}; {advice}.", "particles_failed")
+
+
+def _log_weights(dynamics: Dynamics, row: Row, state: State) -> Iterator[Lanes]:
+    """By stream."""
+    for stream in dynamics.streams:
+        count = dynamics.due(row, state, stream)
+        yield dynamics.spoiled(dynamics.observation(row, stream).log_prob(count), [count])
+
+
+def _reweighed(weights: Lanes, log_weights: Lanes) -> Lanes:
+    """Times these further weights, with their derivatives, and again of mean 1."""
+    slopes = jnp.where(log_weights > -jnp.inf, slope_only(log_weights), 0.0)
+    weights *= weigh(lax.stop_gradient(log_weights))[0] * (1 + slopes)
+    return weights / jnp.mean(weights)
 
 
 def _filtered(inputs: tuple, scoring: bool) -> Evaluation:

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 
 from .._copies import updated
 from .._types import Array, Number, Scalar
-from ..statespace import ODE, Dynamics, Row
+from ..statespace import ODE, Dynamics, Observation
 from ._gaussian import Gaussian
-from ._likelihood import Evaluation, Likelihood
+from ._likelihood import Evaluation, Likelihood, Onward
 
 
 class Trajectory(Likelihood):
@@ -28,25 +28,26 @@ class Trajectory(Likelihood):
     name: ClassVar[str] = "trajectory"
     deterministic: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
+    takes_streams: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
     lanes: ClassVar[int] = 64
     rtol: Number = ODE().rtol
     max_steps: int = eqx.field(static=True, default=ODE().max_steps)
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[None, Evaluation]:
-        people, tallies = ODE(self.rtol, self.max_steps).solve(dynamics)
+        path = ODE(self.rtol, self.max_steps).solve(dynamics)
         # Far below the solver's tolerance, a count can come out with either sign.
-        counts = jnp.abs(dynamics.observed(people, tallies))
+        sizes = jax.tree.map(jnp.abs, path)
+        due = dynamics.due_by_row(dynamics.rows, *sizes)
 
-        def observe(row: Row, count: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-            observation = dynamics.observation(row)
+        def observe(observation: Observation, count: Scalar) -> tuple[Scalar, Scalar, Scalar]:
             behind = jnp.where(observation.seen, count, 0.0)
-            return dynamics.spoiled(observation.log_prob(count), [behind]), *observation.moments(
-                count
-            )
+            log_prob = dynamics.spoiled(observation.log_prob(count), [behind])
+            return log_prob, *observation.moments(count)
 
-        by_row = jax.vmap(observe)(dynamics.rows, dynamics.due_by_row(dynamics.rows, counts))
-        return None, Evaluation(*by_row, counts, dynamics.with_totals(people))
+        by_report = dynamics.for_each_report(observe, jnp.stack([*due.values()], axis=1))
+        hidden = dynamics.observed(*sizes), dynamics.with_totals(path[0])
+        return None, Evaluation.of_reports(dynamics, by_report, *hidden)
 
     def with_tolerance(self, tolerance: Scalar) -> Self:
         return updated(self, rtol=jnp.maximum(self.rtol, tolerance))
@@ -56,7 +57,9 @@ class Trajectory(Likelihood):
         """A long trajectory's likelihood has many optima. The filter's has few, and lies near."""
         return Gaussian()
 
-    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> tuple[Array, ...]:
-        evaluation = self.filter(whole, None)[1]
-        due = whole.due_by_row(whole.rows, evaluation.counts)
-        return evaluation.loglik, jnp.tile(due[len(past.series) :, None], lanes)
+    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> Onward:
+        found = self.filter(whole, None)[1]
+        due = whole.due_by_row(whole.rows, jax.tree.map(jnp.abs, found.states), found.counts)
+        return found.loglik, {
+            k: jnp.tile(x[len(past.series) :, None], lanes) for k, x in due.items()
+        }

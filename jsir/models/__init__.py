@@ -14,13 +14,14 @@ from ..outline import (
 from ._declaration import Flow
 from ._description import ERRORS, SHAPES, described_model, described_space, description_of
 from ._drift import LEVEL, Drift
-from ._drivers import ROW, Driver, SerialNoise
+from ._drivers import ROW, SHARE_LEVEL, Driver, SerialNoise
 from ._model import Model
 from ._recording import Recorder, names_read
 from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson, Reporting
 from ._shapes import Constant, Custom, Periods, Seasonal, Sinusoid, Smooth, Terms, Transmission
 from ._signs import signed_flows
 from ._space import Position, Space
+from ._streams import ShareRatio, Stream
 from ._validation import (
     check_counts_fit,
     check_names,

@@ -12,9 +12,10 @@ from ..data import Series
 from ..outline import STANDARD, Parameter, Role, first_population
 from ._drift import Drift
 from ._model import Model
-from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson
+from ._reporting import BetaBinomial, Binomial, Complete, NegativeBinomial, Poisson, Survey
 from ._shapes import Constant, Periods, Seasonal, Sinusoid, Smooth, Terms, Transmission
 from ._space import Space
+from ._streams import Stream
 from .standard._sir import is_standard, seir, sir, stages
 
 _KINDS: tuple[type, ...] = Constant, Sinusoid, Seasonal, Smooth, Periods, Terms
@@ -25,7 +26,7 @@ ERRORS: dict[str, type] = {
     "binomial": Binomial,
     "betabinomial": BetaBinomial,
 }
-_LAWS = ERRORS | {"complete": Complete}
+_LAWS = ERRORS | {"complete": Complete, "survey": Survey}
 
 
 def _name(part: object, kinds: Mapping[str, type]) -> str | None:
@@ -65,14 +66,20 @@ def description_of(model: Model) -> dict[str, Any]:
     counts = _stage_counts(model)
     shape = _shape_description(model.shape)
     errors = _name(model.errors, _LAWS)
-    return {"stages": counts, "observe": model.observe, "errors": errors, "transmission": shape}
+    found = {"stages": counts, "observe": model.observe, "errors": errors, "transmission": shape}
+    if not model.streams:
+        return found
+    each = model.streams.items()
+    streams = {name: {"observe": x.observe, "errors": _name(x.errors, _LAWS)} for name, x in each}
+    return found | {"streams": streams, "drifting_stream": model.drifting_stream}
 
 
 def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
     """`own` supplies the parts that are `None`."""
     counts, errors, shape = (description[key] for key in ("stages", "errors", "transmission"))
+    streams = description.get("streams", {})
     if own is None:
-        if None in (counts, errors, shape):
+        if None in (counts, errors, shape, *(x["errors"] for x in streams.values())):
             raise InputError("This fit is of a model of your own; give it with option `model`.")
         ill = {"infectious_stages": counts["infectious"]}
         own = seir(latent_stages=counts["latent"], **ill) if counts["latent"] else sir(**ill)
@@ -83,6 +90,12 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
         changes["errors"] = _LAWS[errors]()
     if shape:
         changes["transmission"] = _described_shape(shape)
+    if streams:
+        laws = {name: x.errors for name, x in own.streams.items()}
+        laws |= {name: _LAWS[x["errors"]]() for name, x in streams.items() if x["errors"]}
+        changes["streams"] = {n: Stream(x["observe"], laws.get(n)) for n, x in streams.items()}
+        drifting = description["drifting_stream"]
+        changes["drifting_share"] = drifting is not None and (drifting or True)
     return own.replace(**changes)
 
 

@@ -1,15 +1,18 @@
-"""Factors on β that vary in time. They multiply."""
+"""Factors on β, or on the reports, that vary in time. They multiply."""
 
 import abc
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from .._types import Array, Lanes, Module, Scalar, Values
+from ..data import MAIN
 from ..numerics import Sampler
 from ..outline import STANDARD, Parameter, Role, is_constant
 
 ROW = "row.duration"  # among the values that a driver sees
+SHARE_LEVEL = "share_drift"  # among the states: the logarithm of the factor on a reported share
 _SERIAL_ROWS = 2.0
 
 
@@ -23,6 +26,11 @@ class Driver(Module):
 
     shown: ClassVar[str | None] = None  # the name of its state's first entry, among the states
     of_reports: ClassVar[bool] = False  # whether that entry is the log of a factor on the reports
+
+    @property
+    def stream(self) -> str:
+        """The one whose reports those are."""
+        return MAIN
 
     @abc.abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -71,6 +79,36 @@ class SerialNoise(Driver):
 
     def is_off(self, p: Values) -> bool:
         return is_constant(p["serial"], 0)
+
+
+class ShareDrift(Driver):
+    """A change in the share that one stream reports, as when testing grows.
+
+    Its logarithm is a random walk from zero, whose steps have the spread `share_drift` in a row.
+    """
+
+    shown: ClassVar[str] = SHARE_LEVEL
+    of_reports: ClassVar[bool] = True
+    name: str = eqx.field(static=True)
+
+    @property
+    def stream(self) -> str:
+        return self.name
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"share_drift": Parameter(start=0.04, role=Role.SHARE_DRIFT)}
+
+    def value(self, t: Scalar, p: Values, state: Lanes | None) -> Array:
+        return jnp.ones(())
+
+    def init(self, p: Values, draw: Sampler) -> Lanes:
+        return 0.0 * draw.normal()[None]
+
+    def step(self, p: Values, state: Lanes | None, dt: Scalar, draw: Sampler) -> Lanes:
+        return jnp.asarray(state) + p["share_drift"] * jnp.sqrt(dt / p[ROW]) * draw.normal()
+
+    def is_off(self, p: Values) -> bool:
+        return is_constant(p["share_drift"], 0)
 
 
 class WhiteNoise(Driver):

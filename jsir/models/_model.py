@@ -10,18 +10,20 @@ import jax.numpy as jnp
 from .._copies import updated
 from .._errors import InputError, choices
 from .._types import Module, Values
-from ..data import Series
+from ..data import MAIN, WINDOW, Series, is_survey
 from ..outline import STANDARD, Parameter, Role, with_role
 from ._declaration import Derived, Flow, Initial
 from ._drift import Drift
-from ._drivers import Driver, WhiteNoise
+from ._drivers import Driver, ShareDrift, WhiteNoise
 from ._recording import names_read
-from ._reporting import NegativeBinomial, Reporting
+from ._reporting import NegativeBinomial, Reporting, Survey
 from ._shapes import Constant, Seasonal, Sinusoid, Transmission
+from ._streams import ShareRatio, Stream
 from .standard._roles import find_roles
 
 _CONSTANT = Constant()
 _OBSERVABLES = {"incidence": "infection", "mortality": "removal", "prevalence": "I"}
+_OBSERVABLES |= {"immunity": "R"}
 
 
 class Model(Module):
@@ -43,6 +45,10 @@ class Model(Module):
             intervals. They see the mean of β(t) as `beta`.
         totals: Sums of compartments, such as the stages of an illness. Rates, `observe` and
             results can use them like compartments.
+        streams: By name, what each further stream of a series reports. One that is not listed
+            counts the infections, by this model's law.
+        drifting_share: Lets one stream's share change with time, as testing does. `True` is for
+            the main counts, and a name for a further stream.
 
     Examples:
         >>> import jsir
@@ -60,9 +66,10 @@ class Model(Module):
     flows: tuple[Flow, ...] = eqx.field(static=True)
     initial: Initial = eqx.field(static=True)
     transmission: Transmission | None
-    drivers: tuple[Driver, ...]  # the random factors on β
+    drivers: tuple[Driver, ...]  # the random factors on β and on the reports
     observe: str = eqx.field(static=True)
     errors: Reporting
+    streams: dict[str, Stream]
     derived: tuple[tuple[str, Derived], ...] = eqx.field(static=True)
     totals: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
     _declared: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
@@ -82,6 +89,8 @@ class Model(Module):
         parameters: Mapping[str, Parameter] | None = None,
         derived: Mapping[str, Derived] | None = None,
         totals: Mapping[str, Sequence[str]] | None = None,
+        streams: Mapping[str, Stream] | None = None,
+        drifting_share: bool | str = False,
     ) -> None:
         if not isinstance(transmission, Transmission | None):
             raise InputError("Give option `transmission` a shape such as jsir.Seasonal().")
@@ -97,12 +106,13 @@ class Model(Module):
         stocks = {name: (name,) for name in compartments} | dict(self.totals)
         for name in (part for _, parts in self.totals for part in parts):
             _require_compartment(name, compartments, "A total")
-        visible = list(dict.fromkeys([f.name for f in self.flows if f.name] + list(stocks)))
-        self.observe = observe if observe in visible else _OBSERVABLES.get(observe, observe)
-        if self.observe not in visible:
-            usual = [name for name, meant in _OBSERVABLES.items() if meant in visible]
-            cause = f"The model has no flow or compartment '{self.observe}' for option `observe`"
-            raise InputError(f"{cause}; {choices(observe, usual + visible)}")
+        self.observe = self._observable(observe)
+        if not all(isinstance(x, Stream) for x in (streams or {}).values()):
+            raise InputError('Give option `streams` such as {"deaths": jsir.Stream("mortality")}.')
+        self.streams = {
+            name: Stream(x.observe and self._observable(x.observe), x.errors)
+            for name, x in sorted((streams or {}).items())
+        }
 
         def move(p: Values) -> None:
             one = jnp.ones(())
@@ -132,6 +142,32 @@ class Model(Module):
         self._domains = tuple((name, replace(x, role=roles[name])) for name, x in domains.items())
         own_noise = "noise" in by_law or ("noise" in declared and "noise" in moving)
         self.drivers = (WhiteNoise(),) if "beta" in reads and not own_noise else ()
+        if drifting_share:
+            self.drivers += (ShareDrift(MAIN if drifting_share is True else drifting_share),)
+
+    def _observable(self, name: str) -> str:
+        flows = [flow.name for flow in self.flows if flow.name]
+        visible = list(dict.fromkeys([*flows, *self.compartments, *dict(self.totals)]))
+        if (meant := name if name in visible else _OBSERVABLES.get(name, name)) not in visible:
+            usual = [word for word, x in _OBSERVABLES.items() if x in visible]
+            cause = f"The model has no flow or compartment '{meant}' for option `observe`"
+            raise InputError(f"{cause}; {choices(name, usual + visible)}")
+        return meant
+
+    def is_flow(self, observable: str | None) -> bool:
+        return any(flow.name == observable for flow in self.flows)
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        """The flows and compartments that the streams of a bound model see, the main one first."""
+        return tuple(
+            dict.fromkeys([self.observe, *(str(x.observe) for x in self.streams.values())])
+        )
+
+    @property
+    def drifting_stream(self) -> str | None:
+        """The one whose share drifts."""
+        return next((d.stream for d in self.drivers if isinstance(d, ShareDrift)), None)
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -161,13 +197,16 @@ class Model(Module):
 
     def only_reported(self) -> frozenset[str]:
         """The parameters of a bound model that cannot affect its compartments."""
-        return self._reported - self._moving - {"beta", *self.shape.parameters()}
+        own = {name for stream in self.streams.values() for name in stream.parameters()}
+        return (self._reported | own) - self._moving - {"beta", *self.shape.parameters()}
 
     def replace(self, **changes: object) -> "Model":
         """A copy with some of the constructor's arguments changed."""
-        kept = ("flows", "initial", "transmission", "observe", "errors")
+        kept = ("flows", "initial", "transmission", "observe", "errors", "streams")
         arguments = {name: getattr(self, name) for name in kept}
-        arguments |= {"derived": dict(self.derived), "totals": dict(self.totals)}
+        derived = {name: f for name, f in self.derived if not isinstance(f, ShareRatio)}
+        drifting = self.drifting_stream is not None and (self.drifting_stream or True)
+        arguments |= {"derived": derived, "totals": dict(self.totals), "drifting_share": drifting}
         arguments.update({"parameters": self.declared, **changes})
         return Model(**arguments)
 
@@ -200,16 +239,44 @@ class Model(Module):
         return usual if usual is not None and self.uses_beta else _CONSTANT
 
     def bind(self, series: Series, names: Collection[str] = ()) -> Self:
-        """A copy whose β(t) is fully specified for this series and these parameter names."""
-        return self.with_transmission(self.chosen_shape(names).bind(series))
+        """A copy whose β(t) and streams are fully specified for this series and these names."""
+        return self.with_streams_of(series).with_transmission(self.chosen_shape(names).bind(series))
+
+    def with_streams_of(self, series: Series) -> Self:
+        """A copy that says what each of the series' streams sees, and by which law."""
+        for name in sorted({*self.streams, self.drifting_stream or MAIN} - {MAIN, *series.streams}):
+            raise InputError(f"The model has a stream '{name}', but the data have none so named.")
+        if all(name in self.streams and self.streams[name].is_bound for name in series.streams):
+            return self
+        streams = {name: self._stream(name, x, series) for name, x in series.streams.items()}
+        shares = [x.share for x in streams.values() if x.share and "rho" in self._reported]
+        derived = dict(self.derived) | {(x := ShareRatio(name)).name: x for name in shares}
+        added = dict(self._added)
+        if any(isinstance(x.errors, Survey) for x in streams.values()):
+            added.setdefault("population", STANDARD["population"])
+        changes = {"derived": tuple(derived.items()), "_added": tuple(added.items())}
+        return updated(self, streams=streams, **changes)
+
+    def _stream(self, name: str, reports: Series, series: Series) -> Stream:
+        given, survey = self.streams.get(name, Stream()), is_survey(reports)
+        observe = given.observe or ("infection" if self.is_flow("infection") else self.observe)
+        if survey and (given.observe is None or self.is_flow(observe)):
+            cause = f"Say which compartment the survey '{name}' finds with option `observe`"
+            raise InputError(f"{cause}, such as {name}=prevalence or {name}=immunity.")
+        if WINDOW in reports.columns and not self.is_flow(observe):
+            cause = f"Stream '{name}' is of a compartment, so no report can be a sum of rows"
+            raise InputError(f"{cause}; set option `absent` to missing, or drop option `window`.")
+        errors = given.errors or (Survey() if survey else self.errors)
+        return Stream(observe, errors).bind(name, self.declared, {*self._moving, *series.columns})
 
     def parameters(self, series: Series) -> dict[str, Parameter]:
         """Every parameter of a bound model. The series' columns are not among them."""
         found = dict(self._domains)
         parts = {name: domain for name, domain in self._added if name in self.added()}
+        for driver in self.active_drivers():
+            parts |= driver.parameters()
         if found.pop("beta", None):
-            for driver in (*self.active_drivers(), self.shape):
-                parts |= driver.parameters()
+            parts |= self.shape.parameters()
         for name in self._moving.intersection(with_role(parts, Role.WEIGHTS, Role.DRIFT)):
             raise InputError(f"The shape of β(t) has a parameter '{name}' too; rename your own.")
         if (name := self.errors.dispersion or "") in {*self._moving, *parts}:
@@ -221,7 +288,11 @@ class Model(Module):
             role = usual.role if role is Role.OTHER else role
             found[name] = replace(chosen.get(name, usual), role=role)
         order = ["beta", *(name for name in found if name not in STANDARD), *STANDARD]
-        return {n: found[n] for n in order if n in found and n not in series.columns}
+        found = {n: found[n] for n in order if n in found and n not in series.columns}
+        for stream in self.streams.values():
+            for name, usual in stream.parameters().items():
+                found[name] = replace(self.declared.get(name, usual), role=usual.role)
+        return found
 
 
 def _require_compartment(name: str, known: Collection[str], who: str) -> None:

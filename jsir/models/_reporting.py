@@ -1,4 +1,4 @@
-"""Laws of a report given the true count. In each, the mean is `rho` times that count."""
+"""Laws of a report given the true count. In most, the mean is `rho` times that count."""
 
 import abc
 from typing import ClassVar
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from .. import numerics
 from .._types import Lanes, Scalar, Values
+from ..data import TESTED
 from ..numerics import Sampler
 
 
@@ -121,6 +122,28 @@ class BetaBinomial(Reporting):
         # Both underflow only when theta is so small that the probability is all or nothing.
         chance = jnp.where(seen + unseen > 0, seen / (seen + unseen), draw.uniform() < p["rho"])
         return draw.binomial(draw.round(count), chance)
+
+
+class Survey(Reporting):
+    """Of n people tested, Binomial(n, c/N) are positive, where c of the N people would be."""
+
+    def _law(self, count: Lanes, p: Values) -> tuple[Scalar, Lanes]:
+        return jnp.maximum(p[TESTED], 1.0), jnp.clip(count / p["population"], 1e-30, 1 - 1e-12)
+
+    def mean(self, count: Lanes, p: Values) -> Lanes:
+        tested, share = self._law(count, p)
+        return tested * share
+
+    def variance(self, count: Lanes, p: Values) -> Lanes:
+        tested, share = self._law(count, p)
+        return tested * share * (1 - share)
+
+    def log_prob(self, report: Scalar, count: Lanes, p: Values) -> Lanes:
+        return numerics.binomial_logpmf(report, *self._law(count, p))
+
+    def sample(self, draw: Sampler, count: Lanes, p: Values) -> Lanes:
+        tested, share = self._law(count, p)
+        return jnp.where(p[TESTED] > 0, draw.binomial(tested + 0 * share, share), jnp.nan)
 
 
 class Complete(Reporting):

@@ -6,29 +6,32 @@ square of the state's size, and not the cube:
 
     live' = slopes state + shift + noise,    data = loading · state' + error.
 
-The gains do not depend on the data, so several columns of shifts and data share one pass.
+A row may have several reports, which are taken one by one. Their arrays run through each row's in
+turn. The gains do not depend on the data, so columns of shifts and data share one pass.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._types import Array, Float, Rows
+from .._types import Array, Float, PyTree, Rows
 
 
 class System(NamedTuple):
     first: Float[Array, "state state"]  # the covariance before the first row
     slopes: Float[Array, "row live state"]
     noise: Float[Array, "row live live"]
-    loading: Float[Array, "row state"]
+    loading: Float[Array, "report state"]
     precision: Rows  # of the error; zero for a missing report
 
 
 class Columns(NamedTuple):
     first: Float[Array, "state column"]
     shifts: Float[Array, "row live column"]
-    data: Float[Array, "row column"]
+    data: Float[Array, "report column"]
 
 
 class Filtered(NamedTuple):
@@ -36,10 +39,10 @@ class Filtered(NamedTuple):
 
     means: Float[Array, "row live column"]
     covariances: Float[Array, "row live state"]
-    gains: Float[Array, "row state"]  # the state's covariance with the signal, loading · state
+    gains: Float[Array, "report state"]  # the state's covariance with the signal, loading · state
     spreads: Rows  # the signal's variance
     weights: Rows  # the reciprocal of an innovation's variance
-    innovations: Float[Array, "row column"]
+    innovations: Float[Array, "report column"]
 
 
 class Smoothed(NamedTuple):
@@ -49,7 +52,7 @@ class Smoothed(NamedTuple):
     covariances: Float[Array, "row live live"]
     shift_scores: Float[Array, "row live column"]
     shift_information: Float[Array, "row live live"]
-    signal_scores: Float[Array, "row column"]
+    signal_scores: Float[Array, "report column"]
     signal_information: Rows
     first_scores: Float[Array, "state column"]
     first_information: Float[Array, "state state"]
@@ -70,58 +73,86 @@ def _predicted(slopes: Array, core: int, means: Array, shifts: Array) -> Array:
     return _moved(slopes, core, means) + jnp.pad(shifts, ((0, len(means) - len(shifts)), (0, 0)))
 
 
+def _by_row(system: System, *arrays: Array) -> tuple[Array, ...]:
+    return tuple(x.reshape(len(system.slopes), -1, *x.shape[1:]) for x in arrays)
+
+
+def _flat(arrays: PyTree) -> PyTree:
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), arrays)
+
+
+def _in_turn(take: Callable, belief: PyTree, reports: tuple, reverse: bool = False) -> tuple:
+    """`lax.scan` through a row's reports, which for a few is faster written out."""
+    return lax.scan(take, belief, reports, reverse=reverse, unroll=len(reports[0]) <= 4 or 1)
+
+
 def kalman_filter(system: System, columns: Columns, core: int) -> tuple[tuple, Filtered]:
     """The last state's means and covariance, and the predictions."""
     live, size = system.slopes.shape[1:]
     kept = slice(core, size - live + core)
 
-    def row(belief: tuple[Array, Array], inputs: tuple) -> tuple[tuple, Filtered]:
-        slopes, noise, loading, precision, shifts, data = inputs
-        means, half = _predicted(slopes, core, belief[0], shifts), slopes @ belief[1]
-        top = jnp.hstack([half @ slopes.T + noise, half[:, kept]])
-        covariance = jnp.vstack([top, jnp.hstack([half[:, kept].T, belief[1][kept, kept]])])
+    def report(belief: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
+        (means, covariance), (loading, precision, data) = belief, inputs
         gain = covariance @ loading
         spread = gain @ loading
         weight, innovations = precision / (1 + precision * spread), data - loading @ means
         after = means + weight * gain[:, None] * innovations
-        found = Filtered(means[:live], top, gain, spread, weight, innovations)
+        found = gain, spread, weight, innovations
         return (after, covariance - weight * (gain[:, None] * gain)), found
 
-    return lax.scan(row, (columns.first, system.first), (*system[1:], *columns[1:]))
+    def row(belief: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
+        slopes, noise, shifts, reports = inputs
+        means, half = _predicted(slopes, core, belief[0], shifts), slopes @ belief[1]
+        top = jnp.hstack([half @ slopes.T + noise, half[:, kept]])
+        covariance = jnp.vstack([top, jnp.hstack([half[:, kept].T, belief[1][kept, kept]])])
+        after, found = _in_turn(report, (means, covariance), reports)
+        return after, (means[:live], top, found)
+
+    reports = _by_row(system, system.loading, system.precision, columns.data)
+    inputs = system.slopes, system.noise, columns.shifts, reports
+    last, (means, tops, found) = lax.scan(row, (columns.first, system.first), inputs)
+    return last, Filtered(means, tops, *_flat(found))
 
 
 def innovations_of(system: System, filtered: Filtered, columns: Columns, core: int) -> Array:
     """For further columns, from the gains of an earlier pass."""
 
-    def row(means: Array, inputs: tuple) -> tuple[Array, Array]:
-        slopes, loading, gain, shifts, data = inputs
-        means = _predicted(slopes, core, means, shifts)
+    def report(means: Array, inputs: tuple) -> tuple[Array, Array]:
+        loading, gain, data = inputs
         innovations = data - loading @ means
         return means + gain[:, None] * innovations, innovations
 
+    def row(means: Array, inputs: tuple) -> tuple[Array, Array]:
+        slopes, shifts, reports = inputs
+        return _in_turn(report, _predicted(slopes, core, means, shifts), reports)
+
     gains = filtered.gains * filtered.weights[:, None]
-    return lax.scan(row, columns.first, (system.slopes, system.loading, gains, *columns[1:]))[1]
+    inputs = system.slopes, columns.shifts, _by_row(system, system.loading, gains, columns.data)
+    return _flat(lax.scan(row, columns.first, inputs)[1])
 
 
 def kalman_smoother(system: System, filtered: Filtered, core: int) -> Smoothed:
     """It needs no inverse, so the state's covariance may be singular."""
     live, size = system.slopes.shape[1:]
 
-    def row(later: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
-        (scores, information), (slopes, loading, now) = later, inputs
-        signal, along = (
-            now.weights * (now.innovations - now.gains @ scores),
-            information @ now.gains,
-        )
-        own = now.weights + now.weights**2 * (now.gains @ along)
-        scores, along = scores + loading[:, None] * signal, now.weights * along - own / 2 * loading
+    def report(later: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
+        (scores, information), (loading, gains, _, weight, innovations) = later, inputs
+        signal, along = weight * (innovations - gains @ scores), information @ gains
+        own = weight + weight**2 * (gains @ along)
+        scores, along = scores + loading[:, None] * signal, weight * along - own / 2 * loading
         information = information - (loading[:, None] * along + along[:, None] * loading)
-        means = now.means + now.covariances @ scores
-        covariance = now.covariances[:, :live] - now.covariances @ information @ now.covariances.T
-        found = means, covariance, scores[:live], information[:live, :live], signal, own
+        return (scores, information), (signal, own)
+
+    def row(later: tuple[Array, Array], inputs: tuple) -> tuple[tuple, tuple]:
+        slopes, means, top, reports = inputs
+        (scores, information), signals = _in_turn(report, later, reports, reverse=True)
+        covariance = top[:, :live] - top @ information @ top.T
+        found = means + top @ scores, covariance, scores[:live], information[:live, :live]
         half = _moved_back(slopes, core, information)
-        return (_moved_back(slopes, core, scores), _moved_back(slopes, core, half.T)), found
+        earlier = _moved_back(slopes, core, scores), _moved_back(slopes, core, half.T)
+        return earlier, (found, signals)
 
     last = jnp.zeros((size, filtered.innovations.shape[1])), jnp.zeros((size, size))
-    first, by_row = lax.scan(row, last, (system.slopes, system.loading, filtered), reverse=True)
-    return Smoothed(*by_row, *first)
+    inputs = system.slopes, *filtered[:2], _by_row(system, system.loading, *filtered[2:])
+    first, (found, signals) = lax.scan(row, last, inputs, reverse=True)
+    return Smoothed(*found, *_flat(signals), *first)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._copies import updated
-from ..data import IMPORTED, Series, check_counts
+from ..data import IMPORTED, Series, check_counts, is_survey
 from ..results import Problem
 from ._given import Given, first_population
 from ._parameters import Role
@@ -84,6 +84,8 @@ def needs_no_population(series: Series, given: Given) -> bool:
     """Whether a drift has to stand for depletion too: nothing says how immunity comes and goes."""
     if not given.model.standard or given.replenished or Role.SUSCEPTIBLE in given.on:
         return False
+    if any(map(is_survey, series.streams.values())):
+        return False
     people = first_population(given.fixed, series)
     return not people or np.nansum(series.rough) > people / 2 or is_recurrent(series, given)
 
@@ -99,6 +101,8 @@ def advise(series: Series, given: Given, any_kind: bool, weighs: bool, stepped: 
         return Advice("exact", "The removals are given, so the exact method was chosen.")
     if model.drifts or "drift" in (*given.fixed, *given.free):
         return Advice("laplace", "β drifts, so the laplace method was chosen.")
+    if model.share_drifts:
+        return Advice("laplace", "A reported share drifts, so the laplace method was chosen.")
     if given.law:
         why = "The generation interval is given as a law"
         return Advice("laplace", f"{why}, so the laplace method was chosen.")
@@ -114,7 +118,7 @@ def advise(series: Series, given: Given, any_kind: bool, weighs: bool, stepped: 
         return _for_outbreak(series, stepped or Role.NOISE in given.on)
     fixed, free = given.fixed, given.free
     plain = not free and not model.shaped and fixed.keys() <= _OF_SI
-    plain &= IMPORTED not in series.columns
+    plain &= IMPORTED not in series.columns and not series.streams
     if any_kind and plain and "births" in series.columns and model.can_be_reconstructed:
         if Role.POPULATION not in given.on:
             why = "The epidemics recur, and births are known but not the population"

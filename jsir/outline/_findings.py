@@ -2,7 +2,19 @@
 
 from typing import NamedTuple
 
-from ..data import Screening, Series, leading_zeros, screened
+import numpy as np
+
+from .._copies import updated
+from ..data import (
+    WINDOW,
+    Screening,
+    Series,
+    every_stream,
+    in_stream,
+    is_survey,
+    leading_zeros,
+    screened,
+)
 from ._choice import is_recurrent
 from ._given import Given
 from ._parameters import Role
@@ -16,10 +28,39 @@ class Findings(NamedTuple):
     skipped: int  # rows before the outbreak
 
 
+def _screened(series: Series, given: Given) -> Screening:
+    """Each stream that counts events. What is found in a further one goes under its name."""
+    main = screened(series) if given.model.counts_flow else Screening(series, [], {})
+    if not series.streams:
+        return main
+    streams, (_, problems, details) = dict(series.streams), main
+    for name, stream in series.streams.items():
+        if name not in given.model.stocks and not is_survey(stream):
+            streams[name], own, found = screened(stream)
+            problems += [(in_stream(name, message), status) for message, status in own]
+            if found:
+                details.setdefault("streams", {})[name] = found
+    return Screening(updated(main.series, streams=streams), problems, details)
+
+
+def _empty_rows(series: Series) -> int:
+    """Those before the infection arrived, by every stream, and not cutting a sum of rows."""
+    rows = leading_zeros(series)
+    while rows and (fewer := min(_uncut(x, rows) for x in every_stream(series).values())) < rows:
+        rows = fewer
+    return rows
+
+
+def _uncut(stream: Series, rows: int) -> int:
+    opens = np.arange(len(stream)) + 1 - stream.columns.get(WINDOW, 1)
+    needed = (stream.cases > 0) | (np.arange(len(stream)) >= rows)
+    return int(np.min(opens, where=needed, initial=rows))
+
+
 def examined(series: Series, given: Given) -> Findings:
     """What the counts show of how they were reported, and of when the outbreak begins."""
-    screening = screened(series) if given.model.counts_flow else Screening(series, [], {})
-    skipped = leading_zeros(series := screening.series)
+    screening = _screened(series, given)
+    skipped = _empty_rows(series := screening.series)
     if not skipped or not given.model.standard or given.on & _BEGINNING or given.replenished:
         return Findings(screening, 0)
     if is_recurrent(series, given) and series.durations.sum() > 2 * (series.clock.year or 0):

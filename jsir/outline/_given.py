@@ -21,6 +21,8 @@ class Outline(NamedTuple):
     shaped: bool = False  # whether it names a shape of β(t)
     cycle: float | str | None = None
     drifts: bool = False
+    share_drifts: bool = False
+    stocks: frozenset[str] = frozenset()  # the further streams that are of compartments
 
     @property
     def can_be_reconstructed(self) -> bool:

@@ -31,6 +31,7 @@ class Role(IntEnum):
         SERIAL: The standard deviation of a factor that neighbouring reports share.
         SUSCEPTIBLE: An initial count, as are `EXPOSED` and `INFECTIOUS`; at most the population.
         REPORTING: The share of the cases that is reported.
+        SHARE: The same of a further stream. `SHARE_DRIFT` is the pace at which a share changes.
         DISPERSION: The size of a reporting law: the larger, the less scatter.
         WEIGHTS: A vector of which only the ratios matter, and whose roughness may be penalised.
         AMPLITUDE: The relative height of a seasonal wave.
@@ -65,6 +66,8 @@ class Role(IntEnum):
     DRIFT_TIME = auto()
     DRIFT_ORDER = auto()
     SERIAL = auto()
+    SHARE = auto()
+    SHARE_DRIFT = auto()
 
 
 INITIAL_COUNTS = Role.SUSCEPTIBLE, Role.EXPOSED, Role.INFECTIOUS

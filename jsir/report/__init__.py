@@ -5,7 +5,7 @@ from . import _words
 from ._figures import figure_of, figure_of_all, new_figure, png
 from ._html import files, fragment
 from ._words import (
-    forecast_rows,
+    forecast_tables,
     interval,
     is_comparison,
     listing,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_USUAL = "forecast", "fit", "season", "transmission", "reproduction"
+_USUAL = "forecast", "fit", "streams", "share", "season", "transmission", "reproduction"
 _SMALL = "profiles", "traces"  # three to a row
 _NAMED = 30  # results that get a row each
 

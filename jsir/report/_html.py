@@ -17,6 +17,8 @@ _LISTED, _IN_NOTEBOOK = 2000, 20  # series
 _CAPTIONS = {
     "forecast": "The reports to come, with the ranges that should hold half and 95% of them.",
     "fit": "The reports, and what the model expects of each, with any infections behind them.",
+    "streams": "Each further column of reports, and what the model expects of it.",
+    "share": "How the share that is reported has changed, as the other streams reveal it.",
     "season": "How transmission changes through the season.",
     "transmission": "The rate at which one case would infect others if all were susceptible.",
     "reproduction": "New cases for each case. The epidemic grows while this is above 1.",

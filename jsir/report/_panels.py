@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..data import Clock
+from ..data import WINDOW, Clock
 from ..results import EFFECTIVE, Result
-from ._words import barely_informed, drifts
+from ._words import barely_informed, drifts, streams
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +71,9 @@ def _fit(result: Result, axes: "Axes") -> None:
         ):  # whose doubt is not that of the share seen
             scaled = scaled.drop(columns=list(names[1:]))
         what = "infections" if result.setup["model"]["observe"] == "infection" else "cases"
-        _line(axes, scaled, names, f"{what} that get reported", COLOURS[1])
+        moving = result.setup["model"].get("drifting_stream") == ""
+        label = f"{what}, at the first share" if moving else f"{what} that get reported"
+        _line(axes, scaled, names, label, COLOURS[1])
     if (
         "nowcast" in table
         and (late := table["nowcast_upper"] > 1.02 * table["cases"].fillna(0)).any()
@@ -89,17 +91,55 @@ def _fit(result: Result, axes: "Axes") -> None:
     axes.set_title("Reported cases", loc="left")
 
 
-def _forecast(result: Result, axes: "Axes") -> None:
-    table = result.forecast
-    _reports(axes, result.fitted.tail(max(4 * len(table), 60)))
+def _of_stream(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A further stream's columns, under the names that the main one's have."""
+    own = {x: x.removesuffix(f"_{name}") for x in table if x.partition("_")[2] == name}
+    return table[["time", *own]].rename(columns=own).rename(columns={"reports": "cases"})
+
+
+def _stream(result: Result, name: str, axes: "Axes") -> None:
+    table = _of_stream(result.fitted, name)
+    if "tested" in table:
+        table[["cases", "mean", "sd"]] /= table[["tested"]].clip(1).to_numpy()
+        table["sd"] = table["sd"].where(table["cases"].notna())
+    else:  # a row without a report is predicted alone, where the reports may be sums
+        table = table[table["cases"].notna()]
+    _dots(axes, table["time"], table["cases"], label="reported")
+    _line(axes, table, ("mean", "lower", "upper"), "predicted")
+    axes.set_ylim(0, min(axes.get_ylim()[1], 2 * table["cases"].max() + 1 / len(table)))
+    axes.set_ylabel("share positive" if "tested" in table else "reports")
+    axes.set_title(f"Reported {name}", loc="left", parse_math=False)
+
+
+def _share(result: Result, axes: "Axes") -> None:
+    states, name = result.states, result.setup["model"]["drifting_stream"]
+    own = result.parameters.get(f"rho_{name}" if name else "rho")
+    if "share" not in states:
+        states = states.assign(share=np.exp(states["share_drift"]) * (own.estimate if own else 1))
+    _line(axes, states, ("share", "share_lower", "share_upper"))
+    axes.set_ylim(bottom=0)
+    axes.set_ylabel("share" if own else "share, over that at the start")
+    axes.set_title(f"Share reported as {name or 'cases'}", loc="left", parse_math=False)
+
+
+def _forecast(result: Result, axes: "Axes", stream: str = "") -> None:
+    table, past = result.forecast, result.fitted
+    if stream:
+        table, past = _of_stream(table, stream), _of_stream(past, stream)
+        rows = result.setup["series"]["streams"][stream]["columns"].get(WINDOW, [1.0])
+        past["cases"] /= np.resize(np.flip(rows), len(past))[::-1]  # a forecast is of single rows
+    _reports(axes, past.tail(max(4 * len(table), 60)))
     for lower, upper, label, alpha in (("lower", "upper", "95%", 0.2), ("q25", "q75", "50%", 0.35)):
         edges = table[lower], table[upper]
         axes.fill_between(table["time"], *edges, color=FIT, alpha=alpha, lw=0, label=label)
     axes.plot(table["time"], table["median"], ".-", color=FIT, markersize=3, label="median")
     if axes.dataLim.y1 > 10 * table["upper"].max():
         axes.set_yscale("symlog")
+    axes.set_ylabel(stream or "cases", parse_math=False)
     axes.set_ylim(bottom=0)
-    axes.set_title("Forecast", loc="left")
+    axes.set_title(
+        f"Forecast of {stream}, by row" if stream else "Forecast", loc="left", parse_math=False
+    )
 
 
 def _label_rate(axes: "Axes", result: Result, title: str = "Transmission rate") -> None:
@@ -232,6 +272,8 @@ def panels(result: Result) -> dict[str, list[Panel]]:
     single = {
         "forecast": (_forecast, has(result.forecast, "median")),
         "fit": (_fit, has(fitted, "cases")),
+        "streams": (_fit, False),
+        "share": (_share, has(result.states, "share_drift")),
         "season": (_season, has(rates, "beta") and has_season(result)),
         "transmission": (_transmission, has(rates, "beta")),
         "reproduction": (_reproduction, has(rates, "effective")),
@@ -239,6 +281,9 @@ def panels(result: Result) -> dict[str, list[Panel]]:
         "residuals": (_residuals, has(fitted, "mean")),
     }
     found: dict = {kind: [partial(draw, result)] * there for kind, (draw, there) in single.items()}
+    found["streams"] = [partial(_stream, result, name) for name in streams(result)]
+    ahead = (name for name in streams(result) if has(result.forecast, f"median_{name}"))
+    found["forecast"] += [partial(_forecast, result, stream=name) for name in ahead]
     profiles = result.details.get("profiles", {}).items()
     found["profiles"] = [partial(_profile, *pair) for pair in profiles]
     found["traces"] = list(_traces(result))[:_MOST_TRACES]

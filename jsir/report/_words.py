@@ -34,6 +34,8 @@ MEANINGS = {
     "e0": "latent at the start",
     "i0": "infectious at the start",
     "rho": "reporting rate",
+    "ratio": "reports for each of the main counts",
+    "share_drift": "spread of a row's change in the log share",
     "phi": "negative binomial size",
     "theta": "beta-binomial dispersion",
 }
@@ -48,7 +50,7 @@ def number(x: float | None, digits: int = 4) -> str:
 def shown(name: str, estimate: Estimate) -> str:
     """A reporting law whose size has run off to infinity has no extra scatter."""
     return (
-        {"phi": "Poisson", "theta": "binomial"}.get(name, "inf")
+        {"phi": "Poisson", "theta": "binomial"}.get(name.partition("_")[0], "inf")
         if estimate.estimate == np.inf
         else number(estimate.estimate)
     )
@@ -57,7 +59,19 @@ def shown(name: str, estimate: Estimate) -> str:
 def meaning(name: str, result: Result) -> str:
     if drifts(result) and name in ("beta", "R0"):
         return f"{MEANINGS[name].removeprefix('mean ')} at the start"
-    return MEANINGS.get(name, "")
+    plain, _, stream = name.partition("_")
+    if stream not in streams(result):
+        plain, stream = name, ""
+    text = MEANINGS.get(plain, "")
+    drifting = result.setup.get("model", {}).get("drifting_stream")
+    if (plain == "rho" and drifting == stream) or (plain == "ratio" and drifting in ("", stream)):
+        text += " at the start"
+    return f"{text}, of {stream}" if text and stream else text
+
+
+def streams(result: Result) -> list[str]:
+    """The names of the further ones."""
+    return list(result.setup.get("model", {}).get("streams", ()))
 
 
 def drifts(result: Result) -> bool:
@@ -222,19 +236,39 @@ def barely_informed(result: Result) -> np.ndarray:
     )
     if not drifts(result):
         return np.zeros(len(cases), bool)
-    seen = ~np.isnan(cases) * np.asarray(saved["columns"].get(COMPLETE, 1.0), float)
-    seen = np.maximum.accumulate(seen[::-1])[::-1]  # a gap is bridged by the reports after it
+    each = [saved | {"cases": cases}, *saved.get("streams", {}).values()]
+    return np.all([_reported_so_far(stream, len(cases)) < 0.5 for stream in each], axis=0)
+
+
+def _reported_so_far(saved: dict, rows: int) -> np.ndarray:
+    """The share of each row's infections, by one stream."""
+    seen = ~np.isnan(np.asarray(saved["cases"], float))
+    complete = np.asarray(saved["columns"].get(COMPLETE, [1.0]), float)
+    seen, complete = (np.pad(x, (rows - len(x), 0), "edge") for x in (seen, complete))
+    seen = np.maximum.accumulate((seen * complete)[::-1])[::-1]  # later reports bridge a gap
     delays = np.asarray(saved.get("delays", [1.0]))
-    return np.correlate(np.pad(seen, (0, len(delays) - 1)), delays) < 0.5
+    return np.correlate(np.pad(seen, (0, len(delays) - 1)), delays)
 
 
-def forecast_rows(result: Result) -> Iterator[list[str]]:
+def forecast_rows(result: Result, stream: str = "") -> Iterator[list[str]]:
     """Each report's time, median, and central 50% and 95%."""
-    table = result.columns("forecast")
-    for k, time in enumerate(table.get("time", ())):
-        ranges = (("q25", "q75"), ("lower", "upper"))
-        spans = [f"{table[low][k]:,.0f} to {table[high][k]:,.0f}" for low, high in ranges]
-        yield [_time(time), f"{table['median'][k]:,.0f}", *spans]
+    table, own = result.columns("forecast"), f"_{stream}" * bool(stream)
+    for k, time in enumerate(table["time"] if f"median{own}" in table else ()):
+        ranges = (
+            (table[x + own][k] for x in ends) for ends in (("q25", "q75"), ("lower", "upper"))
+        )
+        spans = [f"{low:,.0f} to {high:,.0f}" for low, high in ranges]
+        yield [_time(time), f"{table['median' + own][k]:,.0f}", *spans]
+
+
+def forecast_tables(result: Result) -> Iterator[list[list[str]]]:
+    """A header and the rows, for each stream that has a forecast."""
+    for stream in ("", *streams(result)):
+        if rows := list(forecast_rows(result, stream)):
+            yield [
+                [f"{stream}, by row" if stream else "Report", "Median", "50% range", "95% range"],
+                *rows,
+            ]
 
 
 def _time(time: float | np.datetime64) -> str:

@@ -209,8 +209,8 @@ class Result:
         """The fit, β(t) and the reproduction number, or the plots of these kinds.
 
         Args:
-            *kinds: Any of "fit", "transmission", "season", "reproduction", "susceptibles",
-                "residuals", "profiles", "traces" and "forecast".
+            *kinds: Any of "fit", "streams", "share", "transmission", "season", "reproduction",
+                "susceptibles", "residuals", "profiles", "traces" and "forecast".
 
         Returns:
             A matplotlib figure.

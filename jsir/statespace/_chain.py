@@ -42,6 +42,7 @@ class Chain(abc.ABC):
         names: The compartments in the state.
         steps: In a row.
         fresh: How many counts a row adds to the memory.
+        pieces: How many of them make up its count of one observable.
         memory: How many it holds.
         channels: The number of draws of counts in a step.
         infected: The compartments that grow with the epidemic.
@@ -50,6 +51,7 @@ class Chain(abc.ABC):
     names: tuple[str, ...]
     steps: int
     fresh: int
+    pieces: int = 1
     memory: int
     channels: int
     infected: list[str]
@@ -107,14 +109,17 @@ class Chain(abc.ABC):
     def level(self) -> int | None:
         """The place of a drift's level in the state."""
         sizes = {k: x.size for k, x in sorted(self._first.items())}
-        shown = [k for k in sizes if self.dynamics.drivers[k].shown]
+        shown = [k for k in sizes if self.dynamics.drivers[k].shown == LEVEL]
         return len(self.names) + sum(n for k, n in sizes.items() if k < shown[0]) if shown else None
 
     @property
     def growing(self) -> np.ndarray:
         """Which entries of the state are in proportion to the number infected."""
-        people = [name in self.infected for name in self.names]
-        return np.array(people + [False] * (self.core - len(people)) + [True] * self.memory)
+        people = [name in (*self.infected, *self.dynamics.counters) for name in self.names]
+        counts = np.resize(
+            [*map(self.dynamics.grows, self.dynamics.model.observables)], self.memory
+        )
+        return np.array([*people, *[False] * (self.core - len(people)), *counts])
 
     def parts(self, x: Whole | Live) -> tuple[People, dict[str, Array], Array]:
         """The compartments, the drivers' states and the memory."""
@@ -134,16 +139,19 @@ class Chain(abc.ABC):
         return people | self.dynamics.levels(drivers)
 
     def count(self, live: Live) -> Scalar:
-        """The row's own."""
-        return jnp.sum(jnp.exp(live[self.core : self.live]))
+        """The row's own, of what the main stream sees."""
+        return jnp.sum(jnp.exp(live[self.core : self.core + self.pieces]))
 
-    def due(self, x: Whole, row: Row) -> Scalar:
-        """The count behind the row's report."""
-        weights = jnp.ones(1) if row.weights is None else row.weights
-        weights = jnp.repeat(weights, self.fresh)
-        drivers, states = self.dynamics.drivers, self.parts(x)[1].items()
-        swing = sum(state[0] for k, state in states if drivers[k].of_reports)
-        return weights @ jnp.exp(x[self.core : self.core + len(weights)] + swing) + _LEAST
+    def due(self, x: Whole, row: Row) -> Float[Array, " stream"]:
+        """The counts behind the row's reports."""
+
+        def of(stream: str) -> Scalar:
+            weights = jnp.ones(1) if (own := row.of(stream).weights) is None else own
+            weights = jnp.repeat(weights, self.pieces)
+            swing = self.dynamics.swing(self.parts(x)[1], stream)
+            return weights @ jnp.exp(x[self.core : self.core + len(weights)] + swing) + _LEAST
+
+        return jnp.stack([of(stream) for stream in self.dynamics.streams])
 
 
 class Compartments(Chain):
@@ -152,12 +160,13 @@ class Compartments(Chain):
     def __init__(self, dynamics: Dynamics, process: Hazard) -> None:
         self.process, self.names, self.infected = process, dynamics.compartments, dynamics.infected
         self.steps, self.channels = process.most_steps(dynamics.series), len(dynamics.channels)
-        self.fresh, self.memory = 1, dynamics.lags + 1
+        self.fresh = len(dynamics.model.observables)
+        self.memory = dynamics.lags + self.fresh
         super().__init__(dynamics)
 
     def start(self) -> tuple[Array, Array]:
         earlier = self.dynamics.first_earlier() if self.dynamics.lags else jnp.zeros(0)
-        return self.dynamics.initial(), jnp.append(earlier, 1.0)  # the oldest is never read
+        return self.dynamics.initial(), jnp.append(earlier, np.ones(self.fresh))  # never read
 
     def growth(self, dynamics: Dynamics, row: Row, people: People, p: Values) -> Scalar:
         return dynamics.growth(row, people, p)
@@ -190,10 +199,12 @@ class Compartments(Chain):
 
         times, size = row.start + jnp.minimum(k, steps - 1) * dt, len(self.names)
         betas = jax.vmap(lambda t: jnp.asarray(dynamics.at(t, row).get("beta", 0.0), float))(times)
-        first = jnp.concatenate([jnp.exp(x[:size]), x[size : self.core], jnp.zeros(1)])
+        kept = np.array([name not in dynamics.counters for name in self.names])
+        people = jnp.exp(x[:size]) if kept.all() else jnp.exp(x[:size]) * kept
+        first = jnp.concatenate([people, x[size : self.core], jnp.zeros(1)])
         last = lax.scan(step, first, (times, k < steps, betas, z.reshape(self.steps, -1)))[0]
-        count = dynamics.observed(people := dynamics.named(last), last[-1])
-        return self.joined(people, self._unravel(last[size:-1]), count[None])
+        counts = jnp.stack(dynamics.counts(named := dynamics.named(last), last[-1]))
+        return self.joined(named, self._unravel(last[size:-1]), counts)
 
 
 class Generations(Chain):
@@ -205,7 +216,7 @@ class Generations(Chain):
 
     def __init__(self, dynamics: Dynamics, chances: Array, steps: int) -> None:
         self.chances, self.names, self.infected, self.channels = chances, ("S",), [], 1
-        self.steps = self.fresh = steps
+        self.steps = self.fresh = self.pieces = steps
         self.memory = max(len(chances) - 1, steps * (dynamics.lags + 1))
         self.dt = dynamics.series.interval / steps
         super().__init__(dynamics)
@@ -259,7 +270,7 @@ class Generations(Chain):
             (left, before, memory), (t, imported, z) = carry, inputs
             p, draw = dynamics.at(t, row), Normals(z)
             after, factor = dynamics.drive(t, p, before, dt, draw.sampler)
-            ends = (sum(dynamics.levels(states).values(), 0.0) for states in (before, after))
+            ends = (dynamics.levels(states).get(LEVEL, 0.0) for states in (before, after))
             halfway = jnp.exp((next(ends) - next(ends)) / 2)  # as `factor` holds at the step's end
             number = self._number({"S": left}, dynamics.scaled(p, factor)) * halfway
             force = self.chances[1:] @ memory[: len(self.chances) - 1] + imported

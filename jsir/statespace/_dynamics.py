@@ -1,233 +1,79 @@
-"""A model with its parameters and series, reduced to what has to be computed."""
+"""The flows, and the reports that are drawn from them."""
 
-import copy
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial, reduce
-from operator import add
-from typing import NamedTuple, cast
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array, ArrayLike, Lanes, Params, Rows, Scalar, T, Values
-from ..data import DOUBT, IMPORTED, WINDOW, Series
-from ..models import (
-    LEVEL,
-    ROW,
-    Flow,
-    Model,
-    Recorder,
-    Role,
-    complete,
-    effective,
-    is_constant,
-    signed_flows,
-    with_role,
-)
-from ..numerics import Sampler, dominant_eigenvalue
-from ._negative import SOUND, is_negative, sound_rows
+from .._types import Array, Lanes, Params, PyTree, Scalar, Values
+from ..data import DOUBT, MAIN, TESTED, WINDOW, Series, every_stream
+from ..models import SHARE_LEVEL, Model
+from ..numerics import Sampler
+from ._flows import Flows
 from ._observation import Observation
 from ._state import People, Row, State
-from ._windows import arrivals, weights_of
+from ._windows import weights_by_stream
 
-_JUST_BEFORE = 1e-7  # of a row: a step in β belongs to the report that it ends
 _MOST_EARLIER = 3.0  # the logarithm of how far counts before the series may exceed its first
-PATH = "drift.path"  # a column that gives the level of a drift
 
-Growth = Callable[["Dynamics", Row, People, Values], Scalar]
-
-
-class Channel(NamedTuple):
-    """Flows that nothing tells apart, and that can therefore share one draw."""
-
-    source: str | None
-    target: str | None
-    counted: bool
-    flows: tuple[Flow, ...]
+ByStream = dict[str, Array]
 
 
-class Dynamics:
-    """Built while tracing. It leaves out flows whose rate is a constant zero and, unless
-    `whole` is asked for, compartments that cannot affect the reports, such as R in SIR.
+class Dynamics(Flows):
+    """A model with its parameters and series. It is built while tracing.
+
+    A row has a true count of each of the model's `observables`. Each stream's report is drawn about
+    a weighted sum of those and of earlier ones, which is said to be `due`.
 
     Attributes:
-        rows: The series' intervals, as one `Row` of arrays.
-        compartments: The names of those that are kept.
-        channels: The flows that are kept, each with a `source` and a `target`.
-        drivers: The random factors on β that are switched on.
-        lags: How many earlier rows' counts a report can depend on.
-        signed: The flows whose rate could be negative.
-        first_lane: The index of the first replicate, if a simulation is made in parts.
+        streams: Their names, the main one first.
+        lags: How many earlier counts a report can depend on.
     """
 
-    first_lane: Array | None = None
-
     def __init__(self, model: Model, params: Params, series: Series, whole: bool = False) -> None:
-        self.model, self.series, self.domains = model, series, model.parameters(series)
-        self.given, self.whole = params, whole
-        self.params = complete(model, params, series)
-        after = {name: jnp.asarray(values) for name, values in series.columns.items()}
-        before = {name: jnp.concatenate([x[:1], x[:-1]]) for name, x in after.items()}
-        if "births" in after:
-            before["births"] = after["births"] = after["births"] / series.durations
-        if IMPORTED in after:
-            before[IMPORTED] = after[IMPORTED] = arrivals(series) / series.durations
-        if PATH in after:
-            before[PATH] = before[PATH].at[0].set(0.0)
-        weights = weights_of(series)
-        self.lags = 0 if weights is None else weights.shape[1] - 1
-        starts, durations = map(jnp.asarray, (series.times - series.durations, series.durations))
-        self.rows = Row(starts, durations, before, after, jnp.asarray(series.cases), weights)
-        self.first = jax.tree.map(lambda x: x[0], self.rows)
-        known, drivers = self.params | self.first.before, model.active_drivers()
-        self.drivers = {str(k): d for k, d in enumerate(drivers) if not d.is_off(known)}
+        super().__init__(model, params, series, whole)
+        weights, rows = weights_by_stream(model, series), self.rows
+        self.streams, self._width = tuple(every_stream(series)), len(model.observables)
+        self.lags = 0 if not weights else weights[MAIN].shape[1] - self._width
 
-        self._totals, self._by_lane = dict(model.totals), dict[str, Array]()
-        self._reads: dict[int, tuple[set[str], bool]] = {}
-        jax.eval_shape(self._probe)
-        live = [flow for flow in model.flows if id(flow) in self._reads]
-        self._infections = [f for f in live if f.source and f.target and self._reads[id(f)][1]]
-        if IMPORTED in after:
-            live.append(self._importing())
-        self.counts_flow = any(flow.name == model.observe for flow in model.flows)
-        needed = set(model.compartments) if whole else self._needed(live)
-        self.compartments = tuple(name for name in model.compartments if name in needed)
+        def own(name: str, stream: Series) -> Row:
+            columns = {key: jnp.asarray(x) for key, x in stream.columns.items()}
+            return Row(*rows[:2], {}, columns, jnp.asarray(stream.cases), weights[name])
 
-        grouped: dict[tuple[str | None, str | None, bool], list[Flow]] = {}
-        for flow in live:
-            target, counted = flow.target if flow.target in needed else None, self._counted(flow)
-            if flow.source in needed or target or counted:
-                grouped.setdefault((flow.source, target, counted), []).append(flow)
-        self.channels = [Channel(*key, tuple(flows)) for key, flows in grouped.items()]
-        self.signed = [flow for flow in signed_flows(model, series) if id(flow) in self._reads]
-        if self.signed:
-            before[SOUND] = after[SOUND] = sound_rows(self)
-            self.first = jax.tree.map(lambda x: x[0], self.rows)
+        streams = {name: own(name, stream) for name, stream in series.streams.items()}
+        self.rows = rows._replace(weights=weights.get(MAIN), streams=streams or None)
+        self.first = jax.tree.map(lambda x: x[0], self.rows) if weights else self.first
 
-    def _importing(self) -> Flow:
-        """Imported cases are newly infected, and are reported as often as the local ones."""
-        if not self._infections:
-            raise InputError("No flow depends on β, so leave out option `imported`.")
-        flow = Flow(None, self._infections[0].target, lambda t, x, p: self.imported(p))
-        self._reads[id(flow)] = set(), False
-        return flow
+    def observation(self, row: Row, stream: str = MAIN) -> Observation:
+        p, law, own = self.at(row.end, row), self.model.errors, row.of(stream)
+        if stream != MAIN:
+            declared = self.model.streams[stream]
+            p, law = declared.view(p | {TESTED: 0.0} | own.after), declared.law
+        if (size := law.dispersion) and own.after.keys() & {WINDOW, DOUBT}:
+            # A sum of rows scatters less than one.
+            p[size] = 1 / (1 / (p[size] * own.after.get(WINDOW, 1.0)) + own.after.get(DOUBT, 0.0))
+        return Observation.of(law, p, own.report, every_stream(self.series)[stream].broadest)
 
-    def imported(self, p: Values) -> Scalar:
-        """The rate at which infected people arrive."""
-        return p[IMPORTED] / self.model.errors.mean(jnp.ones(()), p)
+    def for_each_report(self, function: Callable[..., PyTree], *values: Array) -> PyTree:
+        """`function(observation, *values)`. All arrays run through each row's streams in turn."""
+        tables = [x.reshape(len(self.series), -1) for x in values]
 
-    def _counted(self, flow: Flow) -> bool:
-        return flow.name == self.model.observe
+        def in_row(row: Row, *values: Array) -> PyTree:
+            each = enumerate(self.streams)
+            found = [function(self.observation(row, s), *(x[k] for x in values)) for k, s in each]
+            return jax.tree.map(lambda *x: jnp.stack(x), *found)
 
-    def _parts(self, name: str) -> tuple[str, ...]:
-        return self._totals.get(name, (name,))
+        return jax.tree.map(jnp.ravel, jax.vmap(in_row)(self.rows, *tables))
 
-    def _probe(self) -> None:
-        p = self.at(self.first.start, self.first)
-        for flow in self.model.flows:
-            x = Recorder(self.with_totals(dict.fromkeys(self.model.compartments, jnp.ones(()))))
-            values = Recorder(p)
-            if not is_constant(flow.rate(self.first.start, x, values), 0):
-                parts = {part for name in x.read for part in self._parts(name)}
-                self._reads[id(flow)] = (parts, "beta" in values.read)
+    def counts(self, people: People, tally: Array) -> list[Array]:
+        """The row's true count of each observable."""
+        return [self.observed(people, tally, name) for name in self.model.observables]
 
-    def _needed(self, live: list[Flow]) -> set[str]:
-        needed = set() if self.counts_flow else set(self._parts(self.model.observe))
-        for _ in range(len(self.model.compartments) + 1):
-            for flow in live:
-                if self._counted(flow) or needed & {flow.source, flow.target}:
-                    needed |= self._reads[id(flow)][0] | ({flow.source} if flow.source else set())
-        return needed
-
-    def exits(self, name: str | None) -> list[int]:
-        """The indices of the channels out of a compartment, or for `None` from outside."""
-        return [k for k, channel in enumerate(self.channels) if channel.source == name]
-
-    def is_timed(self, name: str) -> bool:
-        """Whether time spent in this compartment depends on neither the state nor β."""
-        flows = [flow for k in self.exits(name) for flow in self.channels[k].flows]
-        return all(self._reads[id(flow)] == (set(), False) for flow in flows)
-
-    @property
-    def infectious(self) -> set[str]:
-        """The compartments that drive a flow which depends on β."""
-        driven = [f for f in self.model.flows if self._reads.get(id(f), ((), False))[1]]
-        return {name for f in driven for name in self._reads[id(f)][0] if name != f.source}
-
-    @property
-    def infected(self) -> list[str]:
-        """The infectious compartments, and those on the way to them."""
-        susceptible = {flow.source for flow in self._infections}
-        found = self.infectious - susceptible
-        for _ in self.compartments:
-            found |= {c.source or "" for c in self.channels if c.target in found} - susceptible
-        return [name for name in self.compartments if name in found]
-
-    def growth(self, row: Row, people: People, p: Values) -> Scalar:
-        """The rate at which the infected would multiply, if all else stayed as it is."""
-        if not (infected := self.infected):
-            return jnp.zeros(())
-        level = jnp.maximum(sum(people[name] for name in infected if name in self.infectious), 1.0)
-        changes = self.stoichiometry()[[self.compartments.index(name) for name in infected]]
-
-        def slope(only: str | None) -> Array:
-            seeded = people | {n: level * (n == only) for n in infected}
-            totals = self.totals(row.end, seeded, p, checked=False)
-            return jnp.asarray(sum(changes[:, k] * total for k, total in enumerate(totals)))
-
-        return dominant_eigenvalue(jnp.stack([slope(n) - slope(None) for n in infected], 1) / level)
-
-    def by_role(self, role: Role, otherwise: float) -> Array | float:
-        """The value of the parameter with this role."""
-        return next((self.params[name] for name in with_role(self.domains, role)), otherwise)
-
-    def at(self, t: Scalar, row: Row, mean_beta: bool = False) -> dict[str, Array]:
-        """Parameters and columns at a time within `row`."""
-        share = (t - row.start) / row.duration
-        p = self.params | {k: a + share * (row.after[k] - a) for k, a in row.before.items()}
-        p[ROW] = self.series.interval
-        for name, value in self.params.items():
-            if callable(value):
-                p[name] = value(p)
-        if self.model.uses_beta:
-            shape = self.model.shape
-            beta = partial(shape.mean, self.series) if mean_beta else partial(shape.value, t)
-            p["beta"] = self.in_lanes(beta, p)
-            if PATH in p:
-                p["beta"] *= jnp.exp(p[PATH])
-            if SOUND in p:  # for the methods that read β and not the flows
-                p["beta"] += p[SOUND]
-        return p
-
-    def first_drivers(self, draw: Sampler) -> dict[str, Lanes]:
-        p = self.at(self.first.start, self.first)
-        return {k: x for k, d in self.drivers.items() if (x := d.init(p, draw)) is not None}
-
-    def drive(
-        self, t: Scalar, p: Values, states: dict[str, Lanes], dt: Scalar, draw: Sampler
-    ) -> tuple[dict[str, Lanes], Lanes | None]:
-        """The drivers' states a step later, and the product of their values if there are any."""
-        moved = {k: d.step(p, states.get(k), dt, draw) for k, d in self.drivers.items()}
-        values = [d.value(t, p, moved[k]) for k, d in self.drivers.items()]
-        kept = {k: jnp.asarray(moved.get(k, x)) for k, x in states.items()}
-        return kept, reduce(jnp.multiply, values) if values else None
-
-    def levels(self, drivers: Mapping[str, Array]) -> dict[str, Array]:
-        """What the states show of the drivers."""
-        return {d.shown: drivers[k][0] for k, d in self.drivers.items() if d.shown and k in drivers}
-
-    @staticmethod
-    def scaled(p: Values, factor: Array | None) -> Values:
-        """With β times this factor."""
-        return p if factor is None else {**p, "beta": p["beta"] * factor}
-
-    def observation(self, row: Row) -> Observation:
-        p, size = self.at(row.end, row), self.model.errors.dispersion
-        if size and row.after.keys() & {WINDOW, DOUBT}:  # a sum of rows scatters less than one
-            p[size] = 1 / (1 / (p[size] * row.after.get(WINDOW, 1.0)) + row.after.get(DOUBT, 0.0))
-        return Observation.of(self.model.errors, p, row.report, self.series.broadest)
+    def grows(self, observable: str) -> bool:
+        """Whether it is in proportion to the number infected."""
+        parts = self._parts(observable)
+        return self.model.is_flow(observable) or not set(parts).isdisjoint(self.infected)
 
     def before_start(self, growth: Scalar, ages: Array) -> Array:
         """Counts at these times before the series, over that at its start."""
@@ -235,175 +81,80 @@ class Dynamics:
 
     def first_earlier(self) -> Array:
         """The true counts before the first row, newest first. They grew as they do at its start."""
-        row, interval = self.first, self.series.interval
-        ages = (np.arange(self.lags) + self.counts_flow / 2) * interval
+        row, interval, names = self.first, self.series.interval, self.model.observables
 
         def counts(p: Values) -> Array:
             given = self.model.initial(p)
             people = {name: jnp.asarray(given.get(name, 0.0), float) for name in self.compartments}
-            pairs = zip(self.channels, self.totals(row.start, people, p), strict=True)
-            tally = jnp.asarray(sum(total for c, total in pairs if c.counted) * interval)
+            events = [total * interval for total in self.totals(row.start, people, p)]
+            moved, tally = self.moved(people, jnp.zeros(()), events)
+            now = self.counts(people | {name: moved[name] for name in self.counters}, tally)
             growth = self.growth(row._replace(duration=0 * row.duration), people, p)
-            return self.observed(people, tally) * self.before_start(growth, jnp.asarray(ages))
+            rows = np.arange(self.lags // self._width)
+            ages = [(rows + self.model.is_flow(x) / 2) * interval * self.grows(x) for x in names]
+            earlier = jnp.stack(now) * self.before_start(growth, jnp.asarray(np.transpose(ages)))
+            return earlier.ravel()
 
         return self.in_lanes(counts, self.at(row.start, row))
 
-    def due(self, row: Row, state: State) -> Lanes:
+    def swing(self, drivers: Mapping[str, Array], stream: str) -> Array | int:
+        """The logarithm of the drivers' factor on a stream's reports."""
+        own = (k for k, d in self.drivers.items() if d.of_reports and d.stream == stream)
+        return sum(drivers[k][0] for k in own)
+
+    def due(self, row: Row, state: State, stream: str = MAIN) -> Lanes:
         """The count behind this row's report."""
-        count = self.observed(state.people, state.tally)
-        if row.weights is None:
-            return count
-        earlier = 0.0 if state.earlier is None else row.weights[1:] @ state.earlier
-        return row.weights[0] * count + earlier
+        counts, weights = self.counts(state.people, state.tally), row.of(stream).weights
+        if weights is None:
+            return counts[0]
+        earlier = 0.0 if state.earlier is None else weights[self._width :] @ state.earlier
+        due = sum(weights[k] * count for k, count in enumerate(counts)) + earlier
+        return due * jnp.exp(self.swing(state.drivers, stream))
 
     def remembered(self, state: State) -> State:
-        """At the end of a row, with its count among the earlier ones."""
+        """At the end of a row, with its counts among the earlier ones."""
         if state.earlier is None:
             return state
-        count = self.observed(state.people, state.tally)
-        return state._replace(earlier=jnp.concatenate([count[None], state.earlier[:-1]]))
+        counts = jnp.stack(self.counts(state.people, state.tally))
+        return state._replace(earlier=jnp.concatenate([counts, state.earlier[: -self._width]]))
 
-    def due_by_row(self, rows: Row, counts: Array, earlier: Array | None = None) -> Array:
+    def due_by_row(
+        self, rows: Row, states: People, tallies: Array, earlier: Array | None = None
+    ) -> ByStream:
         """`due` for paths, by row and any lanes. Without `earlier` they begin the series."""
+        counts, width = self.counts(states, tallies), self._width
         if rows.weights is None:
-            return counts
+            return {MAIN: counts[0]}
         if earlier is None:
             first = self.first_earlier() if self.lags else jnp.zeros(0)
-            earlier = jnp.multiply.outer(first, jnp.ones(counts.shape[1:]))
-        every = jnp.concatenate([earlier[::-1], counts])
+            earlier = jnp.multiply.outer(first, jnp.ones(counts[0].shape[1:]))
+        lags = self.lags // width
 
-        def add(total: Array, lag: Array) -> tuple[Array, None]:
-            moved = jax.lax.dynamic_slice_in_dim(every, self.lags - lag, len(counts))
-            return total + (moved.T * jnp.asarray(rows.weights)[:, lag]).T, None
+        def due(stream: str) -> Array:
+            seen = self.model.observe if stream == MAIN else self.model.streams[stream].observe
+            k = self.model.observables.index(str(seen))
+            every = jnp.concatenate([earlier[k::width][::-1], counts[k]])
+            weights = jnp.asarray(rows.of(stream).weights)[:, k::width]
 
-        return jax.lax.scan(add, jnp.zeros_like(counts), jnp.arange(self.lags + 1))[0]
+            def add(total: Array, lag: Array) -> tuple[Array, None]:
+                moved = jax.lax.dynamic_slice_in_dim(every, lags - lag, len(total))
+                return total + (moved.T * weights[:, lag]).T, None
 
-    def reports(self, rows: Row, counts: Array, key: Array, exact: bool = False) -> Array:
+            total = jax.lax.scan(add, jnp.zeros_like(counts[k]), jnp.arange(lags + 1))[0]
+            drifts = stream == self.model.drifting_stream and SHARE_LEVEL in states
+            return total * jnp.exp(states[SHARE_LEVEL]) if drifts else total
+
+        return {stream: due(stream) for stream in self.streams}
+
+    def reports(self, rows: Row, due: ByStream, key: Array, exact: bool = False) -> ByStream:
         """Random reports, given the counts behind them, by row and lane."""
 
-        def report(inputs: tuple[Row, Lanes, Array]) -> Lanes:
-            row, count, key = inputs
-            draw = Sampler(key, len(count), exact=exact, first_lane=self.first_lane)
-            return self.spoiled(self.observation(row).sample(draw, count), [count])
+        def report(inputs: tuple[Row, ByStream, Array]) -> ByStream:
+            (row, due, key), found = inputs, {}
+            for k, stream in enumerate(self.streams):
+                draw = Sampler(key, len(due[MAIN]), k, exact, self.first_lane)
+                drawn = self.observation(row, stream).sample(draw, due[stream])
+                found[stream] = self.spoiled(drawn, [due[stream]])
+            return found
 
-        return jax.lax.map(report, (rows, counts, jax.random.split(key, len(counts))))
-
-    def derived(self) -> dict[str, Scalar]:
-        """The model's derived quantities, such as R0."""
-        p = self.at(self.first.start, self.first, mean_beta=True)
-        return {name: jnp.asarray(function(p), float) for name, function in self.model.derived}
-
-    def transmission(self, people: People, growth: Growth | None = None) -> dict[str, Rows]:
-        """`transmission_at` for each row."""
-        return jax.vmap(partial(self.transmission_at, growth=growth))(self.rows, people)
-
-    def transmission_at(
-        self, row: Row, people: People, growth: Growth | None = None
-    ) -> dict[str, Scalar]:
-        """`beta` at the row's end, any `effective` reproduction number, and `growth` if asked for.
-
-        The states may have the level of a drift.
-        """
-        shift = _JUST_BEFORE if len(self.model.shape.discontinuities()) else 0.0
-        p: Values = self.at(row.end - shift * row.duration, row)
-        if LEVEL in people and LEVEL not in self.model.compartments and "beta" in p:
-            p = self.scaled(p, jnp.exp(people[LEVEL]))
-        found = {"beta": jnp.asarray(p.get("beta", jnp.nan))}
-        if (
-            number := effective(self.model, p, people, self.by_role(Role.EXPONENT, 1.0))
-        ) is not None:
-            found["effective"] = number
-        if growth and self.infected and people.keys() >= set(self.compartments):
-            found["growth"] = growth(self, row, people, p)
-        return found
-
-    def with_lanes(self, params: Mapping[str, Array]) -> "Dynamics":
-        """A copy in which these parameters have a value for each lane, along their last axis."""
-        changed = copy.copy(self)
-        changed.params, changed._by_lane = self.params | dict(params), dict(params)
-        return changed
-
-    def in_lanes(self, function: Callable[[Values], Array], p: Values) -> Array:
-        """`function(p)` for a function that may not be elementwise, with any lanes last."""
-        if not self._by_lane:
-            return function(p)
-        derived = [name for name, value in self.params.items() if callable(value)]
-        names = [*self._by_lane, *(name for name in derived if jnp.ndim(p[name]))]
-        each = jax.vmap(lambda own: jnp.asarray(function({**p, **own})), -1, -1)
-        return each({name: p[name] for name in names})
-
-    def with_totals(self, people: Mapping[str, Array]) -> People:
-        whole = {n: parts for n, parts in self._totals.items() if set(parts) <= people.keys()}
-        sums = {n: reduce(add, (people[k] for k in parts)) for n, parts in whole.items()}
-        return {**people, **sums}
-
-    def initial(self) -> Array:
-        """The compartments' sizes when the first interval opens."""
-
-        def sizes(p: Values) -> Array:
-            given = self.model.initial(p)
-            return jnp.array([given.get(name, 0.0) for name in self.compartments], float)
-
-        return self.in_lanes(sizes, self.at(self.first.start, self.first)).T
-
-    def named(self, vector: Array | np.ndarray) -> People:
-        """The compartments in a vector, or in the last axis of an array."""
-        return {name: cast(Array, vector[..., k]) for k, name in enumerate(self.compartments)}
-
-    def rates(
-        self, t: Scalar, people: People, p: Values, checked: bool = True, drawn: bool = False
-    ) -> list[Array]:
-        """Each channel's rate: per head, or in total for one that comes from outside.
-
-        A negative rate makes it NaN. For a state that is only tried, and so not `checked`, a
-        negative rate counts as zero. A `drawn` state has no solver's error.
-        """
-        x = self.with_totals(people)
-
-        def rate(flow: Flow) -> ArrayLike:
-            value = flow.rate(t, x, p)
-            if not any(flow is other for other in self.signed):
-                return value + p[SOUND] if self.signed else value
-            value = jnp.where(jnp.less(value, 0), 0.0, value) + p[SOUND]
-            return jnp.where(
-                checked and is_negative(self, flow, t, people, p, drawn), jnp.nan, value
-            )
-
-        return [jnp.asarray(sum(map(rate, c.flows)), float) for c in self.channels]
-
-    def totals(self, t: Scalar, people: People, p: Values, checked: bool = True) -> list[Array]:
-        """Each channel's events per unit of time."""
-        return self.in_total(self.rates(t, people, p, checked), people)
-
-    def spoiled(self, tree: T, causes: Iterable[Array]) -> T:
-        """With NaN wherever one of the causes has it, which a draw or a density could hide."""
-        if not self.signed:
-            return tree
-        spoil = jnp.where(jnp.isnan(sum(causes)), jnp.nan, 0.0)
-        return jax.tree.map(lambda x: x + spoil, tree)
-
-    def in_total(self, rates: list[Array], people: People) -> list[Array]:
-        pairs = zip(self.channels, rates, strict=True)
-        return [rate * people[c.source] if c.source else rate for c, rate in pairs]
-
-    def moved(self, people: People, tally: Array, moves: list[Array]) -> tuple[People, Array]:
-        """The compartments and the tally after so many events in each channel."""
-        people = dict(people)
-        for channel, moved in zip(self.channels, moves, strict=True):
-            if channel.source:
-                people[channel.source] -= moved
-            if channel.target:
-                people[channel.target] += moved
-            if channel.counted:
-                tally += moved
-        return people, tally
-
-    def stoichiometry(self) -> np.ndarray:
-        """What one event in each channel adds to the compartments and, last, to the tally."""
-        channels = self.channels
-        rows = [[(c.target == x) - (c.source == x) for c in channels] for x in self.compartments]
-        return np.array([*rows, [c.counted for c in self.channels]], float)
-
-    def observed(self, people: People, tally: Array) -> Array:
-        """The true count of a row: its tally, or the size of the observed compartment."""
-        return tally if self.counts_flow else self.with_totals(people)[self.model.observe]
+        return jax.lax.map(report, (rows, due, jax.random.split(key, len(due[MAIN]))))

@@ -18,7 +18,7 @@ from ..models import Flow, Model, signed_flows
 from ._state import People, Row
 
 if TYPE_CHECKING:
-    from ._dynamics import Dynamics
+    from ._flows import Flows
 
 NEGATIVE_ADVICE = "keep it at zero or above, and give movement the other way a flow of its own"
 UNTIL = "rates.until"
@@ -31,7 +31,7 @@ _MANY = 1e9  # people
 _RESOLUTION = 0.01  # of the usual interval
 
 
-def _counts(dynamics: "Dynamics", flow: Flow, t: Scalar, p: Values, rate: Array) -> Array:
+def _counts(dynamics: "Flows", flow: Flow, t: Scalar, p: Values, rate: Array) -> Array:
     negative = rate * dynamics.series.interval < -_ROUNDING
     if UNTIL not in p:
         return negative
@@ -39,7 +39,7 @@ def _counts(dynamics: "Dynamics", flow: Flow, t: Scalar, p: Values, rate: Array)
 
 
 def is_negative(
-    dynamics: "Dynamics", flow: Flow, t: Scalar, people: People, p: Values, drawn: bool
+    dynamics: "Flows", flow: Flow, t: Scalar, people: People, p: Values, drawn: bool
 ) -> Array:
     """With anyone to move, and by more than a solver's error explains unless people are `drawn`."""
 
@@ -53,7 +53,7 @@ def is_negative(
     )
 
 
-def sound_rows(dynamics: "Dynamics") -> Rows:
+def sound_rows(dynamics: "Flows") -> Rows:
     """The column `SOUND`. A process looks at the rates only now and then, and could miss a dip."""
     names = dynamics.model.compartments
     sizes = np.vstack([np.zeros(len(names)), np.ones(len(names)), np.eye(len(names))]) * _MANY + 1

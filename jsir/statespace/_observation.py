@@ -128,7 +128,7 @@ class Observation(NamedTuple):
 
 
 def information_shares(series: Series, mean: Rows, variance: Rows) -> Rows:
-    """How much of a report's information each row has, given the moments that predict it."""
+    """How much of a report's information a stream's rows have, given the predicted moments."""
     if not series.broadest:
         return ~jnp.isnan(series.cases) * 1.0
 

@@ -15,7 +15,8 @@ from .._types import Array, Number, Params, Rows, Scalar
 from ..data import IMPORTED, Series
 from ..models import LEVEL, Model, Transmission
 from ..numerics import Sampler, by_jacobian, is_traced
-from ._dynamics import PATH, Dynamics
+from ._dynamics import Dynamics
+from ._flows import PATH
 from ._process import Process
 from ._state import People, Row
 
@@ -55,23 +56,25 @@ class ODE(Process):
         return super().width(dynamics) + stages * len(dynamics.compartments)
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
-        if LEVEL not in (driver.shown for driver in dynamics.drivers.values()):
-            path = self.solve(dynamics)
-            return jax.tree.map(lambda x: jnp.repeat(jnp.maximum(x, 0.0)[:, None], lanes, 1), path)
+        shown = any(driver.shown for driver in dynamics.drivers.values())
+        levels = _drifts(dynamics, key, lanes) if shown else {}
 
         def solved(level: Rows) -> tuple[People, Array]:
             series = updated(dynamics.series, columns=dynamics.series.columns | {PATH: level})
-            path = self.solve(Dynamics(dynamics.model, dynamics.given, series, dynamics.whole))
-            people, tally = jax.tree.map(lambda x: jnp.maximum(x, 0.0), path)
-            return people | {LEVEL: level}, tally
+            return self.solve(Dynamics(dynamics.model, dynamics.given, series, dynamics.whole))
 
-        return jax.vmap(solved, 1, 1)(_drifts(dynamics, key, lanes))
+        if LEVEL in levels:
+            path = jax.vmap(solved, 1, 1)(levels[LEVEL])
+        else:
+            path = jax.tree.map(lambda x: jnp.repeat(x[:, None], lanes, 1), self.solve(dynamics))
+        people, tally = jax.tree.map(lambda x: jnp.maximum(x, 0.0), path)
+        return people | levels, tally
 
 
-def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> Array:
-    """The drift's level by row and lane. The equations take it to be straight within a row."""
+def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> dict[str, Array]:
+    """The drifts' levels by row and lane. The equations take β's to be straight within a row."""
 
-    def through(states: dict, inputs: tuple[Row, Array]) -> tuple[dict, Array]:
+    def through(states: dict, inputs: tuple[Row, Array]) -> tuple[dict, dict]:
         row, key = inputs
 
         def part(k: Array, states: dict) -> dict:
@@ -82,7 +85,7 @@ def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> Array:
             return dynamics.drive(row.start, p, states, row.duration / _PARTS, draw)[0]
 
         states = lax.fori_loop(0, _PARTS, part, states)
-        return states, dynamics.levels(states)[LEVEL]
+        return states, dynamics.levels(states)
 
     keys = jax.random.split(key, len(dynamics.series) + 1)
     first = dynamics.first_drivers(Sampler(keys[0], lanes, first_lane=dynamics.first_lane))
@@ -112,10 +115,12 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
     def report(y: Sizes, row: Row) -> tuple[Sizes, Array]:
         # Restarting the count keeps its digits late in an epidemic, where a running total has none.
         edges = _pieces(model.shape, row, series.longest)
-        y = lax.scan(partial(piece, row), [*y, jnp.zeros(())], (edges[:-1], edges[1:]))[0]
-        return y[:-1], jnp.stack(y)
+        y = lax.scan(partial(piece, row), [*y, *counts], (edges[:-1], edges[1:]))[0]
+        return y[: -len(counts)], jnp.stack(y)
 
-    return lax.scan(report, list(dynamics.initial()), dynamics.rows)[1]
+    counts = [jnp.zeros(())] * (len(dynamics.counters) + 1)
+    first = list(dynamics.initial())[: len(changes) - len(counts)]
+    return lax.scan(report, first, dynamics.rows)[1]
 
 
 def _pieces(transmission: Transmission, row: Row, longest: float) -> Array:

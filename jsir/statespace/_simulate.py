@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, check_range
 from .._types import Array, Float, Params
-from ..data import MAX_CELLS, WINDOW, Clock, Series, by_replicate
+from ..data import MAIN, MAX_CELLS, WINDOW, Clock, Series, by_replicate, every_stream
 from ..models import Model, Parameter, Role, check_total, is_constant, prepare
 from ..numerics import as_key, is_traced, kernel, shifted
-from ._dynamics import Dynamics
+from ._dynamics import ByStream, Dynamics
 from ._hazard import Hazard
 from ._negative import NEGATIVE_ADVICE, negative_rate
 from ._process import MAX_VALUES, Process
@@ -34,7 +34,8 @@ class Simulation(eqx.Module):
         cases: The reports.
         counts: The true counts behind them, before any delay.
         states: Each compartment at the rows' times, and `drift`, the log of any drift's factor.
-        series: The intervals simulated. `series.with_cases(cases[k])` is replicate k, ready to fit.
+        streams: The reports of each further stream.
+        series: The intervals simulated. `to_stack` gives the replicates ready to fit.
     """
 
     cases: Float[Array, "replicate row"]
@@ -42,16 +43,20 @@ class Simulation(eqx.Module):
     states: dict[str, Float[Array, "replicate row"]]
     series: Series
     _order: tuple[str, ...] = eqx.field(static=True)
+    streams: dict[str, Float[Array, "replicate row"]] = eqx.field(default_factory=dict)
 
     def to_stack(self) -> list[Series]:
         """Each replicate as a series, named by its number (from 1)."""
         cases, with_cases = np.asarray(self.cases), self.series.with_cases
-        return [with_cases(row, str(k)) for k, row in enumerate(cases, 1)]
+        others = {name: np.asarray(x) for name, x in self.streams.items()}
+        each = ({name: x[k] for name, x in others.items()} for k in range(len(cases)))
+        return [with_cases(cases[k], str(k + 1), streams) for k, streams in enumerate(each)]
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each replicate (from 1) and time."""
         states = {name: self.states[name] for name in self._order}
-        arrays = {"cases": self.cases, **states, "true_count": self.counts}
+        others = {f"reports_{name}": x for name, x in self.streams.items()}
+        arrays = {"cases": self.cases, **others, **states, "true_count": self.counts}
         return by_replicate(self.series.clock.labels(self.series.times), arrays)
 
 
@@ -72,8 +77,8 @@ def simulate(
         model: The model.
         params: Its parameters. `s0` and `i0` hold one interval before the first time. A `delay`
             moves the reports later by whole rows, and leaves the first ones missing.
-        times: Increasing report times, or a series whose intervals, columns and way of
-            reporting are to be used.
+        times: Increasing report times, or a series whose intervals, columns, streams and way
+            of reporting are to be used.
         key: A JAX random key, or a seed.
         process: `Hazard()` unless given; or `ODE()`, `Gillespie()`, `TauLeap()`, `PoissonSteps()`
             or `Renewal()`.
@@ -130,6 +135,8 @@ class _Plan(NamedTuple):
         replicates: int,
     ) -> "_Plan":
         series = times if isinstance(times, Series) else _blank(times)
+        for name in model.streams.keys() - series.streams.keys():
+            series = series.with_stream(name, np.nan)
         check_size(series, replicates)
         process = process or Hazard()
         if not isinstance(process, Process):
@@ -143,6 +150,7 @@ class _Plan(NamedTuple):
         """How many of these replicates come to no more than so many numbers."""
         model, params, series, process, _ = self
         columns = 2 + len(model.compartments) + len(model.totals) + model.drifts
+        columns += 2 * len(series.streams)
         each, values = columns * len(series), values - _weights(series)
         if replicates * (each + _WIDEST) <= values:  # which spares tracing the state
             return replicates
@@ -153,9 +161,10 @@ class _Plan(NamedTuple):
         """The first `kept` of these lanes."""
         model, params, series, process, key = self
         start = None if first is None else np.array(first, np.uint32)
-        cases, counts, states, turnover = _simulate(*self, lanes, start)
+        reports, counts, states, turnover = _simulate(*self, lanes, start)
         if kept < lanes:
-            cases, counts, states = jax.tree.map(lambda x: x[:kept], (cases, counts, states))
+            reports, counts, states = jax.tree.map(lambda x: x[:kept], (reports, counts, states))
+        cases = reports.pop(MAIN)
         if not is_traced(cases):
             process.check(float(turnover), series)
             if (broken := ~np.isfinite(counts) | np.isinf(cases)).any():
@@ -170,7 +179,7 @@ class _Plan(NamedTuple):
                 time = series.clock.text(series.times[row])
                 raise InputError(f"The simulation broke down at time {time}; {process.trouble}.")
         order = tuple(dict.fromkeys([*model.compartments, *dict(model.totals), *states]))
-        return Simulation(cases, counts, states, series, order)
+        return Simulation(cases, counts, states, series, order, reports)
 
 
 def check_size(series: Series, replicates: int) -> None:
@@ -184,7 +193,9 @@ def check_size(series: Series, replicates: int) -> None:
 
 
 def _weights(series: Series) -> int:
-    return len(series) * (series.widest - 1 + (0 if series.delays is None else len(series.delays)))
+    each = every_stream(series).values()
+    spans = [x.widest - 1 + (0 if x.delays is None else len(x.delays)) for x in each]
+    return len(series) * len(spans) * max(spans)
 
 
 def simulated_model(model: Model, process: Process) -> Model:
@@ -209,7 +220,7 @@ def _simulate(
     key: Array,
     lanes: int,
     first_lane: Array | None,
-) -> tuple[Array, Array, dict[str, Array], Array]:
+) -> tuple[ByStream, Array, dict[str, Array], Array]:
     dynamics = Dynamics(model, params, series, whole=True)
     dynamics.first_lane = first_lane
     path_key, report_key = jax.random.split(key)
@@ -217,13 +228,16 @@ def _simulate(
     spoil = jnp.where(process.too_long(turnover), jnp.nan, 0.0)
     people, tallies = jax.tree.map(lambda x: x + spoil, process.paths(dynamics, path_key, lanes))
     counts = dynamics.observed(people, tallies)
-    due = dynamics.due_by_row(dynamics.rows, counts)
-    cases = dynamics.reports(dynamics.rows, due, report_key, getattr(process, "exact", False))
-    if WINDOW in series.columns:  # a row that a later report sums has none of its own
-        first = jnp.arange(len(series)) + 1 - series.columns[WINDOW]
-        summed = jax.lax.cummin(first, reverse=True)[1:] <= jnp.arange(len(series) - 1)
-        cases = jnp.where(jnp.append(summed, False)[:, None], jnp.nan, cases)
+    due = dynamics.due_by_row(dynamics.rows, people, tallies)
+    reports = dynamics.reports(dynamics.rows, due, report_key, getattr(process, "exact", False))
+    for name, stream in every_stream(series).items():
+        if WINDOW in stream.columns:  # a row that a later report sums has none of its own
+            first = jnp.arange(len(series)) + 1 - stream.columns[WINDOW]
+            summed = jax.lax.cummin(first, reverse=True)[1:] <= jnp.arange(len(series) - 1)
+            reports[name] = jnp.where(jnp.append(summed, False)[:, None], jnp.nan, reports[name])
     if not is_constant(delay := dynamics.by_role(Role.DELAY, 0.0), 0):
         rows = jnp.round(delay / series.interval).astype(int)
-        cases = jax.vmap(lambda lane: shifted(lane, -rows), 1, 1)(cases)
-    return cases.T, counts.T, jax.tree.map(jnp.transpose, dynamics.with_totals(people)), turnover
+        reports[MAIN] = jax.vmap(lambda lane: shifted(lane, -rows), 1, 1)(reports[MAIN])
+    states = dynamics.with_totals({n: x for n, x in people.items() if n not in dynamics.counters})
+    reports, states = jax.tree.map(jnp.transpose, (reports, states))
+    return reports, counts.T, states, turnover

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from .._types import Array, Float, Int, Lanes, Scalar
+from ..data import MAIN
 
 People = dict[str, Array]  # by compartment
+COUNTER = "events."  # before a flow's name: its events since the last report, among the people
 
 
 class Row(NamedTuple):
@@ -19,10 +21,14 @@ class Row(NamedTuple):
     after: dict[str, Scalar]
     report: Scalar
     weights: Float[Array, " lag"] | None = None  # of the counts behind the report; its own first
+    streams: dict[str, "Row"] | None = None  # the further ones, each with its own columns
 
     @property
     def end(self) -> Scalar:
         return self.start + self.duration
+
+    def of(self, stream: str) -> "Row":
+        return self if stream == MAIN else (self.streams or {})[stream]
 
 
 class State(NamedTuple):
@@ -49,8 +55,9 @@ class State(NamedTuple):
         return State(people, jnp.zeros_like(next(iter(people.values()))), {})
 
     def reported(self) -> "State":
-        """With the tally begun anew."""
-        return self._replace(tally=jnp.zeros_like(self.tally))
+        """With the tally and the counters begun anew."""
+        counters = {n: jnp.zeros_like(x) for n, x in self.people.items() if n.startswith(COUNTER)}
+        return self._replace(tally=jnp.zeros_like(self.tally), people=self.people | counters)
 
     def take(self, lanes: Int[Array, " lane"]) -> "State":
         return jax.tree.map(lambda x: x[..., lanes], self).reported()

@@ -46,6 +46,8 @@ class TauLeap(Continuous):
         """Cao's bounds on the mean and variance of each change, and one that keeps leaps stable."""
         paces = []
         for name, changes in zip(dynamics.compartments, dynamics.stoichiometry(), strict=False):
+            if name in dynamics.counters:  # on which no rate depends
+                continue
             allowed = jnp.maximum(self.tolerance * state[name], 1.0)
             drift, spread, exits = (
                 sum((c * a for c, a in zip(weights, leaping, strict=True) if c), 0.0)

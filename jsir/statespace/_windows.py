@@ -8,12 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._types import Array, Float, Rows
-from ..data import COMPLETE, IMPORTED, WEEKDAY, WINDOW, Series
+from ..data import COMPLETE, IMPORTED, MAIN, WEEKDAY, WINDOW, Series, every_stream
+from ..models import Model
 
 Weights = Float[Array, "row lag"]
 
 
-def weights_of(series: Series) -> Weights | None:
+def weights_by_stream(model: Model, series: Series) -> dict[str, Weights]:
+    """On the counts of all the model's observables, row by row; or none if none is needed."""
+    own = {name: _weights(stream) for name, stream in every_stream(series).items()}
+    if not series.streams and model.drifting_stream is None:
+        return {name: x for name, x in own.items() if x is not None}
+    each = {name: jnp.ones((len(series), 1)) if x is None else x for name, x in own.items()}
+    seen = {MAIN: model.observe} | {name: x.observe for name, x in model.streams.items()}
+    rows, found = max(x.shape[1] for x in each.values()), {}
+    for name, x in each.items():
+        picked = np.array([seen[name] == other for other in model.observables])
+        spread = jnp.pad(x, ((0, 0), (0, rows - x.shape[1])))[..., None] * picked
+        found[name] = spread.reshape(len(series), -1)
+    return found
+
+
+def _weights(series: Series) -> Weights | None:
     """`None` if each report is of its own row's count alone."""
     columns = series.columns
     if series.delays is None and columns.keys().isdisjoint((WEEKDAY, COMPLETE, WINDOW)):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from .._types import Array
+from .._types import Array, PyTree
+from ..data import MAIN, every_stream, in_stream
 from ..estimate import VAGUE
 from ..likelihoods import Evaluation
 from ..models import ESSENTIAL, Role, Space, with_role
@@ -83,36 +84,45 @@ def misfits(
 ) -> list[list[Problem]]:
     """For each series, the ways in which its model fails to predict its own reports.
 
-    The `band` of the predictions is from their two moments unless given.
+    The `band` of the main stream's predictions is from their two moments unless given.
     """
-    cases, model = group.objectives.series.cases, group.objectives.model
-    reach = Z * np.sqrt(np.maximum(fitted.variance, 0.0)) + 0.5
-    lower, upper = (fitted.mean - reach, fitted.mean + reach) if band is None else band
+    found: list[list[Problem]] = [[] for _ in group.places]
+    for j, (name, stream) in enumerate(every_stream(group.objectives.series).items()):
+        mean, variance = fitted.moments[name]
+        reach = Z * np.sqrt(np.maximum(variance, 0.0)) + 0.5
+        ends = band if band is not None and name == MAIN else (mean - reach, mean + reach)
+        for k, message in _misfits(group, name, stream.cases, correlations[:, j], ends):
+            found[k].append(Problem(in_stream(name, message), "misfit"))
+    return found
+
+
+def _misfits(
+    group: Group, stream: str, cases: np.ndarray, correlations: np.ndarray, ends: PyTree
+) -> Iterator[tuple[int, str]]:
+    (lower, upper), model = ends, group.objectives.model
     outside, reports = np.sum((cases < lower) | (cases > upper), 1), np.sum(~np.isnan(cases), 1)
     stray = outside > 0.1 * reports
     stray[stray] = bdtrc(outside[stray] - 1, reports[stray], 0.05) < 1e-3
     remedy = f"set option `transmission` to {'seasonal+' * bool(model.shape.cycle())}drift"
-    if model.drifts:
+    size = model.errors.dispersion
+    if stream != MAIN:
+        remedy = "check its delays, or let a stream's share drift"
+        size = model.streams[stream].named(model.streams[stream].law.dispersion)
+    elif model.drifts:
         remedy = "check option `delays` and option `generation`, and look for a cycle in reporting"
     elif not model.uses_beta:
         remedy = "let a rate change with time"
     elif group.objectives.method.deterministic:
         remedy = f"set option `method` to gaussian, or {remedy}"
-    found: list[list[Problem]] = [[] for _ in cases]
     for k in np.flatnonzero(correlations):
         cause = f"Successive residuals are correlated ({correlations[k]:.2f})"
         effect = "the model misses part of the pattern and the intervals are too narrow"
-        found[k].append(Problem(f"{cause}, so {effect}; {remedy}.", "misfit"))
+        yield int(k), f"{cause}, so {effect}; {remedy}."
     for k in np.flatnonzero(stray):
         cause = f"{outside[k]} of {reports[k]} reports lie outside their 95% predictive band"
         effect = "the model does not suit the data and the intervals are too narrow"
-        scatter = (
-            ""
-            if model.errors.dispersion in group.objectives.space.domains
-            else "let the scatter be estimated, or "
-        )
-        found[k].append(Problem(f"{cause}, so {effect}; {scatter}{remedy}.", "misfit"))
-    return found
+        scatter = "let the scatter be estimated, or " * (size not in group.objectives.space.domains)
+        yield int(k), f"{cause}, so {effect}; {scatter}{remedy}."
 
 
 def alpha_evidence(positions: np.ndarray, one: float, below: float, prior: tuple) -> dict:

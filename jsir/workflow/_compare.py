@@ -21,7 +21,7 @@ from ._plan import listed
 def suitable(
     model: Model, series: Series, fixed: Params, free: list[str], generation: object = None
 ) -> list[Estimator]:
-    if is_law(generation) or model.drifts:
+    if is_law(generation) or model.drifts or model.drifting_stream is not None:
         return [Laplace(), Particle()]
     given, known = (
         Given.of(outline_of(model, series), series, fixed, names) for names in (free, [])
@@ -32,7 +32,7 @@ def suitable(
     elif first.name == Particle().name:
         methods.append(Gaussian())
     scaled = known.replenished or Role.REPORTING in known.on
-    if given.model.can_be_reconstructed and "gamma" in fixed and scaled:
+    if given.model.can_be_reconstructed and "gamma" in fixed and scaled and not series.streams:
         methods += [SI(), TSIR(), Gradient()] if stages(model) == ((), ("I",)) else [SI()]
     return list({method.name: method for method in methods}.values())
 

@@ -22,6 +22,7 @@ from ._maxima import maximised
 from ._plan import Planner
 from ._reports import prepared_stack, with_findings
 from ._uncertain import widen
+from ._words import only_ratios
 
 _INTERVALS = ("wald", "profile", "none")
 _UNWEIGHED = "β was taken as constant, as these few reports show no misfit."
@@ -170,6 +171,9 @@ def _by_likelihood(
         if isinstance(outcome := context.outcomes[k], Result):
             context.outcomes[k] = with_verdict(outcome, verdict)
             said[k] += [verdict.reason] + [_NO_DEPLETION] * has_no_depletion(stack[k])
+            shares = [x for name in stack[k].streams if (x := f"rho_{name}") in outcome.parameters]
+            if shares and has_no_depletion(stack[k]) and "rho" not in planner.fixed:
+                said[k].append(only_ratios(shares))
     return said
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Params, Progress
-from ..data import extended, first_rows, from_record
+from ..data import MAIN, every_stream, extended, first_rows, from_record, is_survey
 from ..estimate import PATHS, forecast_paths
 from ..likelihoods import Likelihood, run_checked, saved_likelihood
 from ..models import SCATTER, Model, Space, described_model, described_space, prepare
@@ -85,7 +85,7 @@ def forecast(
 
     Each draw of the parameters is filtered through the data, and ten paths go on from its last
     state. `lower` and `upper` hold 95%. Births keep the last year's rate, and other columns and a
-    free spline their last values.
+    free spline their last values. A further stream has columns such as `median_deaths`.
 
     Args:
         fit: From `fit` or `sample` with a likelihood method, or from `load`.
@@ -119,7 +119,7 @@ def forecast(
     cases = fit.columns("fitted")["cases"][-len(fit.setup["series"]["times"]) :]
     past = from_record(fit.setup["series"], cases, fit.series)  # without zeros before an outbreak
     whole, params = extended(past, steps), dict(fit.params)
-    unreported = int(np.argmax(~np.isnan(past.rough[::-1])))
+    unreported = min(int(np.argmax(~np.isnan(x.rough[::-1]))) for x in every_stream(past).values())
     if steps + unreported > _MOST_ROWS:
         cause = f"A forecast reaches at most {_MOST_ROWS:,} rows past the last report"
         raise InputError(f"{cause}; leave the blank rows out of the fit with option `end`.")
@@ -141,15 +141,19 @@ def forecast(
         problems.append(Problem("The fit has no intervals, so the forecast is too narrow."))
 
     def paths(first: int, params: Params) -> tuple[np.ndarray, np.ndarray]:
+        """The second is by draw, stream, row and path."""
         some = {name: x[first : first + _AT_ONCE] for name, x in drawn.items()}
         keyed = some, jax.random.split(jax.random.fold_in(key, first), _AT_ONCE)
-        return jax.device_get(forecast_paths(method, model, params, past, whole, keyed))
+        logliks, reports = jax.device_get(forecast_paths(method, model, params, past, whole, keyed))
+        return logliks, np.stack([reports[name] for name in streams], axis=1)
 
-    logliks, finite, cases = np.empty(count), np.empty(count, bool), np.empty((steps, count, PATHS))
+    streams = [name for name, x in every_stream(past).items() if not is_survey(x)]
+    logliks, finite = np.empty(count), np.empty(count, bool)
+    cases = np.empty((len(streams), steps, count, PATHS))
     for done in range(0, count, _AT_ONCE):
         logliks[part := slice(done, done + _AT_ONCE)], found = paths(done, params)
-        finite[part] = np.isfinite(found).all(axis=(1, 2))
-        cases[:, part] = found[:, -steps:].swapaxes(0, 1)
+        finite[part] = np.isfinite(found).all(axis=(1, 2, 3))
+        cases[:, :, part] = np.moveaxis(found[:, :, -steps:], 0, 2)
         report(f"Forecasting, draw {done + _AT_ONCE} of {count}", (done + _AT_ONCE) / count)
 
     # A normal law strays from a ridge that bends, to where the data rule the parameters out.
@@ -158,7 +162,7 @@ def forecast(
     if len(lost := np.flatnonzero(suited & ~finite)):
         lane = lost[0] % _AT_ONCE
         first = int(lost[0] - lane)
-        if negative := negative_rate(model, params, whole, lambda p: paths(first, p)[1][lane]):
+        if negative := negative_rate(model, params, whole, lambda p: paths(first, p)[1][lane, 0]):
             among = f"{len(lost)} of {count} parameter draws broke down ahead of the data"
             message = f"{negative}, and {among}; {NEGATIVE_ADVICE}."
             problems.insert(0, Problem(message, "numerical_failure"))
@@ -170,5 +174,7 @@ def forecast(
         )
         problems.append(Problem(message, "few_usable_draws" if share < 0.2 else None))
     table = {"time": whole.clock.labels(whole.times[-steps:])}
-    table |= zip(("mean", *_LEVELS), np.array([_summary(x[usable]) for x in cases]).T, strict=True)
+    for stream, by_step in zip(streams, cases, strict=True):
+        names = (name if stream == MAIN else f"{name}_{stream}" for name in ("mean", *_LEVELS))
+        table |= zip(names, np.array([_summary(x[usable]) for x in by_step]).T, strict=True)
     return updated(fit, forecast=table, problems=list(dict.fromkeys(problems)))

@@ -26,6 +26,7 @@ from ._checks import misfits
 from ._groups import Group, alike
 from ._results import results_of, without_interval
 from ._variants import ENOUGH, FLAT, HANDICAPS, ROUGH, SMOOTH, Weighing, picked, solved, weigh
+from ._words import only_ratios
 
 _UNMOVED = 0.7  # a posterior's spread as a share of its prior's
 _OPTIONAL = Role.DRIFT, Role.WEIGHTS, Role.SERIAL
@@ -174,7 +175,7 @@ def _implied(objective: Objective, position: Vector, fitted: Evaluation) -> tupl
     values = implied(objective.model, objective.params(position), objective.series, fitted.states)[
         1
     ]
-    return values, residual_correlation(fitted, objective.series.cases)
+    return values, residual_correlation(fitted, objective.series)
 
 
 def _simpler(shape: Transmission, drifts: bool, flat: bool) -> Transmission:
@@ -255,6 +256,8 @@ def _remarks(space: Space, sds: np.ndarray, best: PyTree) -> Iterator[Problem]:
             cause = f"The data say little about {name}, so its estimate rests on a wide prior"
             if role in (Role.REPORTING, Role.SUSCEPTIBLE):
                 yield Problem(f"{cause}; R(t) does not depend on it, but β(t) does.")
+                if role is Role.REPORTING and (shares := with_role(space.domains, Role.SHARE)):
+                    yield Problem(only_ratios(shares))
             else:
                 yield Problem(f"{cause}; set it, or give option `generation`.", "not_identified")
 

@@ -12,7 +12,7 @@ from .. import models
 from .._copies import updated
 from .._errors import InputError, check_range
 from .._types import Params, PyTree
-from ..data import Law, Series, check_counts, is_law
+from ..data import Law, Series, check_counts, count_of_reports, form_of_streams, is_law
 from ..estimate import FIRST_SMOOTHNESS, Objective, Starts, narrowed
 from ..estimate import priors as laws
 from ..likelihoods import Likelihood, check_likelihood
@@ -119,7 +119,8 @@ class Planner:
             )
 
         columns, endless = series.columns, has_no_depletion(series)
-        return self._once((series.clock, series.interval, endless, *columns, tuple(more)), make)
+        form = series.clock, series.interval, endless, *columns, form_of_streams(series)
+        return self._once((*form, tuple(more)), make)
 
     def choice(self, series: Series, any_kind: bool = False) -> Choice:
         if isinstance(self.method, Auto):
@@ -139,7 +140,8 @@ class Planner:
         bound = shape.bind(series)
         form: tuple = id(given), recur, series.longest, bound is shape or form_of(bound)
         form += series.widest, series.broadest, np.shape(series.delays)
-        plan = self._once((*key, *form), lambda: make(self.model.with_transmission(bound)))
+        shaped = self.model.with_transmission
+        plan = self._once((*key, *form), lambda: make(shaped(bound).with_streams_of(series)))
         if plan.counts:
             models.check_counts_fit(plan.counts, first_population(self.fixed, series))
         return plan if bound is shape else plan._replace(shape=bound)
@@ -168,7 +170,7 @@ class Planner:
             series, given, recurrent, make, getattr(choice.method, "hidden_path", False), *key
         )
         free = plan.objective.space.domains
-        if (reports := len(series) - np.count_nonzero(np.isnan(series.rough))) <= len(free):
+        if (reports := count_of_reports(series)) <= len(free):
             cause = f"{reports} reports are too few to estimate {len(free)} parameters"
             raise InputError(f"{cause} ({', '.join(free)}); set some of them.")
         return plan
@@ -193,6 +195,9 @@ class Planner:
         if model.drifts and not given.knows_generation and self.priors is None:
             cause = "With a drifting β the counts cannot tell the generation interval"
             raise InputError(f"{cause}; give it with option `generation`.")
+        if model.drifting_stream is not None and not series.streams:
+            cause = "One column cannot tell a change in its share from one in transmission"
+            raise InputError(f"{cause}; add a stream such as deaths, or drop the drifting share.")
         if recurrent and not given.replenished and "births" in domains:
             cause = "The epidemics recur, but nothing replaces the susceptibles"
             problems.append(Problem(f"{cause}; give births, or set mu or waning.", "no_births"))
@@ -218,7 +223,7 @@ class Planner:
         penalised = space.penalty(model.shape.penalty()).any()
         usual = not (recurrent or start or problems or self.starts) and self.priors is None
         usual &= models.is_standard(model) and type(model.shape) is models.Constant
-        usual &= method.unimodal and series.columns.keys() <= {"population"}
+        usual &= method.unimodal and series.columns.keys() <= {"population"} and not series.streams
         starts = Starts(
             given=start,
             guides=np.zeros((0, space.size)),

@@ -16,6 +16,7 @@ from ..data import (
     Series,
     check_counts,
     some_rows,
+    with_streams,
 )
 from ..outline import Findings, examined
 from ..results import Problem, Result
@@ -29,6 +30,7 @@ def _for_kernels(series: Series, skipped: int) -> Series:
     columns = {name: x for name, x in series.columns.items() if name != PUBLISHED}
     if WINDOW in columns:
         columns.setdefault(WEEKDAY, np.ones(len(series)))
+    series = with_streams(series, lambda stream: _for_kernels(stream, 0))
     return some_rows(updated(series, columns=dict(sorted(columns.items()))), slice(skipped, None))
 
 
@@ -42,7 +44,7 @@ def prepared_stack(
         check_counts(series := stack[k])
         if getattr(choices[k].method, "takes_reporting", False):
             screening, skipped = findings = examined(series, planner.given(series))
-            if screening.problems or screening.details or not series.is_plain:
+            if screening.problems or screening.details or series.streams or not series.is_plain:
                 found[k], series = findings, _for_kernels(screening.series, skipped)
         stack[k] = planner.as_modelled(series, choices[k], stack[k])
 
@@ -78,6 +80,7 @@ def _from_first_row(fit: Result, whole: Series, skipped: int) -> Result:
     """With the rows before the outbreak. Only a constant β says what R would have been in them."""
     before = some_rows(whole, slice(skipped))
     known = {"time": before.clock.labels(before.times), "cases": before.cases}
+    known |= {f"reports_{name}": x.cases for name, x in before.streams.items()}
     known |= _as_published(before) | dict.fromkeys(("mean", "sd", "loglik"), np.zeros(skipped))
     beta, tables = fit.columns("transmission")["beta"], {}
     for name in ("transmission", "states", "fitted"):

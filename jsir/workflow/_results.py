@@ -10,9 +10,9 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Params
-from ..data import record
+from ..data import TESTED, is_survey, record
 from ..likelihoods import Evaluation, negative_rate_in
-from ..models import LEVEL, Role, description_of, signed_flows, with_role
+from ..models import LEVEL, SHARE_LEVEL, Role, description_of, signed_flows, with_role
 from ..numerics import is_array, take
 from ..outline import has_no_depletion
 from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result, Share, over_cycles
@@ -81,16 +81,20 @@ def results_of(
     blank, names = np.broadcast_to(np.nan, run.mean.shape), ["beta", "lower", "upper"]
     names += EFFECTIVE if "effective" in rates else []
     names += [*GROWTH] * ("growth" in rates) + ["above_one"] * ("effective" in rates)
-    order = [*model.compartments, *dict(model.totals), LEVEL]
+    order = [*model.compartments, *dict(model.totals), LEVEL, SHARE_LEVEL]
     order = [n for n in order if n != "S" or not has_no_depletion(first.series)]
     states: dict = time | {n: run.states[n] for n in order if n in run.states}
-    states |= {name: x for name, x in rates.items() if name.startswith("count")}
-    if "count" not in states and objectives.series.delays is not None:
+    states |= {name: x for name, x in rates.items() if name.startswith(("count", "share"))}
+    if "count" not in states and (first.series.delays is not None or first.series.streams):
         states["count"] = run.counts
     rates = time | {name: rates.get(name, blank) for name in names}
     fitted: dict = time | {"cases": objectives.series.cases, "mean": run.mean}
     fitted |= {"sd": np.sqrt(np.maximum(run.variance, 0.0)), "loglik": run.conditional}
     fitted |= {} if run.ess is None else {"ess": run.ess}
+    for name, (mean, variance) in (run.streams or {}).items():
+        stream, sd = objectives.series.streams[name], np.sqrt(np.maximum(variance, 0.0))
+        fitted |= {f"reports_{name}": stream.cases, f"mean_{name}": mean, f"sd_{name}": sd}
+        fitted |= {f"tested_{name}": stream.columns[TESTED]} if is_survey(stream) else {}
     varies = any(map(is_array, jax.tree.leaves(model)))
     setup = {"model": description_of(model), "method": method.settings()}
     common, signed = method.details(first.series), signed_flows(model, first.series)

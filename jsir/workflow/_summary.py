@@ -21,6 +21,7 @@ from ._results import results_of, without_interval
 
 _AT_ONCE = 64  # draws to predict from
 _MOST_PREDICTED = 2_000_000  # draws times rows; beyond it the draws are thinned
+_DATA = "time", "cases", "reports_", "tested_"  # among the columns of `fitted`
 _REPEATS = 32  # of the particle filter, for the log-likelihood
 
 
@@ -41,7 +42,7 @@ def _band(draws: np.ndarray) -> np.ndarray:
 @one_off
 def _at_means(posterior: Objective, u: Array, best: Evaluation) -> tuple[dict, Array]:
     values = implied(posterior.model, posterior.params(u), posterior.series, best.states)[1]
-    return values, residual_correlation(best, posterior.series.cases)
+    return values, residual_correlation(best, posterior.series)
 
 
 def _predicted(group: Group, positions: np.ndarray, seed: int) -> tuple:
@@ -143,6 +144,7 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
         EFFECTIVE,
         GROWTH,
         ("count", "count_lower", "count_upper"),
+        ("share", "share_lower", "share_upper"),
     ):
         if names[0] in curves:
             rates |= zip(names, _band(curves[names[0]]).swapaxes(0, 1), strict=True)
@@ -174,6 +176,9 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     ends = np.quantile(predictions[2][1 + repeats :], [0.025, 0.975], axis=0)
     low, high = ends[:, : len(series)]
     band = {"mean": replicas.mean(axis=0), "sd": replicas.std(axis=0), "lower": low, "upper": high}
+    for name, (mean, variance) in (evaluations.streams or {}).items():
+        sd = np.sqrt(variance.mean(axis=0) + mean.var(axis=0))
+        band |= {f"mean_{name}": mean.mean(axis=0)[: len(series)], f"sd_{name}": sd[: len(series)]}
     free = {name: x[None] for name, x in means.items()}
     estimated = dict.fromkeys(moving, np.array(True))
     pointwise = evaluations.conditional[:, : len(series)]
@@ -192,7 +197,7 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
                 *(problem for problem in bare.problems if not problem.status),
             ],
             loglik=float(logsumexp(logliks) - np.log(repeats)),
-            fitted={"time": series.clock.labels(series.times), "cases": cases} | band,
+            fitted={n: x for n, x in bare.columns("fitted").items() if n.startswith(_DATA)} | band,
             details=bare.details | run.details | more | details,
             setup=bare.setup | space.description(),
             draws=as_tree(series, draws, run.stats, kept, *by_chain),

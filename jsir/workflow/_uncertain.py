@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._copies import updated
-from ..data import Law, Series, is_law
+from ..data import Law, Series, every_stream, is_law
 from ..numerics import Z
 from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result
 from ._groups import Context, alike, part_of
@@ -20,11 +20,8 @@ Refit = Callable[[Context, object], None]  # takes a stack and a generation inte
 def widen(context: Context, generation: object, refit: Refit) -> None:
     fits = {k: x for k, x in context.outcomes.items() if isinstance(x, Result) and x.parameters}
     stack, law = context.stack, is_law(generation)
-    laws = {
-        k: (stack[k].clock, stack[k].interval, stack[k].reporting)
-        for k in fits
-        if law or stack[k].reporting
-    }
+    asked = {k: [x.reporting for x in every_stream(stack[k]).values()] for k in fits}
+    laws = {k: (stack[k].clock, stack[k].interval, *x) for k, x in asked.items() if law or any(x)}
     for places in alike(laws):
         own, first = [stack[k] for k in places], stack[places[0]]
         given = Law.of(generation, first.clock, first.interval, "generation") if law else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data import IMPORTED
 from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
-from ..models import ESSENTIAL, NegativeBinomial, Parameter, Role, with_role
+from ..models import ESSENTIAL, NegativeBinomial, Parameter, Role, ShareRatio, with_role
 from ..results import Problem
 
 
@@ -30,6 +30,12 @@ def is_remarkable(search: Search, found: Assessment) -> np.ndarray:
 def _not_identified(names: np.ndarray) -> Problem:
     cause = f"The data do not identify {', '.join(names)}: very different values fit about as well"
     return Problem(f"{cause}; set one of them, or give option `generation`.", "not_identified")
+
+
+def only_ratios(shares: list[str]) -> str:
+    ratios = ", ".join(ShareRatio(name).name for name in shares)
+    cause = "The data show the ratios of the streams' shares, and not the share of all infections"
+    return f"{cause}; so go by {ratios}: the reports for each of the main counts."
 
 
 def is_poisson(domain: Parameter, side: np.ndarray | int) -> np.ndarray | bool:
@@ -56,6 +62,9 @@ def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator
     diagnosis, space, names = found.diagnosis, objective.space, target_names(objective)
     if diagnosis.vague.any():
         yield _not_identified(names[diagnosis.vague])
+        shares = with_role(space.domains, Role.SHARE)
+        if shares and diagnosis.vague[: space.size][space.having(Role.REPORTING)].any():
+            yield Problem(only_ratios(shares))
     if (weak := diagnosis.weak).any():
         status = "not_identified" if np.any(weak & ~space.having(*HARMLESS)) else None
         vague = ", ".join(names[: len(weak)][weak])

@@ -23,12 +23,13 @@ def drawn(params, blank, key=1):
     return blank.with_cases(np.asarray(jsir.simulate(MODEL, params, blank, key=key).cases[0]))
 
 
-def test_the_smoother_is_a_regression_on_the_joint_normal_law():
+@pytest.mark.parametrize("streams", [1, 2, 5])
+def test_the_smoother_is_a_regression_on_the_joint_normal_law(streams):
     random, rows, core, live, size = np.random.default_rng(0), 6, 2, 3, 5
     slopes, roots = random.normal(size=(rows, live, size)) / 2, random.normal(size=(rows, live, 2))
-    loading, shifts = random.normal(size=(rows, size)), random.normal(size=(rows, live))
-    first, data = random.normal(size=(size, 3)), random.normal(size=rows)
-    precision = np.array([1, 2, 0, 3, 1, 4.0])
+    loading, shifts = random.normal(size=(rows * streams, size)), random.normal(size=(rows, live))
+    first, data = random.normal(size=(size, 3)), random.normal(size=rows * streams)
+    precision = np.tile([1, 2, 0, 3, 1, 4.0], streams)
     system = System(first @ first.T, slopes, roots @ roots.mT, loading, precision)
     columns = Columns(np.zeros((size, 1)), shifts[..., None], data[:, None])
     filtered = kalman_filter(system, columns, core)[1]
@@ -42,7 +43,7 @@ def test_the_smoother_is_a_regression_on_the_joint_normal_law():
         new[:, 4 + 2 * k : 6 + 2 * k] += roots[k]
         states.append(state := np.vstack([new, state[core : size - 1]]))
     seen, states = precision > 0, np.array(states)
-    signal = np.einsum("rs,rsz->rz", loading, states)[seen]
+    signal = np.einsum("rs,rsz->rz", loading, states.repeat(streams, axis=0))[seen]
     covariance = signal[:, 1:] @ signal[:, 1:].T + np.diag(1 / precision[seen])
     gain, noise = signal[:, 1:].T @ np.linalg.inv(covariance), states[:, :live, 1:]
     means = states[:, :live, 0] + noise @ gain @ (data[seen] - signal[:, 0])

@@ -179,14 +179,17 @@ def is_standard(model: Model) -> bool:
 
 
 def outline_of(model: Model, series: Series) -> Outline:
+    model = model.with_streams_of(series)
     return Outline(
         model.with_transmission(Constant()).parameters(updated(series, columns={})),
         is_standard(model),
         model.observe,
-        any(flow.name == model.observe for flow in model.flows),
+        model.is_flow(model.observe),
         model.transmission is not None,
         model.shape.cycle(),
         model.drifts,
+        model.drifting_stream is not None,
+        frozenset(name for name, x in model.streams.items() if not model.is_flow(x.observe)),
     )
 
 
