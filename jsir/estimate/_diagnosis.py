@@ -92,7 +92,12 @@ def diagnose(objective: Objective, search: "Search") -> Diagnosis:
 
     # A ridge may end on a bound, where it would look like an optimum: so bounds are released here.
     essential, scale = targets_having(objective, *ESSENTIAL), _to_log(objective, u)
-    errors = scale * standard_errors(local, invert(information, ~held | essential[: len(u)]))
+    errors = standard_errors(local, invert(information, ~held | essential[: len(u)]))
+    if objective.method.random:  # no profile checks its intervals, so their lower ends must count
+        lower = _to_log(objective, u - Z / 2 * errors[: len(u)] * (essential[: len(u)] & ~held))
+        errors *= jnp.maximum(scale, lower)
+    else:
+        errors *= scale
     spreads = jnp.where(essential & jnp.isfinite(errors), errors, jnp.nan)
     weak = (held & (side == 0)) | ((errors[: len(u)] > 3 * VAGUE) & ~space.having(Role.WEIGHTS))
     weak &= ~(spreads[: len(u)] > VAGUE) & ~unused
