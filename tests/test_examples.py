@@ -54,3 +54,22 @@ def test_the_case_study(tmp_path, shared, city):
         season = result.season.set_index(result.season["time"] / result.details["period"])
         assert 0.45 < season["mean"].idxmin() < 0.75  # the summer holidays
     assert sum(result.status == "ok" for result in results) >= 3
+
+
+@pytest.mark.slow
+def test_measles_in_consett(shared):
+    example = runpy.run_path(str(ROOT / "examples/consett_measles.py"))
+    fit = example["fit"](shared("measles_consett_1948.csv"))
+    assert abs(fit.loglik - example["PUBLISHED"]) < 2
+    assert fit.status == "not_identified"  # the optimum is a ridge
+
+
+@pytest.mark.slow
+def test_ebola(shared):
+    example = runpy.run_path(str(ROOT / "examples/ebola.py"))
+    for country, (loglik, r0, lower, upper) in example["PUBLISHED"].items():
+        fit = example["fit"](shared("ebola_west_africa_2014.csv"), country)
+        found = fit.parameters["R0"]
+        assert fit.status == "ok" and abs(fit.loglik - loglik) < 2
+        assert found.lower < r0 < found.upper and lower < found.estimate < upper
+        assert 0.5 < (found.upper - found.lower) / (upper - lower) < 2
