@@ -78,6 +78,7 @@ def test_a_fit_recovers_the_intervention(series, method):
     assert fit.status == "ok" and abs(estimate - 0.5) < Z * (upper - lower) / 3.92 < 0.25
 
 
+@pytest.mark.slow
 def test_a_likelihood_of_ones_own_is_fitted():
     series = simulated(MODEL, TRUTH, 24, process=jsir.ODE())
     fit = jsir.fit(MODEL, series, fixed=KNOWN, method=PAGE["Euler"]())

@@ -140,6 +140,7 @@ def test_blank_ends_are_left_out(exact):
     assert_allclose(padded.transmission["beta"][21:-29], bare.transmission["beta"])
 
 
+@pytest.mark.slow
 def test_smoothing_and_its_band_under_noise(exact, noisy):
     found = rebuild(exact, jsir.SI(replicates=60), cases=noisy.cases, rho=0.25)
     table = found.transmission

@@ -100,6 +100,7 @@ def test_the_spline_matches_mgcv(reference, by_row):
     [jsir.SI(replicates=0), jsir.TSIR(), pytest.param(jsir.Gradient(), marks=pytest.mark.slow)],
     ids=lambda m: m.name,
 )
+@pytest.mark.slow
 def test_every_town_gives_a_result_or_a_reason(shared, method):
     for town in pd.read_csv(shared(TOWNS))["city"].unique():
         series = jsir.read(shared(TOWNS), where={"city": town})

@@ -54,6 +54,7 @@ def test_final_size_and_early_extinction(name):
     assert np.all(sum(large.states.values()) == 2000)
 
 
+@pytest.mark.slow
 def test_renewal_has_poisson_offspring_and_the_stated_growth():
     """Infectiousness is fixed given the age, so extinction solves q = exp(R0 (q - 1))."""
     sizes = run("renewal", population=1e6, generation_variance=0.25).counts.sum(axis=1)
