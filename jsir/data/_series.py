@@ -16,6 +16,7 @@ from .._copies import updated
 from .._errors import InputError
 from .._jax import is_traced, when_imported
 from . import _reporting, _streams
+from ._checks import as_column, check_table
 from ._clock import Clock
 from ._intervals import spread, tile
 from ._laws import Law
@@ -116,8 +117,8 @@ class Series:
         given = {"cases": cases, "population": population, "births": births, "duration": duration}
         given["removals"] = removals
         present = {key: x for key, x in {**(covariates or {}), **given}.items() if x is not None}
-        table = {key: _column(key, x, len(numbers))[order] for key, x in present.items()}
-        _check(numbers, table, row)
+        table = {key: as_column(key, x, len(numbers))[order] for key, x in present.items()}
+        check_table(numbers, table, row)
         tiling = tile(numbers, table.pop("duration", None), time_marks == "start", row, time_unit)
         self.times, self.durations = tiling.edges[1:], np.diff(tiling.edges)
         self.interval, self.longest = tidy(tiling.usual), tidy(self.durations.max())
@@ -248,12 +249,12 @@ class Series:
         if not (isinstance(name, str) and name):
             raise InputError(f'Give a stream a name such as "deaths", not {name!r}.')
         try:
-            own = _column(name, counts, len(self))
-            columns = {WINDOW: _column("window", window, len(self))}
+            own = as_column(name, counts, len(self))
+            columns = {WINDOW: as_column("window", window, len(self))}
             if np.isnan(own).all() and np.ndim(window) == 0 and (rows := columns[WINDOW][0]) > 1:
                 columns[WINDOW][np.arange(1, len(self) + 1) % rows > 0] = 1.0
             if tested is not None:
-                columns[TESTED] = _column("tested", tested, len(self))
+                columns[TESTED] = as_column("tested", tested, len(self))
             stream = stream_of(self, name, own, columns)
             stream = stream.with_reporting(delays=delays, weekdays=weekdays, late=late)
         except InputError as error:
@@ -317,7 +318,7 @@ class Series:
                 factors = np.array(request.weekdays)[_reporting.weekdays_of(series)]
                 columns[WEEKDAY] = _reporting.pooled(factors, _reporting.column(series, WINDOW))
         if imported is not None:
-            counts = _column("imported", imported, len(self))[: len(series)]
+            counts = as_column("imported", imported, len(self))[: len(series)]
             columns[IMPORTED] = _reporting.imported_cases(counts, series)
         series = revised(series, series.cases, columns, request)
         if late is None:
@@ -374,10 +375,12 @@ class Series:
 
     def with_columns(self, **columns: ArrayLike) -> "Series":
         """The same reports with population, births or covariates added or replaced."""
-        added = {key: _column(key, value, len(self)) for key, value in columns.items()}
+        added = {key: as_column(key, value, len(self)) for key, value in columns.items()}
         table = {**self.columns, **added}
         times, text = self.times, self.clock.text
-        _check(times, table | {"cases": self.cases}, lambda k: f"the row at time {text(times[k])}")
+        check_table(
+            times, table | {"cases": self.cases}, lambda k: f"the row at time {text(times[k])}"
+        )
         if blank := [key for key, values in added.items() if np.isnan(values).any()]:
             raise InputError(f"The new column '{blank[0]}' has missing values; fill them in.")
         return updated(self, columns=table)
@@ -450,7 +453,9 @@ def revised(
 
 def stream_of(series: Series, name: str, counts: np.ndarray, columns: dict) -> Series:
     """On the rows of a series. With no counts, the columns say which reports to simulate."""
-    _check(series.times, {"cases": counts}, lambda k: f"time {series.clock.text(series.times[k])}")
+    check_table(
+        series.times, {"cases": counts}, lambda k: f"time {series.clock.text(series.times[k])}"
+    )
     ranged, columns = columns.get(MOST, 0.0) > 0, dict(columns)
     least = np.where(ranged, columns.get(LEAST, 0.0), counts)
     if np.isnan(least).all():
@@ -485,39 +490,3 @@ def first_rows(series: Series, count: int) -> Series:
 def tidy(x: float) -> float:
     """Static lengths lose their rounding noise, or equal series would compile apart."""
     return float(f"{x:.9g}")
-
-
-def _column(name: str, values: ArrayLike, length: int) -> np.ndarray:
-    try:
-        column = np.asarray(values, float)
-    except (TypeError, ValueError):
-        raise InputError(f"The values of {name} must be numbers.") from None
-    if column.shape not in ((), (length,)):
-        raise InputError(f"There are {length} times but {column.size} values of {name}.")
-    return np.broadcast_to(column, length).copy()
-
-
-def _check(times: np.ndarray, table: dict[str, np.ndarray], row: Callable[[int], str]) -> None:
-    def refuse(wrong: np.ndarray, message: str) -> None:
-        if wrong.any():
-            raise InputError(message.replace("ROW", row(int(np.argmax(wrong)))))
-
-    refuse(~np.isfinite(times), "The time in ROW is missing; fill it in or delete the row.")
-    refuse(
-        np.diff(times, prepend=-np.inf) == 0,
-        "The time in ROW is repeated; delete or sum such rows, pick one of several series with "
-        "option `where`, or if each row is a case give option `line_list`.",
-    )
-    for name, values in table.items():
-        refuse(np.isinf(values), f"The value of {name} in ROW is infinite; correct it.")
-        if name in ("cases", "births", "removals"):
-            refuse(values < 0, f"The count of {name} in ROW is negative; correct it or blank it.")
-        if name in ("population", "duration"):
-            refuse(values <= 0, f"The {name} in ROW is not positive; correct it.")
-        if name == "duration":
-            refuse(np.isnan(values), "The duration in ROW is missing; fill it in.")
-        if name != "cases" and np.isnan(values).all():
-            raise InputError(f"Every value of {name} is missing; fill them in or leave it out.")
-    if "population" in table:
-        over = table["cases"] > table["population"]
-        refuse(over, "The count in ROW is larger than the population; check option `population`.")

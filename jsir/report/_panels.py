@@ -100,8 +100,7 @@ def _of_stream(table: pd.DataFrame, name: str) -> pd.DataFrame:
 def _stream(result: Result, name: str, axes: "Axes") -> None:
     table = _of_stream(result.fitted, name)
     if "tested" in table:
-        table[["cases", "mean", "sd"]] /= table[["tested"]].clip(1).to_numpy()
-        table["sd"] = table["sd"].where(table["cases"].notna())
+        table[["cases", "mean"]] /= table[["tested"]].clip(1).to_numpy()
     else:  # a row without a report is predicted alone, where the reports may be sums
         table = table[table["cases"].notna()]
     _dots(axes, table["time"], table["cases"], label="reported")
@@ -272,7 +271,6 @@ def panels(result: Result) -> dict[str, list[Panel]]:
     single = {
         "forecast": (_forecast, has(result.forecast, "median")),
         "fit": (_fit, has(fitted, "cases")),
-        "streams": (_fit, False),
         "share": (_share, has(result.states, "share_drift")),
         "season": (_season, has(rates, "beta") and has_season(result)),
         "transmission": (_transmission, has(rates, "beta")),
@@ -281,7 +279,8 @@ def panels(result: Result) -> dict[str, list[Panel]]:
         "residuals": (_residuals, has(fitted, "mean")),
     }
     found: dict = {kind: [partial(draw, result)] * there for kind, (draw, there) in single.items()}
-    found["streams"] = [partial(_stream, result, name) for name in streams(result)]
+    each = [partial(_stream, result, name) for name in streams(result)]
+    found = {"forecast": [], "fit": [], "streams": each} | found
     ahead = (name for name in streams(result) if has(result.forecast, f"median_{name}"))
     found["forecast"] += [partial(_forecast, result, stream=name) for name in ahead]
     profiles = result.details.get("profiles", {}).items()

@@ -61,6 +61,23 @@ def test_a_posterior_recovers_them(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("method", [jsir.Gaussian(), jsir.Laplace()])
+def test_a_share_that_doubles_under_a_constant_beta(method):
+    share = np.interp(TIMES, [15, 25], [0.2, 0.4])
+    blank = outbreak().with_columns(rho=share)
+    truth = {name: x for name, x in TRUTH.items() if name != "rho"} | {"rho_deaths": 0.2}
+    run = jsir.simulate(MODEL, truth | KNOWN, blank, key=4).to_stack()[0]
+    series = outbreak().with_cases(run.cases, streams={k: x.cases for k, x in run.streams.items()})
+    fit = jsir.fit(MODEL.replace(drifting_share=True), series, fixed=KNOWN, method=method)
+    beta, level = fit.parameters["beta"], fit.states["share_drift"]
+    assert fit.status == "ok" and abs(beta.estimate - 0.5) < Z * (beta.upper - beta.lower) / 3.92
+    assert 0.5 < (level[28:].mean() - level[8:14].mean()) / np.log(2) < 1.5
+    ahead = jsir.forecast(fit, 2, draws=40)
+    assert ahead.forecast["lower"][0] < series.cases[-1] < ahead.forecast["upper"][0]
+    ahead.plot()
+
+
+@pytest.mark.slow
 def test_a_wrong_delay_is_a_misfit_of_that_stream():
     series = outbreak(jsir.ODE())
     series = series.with_stream("deaths", series.streams["deaths"].cases, delays="gamma(15d,2d)")
