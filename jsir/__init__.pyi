@@ -3,7 +3,7 @@
 from ._errors import InputError, ResultWarning
 from .batch import Batch
 from .data import Series, Unreadable, measles, read, read_stack
-from .estimate import Maximum, Objective, maximise, priors
+from .estimate import Maximum, Objective, PanelObjective, maximise, priors
 from .likelihoods import (
     Evaluation,
     Exact,
@@ -24,6 +24,7 @@ from .models import (
     Flow,
     Model,
     NegativeBinomial,
+    Noise,
     Parameter,
     Periods,
     Poisson,
@@ -42,6 +43,7 @@ from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstru
 from .results import Estimate, Problem, Result, Results, load
 from .statespace import (
     ODE,
+    Euler,
     Gillespie,
     Hazard,
     PoissonSteps,
@@ -58,17 +60,18 @@ from .workflow import Auto, compare, fit, forecast, objective, sample, use_cache
 
 __all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen at a glance)
     "read", "read_stack", "measles", "Series", "Unreadable",
-    "sir", "seir", "Model", "Flow", "Stream", "Parameter", "Role",
+    "sir", "seir", "Model", "Flow", "Noise", "Stream", "Parameter", "Role",
     "Transmission", "Constant", "Sinusoid", "Seasonal", "Smooth", "Periods", "Terms", "Custom",
     "Drift",
     "Reporting", "NegativeBinomial", "Poisson", "Binomial", "BetaBinomial",
     "simulate", "simulate_tsir", "step_effects", "Simulation",
     "Process", "Stepped", "ODE", "Gillespie", "TauLeap", "Hazard", "PoissonSteps", "Renewal",
+    "Euler",
     "loglik", "evaluate", "Evaluation", "Likelihood",
     "Trajectory", "Gaussian", "Laplace", "Particle", "Exact",
     "reconstruct", "Reconstruction", "SI", "S", "FC", "TSIR", "Gradient",
     "fit", "sample", "priors", "compare", "forecast", "Auto", "Batch", "study", "Study",
     "use_cache",
-    "objective", "maximise", "Objective", "Maximum",
+    "objective", "maximise", "Objective", "PanelObjective", "Maximum",
     "load", "Result", "Results", "Estimate", "Problem", "InputError", "ResultWarning",
 ]  # fmt: skip

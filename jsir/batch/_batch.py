@@ -29,6 +29,8 @@ _PASSING = ("bad_input", "crashed", "worker_lost")  # statuses that a second run
 class Batch:
     """Many series, to be worked on together. Each gets its own result and status.
 
+    With the option `share` or `pool` they are a panel, which one process fits as a whole.
+
     Args:
         stack: The series, such as from `read_stack` or `Simulation.to_stack`.
         out: A folder for the finished chunks. The same call then resumes from them.
@@ -137,16 +139,17 @@ class Batch:
             if isinstance(series, Unreadable):
                 results[k] = job.failed(series, series.reason, "bad_input")
 
+        widths = [n and max(self._widths) for n in self._widths] if job.is_panel else self._widths
         if len(results) < len(self._stack):
             with workers_for(job, self._scheduler, self._devices, self._patience) as workers:
-                for rows in sorted(set(self._widths) - {0}):
-                    left = [k for k, n in enumerate(self._widths) if n == rows and k not in results]
-                    layout = self._layout(job, workers, rows)
+                for rows in sorted(set(widths) - {0}):
+                    left = [k for k, n in enumerate(widths) if n == rows and k not in results]
+                    layout = self._layout(job, workers, rows, widths.count(rows))
                     for found in self._work(job, workers, layout, left, len(results)):
                         results.update(found)
                         if saved:
                             kept = {k: r for k, r in found.items() if r.status not in _PASSING}
-                            results.update(saved.add(kept))
+                            results.update(saved.add(found if kept and job.is_panel else kept))
         ordered = Results(results[k] for k in range(len(self._stack)))
         if all(r.status == "bad_input" for r in uncached(ordered)):  # so the options are at fault
             first = ordered[0]
@@ -159,12 +162,11 @@ class Batch:
         """How many series one process may work on at once."""
         return max(int(self._memory * 1e9 / job.footprint(rows, waiting)), 1)
 
-    def _layout(self, job: Job, workers: Workers, rows: int) -> Layout:
+    def _layout(self, job: Job, workers: Workers, rows: int, count: int) -> Layout:
         accelerated, sharing, *_ = workers.hardware
-        usual = sharing * job.usual_chunk(rows, accelerated)
+        usual = _ABREAST * 4 if job.is_panel else sharing * job.usual_chunk(rows, accelerated)
         # On a CPU, a chunk's particle filters take turns.
         affordable = self._affordable(job, rows, not accelerated) // workers.in_process
-        count = self._widths.count(rows)
         # Few sizes, so that batches of similar length share their compiled kernels.
         chunk = max(min(self._chunk or usual, affordable, 2 ** (count - 1).bit_length()), 1)
         abreast = rows <= SHORT and count >= _ABREAST and chunk >= 32 * sharing
@@ -178,6 +180,7 @@ class Batch:
         # Chunks shrink so that a small batch is shared out too, but lanes and devices need filling.
         least = 1 if workers.hardware.overlap and not layout.abreast else max(layout.chunk // 2, 1)
         size = min(max(-(-len(places) // workers.places), least), layout.chunk)
+        size = len(places) if job.is_panel else size
         queue = deque(places[k : k + size] for k in range(0, len(places), size))
         running: dict[Future, tuple[list[int], list[float]]] = {}
         clock = _Countdown(len(self._stack))

@@ -70,6 +70,11 @@ class Job:
     def method(self) -> object:
         return self.options.get("method") or Auto()
 
+    @property
+    def is_panel(self) -> bool:
+        """Whether the series depend on each other, and so make one chunk."""
+        return bool(self.options.get("share") or self.options.get("pool"))
+
     def usual_chunk(self, rows: int, accelerated: bool) -> int:
         """Series for each device: enough to keep it busy, and not much to lose."""
         searches = self.function is fit and not isinstance(self.method, Method)
@@ -109,7 +114,10 @@ def run_chunk(
     job: Job, chunk: Sequence[Series], layout: Layout, share: list[float], stop: Event | None = None
 ) -> list[Result]:
     """The chunk's results. `share[0]` is kept up to date with how far it is."""
-    devices = sharing(layout.devices)
+    # No other chunk runs beside a panel, so its calls take every device.
+    devices = (
+        tuple(jax.local_devices()[: layout.devices]) if job.is_panel else sharing(layout.devices)
+    )
 
     def note(text: str, done: float) -> None:
         share[0] = max(share[0], done)
@@ -121,11 +129,11 @@ def run_chunk(
     except InputError as error:
         return [job.failed(series, str(error), "bad_input") for series in chunk]
     except Exception as error:
-        if half := len(chunk) // 2:  # to find the series at fault
+        if not job.is_panel and (half := len(chunk) // 2):  # to find the series at fault
             first = run_chunk(job, chunk[:half], layout, share, stop)
             return first + run_chunk(job, chunk[half:], layout, share, stop)
         detail = str(error).partition("\n")[0]
         message = f"The computation broke down ({type(error).__name__}: {detail})."
-        return [job.failed(chunk[0], message, "crashed")]
+        return [job.failed(series, message, "crashed") for series in chunk]
     outcomes = ((series, context.outcomes[k]) for k, series in enumerate(chunk))
     return [x if isinstance(x, Result) else job.failed(s, str(x), "bad_input") for s, x in outcomes]

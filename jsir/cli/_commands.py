@@ -7,13 +7,16 @@ import typer
 
 from ._options import (
     BY,
+    CONTACTS,
     FREE,
     JSON,
     LIKELIHOODS,
+    POOL,
     POPULATION,
     PROCESSES,
     RECONSTRUCTIONS,
     SEED,
+    SHARE,
     TIME_UNIT,
     Batching,
     Input,
@@ -55,6 +58,8 @@ class Fit:
     batching: Batching
     output: Output
     free: list[str] | None = FREE
+    share: list[str] | None = SHARE
+    pool: list[str] | None = POOL
     method: str = option("Method", "M", f"auto, {LIKELIHOODS}, {RECONSTRUCTIONS}.", default="auto")
     intervals: str = _INTERVALS
     starts: int | None = option("Method", "N", "To optimise from; up to 4 by default.")
@@ -71,6 +76,8 @@ class Sample:
     batching: Batching
     output: Output
     free: list[str] | None = FREE
+    share: list[str] | None = SHARE
+    pool: list[str] | None = POOL
     prior: list[str] | None = option(
         "Parameters", "NAME=uniform(A,B)", "Or normal, lognormal, gamma, beta."
     )
@@ -124,6 +131,7 @@ class Simulate:
     process: str | None = option("Process", "P", f"{PROCESSES}; hazard by default.")
     replicates: int = option("Process", "R", "How many epidemics.", default=1)
     population: str | None = POPULATION
+    contacts: Path | None = CONTACTS
     time_unit: str | None = TIME_UNIT
     tolerance: float | None = option("Process", "E", "Of a leap; 0.05 by default.")
     persist: bool | None = option("Process", None, "No fade-out.", "--persist")

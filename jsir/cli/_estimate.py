@@ -89,6 +89,17 @@ def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, Any
     return only_given(fixed=fixed, free=list(freed), start=numbers("free", freed) or None)
 
 
+def _ties(o: Fit | Sample) -> dict[str, list[str]]:
+    given = {"share": o.share, "pool": o.pool}
+    return {
+        key: [name for x in texts for name in items(x)] for key, texts in given.items() if texts
+    }
+
+
+def _tied(o: Fit | Sample) -> list[str]:
+    return [name for names in _ties(o).values() for name in names]
+
+
 def demo(o: Demo) -> int:
     series, o.output.out = measles("London"), o.output.out or Path("jsir-demo")
     options = {"method": Laplace(), "generation": "13d", "starts": 1}
@@ -113,8 +124,8 @@ def fit(o: Fit) -> int:
         if o.method in ("si", "s", "fc"):
             ignored(f"The {o.method} method", transmission=modelling.transmission)
             modelling.transmission = None
-    model = build_model(modelling, clock, [*fixed, *freed], fitting=True)
-    options = _parameters(fixed, freed) | only_given(generation=modelling.generation)
+    model = build_model(modelling, clock, [*fixed, *freed, *_tied(o)], fitting=True)
+    options = _parameters(fixed, freed) | _ties(o) | only_given(generation=modelling.generation)
     options |= only_given(method=chosen, intervals=o.intervals, starts=o.starts, seed=o.seed)
     return _run(Job(workflow.fit, model, options), stack, o.batching, o.output, o.seed)
 
@@ -123,11 +134,12 @@ def sample(o: Sample) -> int:
     freed, priors = pairs("free", o.free, bare=True), pairs("prior", o.prior)
     stack, clock, fixed = _read(o.task, o.batching.by, o.method)
     chosen = _methods.for_fitting(o.method, LIKELIHOODS, **_tuning(o.task, clock))
-    model = build_model(o.task.modelling, clock, [*fixed, *freed, *priors], fitting=True)
-    if o.method in ("particle", "renewal"):
-        ignored(f"The {o.method} method", acceptance=o.chains.acceptance)
+    model = build_model(o.task.modelling, clock, [*fixed, *freed, *priors, *_tied(o)], fitting=True)
+    if o.method in ("particle", "renewal", "euler") or _ties(o):
+        ignored("A panel" if _ties(o) else f"The {o.method} method", acceptance=o.chains.acceptance)
     options = _parameters(fixed, freed) | only_given(generation=o.task.modelling.generation)
     options |= only_given(method=chosen, priors=priors, key=o.seed, **vars(o.chains))
+    options |= _ties(o)
     options.setdefault("start", {})  # as it is in the fingerprints of saved folders
     return _run(Job(workflow.sample, model, options), stack, o.batching, o.output, o.seed)
 

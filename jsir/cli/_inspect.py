@@ -95,6 +95,10 @@ def _reading_in_words(reading: Reading, series: Series) -> list[str]:
     for name, stream in series.streams.items():
         kind = "survey" if is_survey(stream) else "further stream"
         lines.append(f"Column '{name}' is a {kind}, with {np.sum(stream.rough >= 0):,} reports.")
+    if series.groups:
+        lines.append(
+            f"There are {len(series.groups)} groups that mix: {', '.join(series.groups[:9])}."
+        )
     if layout.lines:
         lines.append("Each row is one case, and they are counted by time (option `line_list`).")
     if layout.others:

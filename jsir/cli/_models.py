@@ -11,7 +11,7 @@ from .._errors import InputError, check_choice
 from ..data import MAIN, Clock
 from ..models import ERRORS, SHAPES, Model
 from ._options import Modelling
-from ._values import by_stream, field_names, only_given, pick
+from ._values import by_stream, field_names, items, only_given, pick
 
 _DRIFT = "drift"
 
@@ -45,7 +45,10 @@ def build_model(
         shape = dataclasses.replace(shape, **given) if given else shape
     if drifts and shape is not None:
         shape = models.Drift(shape)
-    return model.replace(**only_given(transmission=shape, **_reporting(modelling, model)))
+    differing = modelling.by_group and [name for text in modelling.by_group for name in items(text)]
+    return model.replace(
+        **only_given(transmission=shape, by_group=differing or None, **_reporting(modelling, model))
+    )
 
 
 def _reporting(modelling: Modelling, model: Model) -> dict:

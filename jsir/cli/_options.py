@@ -9,13 +9,14 @@ import typer
 # For the help alone. The library's tables say what is accepted, and a test compares the two.
 SHAPES = "constant, sinusoid, seasonal, smooth, periods, terms"
 ERRORS = "negbin, poisson, binomial, betabinomial"
-LIKELIHOODS = "trajectory, gaussian, laplace, exact, particle, renewal"
+LIKELIHOODS = "trajectory, gaussian, laplace, exact, particle, renewal, euler"
 RECONSTRUCTIONS = "tsir, gradient, si, s, fc"
-PROCESSES = "ode, gillespie, tau-leap, hazard, poisson, renewal"
+PROCESSES = "ode, gillespie, tau-leap, hazard, poisson, renewal, euler"
 
 _PANEL = "Reconstruction"
 _REPORTS = "How cases are reported. A LAW is like gamma(8d,4d), or 0.1,0.6,0.3 by row"
 _STREAMS = "Further columns of reports"
+_GROUPS = "Groups that infect each other"
 _FORM = "Where the file leaves it unclear"
 
 
@@ -27,7 +28,10 @@ def option(panel: str, metavar: str | None, text: str, *names: str, default: obj
 POPULATION = option("Input", "COL|NUMBER", "The population.")
 TIME_UNIT = option("Input", "day|week|year", "The unit of numeric times.")
 FREE = option("Parameters", "NAME[=START]", "Estimate it.")
+SHARE = option("Batch", "NAME", "One value for all the series.")
+POOL = option("Batch", "NAME", "Values drawn from one law.")
 BY = option("Batch", "COL", "A series for each of its values.")
+CONTACTS = option(_GROUPS, "FILE", "Of one person of a row with a column; both are named.")
 JSON = option("Output", None, "Print JSON and nothing else.", "--json", default=False)
 SEED = option("Method", "K", "The seed of the random numbers.", default=0)
 
@@ -64,6 +68,8 @@ class Input:
     imported: str | None = option(_REPORTS, "COL", "Cases infected elsewhere.")
     stream: list[str] | None = option(_STREAMS, "COL[=LAW]", "Such as deaths, with its delay.")
     survey: list[str] | None = option(_STREAMS, "COL=TESTED", "Positives, and people tested.")
+    groups: str | None = option(_GROUPS, "COL", "Ages or places, each with its population.")
+    contacts: Path | None = CONTACTS
     date_order: str | None = option(_FORM, "dmy|mdy|ymd", "What is first.")
     weeks: str | None = option(_FORM, "iso|mmwr", "How weeks are numbered.")
     decimal: str | None = option(_FORM, ".|,", "The decimal mark.")
@@ -94,6 +100,7 @@ class Modelling:
     )
     errors: list[str] | None = option("Model", "[COL=]LAW", f"{ERRORS}.")
     drifting_share: str | None = option(_STREAMS, "COL", "Its reported share changes with time.")
+    by_group: list[str] | None = option(_GROUPS, "NAME", "Differs by group; rho by default.")
     generation: str | None = option(
         "Model", "DURATION|LAW", "The generation interval, such as 13d or gamma(8d,4d)."
     )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .. import statespace, workflow
 from .._errors import InputError, check_range, choices
-from ..data import MAIN, MAX_ROWS, Series, fractions, is_law
+from ..data import MAIN, MAX_ROWS, Series, fractions, is_law, read_contacts
 from ..models import Binomial, fix_generation
 from ..results import Problem, check_folder, fingerprint, load, write_atomically
 from ..studies import FILES, STUDIES, Tally, write
@@ -50,18 +50,29 @@ def forecast(o: Forecast) -> int:
     return destination.deliver(forecasts, single=len(fits) == 1)
 
 
+def _in_groups(series: Series, file: Path, people: list[float] | None) -> Series:
+    contacts = read_contacts(file)
+    if len(people or ()) != len(names := list(contacts.columns)):
+        order = f"in the order {', '.join(names)}"
+        raise InputError(f"Give option `population` a number for each group, as A,B,... {order}.")
+    each = zip(names, people or (), strict=True)
+    stack = [series.with_cases(series.cases, name).with_columns(population=x) for name, x in each]
+    return Series.of_groups(stack, contacts)
+
+
 def simulate(o: Simulate) -> int:
     process = o.process
     check_range("steps", o.steps, 1, MAX_ROWS)
     if o.out is not None and (o.out.is_dir() or not o.out.parent.is_dir()):
         raise InputError(f"Give option `out` a file in a folder that exists, not {o.out}.")
     params = set_params(o.modelling)
-    people = population_of(o.population, params)
-    if isinstance(people, str):
-        raise InputError(f"Give option `population` a number, not '{people}'.")
-    if people is not None:
-        params["population"] = people
     series = Series(np.arange(1, o.steps + 1), np.nan, duration=1, time_unit=o.time_unit)
+    if o.contacts is not None:
+        series = _in_groups(series, o.contacts, fractions(o.population or ""))
+    elif isinstance(people := population_of(o.population, params), str):
+        raise InputError(f"Give option `population` a number, not '{people}'.")
+    elif people is not None:
+        params["population"] = people
     factors = None if o.weekdays is None else fractions(o.weekdays)
     series = series.with_reporting(delays=o.delays or None, weekdays=factors, late=o.late)
     for name, delay in pairs("stream", o.stream, bare=True).items():

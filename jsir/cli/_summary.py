@@ -16,6 +16,7 @@ from ..report import (
     listing,
     meaning,
     number,
+    of_panel,
     present,
     priors,
     shown,
@@ -86,7 +87,7 @@ def _print_posterior(out: Console, result: Result) -> None:
     lines = [f"{details['chains']} × {details['draws']:,} draws"]
     if "divergences" in details:
         lines[0] += f", of which {details['divergences']} diverged."
-    else:
+    elif "particles" in details:
         lines[0] += f", with {details['particles']:,} particles."
     lines += priors(result)
     sampled = [name for name in details["priors"] if name in details["correlations"]]
@@ -115,5 +116,7 @@ def print_several(results: Results) -> None:
     else:
         console().print(repr(results), style="bold")
         print_table(listing(results[:_LISTED]))
+        if rows := of_panel(results):
+            print_table(rows)
     if len(results) > _LISTED:
         console().print(f"And {len(results) - _LISTED:,} more, which --out or --json will give.")

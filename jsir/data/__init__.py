@@ -2,7 +2,9 @@
 
 from ._cells import fractions
 from ._clock import Clock
+from ._contacts import read_contacts
 from ._ends import leading_zeros
+from ._groups import in_group, joined, members, total
 from ._intervals import MAX_CELLS, MAX_ROWS
 from ._laws import Law, is_law
 from ._layout import Layout
@@ -22,7 +24,7 @@ from ._reporting import (
     Reporting,
 )
 from ._screening import Screening, screened
-from ._series import BRIEF, Series, Unreadable, first_rows, some_rows
+from ._series import Series, Unreadable, first_rows, some_rows
 from ._stacks import by_replicate, stacked
 from ._streams import (
     MAIN,

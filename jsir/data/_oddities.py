@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import InputError
+from ._groups import in_group, members
 from ._series import Series
 from ._streams import is_survey
 
@@ -23,6 +24,9 @@ def check_counts(series: Series) -> None:
 
 
 def oddities(series: Series) -> Iterator[str]:
+    if series.groups:
+        yield from (in_group(x.name, text) for x in members(series) for text in oddities(x))
+        return
     cases, text = series.rough, series.clock.text
     if not np.any(cases > 0):
         yield "Every count is zero or missing."

@@ -16,7 +16,9 @@ from ._absent import ABSENT, LONGEST, Policy, policy_for
 from ._assembly import Assembler
 from ._cells import plain
 from ._columns import columns_of, named_streams
+from ._contacts import read_contacts
 from ._demography import add_demography, yearly_columns
+from ._groups import in_group
 from ._layout import Layout, find_layout, grouping_column, is_line_list
 from ._limits import check_limit
 from ._reporting import IMPORTED
@@ -58,6 +60,8 @@ def read(
     imported: str | None = None,
     streams: Mapping[str, Any] | Sequence[str] | None = None,
     surveys: Mapping[str, str] | None = None,
+    groups: str | None = None,
+    contacts: Any = None,
     versions: str | None = None,
     as_of: str | float | None = None,
     date_order: str | None = None,
@@ -100,6 +104,10 @@ def read(
             own `delays`, `window`, `absent`, `cumulative`, `weekdays` and `late`, and with
             `"events": False` say that it counts a compartment. The last four default to the file's.
         surveys: Columns of positives, each with that of the people tested.
+        groups: The column that names groups which infect each other, such as ages. Each needs its
+            population.
+        contacts: A file or data frame whose first row and column name the groups. A cell is the
+            contacts that one person of its row has with its column.
         versions: The column that says when each value was published. A value stands until a
             later one replaces it, and the earlier ones show how complete the last rows are.
         as_of: Use only what was known at this time.
@@ -157,7 +165,16 @@ def _checked_options(source: Any, options: dict[str, Any]) -> Options:
     o = Options(**bound.arguments)
     if isinstance(o.time, list | tuple):
         o.time = ",".join(map(str, o.time))
-    for name in ("time", "cases", "births", "removals", "duration", "imported", "versions"):
+    for name in (
+        "time",
+        "cases",
+        "births",
+        "removals",
+        "duration",
+        "imported",
+        "versions",
+        "groups",
+    ):
         if (column := getattr(o, name)) is not None:
             setattr(o, name, str(column))
     if not isinstance(o.where, Mapping | None):
@@ -165,6 +182,10 @@ def _checked_options(source: Any, options: dict[str, Any]) -> Options:
     o.where = {str(column): value for column, value in (o.where or {}).items()}
     o.covariates = [o.covariates] if isinstance(o.covariates, str) else o.covariates
     o.streams, o.surveys = named_streams(o.streams, o.surveys)
+    if o.groups is None and o.contacts is not None:
+        raise InputError("Name the column of the groups with option `groups` to use the contacts.")
+    if o.groups is not None and isinstance(o.population, int | float):
+        raise InputError("Each group needs its own population; give option `population` a column.")
     check_choice("absent", o.absent, ABSENT)
     check_range("window", o.window, 1, LONGEST)
     o.window = o.window and int(o.window)
@@ -187,7 +208,7 @@ def read_table(
     Counts that are not of `flows`, such as prevalence, are never taken for totals or as carried.
     """
     o = _checked_options(source, options)
-    where, keys = o.where, [*([by] if by else []), *o.where]
+    where, keys = o.where, [*filter(None, (by, o.groups)), *o.where]
     named = o.time, o.cases, o.births, o.population, o.imported, o.versions, *keys
     further = [*o.streams, *o.surveys.values()]
     names = [x for x in named if isinstance(x, str)] + further
@@ -216,9 +237,15 @@ def read_table(
         layout = replace(layout, columns=layout.columns | {"imported": imported})
     dated = published or o.as_of is not None or o.late is not None
     versions = Versions.of(whole, layout.times, published, o) if dated else None
-    if by is None and not layout.lines:
+    if by is None and not layout.lines and not o.groups:
         by = _unnamed_grouping(table, layout, versions, guess)
     parts = {"": table} if by is None else table.split(table.require("by", by))
+    group = o.groups and table.require("groups", o.groups)
+    if group and by and group == table.require("by", by):
+        raise InputError("Give option `by` and option `groups` different columns, or drop one.")
+    groups = {key: rows.split(group) if group else {"": rows} for key, rows in parts.items()}
+    is_file = isinstance(o.contacts, str | Path) or hasattr(o.contacts, "read")
+    contacts = read_contacts(o.contacts) if is_file else o.contacts
     columns = [whole.require("by", key) for key in dict.fromkeys([*keys, by]) if key]
     layout = replace(layout, flows=flows and layout.observed != "prevalence")
 
@@ -227,7 +254,7 @@ def read_table(
         return versions.latest(rows, own) if versions else rows
 
     def decide(first: Assembler) -> Assembler:
-        sample = [*islice(parts.values(), _SAMPLE)]
+        sample = [*islice((x for each in groups.values() for x in each.values()), _SAMPLE)]
         found = _decided(
             first,
             [latest(rows, first) for rows in sample],
@@ -240,17 +267,28 @@ def read_table(
     layout = replace(assembler.layout, notes=(*assembler.layout.notes, *table.warnings))
     assembler = replace(assembler, layout=layout)
 
-    def one(key: str, name: str, where: Mapping[str, object]) -> Series:
+    def single(rows: Table, name: str, where: Mapping[str, object]) -> Series:
         if versions:
-            versions.check(parts[key])
-        series = assembler.series(latest(parts[key], assembler), name)
+            versions.check(rows)
+        series = assembler.series(latest(rows, assembler), name)
         series = series if yearly is None else add_demography(series, yearly, where)
 
-        series = _reported(series, parts[key], assembler, versions)
+        series = _reported(series, rows, assembler, versions)
         for stream in streams:
-            own = partial(_reported, table=parts[key], by=stream.assembler, versions=versions)
-            series = stream.added(series, latest(parts[key], stream.assembler), own)
+            own = partial(_reported, table=rows, by=stream.assembler, versions=versions)
+            series = stream.added(series, latest(rows, stream.assembler), own)
         return series
+
+    def one(key: str, name: str, where: Mapping[str, object]) -> Series:
+        if not group:
+            return single(parts[key], name, where)
+        each = []
+        for label, rows in groups[key].items():
+            try:
+                each.append(single(rows, label, {**where, o.groups: label}))
+            except InputError as error:
+                raise InputError(in_group(label, str(error))) from None
+        return Series.of_groups(each, contacts, name)
 
     if by is None:
         name = " ".join(map(str, where.values())) or Path(table.name.removesuffix(".gz")).stem
@@ -259,7 +297,7 @@ def read_table(
     for name in parts:
         try:
             stack.append(series := one(name, name, where | {by: name}))
-            reports += len(series)
+            reports += series.cases.size
         except InputError as error:
             stack.append(Unreadable(name, str(error)))
         advice = f"absent rows count too, so check the times of '{name}' and those before it"

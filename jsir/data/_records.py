@@ -10,13 +10,14 @@ from .._copies import updated
 from . import _reporting
 from ._calendar import month_ends
 from ._clock import Clock
+from ._groups import with_members
 from ._reporting import Reporting
 from ._series import Series, Text, tidy
 from ._streams import with_streams
 
 
 def record(series: Series) -> dict[str, Any]:
-    """All but the name and the main counts, in arrays and plain values."""
+    """All but the name and, without groups, the main counts, in arrays and plain values."""
     fields = {name: vars(series)[name] for name in ("times", "columns", "interval")}
     if series.delays is not None:
         fields["delays"] = series.delays
@@ -24,6 +25,8 @@ def record(series: Series) -> dict[str, Any]:
         fields["reporting"] = series.reporting.record()
     if series.streams:
         fields["streams"] = {n: record(x) | {"cases": x.cases} for n, x in series.streams.items()}
+    if series.groups:
+        fields |= {name: vars(series)[name] for name in ("groups", "contacts", "cases")}
     return fields | {"start": series.start, "clock": vars(series.clock)}
 
 
@@ -36,10 +39,12 @@ def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series
         Series([1.0, 2.0], 0),
         times=times,
         durations=durations,
-        cases=np.asarray(cases, float),
+        cases=np.asarray(saved.get("cases", cases), float),
         columns=columns,
         delays=np.asarray(saved["delays"], float) if "delays" in saved else None,
         streams=streams,
+        contacts=None if saved.get("contacts") is None else np.asarray(saved["contacts"], float),
+        groups=tuple(saved.get("groups", ())),
         clock=Clock(**saved["clock"]),
         interval=saved["interval"],
         longest=tidy(durations.max()),
@@ -62,6 +67,8 @@ def _next_times(series: Series, steps: int) -> np.ndarray:
 
 def extended(series: Series, steps: int) -> Series:
     """With more missing reports. Births keep their recent rate, and the rest their value."""
+    if series.groups:
+        return with_members(series, lambda group: extended(group, steps))
     times = np.append(series.times, _next_times(series, steps))
     columns = {name: np.pad(x, (0, steps), "edge") for name, x in series.columns.items()}
     if "births" in columns:

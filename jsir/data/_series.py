@@ -18,6 +18,8 @@ from .._jax import is_traced, when_imported
 from . import _reporting, _streams
 from ._checks import as_column, check_table
 from ._clock import Clock
+from ._contacts import grouped
+from ._groups import members, with_members
 from ._intervals import spread, tile
 from ._laws import Law
 from ._reporting import (
@@ -79,7 +81,9 @@ class Series:
     columns: dict[str, Any]  # population, births, removals, covariates, and those of _reporting
     delays: Any  # None, or the chances of 0, 1, 2... rows from infection to report
     streams: dict[str, "Series"]  # further reports, on the same rows
+    contacts: Any  # None, or by group and group. Counts and columns are then by row and group.
     # The rest is static.
+    groups: tuple[str, ...]
     clock: Clock
     interval: float  # the usual duration
     longest: float
@@ -129,6 +133,7 @@ class Series:
         if np.any(self.cases % 1 > 0):
             notes.append("Some counts are not whole numbers.")
         self.columns, self.delays, self.streams = {}, None, {}
+        self.contacts, self.groups = None, ()
         for key in [key for key in table if key in NEUTRAL or key == "removals"]:
             self.columns[key] = np.full(len(self.times), NEUTRAL.get(key, np.nan))
             self.columns[key][tiling.position] = table.pop(key)  # and never interpolated
@@ -145,6 +150,32 @@ class Series:
                     "check that they are for each row's interval, and not yearly totals."
                 )
         self._text = Text(name, tuple(notes))
+
+    @staticmethod
+    def of_groups(stack: Sequence["Series"], contacts: Any, name: str = "groups") -> "Series":
+        """Groups that infect each other, such as ages or places, as one series.
+
+        Its `cases` and columns are by row and group. Every model is then stratified by them.
+
+        Args:
+            stack: A series for each group, with its name and population.
+            contacts: A cell is the contacts that one person of its row has with its column. It is a
+                file or data frame that names the groups, or an array in their order.
+            name: Shown in results.
+
+        Returns:
+            A series with these `groups` and `contacts`.
+
+        Examples:
+            >>> import jsir
+            >>> young = jsir.Series([1, 2, 3], [4, 9, 21], population=2e4, name="young")
+            >>> old = jsir.Series([1, 2, 3], [1, 5, 8], population=8e4, name="old")
+            >>> jsir.Series.of_groups([young, old], [[9, 4], [1, 6]])
+            groups: 3 reports from 1 to 3 in 2 groups, with population
+        """
+        if isinstance(stack, Series) or not all(isinstance(x, Series | Unreadable) for x in stack):
+            raise InputError("Give the groups as a list with a jsir.Series for each.")
+        return grouped(stack, contacts, name)
 
     @property
     def name(self) -> str:
@@ -199,7 +230,8 @@ class Series:
         A further stream keeps its counts unless it is among `streams`.
         """
         if np.shape(cases) != self.cases.shape:
-            raise InputError(f"{len(self)} counts are needed, not an array of {np.shape(cases)}.")
+            needed = " by ".join(map(str, self.cases.shape))
+            raise InputError(f"{needed} counts are needed, not an array of {np.shape(cases)}.")
         traced, columns, others = is_traced(cases), self.columns, dict(self.streams)
         cases = _arrays(traced).asarray(cases, float)
         if PUBLISHED in columns and not traced:
@@ -248,6 +280,10 @@ class Series:
         """
         if not (isinstance(name, str) and name):
             raise InputError(f'Give a stream a name such as "deaths", not {name!r}.')
+        if self.groups:
+            each = self._by_group(counts=counts, window=window, tested=tested)
+            how = {"delays": delays, "weekdays": weekdays, "late": late}
+            return with_members(self, lambda x: x.with_stream(name, **each[x.name], **how))
         try:
             own = as_column(name, counts, len(self))
             columns = {WINDOW: as_column("window", window, len(self))}
@@ -260,6 +296,16 @@ class Series:
         except InputError as error:
             raise InputError(_streams.in_stream(name, str(error))) from None
         return _streams.attached(self, name, stream)
+
+    def _by_group(self, **columns: Any) -> dict[str, dict[str, Any]]:
+        """Each group's part of columns that are by row and group, or the same for all."""
+        for key, x in columns.items():
+            if np.ndim(x) > 1 and np.shape(x) != self.cases.shape:
+                raise InputError(f"Give {key} by row and group, and not as {np.shape(x)}.")
+        return {
+            name: {key: np.asarray(x)[:, k] if np.ndim(x) > 1 else x for key, x in columns.items()}
+            for k, name in enumerate(self.groups)
+        }
 
     def with_notes(self, *notes: str) -> "Series":
         return updated(self, _text=replace(self._text, notes=(*self.notes, *notes)))
@@ -298,6 +344,10 @@ class Series:
             >>> series.to_pandas()["complete"].tolist()
             [1.0, 1.0, 0.75, 0.25]
         """
+        if self.groups:
+            each = self._by_group(imported=imported)
+            how = {"delays": delays, "late": late, "weekdays": weekdays, "as_of": as_of}
+            return with_members(self, lambda x: x.with_reporting(**each[x.name], **how))
         series, now = self, self.times[-1]
         if as_of is not None:
             now = self.clock.number(as_of, "as_of")
@@ -353,10 +403,16 @@ class Series:
         first, last = map(self.clock.text, self.times[[0, -1]])
         shown = [name for name in self.columns if name not in NEUTRAL] + [*self.streams]
         more = f", with {', '.join(shown)}" if shown else ""
+        more = f" in {len(self.groups)} groups" * bool(self.groups) + more
         return f"{self.name}: {len(self):,} reports from {first} to {last}{more}"
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each interval, labelled by its end."""
+        """A row for each interval, labelled by its end, and for each of any groups."""
+        if self.groups:
+            tables = {x.name: x.to_pandas() for x in members(self)}
+            return (
+                pd.concat(tables, names=["group", ""]).reset_index("group").reset_index(drop=True)
+            )
         head = {"time": self.clock.labels(self.times), "duration": self.durations}
         plain = {name: name.removeprefix("report.") for name in NEUTRAL}
         names = {name: short for name, short in plain.items() if short not in self.columns}
@@ -375,6 +431,9 @@ class Series:
 
     def with_columns(self, **columns: ArrayLike) -> "Series":
         """The same reports with population, births or covariates added or replaced."""
+        if self.groups:
+            each = self._by_group(**columns)
+            return with_members(self, lambda x: x.with_columns(**each[x.name]))
         added = {key: as_column(key, value, len(self)) for key, value in columns.items()}
         table = {**self.columns, **added}
         times, text = self.times, self.clock.text
@@ -392,6 +451,7 @@ class Series:
         """
         jnp = _arrays(True)
         people, durations = self.columns["population"], self.durations * self.unpadded
+        people = people.sum(axis=1) if self.groups else people
         deaths = jnp.sum(self.columns["births"][1:]) - (people[-1] - people[0])
         exposure = jnp.sum(durations[1:] * (people[1:] + people[:-1])) / 2
         return jnp.maximum(deaths / exposure, 0.0)
@@ -404,7 +464,7 @@ def _arrays(traced: bool) -> ModuleType:
 def _register(jax: ModuleType) -> None:
     """As a PyTree. It is no Equinox module, so that a file can be read without JAX."""
     names = [*Series.__annotations__]
-    dynamic, static = names[:6], names[6:]
+    dynamic, static = names[:7], names[7:]
     keys = [*map(jax.tree_util.GetAttrKey, dynamic)]
     arrays, fixed = itemgetter(*dynamic), itemgetter(*static)
 

@@ -18,7 +18,7 @@ def padded(series: Series, rows: int) -> Series:
         return series
 
     def ending(values: Any, value: float) -> np.ndarray:
-        return np.concatenate([values, np.full(extra, value)])
+        return np.concatenate([values, np.full((extra, *values.shape[1:]), value)])
 
     columns = {name: ending(x, NEUTRAL.get(name, x[-1])) for name, x in series.columns.items()}
     if "births" in columns:
@@ -32,15 +32,21 @@ def padded(series: Series, rows: int) -> Series:
 def stacked(stack: Sequence[Series], rows: int) -> Series:
     """Series alike in static fields, columns, streams and length of delays as one."""
     stack = [padded(series, rows) for series in stack]
-    arrays = {k: np.array([vars(s)[k] for s in stack]) for k in ("times", "durations", "cases")}
+    arrays = {
+        k: np.array([vars(s)[k] for s in stack])
+        for k in ("times", "durations", "cases", "delays", "contacts")
+        if vars(stack[0])[k] is not None
+    }
     columns = {name: np.array([s.columns[name] for s in stack]) for name in stack[0].columns}
-    delays = None if stack[0].delays is None else np.array([s.delays for s in stack])
     streams = {name: stacked([s.streams[name] for s in stack], rows) for name in stack[0].streams}
-    return updated(stack[0], **arrays, columns=columns, delays=delays, streams=streams)
+    return updated(stack[0], **arrays, columns=columns, streams=streams)
 
 
-def by_replicate(times: np.ndarray, arrays: Mapping[str, Any]) -> pd.DataFrame:
-    """Arrays by replicate and time, as a table with a row for each replicate (from 1) and time."""
-    numbers, rows = np.indices(np.shape(arrays["cases"]))
-    columns = {"replicate": numbers + 1, "time": times[rows], **arrays}
+def by_replicate(
+    times: np.ndarray, arrays: Mapping[str, Any], groups: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Arrays by replicate, time and any group, as a table. Replicates are numbered from 1."""
+    numbers, rows, *group = np.indices(np.shape(arrays["cases"]))
+    labels = {"group": np.array(groups)[group[0]]} if group else {}
+    columns = {"replicate": numbers + 1, "time": times[rows], **labels, **arrays}
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 MAIN = ""  # among the streams' names: the series' own counts
 
-_SAME_TIME = 1e-6  # of the usual interval
+SAME_TIME = 1e-6  # of the usual interval
 
 
 def every_stream(series: "Series") -> dict[str, "Series"]:
@@ -33,7 +33,9 @@ def with_streams(series: "Series", change: Callable[["Series"], "Series"]) -> "S
 def form_of_streams(series: "Series") -> tuple:
     """What must be the same for two series' streams to be stacked."""
     each = series.streams.items()
-    return tuple((n, x.widest, x.broadest, np.shape(x.delays), *x.columns) for n, x in each)
+    return series.groups, *(
+        (n, x.widest, x.broadest, np.shape(x.delays), *x.columns) for n, x in each
+    )
 
 
 def in_stream(name: str, message: str) -> str:
@@ -43,7 +45,7 @@ def in_stream(name: str, message: str) -> str:
 
 def count_of_reports(series: "Series") -> Any:
     """In all the streams. They may be traced."""
-    return sum((x.rough == x.rough).sum(axis=-1) for x in every_stream(series).values())
+    return sum((x.rough == x.rough).sum() for x in every_stream(series).values())
 
 
 def is_survey(stream: "Series") -> bool:
@@ -85,7 +87,7 @@ def on_rows_of(series: "Series", other: "Series") -> tuple[np.ndarray, dict[str,
     """
     if other.clock != series.clock:
         raise InputError("Its times are of another kind or unit than those of the series.")
-    edges, slack = np.append(series.start, series.times), _SAME_TIME * series.interval
+    edges, slack = np.append(series.start, series.times), SAME_TIME * series.interval
     seen = np.flatnonzero(~np.isnan(other.rough))
     first = np.maximum(seen + 1 - column(other, WINDOW)[seen].astype(int), 0)
     spans = np.array([(other.times - other.durations)[first], other.times[seen]])

@@ -28,7 +28,7 @@ _FIRST = 1_000  # different texts of a column, which show what it holds
 _SHOWN = 12  # columns, in a message
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
@@ -164,8 +164,8 @@ class Table:
         check_limit(f"Column '{name}' of {self.name}", "series", len(texts), "split the file")
         sizes, usual = np.bincount(codes), dict[str, int]()
         for k in np.argsort(-sizes, kind="stable"):
-            usual.setdefault(_folded(texts[k]), k)
-        meant = np.array([usual[_folded(text)] for text in texts])
+            usual.setdefault(folded(texts[k]), k)
+        meant = np.array([usual[folded(text)] for text in texts])
         # A rare spelling that differs only in its letter case or the like is a typo.
         codes = np.where(5 * sizes < sizes[meant], meant, np.arange(len(texts)))[codes]
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
@@ -179,7 +179,7 @@ class Table:
             groups = self.once(("groups", column), partial(self._groups, column))
             self._with(kept).refuse_faults(column)
             if (rows := groups.get(str(value))) is None:
-                alike = [x for text, x in groups.items() if _folded(text) == _folded(str(value))]
+                alike = [x for text, x in groups.items() if folded(text) == folded(str(value))]
                 rows = alike[0] if len(alike) == 1 else kept[:0]
             if not len(rows := rows if len(kept) == len(self.cells) else rows[np.isin(rows, kept)]):
                 raise InputError(

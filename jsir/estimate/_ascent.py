@@ -62,14 +62,15 @@ def _ascend(economical: bool, objective: Objective, ascent: Ascent) -> tuple[Poo
     size = objective.particle.size
     fewer = max(size // 4, min(size, 500)) if economical else size
     evaluate = partial(_local, objective.with_method(particles=fewer, repeats=1))
-    penalty, key = ascent.smoothness * objective.roughness, as_key(ascent.key)
+    penalty, key = objective.penalty_curvature(ascent.smoothness), as_key(ascent.key)
+    slope = partial(objective.penalty_slope, smoothness=ascent.smoothness)
     every = jnp.ones(len(penalty), bool)
 
     def step(carry: tuple) -> tuple:
         k, count, recent, optimiser, last = carry
         u = last.onward
         local, tables, root = evaluate(u, jax.random.fold_in(key, k))
-        newest = u, penalty @ u - local.score, root
+        newest = u, slope(u) - local.score, root
         kept = jax.tree.map(lambda x, new: jnp.roll(x, 1, axis=0).at[0].set(new), recent, newest)
         used = jnp.minimum(count + 1, ascent.window)
         shares = (np.arange(WIDEST) < used) / used
@@ -85,7 +86,9 @@ def _ascend(economical: bool, objective: Objective, ascent: Ascent) -> tuple[Poo
         settled = (used == ascent.window) & (left < 0.05 + 2 * jnp.minimum(expected, 0.5))
         peak = centre + change * settled
         local = local._replace(position=peak, targets=objective.targets(peak))
-        local = local._replace(score=penalty @ peak, information=root.T @ root)
+        # A panel adds up its series' scores, so for them it matters what is left.
+        rest = 0.0 if objective.panel is None else gradient + curvature @ (peak - centre)
+        local = local._replace(score=slope(peak) - rest, information=root.T @ root)
         inverse = jnp.where(jnp.isnan(ascent.inverse), inverse, ascent.inverse)
         move, moved = _newton().update(newest[1], optimiser, u, inverse=inverse)
         trace = last.trace.at[k].set(jnp.append(u, local.loglik))

@@ -82,7 +82,7 @@ def is_plain(objective: Objective, local: Local) -> Flag:
 def diagnose(objective: Objective, search: "Search") -> Diagnosis:
     space, local, rivals = objective.space, search.best.local, search.rivals
     u = local.position
-    information = local.information + search.best.smoothness * objective.roughness
+    information = local.information + objective.penalty_curvature(search.best.smoothness)
     unused, unbounded = np.zeros((2, len(u)), bool)
     for name, place in space.slices.items():
         unused[place] = name in objective.options.unused

@@ -231,6 +231,19 @@ def _log_determinant(matrix: Matrix, kept: Array) -> Scalar:
     return -2 * jnp.sum(jnp.log(jnp.diag(whiten(restricted(matrix, kept))[0])))
 
 
+def _prior(objective: Objective, variant: Variant, penalty: Matrix) -> tuple[Matrix, Vector]:
+    """The precision of the normal prior, and how far the position is from its centre."""
+    free, space, precisions = ~variant.pinned, objective.space, prior_sds(objective) ** -2
+    away = jnp.where(free, variant.position - variant.centre, 0.0)
+    if (panel := objective.panel) is None:
+        return np.diag(precisions) + penalty, away
+    own = jnp.diag(precisions * panel.portions(space)) + penalty
+    centre = jnp.zeros(space.size).at[panel.ties.places(space)].set(panel.centre)
+    score = panel.score(space, jnp.where(free, variant.position, centre)) - own @ away
+    prior = own + panel.curvature(space)
+    return prior, -invert(prior, free) @ score
+
+
 @eqx.filter_jit
 def _pass(objective: Objective, variant: Variant, done: Count) -> _Pass:
     u, space, free = variant.position, objective.space, ~variant.pinned
@@ -243,8 +256,7 @@ def _pass(objective: Objective, variant: Variant, done: Count) -> _Pass:
 
     weights = space.having(Role.WEIGHTS)
     roughness = jnp.where(variant.rough, np.diag(weights * 1.0), objective.roughness)
-    prior = np.diag(prior_sds(objective) ** -2) + variant.smoothness * roughness
-    away = jnp.where(free, u - variant.centre, 0.0)
+    prior, away = _prior(objective, variant, variant.smoothness * roughness)
     located, others = np.eye(len(u))[~scales], np.eye(len(u))[scales]
     gram = (filtered.innovations.T * filtered.weights) @ filtered.innovations
     information = prior + located.T @ gram[1:, 1:] @ located
@@ -270,7 +282,8 @@ def _pass(objective: Objective, variant: Variant, done: Count) -> _Pass:
     evidence += (volume - away @ prior @ away) / 2
     # Fellner and Schall's update, from the effective number of weights.
     effective = jnp.sum((invert(prior, free) - covariance) * roughness)
-    ratio = (effective + 1e-12) / ((away + change) @ roughness @ (away + change) + 1e-12)
+    away = jnp.where(free, u - variant.centre, 0.0) + change
+    ratio = (effective + 1e-12) / (away @ roughness @ away + 1e-12)
     change = share * change + rescaling
     unused = jnp.zeros(0)  # they are large, and the loop would carry them
     return _Pass(

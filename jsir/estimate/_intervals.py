@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._types import Array, Bool, Flag, Float, Matrix, Params, Rows, Scalar
-from ..data import Series, every_stream
+from ..data import Series, count_of_reports
 from ..likelihoods import Likelihood
 from ..models import LEVEL, SCATTER, Model, Position, Role, with_role
 from ..numerics import Z, invert, one_off, restricted, whiten
@@ -52,13 +52,14 @@ def implied(
     dynamics = Dynamics(model, params, series)
     balancing = with_role(dynamics.domains, Role.DEATH) if "births" in series.columns else []
     p = dynamics.at(dynamics.first.start, dynamics.first)
-    values = {name: jnp.asarray(p[name], float) for name in balancing} | dynamics.derived()
+    values = {name: jnp.asarray(p[name], float) for name in balancing if not jnp.ndim(p[name])}
+    values |= dynamics.derived()
     return dynamics.transmission(people, method.growth if method else None), values
 
 
 def covariance_of(objective: Objective, search: Search, held: Array) -> tuple[Matrix, Flag]:
     """From the observed information, or the expected if that is no maximum's; and which it is."""
-    expected = search.best.local.information + search.best.smoothness * objective.roughness
+    expected = search.best.local.information + objective.penalty_curvature(search.best.smoothness)
     is_maximum = whiten(restricted(search.curvature, ~held))[1]
     return invert(jnp.where(is_maximum, search.curvature, expected), ~held), is_maximum
 
@@ -78,7 +79,7 @@ def _widening(objective: Objective, information: Matrix, covariance: Matrix) -> 
     """
     if objective.method.deterministic or not objective.space.having(*SCATTER).any():
         return 1.0
-    reports = sum(jnp.sum(~jnp.isnan(x.cases)) for x in every_stream(objective.series).values())
+    reports = count_of_reports(objective.series)
     fitted = jnp.clip(jnp.sum(covariance * information) - 1, 0, len(covariance) - 1)
     freedom = jnp.maximum(reports - fitted, 3.0)
     return jnp.interp(1 / freedom, *_student()) / Z * jnp.sqrt(jnp.maximum(reports / freedom, 1.0))
@@ -112,7 +113,9 @@ def _bands(objective: Objective, search: Search, tables: Tables, covariance: Mat
 
     def at(x: Array) -> tuple[dict, tuple]:
         """The position, and then the logarithm of a factor on β."""
-        people = states | {LEVEL: states.get(LEVEL, 0.0) + x[-1] * jnp.ones(len(objective.series))}
+        people = states | {
+            LEVEL: states.get(LEVEL, 0.0) + x[-1] * jnp.ones_like(tables.evaluation.counts)
+        }
         people = states if LEVEL in objective.model.compartments else people
         given = objective.model, objective.params(x[:-1]), objective.series
         return (found := implied(*given, people, objective.method))[0], found
@@ -191,8 +194,9 @@ def assess(
         params[name], values[name] = params[name] - turns, values[name] - turns
     for name, value in following.items():
         values[name] = values.get(name, jnp.full(3, jnp.nan)).at[0].set(value)
-    penalty = search.best.smoothness * objective.roughness
-    shares = jnp.sum(invert(local.information + penalty, ~diagnosis.held) * penalty)
+    penalty = objective.penalty_curvature(search.best.smoothness)
+    rough = search.best.smoothness * objective.roughness
+    shares = jnp.sum(invert(local.information + penalty, ~diagnosis.held) * rough)
     estimates, freedom = (params, values, moving, transmission), weights.sum() - shares
     curvature = statistical, covariance, has_covariance, is_maximum | ~measured, freedom
     return Assessment(diagnosis, *estimates, *curvature, profiled, broken, unbounded, skewed)

@@ -36,7 +36,7 @@ def _pass(objective: Objective, swarm: Swarm, root: Matrix, smoothness: Scalar, 
     Half of the walk is spent at the start, where alone the initial counts can matter, and the rest
     is shared among the reports.
     """
-    method, space, roughness = objective.particle, objective.space, objective.roughness
+    method, space = objective.particle, objective.space
     shared, moving = objective.dynamics(swarm[:, 0]), ~space.having(*INITIAL_COUNTS)[:, None]
 
     def perturbation(key: Array, scale: Matrix) -> Swarm:
@@ -49,8 +49,8 @@ def _pass(objective: Objective, swarm: Swarm, root: Matrix, smoothness: Scalar, 
         (state, swarm), (turn, key, share) = carry, inputs
         swarm = swarm + perturbation(key, moving * root * jnp.sqrt(share / 2))
         state, log_weights = method.propagate(dynamics_of(swarm), state, turn)
-        if roughness.any():
-            log_weights -= jnp.sum(swarm * (roughness @ swarm), axis=0) * smoothness * share / 2
+        if objective.roughness.any() or objective.panel is not None:
+            log_weights -= share * jax.vmap(objective.penalty, (1, None))(swarm, smoothness)
         weights, conditional = weigh(jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights))
         parents = systematic(weights, turn.offset)
         return (shared.remembered(state).take(parents), swarm[:, parents]), conditional

@@ -14,6 +14,7 @@ from . import _particles as particles
 from ._diagnosis import diagnose
 from ._intervals import covariance_of
 from ._objective import Objective
+from ._panel import SMOOTHNESS, PanelObjective, agree
 from ._search import Search, begin, search_stages
 from ._stages import run
 
@@ -27,7 +28,8 @@ class Maximum(NamedTuple):
             logarithm of the mean of several estimates.
         covariance: The inverse of the curvature, on the unconstrained scale, in the order of
             `jax.flatten_util.ravel_pytree(objective.start)`. It is NaN for a parameter that has
-            run off to a bound, or of which the data say nothing.
+            run off to a bound, or of which the data say nothing. A panel's is of its shared
+            parameters and then its pooled ones' means, in the order in which they were named.
         converged: Whether the search ended on an optimum that curves down. `fit` checks more.
         position: The optimum as a point `u`.
         smoothness: The weight of any spline's roughness penalty.
@@ -41,7 +43,7 @@ class Maximum(NamedTuple):
     smoothness: Scalar
 
 
-def maximise(objective: Objective, start: Params | None = None) -> Maximum:
+def maximise(objective: Objective | PanelObjective, start: Params | None = None) -> Maximum:
     """Find an objective's optimum, as `fit` does. It works under `jit`, `vmap` and `shard_map`.
 
     It tries several starts from the counts, optimises by damped Fisher scoring, and chooses the
@@ -65,6 +67,8 @@ def maximise(objective: Objective, start: Params | None = None) -> Maximum:
         >>> bool(best.converged), round(float(best.params["beta"]), 1)
         (True, 2.0)
     """
+    if isinstance(objective, PanelObjective):
+        return _of_panel(objective, start)
     if not isinstance(objective, Objective):
         raise InputError("Give maximise an objective from jsir.objective.")
     point = None if start is None else objective.joined(start)
@@ -77,6 +81,24 @@ def maximise(objective: Objective, start: Params | None = None) -> Maximum:
     state = particles.begin(objective, search, _is_sound(guide, search))
     state = run(particles.stages(objective), objective, state)
     return _maximum(objective, state.search, state.logliks)
+
+
+def _of_panel(panel: PanelObjective, start: Params | None) -> Maximum:
+    if start is not None:
+        panel.constrain(start)  # which checks it
+        parts = (part.starting(count=1, unimodal=False) for part in panel.parts)
+        panel = updated(panel, parts=tuple(parts))
+    guides = (
+        updated(panel, parts=tuple(map(guided, panel.parts)))
+        if panel.first.method.random
+        else panel
+    )
+    found = agree(panel, guides, None if start is None else panel.joined(start).positions)
+    u = panel.split(found.point)
+    smoothness = jnp.exp(u[SMOOTHNESS]) if SMOOTHNESS in u else jnp.zeros(())
+    return Maximum(
+        panel.constrain(u), found.loglik, found.law.covariance, found.converged, u, smoothness
+    )
 
 
 def find_optimum(objective: Objective, u: Vector | None = None, curvature: bool = True) -> Search:

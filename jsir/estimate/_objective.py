@@ -16,6 +16,7 @@ from ..models import Model, Role, Space, check_names
 from ..numerics import as_key, kernel
 from ..statespace import Dynamics, information_shares
 from ._starts import Starts, candidates
+from ._ties import PanelPrior
 from .priors import Prior
 
 Targets = Float[Array, " target"]  # the position, then the logarithms of the derived quantities
@@ -33,7 +34,7 @@ class Local(NamedTuple):
     information: Matrix  # the expected
     targets: Targets
     target_slopes: Float[Array, "target free"]
-    correlation: Float[Array, " stream"]  # of successive residuals
+    correlation: Float[Array, " stream"]  # of successive residuals; the greatest among any groups
 
 
 class Tables(NamedTuple):
@@ -61,6 +62,7 @@ class Objective:
     constants: tuple[tuple[str, float], ...] = field(metadata={"static": True})  # also fixed
     priors: dict[str, Prior] | None
     starts: Starts | None  # left out for the kernels that need none, so that they compile once
+    panel: PanelPrior | None = None  # it counts as a penalty
 
     def __call__(self, u: Params, key: Array | int | None = None) -> Scalar:
         """The log-likelihood less any penalty; with priors, the log posterior density of `u`.
@@ -101,7 +103,7 @@ class Objective:
         """The same problem for other counts. They are not checked, and so may be traced.
 
         Args:
-            cases: One for each row of the series, with NaN for a missing report.
+            cases: One for each row of the series and any group, with NaN for a missing report.
             streams: The same for further streams, by name. Those left out keep their counts.
         """
         return updated(self, series=self.series.with_cases(cases, streams=streams))
@@ -137,8 +139,14 @@ class Objective:
 
     @property
     def roughness(self) -> np.ndarray:
-        """The matrix of the penalty, for a smoothness of 1."""
-        return self.space.penalty(self.model.shape.penalty())
+        """The matrix of the penalty, for a smoothness of 1. On tied weights it is the panel's."""
+        tied = self.panel is not None and self.panel.ties.has_weights(self.space)
+        return self.space.penalty(None if tied else self.model.shape.penalty())
+
+    @property
+    def panel_prior(self) -> PanelPrior:
+        assert self.panel is not None
+        return self.panel
 
     @property
     def known(self) -> dict:
@@ -180,10 +188,20 @@ class Objective:
                 terms.append(-((position[place] / WEIGHTS_SD) ** 2) / 2)
             else:
                 terms.append(jnp.ravel(self.priors[name].log_density(values[name])))
-        return jnp.concatenate(terms) + self.space.log_slopes(position)
+        whole = jnp.concatenate(terms) + self.space.log_slopes(position)
+        return whole if self.panel is None else whole * self.panel.portions(self.space)
 
     def penalty(self, position: Vector, smoothness: Number) -> Scalar:
-        return smoothness * (position @ self.roughness @ position) / 2
+        rough = smoothness * (position @ self.roughness @ position) / 2
+        return rough if self.panel is None else rough - self.panel.log_density(self.space, position)
+
+    def penalty_slope(self, position: Vector, smoothness: Number) -> Vector:
+        rough = jnp.sum(smoothness * self.roughness * position, axis=1)
+        return rough if self.panel is None else rough - self.panel.score(self.space, position)
+
+    def penalty_curvature(self, smoothness: Number) -> Matrix:
+        rough = jnp.asarray(smoothness) * self.roughness
+        return rough if self.panel is None else rough + self.panel.curvature(self.space)
 
     def density(self, position: Vector, smoothness: Scalar, key: Array | None = None) -> Scalar:
         loglik = self.evaluate(position, key).loglik
@@ -197,7 +215,9 @@ class Objective:
             e = self.method.differentiably(dynamics, key)
             pairs = e.moments.values()
             moments = [(mean, (var - mean) / jnp.maximum(mean, 1e-20) ** 2) for mean, var in pairs]
-            effective = dynamics.transmission(e.states).get("effective", jnp.zeros_like(e.mean))
+            effective = dynamics.transmission(e.states).get(
+                "effective", jnp.zeros_like(e.conditional)
+            )
             return (e.loglik, moments, e.removals, effective), e
 
         slopes, e = jax.jacfwd(outputs, has_aux=True)(position)
@@ -206,21 +226,22 @@ class Objective:
         for stream, (mean, variance), (by_mean, by_excess) in each:
             # Each report informs through its mean, and through its dispersion beyond Poisson's.
             variance = jnp.maximum(variance, 1e-3 * mean + 1e-30)
-            shares = jnp.sqrt(information_shares(stream, mean, variance))[:, None]
-            own = [by_mean / jnp.sqrt(variance)[:, None]]
-            own.append(by_excess * (mean**2 / variance / 2**0.5)[:, None])
+            shares = jnp.sqrt(information_shares(stream, mean, variance))[..., None]
+            own = [by_mean / jnp.sqrt(variance)[..., None]]
+            own.append(by_excess * (mean**2 / variance / 2**0.5)[..., None])
             if e.removals is not None:
                 own.append(by_removals / jnp.sqrt(jnp.maximum(e.removals, 1e-30))[:, None])
-            seen = (shares > 0) & (mean > 1e-20)[:, None]
-            parts += [jnp.where(seen, part * shares, 0.0) for part in own]
+            seen = (shares > 0) & (mean > 1e-20)[..., None]
+            parts += [jnp.where(seen, x * shares, 0.0).reshape(mean.size, -1) for x in own]
         root = jnp.concatenate(parts)
         loglik, information = e.loglik, root.T @ root
         if self.priors is not None:
             ones = (jnp.ones_like(position),)
+            portions = 1.0 if self.panel is None else self.panel.portions(self.space)
             terms = jax.jvp(lambda x: jax.jvp(self.log_priors, (x,), ones), (position,), ones)
             (heights, rises), (_, bends) = terms
             loglik, score = loglik + heights.sum(), score + rises
-            information += jnp.diag(jnp.maximum(-bends, 0.05))
+            information += jnp.diag(jnp.maximum(-bends, 0.05 * portions))
         rises, targets = jax.jacfwd(lambda x: (self.targets(x),) * 2, has_aux=True)(position)
         correlation = residual_correlation(e, self.series)
         local = Local(position, loglik, score, information, targets, rises, correlation)
@@ -230,7 +251,8 @@ class Objective:
 def residual_correlation(fitted: Evaluation, series: Series) -> Float[Array, " stream"]:
     """Between successive reports, or zero if it is too low to matter."""
     each = zip(every_stream(series).values(), fitted.moments.values(), strict=True)
-    return jnp.stack([_correlation(stream.cases, *moments) for stream, moments in each])
+    function = jax.vmap(_correlation, 1) if series.groups else _correlation
+    return jnp.stack([function(stream.cases, *moments).max() for stream, moments in each])
 
 
 def _correlation(cases: Rows, mean: Rows, variance: Rows) -> Scalar:

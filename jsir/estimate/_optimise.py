@@ -68,17 +68,19 @@ def _start(objective: Objective, request: Request) -> _State:
 
 
 def _step(state: _State, objective: Objective, request: Request) -> _State:
-    u, penalty = state.position, request.smoothness * objective.roughness
+    u, penalty = state.position, objective.penalty_curvature(request.smoothness)
     local, _ = found = _local(objective, u, request.precision)
     chosen = jnp.arange(len(local.targets)) == request.target
     gap = jnp.sum(jnp.where(chosen, local.targets - request.anchor, 0.0))
     slope: Array = jnp.sum(jnp.where(chosen[:, None], local.target_slopes, 0.0), axis=0)
-    smoothing = jnp.sum(penalty * u, axis=1)
+    loss = objective.penalty(u, request.smoothness) + request.stiffness * gap**2 / 2 - local.loglik
     updates, optimiser = scoring().update(
-        smoothing + request.stiffness * gap * slope - local.score,
+        objective.penalty_slope(u, request.smoothness)
+        + request.stiffness * gap * slope
+        - local.score,
         state.optimiser,
         u,
-        value=(jnp.sum(u * smoothing) + request.stiffness * gap**2) / 2 - local.loglik,
+        value=loss,
         information=local.information + penalty + request.stiffness * jnp.outer(slope, slope),
     )
     best = where(optimiser.accepted | (state.iterations == 0), found, state.best)

@@ -17,13 +17,13 @@ from ._coordinates import Coordinates
 from ._objective import Objective
 
 _PROPOSALS = 4  # for each draw; in turn a random walk and an independent draw
-_FREEDOM = 5  # of the independent proposal's t distribution
+FREEDOM = 5  # of the independent proposal's t distribution
 _PILOT, _FEWEST, _MOST = 256, 128, 32_768  # particles
 _VARIANCE = 1.0  # of the log-likelihood, near which the cost of an effective draw is least
 _NOISY, _HOPELESS = 3.0, 12.0
 _STARTS, _FIRST_SIZE, _CHAINS, _SECOND_SIZE, _CHECK = range(5)  # each has keys of its own
 Among = np.ndarray | bool  # which series
-_STAGES = np.array([0, 0.1, 0.25, 0.5, 1.0])  # of the warm-up; the proposal is renewed after each
+STAGES = np.array([0, 0.1, 0.25, 0.5, 1.0])  # of the warm-up; the proposal is renewed after each
 
 
 class _Proposal(NamedTuple):
@@ -40,12 +40,12 @@ def _advance(common: tuple, key: Array, chain: tuple[Array, Array], span: Ends) 
 
     def log_proposal(u: Array) -> Array:
         distance = jnp.sum((inverse @ (u - proposal.centre)) ** 2)
-        return -(_FREEDOM + size) / 2 * jnp.log1p(distance / _FREEDOM)
+        return -(FREEDOM + size) / 2 * jnp.log1p(distance / FREEDOM)
 
     def attempt(chain: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple:
         (u, height), (key, independent) = chain, inputs
         normal_key, uniform_key, filter_key = jr.split(key, 3)
-        z, (length, coin) = jr.normal(normal_key, (size + _FREEDOM,)), jr.uniform(uniform_key, (2,))
+        z, (length, coin) = jr.normal(normal_key, (size + FREEDOM,)), jr.uniform(uniform_key, (2,))
         jump = proposal.root @ z[:size]
         walked = u + proposal.reach * 2.6 / size**0.5 * 3 ** -(length**2) * jump
         drawn = proposal.centre + jump / jnp.sqrt(jnp.mean(z[size:] ** 2))
@@ -120,7 +120,7 @@ class _Sampler:
             self.particles = np.where(changing, sizes, now).astype(int)
 
 
-def _renewed(positions: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def renewed(positions: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The old covariance counts for two moves in each dimension, and shrinks if none is made."""
     count, _, iterations, size = positions.shape
     recent = positions[:, :, iterations // 4 :].reshape(count, -1, size)
@@ -143,14 +143,14 @@ def run_particle_mcmc(posteriors: Objective, start: Start, settings: Settings) -
         sampler.choose_particles(_FIRST_SIZE, centre, _MOST // 8)  # the start may be far off
 
     chains, covariance = sampler.at(centre), start.root @ start.root.mT
-    ends = *np.round(settings.warmup * _STAGES).astype(int), settings.warmup + settings.draws
+    ends = *np.round(settings.warmup * STAGES).astype(int), settings.warmup + settings.draws
     for number, span in enumerate(pairwise(ends)):
         root, independent = np.linalg.cholesky(covariance), np.full(count, number > 0)
         proposal = _Proposal(centre, root, np.ones(count), independent)
         chains, records = sampler.run((_CHAINS, number), proposal, chains, range(*span))
         if span[1] <= settings.warmup:
-            centre, covariance = _renewed(records["position"], covariance)
-        if not given and number == len(_STAGES) - 3:
+            centre, covariance = renewed(records["position"], covariance)
+        if not given and number == len(STAGES) - 3:
             sampler.choose_particles(_SECOND_SIZE, centre, _MOST)
             chains = chains[0], sampler.at(centre)[1]  # a noisier filter's lucky value would stick
     variances, sizes = sampler.variance((_CHECK,), centre).tolist(), sampler.particles

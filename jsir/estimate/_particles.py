@@ -76,9 +76,22 @@ def begin(objective: Objective, guide: Search, sound: Flag) -> Refinement:
 
 
 def stages(objective: Objective) -> list[Stage[Refinement]]:
-    chosen = [_CHECK, _SCREEN] + [_ITERATE, _COMPARE] * (objective.particle.iterations != 0)
-    chosen += by_soundness(objective, _ASCEND)
-    return chosen + [_RESMOOTH] * objective.options.smooths + [_EVALUATE]
+    # Parameters that wander belong to all the groups, and so cannot be resampled by blocks.
+    wanders = objective.particle.iterations != 0 and objective.particle.block_count == 1
+    chosen = [_CHECK, _SCREEN] + [_ITERATE, _COMPARE] * wanders
+    return chosen + ascent_stages(objective) + [_RESMOOTH] * objective.options.smooths + [EVALUATE]
+
+
+@one_off
+def resumed(objective: Objective, state: Refinement) -> Refinement:
+    """Ready for another ascent, or another evaluation, from its estimate."""
+    search = state.search._replace(rounds=jnp.array(0))
+    position = jnp.where(search.best.height > -jnp.inf, search.best.local.position, state.position)
+    return state._replace(search=search, position=position, lost=state.lost + jnp.nan)
+
+
+def ascent_stages(objective: Objective) -> list[Stage[Refinement]]:
+    return by_soundness(objective, _ASCEND)
 
 
 def by_soundness(objective: Objective, stage: Stage) -> list[Stage]:
@@ -108,7 +121,10 @@ def _ask_check(objective: Objective, state: Refinement) -> tuple[tuple, bool]:
 
 def _tell_check(objective: Objective, state: Refinement, found: Height) -> Refinement:
     gap = found.finite[0] - state.search.best.local.loglik
-    return state._replace(sound=jnp.abs(gap) < 3 + 0.01 * objective.series.unpadded.sum())
+    return state._replace(
+        sound=jnp.abs(gap)
+        < 3 + 0.01 * objective.series.unpadded.sum() * max(len(objective.series.groups), 1)
+    )
 
 
 def _ask_screen(objective: Objective, state: Refinement) -> tuple[tuple, Array]:
@@ -130,7 +146,9 @@ def _ask_iterate(objective: Objective, state: Refinement) -> tuple[Cooling, bool
     """Near the optimum the walk can follow the likelihood's ridges, by about a standard error."""
     best, given = state.search.best, objective.particle.iterations
     plain = np.diag(np.where(objective.space.having(Role.WEIGHTS), 0.5, 1.0))
-    curvature = best.local.information + best.smoothness * objective.roughness + np.eye(len(plain))
+    curvature = (
+        best.local.information + objective.penalty_curvature(best.smoothness) + np.eye(len(plain))
+    )
     near: tuple = whiten(curvature)[0].T, np.array([1.0, 0.3]), given or _FEW_PASSES
     far = plain, np.array([_WIDE, _NARROW]), given or MANY_PASSES
     root, sizes, passes = where(state.sound, near, far)
@@ -173,7 +191,7 @@ def _last_step(state: Refinement) -> Vector:
 
 def _ask_resmooth(objective: Objective, state: Refinement) -> tuple[Ascent, Flag]:
     best = state.search.best
-    better = best_smoothness(best.local, objective.roughness)
+    better = best_smoothness(objective, best.local)
     far = (better < 0.6 * best.smoothness) | (better > 1.6 * best.smoothness)
     return _ascent(objective, state, _last_step(state), better), far
 
@@ -186,7 +204,7 @@ def _tell_ascend(objective: Objective, state: Refinement, answers: Pooled) -> Re
         best=Optimum(found.local, found.smoothness, height, found.converged),
         rivals=search.rivals._replace(converged=search.rivals.converged & False),
         rounds=search.rounds + 1,
-        curvature=found.local.information + found.smoothness * objective.roughness,
+        curvature=found.local.information + objective.penalty_curvature(found.smoothness),
         noise=found.noise,
     )
     steps = state.steps.at[state.search.rounds].set(found.trace)
@@ -244,7 +262,7 @@ _ITERATE = Stage("Iterated filtering", _ask_iterate, iterate, _tell_iterate)
 _COMPARE = Stage("Checking its result", _ask_compare, filter_once, _tell_compare)
 _ASCEND = Stage("Following the gradient", _ask_ascend, ascend, _tell_ascend)
 _RESMOOTH = Stage("Smoothing β(t)", _ask_resmooth, ascend, _tell_ascend, _rough, _RESMOOTHINGS)
-_EVALUATE = Stage("Evaluating the fit", _ask_evaluate, filter_once, _tell_evaluate, _due, 2, True)
+EVALUATE = Stage("Evaluating the fit", _ask_evaluate, filter_once, _tell_evaluate, _due, 2, True)
 # Its state is a position, and the log-likelihoods of several filters there.
 VERIFY = Stage("Checking with the particle filter", _ask_verify, filter_once, _tell_verify)
 VERIFY_FEW = VERIFY._replace(solver=one_off(filter_once.function))

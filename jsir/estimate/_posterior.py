@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +19,14 @@ _WIDE = 2.0  # standard deviation of a logarithm: 95% within a factor of 50 eith
 _SPREADS = {Role.EXPONENT: 0.5, Role.SHARE: SHARE_SD}
 
 
-def narrowed(domains: Mapping, priors: Mapping[str, Prior], population: float | None) -> dict:
+def narrowed(domains: Mapping, priors: Mapping[str, Prior], population: Any) -> dict:
     """Each domain cut down to its prior's, so that no step can leave that."""
     free = dict(domains)
     for name, prior in priors.items():
         if (domain := free[name]).role is Role.WEIGHTS:
             raise InputError("The shape of β(t) has its own prior; set it, or leave it free.")
-        most = population if domain.role in INITIAL_COUNTS and population else domain.upper
+        counted = domain.role in INITIAL_COUNTS and population is not None
+        most = float(np.min(population)) if counted else domain.upper
         lower, upper = max(domain.lower, prior.lower), min(most, prior.upper)
         if not lower < upper:
             span = f"lies from {domain.lower:g} to {most:g}"
@@ -49,10 +51,12 @@ def _default(name: str, space: Space, typical: np.ndarray, cycle: float | None) 
     if role is Role.PHASE and cycle:
         return normal(0.0, cycle)  # flat, once whole seasons are taken off
     if lower is not None and upper is not None and role not in (Role.EXPOSED, Role.INFECTIOUS):
-        return Prior("uniform", [lower, upper])
+        return Prior("uniform", [lower, np.max(upper)])
     if lower == 0:
         return lognormal(round(np.log(value), 1) + 0.0, _SPREADS.get(role, _WIDE))
-    scale = abs(value - next((end for end in (lower, upper) if end is not None), 0.0)) or 1.0
+    scale = (
+        abs(value - next((np.mean(end) for end in (lower, upper) if end is not None), 0.0)) or 1.0
+    )
     return normal(float(f"{value:.2g}"), float(f"{10 * scale:.1g}"))
 
 

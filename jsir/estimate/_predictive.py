@@ -18,10 +18,10 @@ PATHS = 10  # of a forecast, from each draw of the parameters
 def _replicate(method: Likelihood, dynamics: Dynamics, e: Evaluation, key: Array) -> Rows:
     """New reports. A filter's follow from the earlier ones, with its two moments."""
     if method.deterministic:
-        path = jax.tree.map(lambda x: jnp.abs(x)[:, None], (e.states, e.counts))
+        path = jax.tree.map(lambda x: jnp.abs(x)[..., None], (e.states, e.counts))
         due = dynamics.due_by_row(dynamics.rows, *path)
-        return dynamics.reports(dynamics.rows, due, key)[MAIN][:, 0]
-    draw, excess = Sampler(key, len(e.mean)), e.variance - e.mean
+        return dynamics.reports(dynamics.rows, due, key)[MAIN][..., 0]
+    draw, excess = Sampler(key, e.mean.shape), e.variance - e.mean
     size = jnp.clip(e.mean**2 / jnp.maximum(excess, 1e-30), 1e-6, 1e12)
     wide = draw.poisson(e.mean / size * draw.gamma(size))
     narrow = draw.round(jnp.maximum(e.mean + jnp.sqrt(e.variance) * draw.normal(), 0.0))

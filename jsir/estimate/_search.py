@@ -74,6 +74,11 @@ def final_stages(curvature: bool = True) -> list[Stage[Search]]:
     return [_POLISH] + [_PROBE] * curvature
 
 
+def evaluation_stages(curvature: bool) -> list[Stage[Search]]:
+    """For an optimum that has been put in place, and is not to move."""
+    return [_EVALUATE] + [_PROBE] * curvature
+
+
 def _settled(search: Search) -> Flag:
     return search.settled
 
@@ -152,15 +157,16 @@ def _tell_swap(objective: Objective, search: Search, found: Optimum) -> Search:
     return _ranked(search, where(other.height > best.height, other, best), rivals, rivals.gap)
 
 
-def best_smoothness(local: Local, roughness: np.ndarray) -> Scalar:
+def best_smoothness(objective: Objective, local: Local) -> Scalar:
     """Maximises Laplace's approximation, taking the log-likelihood as quadratic about `local`."""
-    rank, u = np.linalg.matrix_rank(roughness), local.position
-    information = local.information + 1e-6 * np.eye(len(roughness))
+    rank, u = np.linalg.matrix_rank(roughness := objective.roughness), local.position
+    information = local.information + objective.penalty_curvature(0.0) + 1e-6 * np.eye(len(u))
+    score = local.score - objective.penalty_slope(u, 0.0)
 
     def cost(log_weight: Scalar) -> Scalar:
         penalty = jnp.exp(log_weight) * roughness
         root = whiten(information + penalty)[0]
-        gain = jnp.sum((root @ (local.score - penalty @ u)) ** 2) - u @ penalty @ u
+        gain = jnp.sum((root @ (score - penalty @ u)) ** 2) - u @ penalty @ u
         return -2 * jnp.sum(jnp.log(jnp.diag(root))) - rank * log_weight - gain
 
     return jnp.exp(minimise(cost, np.log(1e-2), np.log(1e7), rounds=6))
@@ -169,7 +175,7 @@ def best_smoothness(local: Local, roughness: np.ndarray) -> Scalar:
 def _ask_smooth(objective: Objective, search: Search) -> tuple[Request, Flag]:
     """The weight of the penalty and the parameters are improved in turn."""
     best = search.best
-    change = jnp.log(best_smoothness(best.local, objective.roughness) / best.smoothness)
+    change = jnp.log(best_smoothness(objective, best.local) / best.smoothness)
     # Half steps later on, as the two can chase each other when the quadratic is poor.
     weight = best.smoothness * jnp.exp(jnp.clip(change, -3, 3) / (1 + (search.rounds >= 5)))
     return Request(best.local.position, weight, ROUGH).each(), jnp.abs(change) >= 0.02
@@ -184,9 +190,17 @@ def _tell_best(objective: Objective, search: Search, found: Optimum) -> Search:
     return search._replace(best=take(found, 0), rounds=search.rounds + 1)
 
 
+def _ask_evaluate(objective: Objective, search: Search) -> tuple[Request, bool]:
+    return Request(search.best.local.position, search.best.smoothness, limit=1).each(), True
+
+
+def _tell_evaluate(objective: Objective, search: Search, found: Optimum) -> Search:
+    return search._replace(best=take(found, 0)._replace(converged=search.best.converged))
+
+
 def _probes(objective: Objective, search: Search) -> tuple[Matrix, Matrix]:
     """Short steps, one to a row, that keep a narrow valley's digits; and their inverse."""
-    expected = search.best.local.information + search.best.smoothness * objective.roughness
+    expected = search.best.local.information + objective.penalty_curvature(search.best.smoothness)
     kept = jnp.diag(expected) >= FLAT
     expected = restricted(expected, kept) + np.eye(len(kept))
     coarse = search.settled & objective.method.deterministic  # so it is solved less precisely
@@ -205,7 +219,7 @@ def _ask_probe(objective: Objective, search: Search) -> tuple[Request, bool]:
 def _tell_probe(objective: Objective, search: Search, found: Optimum) -> Search:
     ahead, behind = jnp.split(found.local.score, 2)
     observed, best = _probes(objective, search)[1] @ (behind - ahead) / 2, search.best
-    curvature = (observed + observed.T) / 2 + best.smoothness * objective.roughness
+    curvature = (observed + observed.T) / 2 + objective.penalty_curvature(best.smoothness)
     # The first start was optimised coarsely. These scores give a Newton step to the very top.
     score = found.local.score.mean(axis=0)
     step = solve(curvature, score)
@@ -220,4 +234,5 @@ _SEARCH = Stage("Optimising from the best starts", _ask_search, optimise, _tell_
 _SWAP = Stage("Trying the other source of noise", _ask_swap, optimise, _tell_swap, _under_way)
 _SMOOTH = Stage("Smoothing β(t)", _ask_smooth, optimise, _tell_best, _under_way, _SMOOTHING_ROUNDS)
 _POLISH = Stage("Refining the optimum", _ask_polish, optimise, _tell_best, _unsettled, keeps=True)
+_EVALUATE = Stage("Evaluating the fit", _ask_evaluate, optimise, _tell_evaluate, keeps=True)
 _PROBE = Stage("Measuring the curvature", _ask_probe, optimise, _tell_probe, _under_way)

@@ -15,8 +15,8 @@ from ..models import Role
 from ._objective import WEIGHTS_SD, Objective
 from ._starts import FIRST_SMOOTHNESS
 
-_PRIOR = np.log(FIRST_SMOOTHNESS), 4.0  # of log λ; so the roughness is as vague as other scales
-_GRID = _PRIOR[0] + _PRIOR[1] * np.linspace(-5, 5, 401)
+PRIOR = np.log(FIRST_SMOOTHNESS), 4.0  # of log λ; so the roughness is as vague as other scales
+_GRID = PRIOR[0] + PRIOR[1] * np.linspace(-5, 5, 401)
 
 
 class Smoothing(NamedTuple):
@@ -62,4 +62,4 @@ def smoothness_prior(posterior: Objective, weight: PyTree, xp: PyTree) -> PyTree
     own = posterior.space.having(Role.WEIGHTS)
     spectrum = np.maximum(np.linalg.eigvalsh(posterior.roughness[np.ix_(own, own)]), 0.0)
     volume = xp.log1p(weight[..., None] * spectrum * WEIGHTS_SD**2).sum(axis=-1)
-    return (volume - ((xp.log(weight) - _PRIOR[0]) / _PRIOR[1]) ** 2) / 2
+    return (volume - ((xp.log(weight) - PRIOR[0]) / PRIOR[1]) ** 2) / 2

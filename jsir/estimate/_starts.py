@@ -10,9 +10,9 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Float, Params, PyTree, Vector
-from ..data import WINDOW, Series
-from ..models import STANDARD, Parameter, Role, guesses, with_role
-from ..numerics import as_key, take
+from ..data import WINDOW, Series, total
+from ..models import INITIAL_COUNTS, STANDARD, ByGroup, Parameter, Role, guesses, with_role
+from ..numerics import as_key, dominant_eigenvalue, take
 from ..reconstruction import SI, reconstruct
 
 if TYPE_CHECKING:
@@ -76,8 +76,9 @@ def _reasoned(objective: "Objective", given: Params, warm: bool = True) -> Point
     model, space, recurrent = objective.model, objective.space, objective.options.recurrent
     domains, values = model.parameters(objective.series), objective.known | dict(given)
     theirs = {name for stream in model.streams.values() for name in stream.parameters()}
-    known = {domains[n].role: x for n, x in values.items() if jnp.ndim(x) == 0 and n not in theirs}
-    known |= {} if space.population is None else {Role.POPULATION: space.population}
+    whole = {n: _of_all(objective, domains[n], x) for n, x in values.items() if n not in theirs}
+    known = {domains[name].role: x for name, x in whole.items() if jnp.ndim(x) == 0}
+    known |= {} if space.population is None else {Role.POPULATION: space.population.sum()}
     evidence = guesses.Evidence(model, objective.series, known)
     each = guesses.for_recurrence(evidence) if recurrent else guesses.for_outbreak(evidence)
     turns: list[Guess] = [{}]
@@ -91,18 +92,51 @@ def _reasoned(objective: "Objective", given: Params, warm: bool = True) -> Point
     return jnp.concatenate(points)
 
 
+def _of_all(objective: "Objective", domain: Parameter, value: Array) -> Array:
+    """What a value comes to, if all the groups are taken as one."""
+    if not (groups := objective.series.groups):
+        return value
+    if domain.role in INITIAL_COUNTS:
+        return jnp.broadcast_to(value, len(groups)).sum()
+    value = jnp.mean(value) if isinstance(domain, ByGroup) else value
+    return value * _contacts(objective) if domain.role is Role.TRANSMISSION else value
+
+
+def _contacts(objective: "Objective") -> Array:
+    return dominant_eigenvalue(objective.series.contacts)
+
+
+def _in_groups(objective: "Objective", role: Role, value: Array | float) -> Array | float:
+    """The inverse of `_of_all`. The infected are where the first tenth of the cases are."""
+    if not (series := objective.series).groups:
+        return value
+    if role not in INITIAL_COUNTS:
+        return value / _contacts(objective) if role is Role.TRANSMISSION else value
+    shares = series.columns["population"][0] / series.columns["population"][0].sum()
+    if role is not Role.SUSCEPTIBLE:
+        counts = jnp.nan_to_num(series.rough)
+        before = jnp.cumsum(counts.sum(axis=1)) - counts.sum(axis=1)
+        shares += (before <= jnp.minimum(0.1 * counts.sum(), 100.0 * len(shares))) @ counts
+    return value * shares / shares.sum()
+
+
 def reconstructed(objective: "Objective", guess: Guess) -> Guess:
     """What the SI method finds, with NaN if that fails, or nothing where it has nothing to add."""
-    shape, series, recurrent = objective.model.shape, objective.series, objective.options.recurrent
+    shape, recurrent = objective.model.shape, objective.options.recurrent
     if not (recurrent or (objective.roughness.any() and shape.cycle() is None)):
         return {}
-    domains = objective.space.domains
+    domains, series = objective.space.domains, total(objective.series)
     guessed = with_role(domains, *_RATES, *[Role.REPORTING] * (not recurrent))
     known = {name: guess[domains[name].role] for name in guessed if domains[name].role in guess}
     unread = {*with_role(STANDARD, Role.INFECTIOUS, Role.EXPOSED), "delay"}
-    known |= {name: x for name, x in objective.known.items() if name in {*_RAW.takes} - unread}
+    every, taken = objective.model.parameters(objective.series), {*_RAW.takes} - unread
+    known |= {n: _of_all(objective, every[n], x) for n, x in objective.known.items() if n in taken}
     try:
-        alone = updated(objective.model, streams={}), known, updated(series, streams={})
+        alone = (
+            updated(objective.model, streams={}, by_group=None),
+            known,
+            updated(series, streams={}),
+        )
         found = reconstruct(*alone, method=_RAW)
     except InputError:  # a user's own model, prevalence, or too little known
         return {}
@@ -149,7 +183,8 @@ def _place(objective: "Objective", guess: Guess, given: Params) -> Vector:
         if domain.role is Role.SHARE and domain.start is None:
             typical = _share(objective, name, objective.known | values)
         guessed = domain.start is None or domain.role in _OF_SHAPE
-        value = given.get(name, guess.get(domain.role, typical) if guessed else typical)
+        value = guess.get(domain.role, typical) if guessed else typical
+        value = given.get(name, _in_groups(objective, domain.role, value) if guessed else value)
         value, (lower, upper) = jnp.broadcast_to(value, domain.shape), objective.space.bounds(name)
         margin = 1e-3 * (jnp.abs(typical) if lower is None or upper is None else upper - lower)
         if lower is not None:

@@ -28,7 +28,9 @@ def begin_variants(objective: Objective) -> Variant:
     options, space, series = objective.options, objective.space, objective.series
     given = dict(options.given)
     if not options.recurrent and space.population is not None:
-        share = jnp.clip(1.5 * jnp.nansum(series.cases) / space.population, _USUAL_SHARE, 0.95)
+        share = jnp.clip(
+            1.5 * jnp.nansum(series.cases) / space.population.sum(), _USUAL_SHARE, 0.95
+        )
         given = dict.fromkeys(with_role(space.domains, Role.REPORTING), share) | given
     typical, guide = typical_point(objective, given), options.guides[0]
     guide = jnp.where(jnp.isnan(guide), typical, guide)
@@ -77,4 +79,6 @@ def average(objective: Objective, weights: Float[Array, " variant"], laws: tuple
     if (law := each.get("effective", each.get("growth"))) is not None:
         curves["above_one"] = jnp.clip(1 - mixture_cdf(0.0, weights, law[:, 0], law[:, 1]), 0, 1)
     values = by_name(objective, natural(objective, ends))
-    return Averaged(values, curves, {name: weights @ x for name, x in states.items()})
+    return Averaged(
+        values, curves, {name: jnp.tensordot(weights, x, 1) for name, x in states.items()}
+    )

@@ -15,11 +15,21 @@ from jax import lax
 from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Flag, Float, Rows, Scalar, Values
-from ..data import IMPORTED, Law, Series, every_stream
+from ..data import IMPORTED, Law, Series, every_stream, total
 from ..models import SHARE_LEVEL, Model, SerialNoise, is_plain_sir
 from ..numerics import is_traced, kalman_filter, kalman_smoother
 from ..results import Problem
-from ..statespace import Chain, Compartments, Dynamics, Generations, Hazard, People, Row, check_mean
+from ..statespace import (
+    Chain,
+    Compartments,
+    Dynamics,
+    Generations,
+    Hazard,
+    Observation,
+    People,
+    Row,
+    check_mean,
+)
 from ._likelihood import Evaluation, Likelihood, Onward, Usage, first_time
 from ._linearised import (
     LONGEST_STEP,
@@ -79,6 +89,7 @@ class Laplace(Likelihood):
     takes_reporting: ClassVar[bool] = True
     takes_drift: ClassVar[bool] = True
     takes_streams: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
     hidden_path: ClassVar[bool] = True
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)
@@ -105,6 +116,12 @@ class Laplace(Likelihood):
                 raise InputError("With a law of the generation interval there is no alpha.")
         has_it = any(isinstance(driver, SerialNoise) for driver in model.drivers)
         return model if has_it else model.with_driver(SerialNoise())
+
+    def check(self, model: Model, series: Series) -> None:
+        super().check(model, series)
+        for name, _ in model.noises:
+            cause = f"The laplace method cannot weigh the noise '{name}'"
+            raise InputError(f"{cause}; use the gaussian or the particle method.")
 
     def with_generation(self, law: Law, series: Series) -> Self:
         if np.ptp(durations := series.durations[series.unpadded]) > 0.15 * durations.max():
@@ -187,15 +204,19 @@ class Laplace(Likelihood):
         conditional = found.conditional + spoil
         if dynamics.signed:
             rates = jax.vmap(partial(_rates_at_end, dynamics))(dynamics.rows, found.states)
-            conditional = dynamics.spoiled(conditional, rates)
+            conditional = dynamics.spoiled(
+                conditional, [x.reshape(len(x), -1).sum(axis=1) for x in rates]
+            )
         return updated(found, conditional=conditional, turnover=turnover)
 
     def curves(self, chain: Chain, live: Array, row: Row) -> Curves:
         dynamics, states = chain.dynamics, chain.states(live, row)
-        found = dynamics.transmission_at(row, states, chain.growth) | {"count": chain.count(live)}
+        found = dynamics.transmission_at(row, states, chain.growth)
+        found["count"] = chain.count(live).sum()
         if SHARE_LEVEL in states:
-            observation = dynamics.observation(row, str(dynamics.model.drifting_stream))
-            found["share"] = observation.moments(jnp.exp(states[SHARE_LEVEL]))[0]
+            stream, factor = str(dynamics.model.drifting_stream), jnp.exp(states[SHARE_LEVEL])
+            shares = dynamics.observing(Observation.moments, row, stream, factor)[0]
+            found["share"] = dynamics.groups.average(shares, row.after)
         return {name: x if name == "growth" else jnp.log(x) for name, x in found.items()}
 
     def drawn_curves(self, dynamics: Dynamics, key: Array) -> Curves:
@@ -216,7 +237,9 @@ class Laplace(Likelihood):
             live, _, root, spread = transition(chain, x, inputs[0])
             x = chain.after(x, live - spread / 2 + root @ inputs[1])
             if whole.signed and self.process:
-                x = whole.spoiled(x, _rates_at_end(whole, inputs[0][0], chain.parts(x)[0]))
+                x = whole.spoiled(
+                    x, map(jnp.sum, _rates_at_end(whole, inputs[0][0], chain.parts(x)[0]))
+                )
             return x, chain.due(x, inputs[0][0])
 
         def path(key: Array) -> Rows:
@@ -225,16 +248,17 @@ class Laplace(Likelihood):
             x = mean + _normal(covariance, jr.normal(first, mean.shape))
             return lax.scan(row, x, (rows, z))[1]
 
-        due = jax.vmap(path, out_axes=2)(jr.split(keys[1], lanes))
+        due = jax.vmap(path, out_axes=-1)(jr.split(keys[1], lanes))
         return found.loglik, dict(zip(whole.streams, due.swapaxes(0, 1), strict=True))
 
     def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
         """A log-normal count never reaches zero, so the path cannot fade out and come back."""
         yield from super().doubts(evaluation, model, series)
-        some = series.cases > 0
-        faded = (
-            (np.cumsum(some) > 0) & (np.cumsum(some[::-1])[::-1] > 0) & (evaluation.counts < _FADED)
+        some, counts = (
+            total(series).cases > 0,
+            evaluation.counts.reshape(len(series), -1).sum(axis=1),
         )
+        faded = (np.cumsum(some) > 0) & (np.cumsum(some[::-1])[::-1] > 0) & (counts < _FADED)
         if np.sum(faded) > _MANY_ROWS * len(series) and IMPORTED not in series.columns:
             cause = f"The epidemic all but dies out in {faded.sum()} rows, first at time"
             advice = "give option `imported`, sum the rows, or use the particle method with imports"

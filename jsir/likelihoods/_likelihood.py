@@ -23,10 +23,12 @@ Onward = tuple[Scalar, ByStream]
 class Evaluation(Module):
     """A log-likelihood with what was learnt on the way. Arrays have one entry for each row.
 
+    With groups, the reports' moments, the counts and the states are by row and group.
+
     Attributes:
         conditional: log p(report | earlier reports), with every constant. It is zero for a missing
             report, -inf for an impossible one, and NaN if the computation broke down. It is the sum
-            over a row's streams.
+            over a row's streams and groups.
         mean: The expected report, given the earlier ones.
         variance: Its variance.
         counts: The expected true count, given the reports so far.
@@ -55,9 +57,10 @@ class Evaluation(Module):
     @staticmethod
     def of_reports(dynamics: Dynamics, by_report: tuple, *rest: PyTree) -> "Evaluation":
         """From the first three fields as `Dynamics.for_each_report` gives them."""
-        logs, mean, variance = (x.reshape(len(dynamics.series), -1).T for x in by_report)
+        shape = len(dynamics.series), -1, *dynamics.groups.shape
+        mean, variance = (x.reshape(shape).swapaxes(0, 1) for x in by_report[1:])
         streams = {name: (mean[k], variance[k]) for k, name in enumerate(dynamics.streams)}
-        found = Evaluation(logs.sum(axis=0), *streams.pop(MAIN), *rest)
+        found = Evaluation(by_report[0].reshape(shape[:2]).sum(axis=1), *streams.pop(MAIN), *rest)
         return updated(found, streams=streams or None)
 
     @property
@@ -97,6 +100,7 @@ class Likelihood(Module):
         takes_reporting: Whether it allows for delays, weekdays and the rest of a series' way of
             reporting, which `Dynamics.due` applies.
         takes_streams: Whether it uses a series' further streams.
+        takes_groups: Whether it allows for groups, as `dynamics.groups` describes them.
         hidden_path: Whether `fit` is to integrate over a drift's roughness with it.
         forward_size: The number of parameters up to which forward derivatives are the faster.
         unimodal: Whether one start will do for a plain SIR outbreak.
@@ -111,6 +115,7 @@ class Likelihood(Module):
     takes_drift: ClassVar[bool] = False
     takes_reporting: ClassVar[bool] = False
     takes_streams: ClassVar[bool] = False
+    takes_groups: ClassVar[bool] = False
     hidden_path: ClassVar[bool] = False
     forward_size: ClassVar[int] = 0
     unimodal: ClassVar[bool] = False
@@ -141,6 +146,8 @@ class Likelihood(Module):
         if series.streams and not self.takes_streams:
             cause = f"The {self.name} method takes one column of counts"
             raise InputError(f"{cause}; leave out the further streams, or use the particle method.")
+        if series.groups and not self.takes_groups:
+            raise InputError(f"The {self.name} method has no groups; use the gaussian method.")
         if model.drifting_stream is not None and not self.takes_drift:
             raise InputError(
                 f"The {self.name} method has no drifting share; use the laplace method."
@@ -255,13 +262,13 @@ class Likelihood(Module):
             advice = "check for a rate that is negative, undefined or extremely fast"
             message = f"The computation broke down at time {time}; {advice}."
             return [Problem(message, "numerical_failure"), *found]
-        report = f"the report of {series.cases[failed][0]:.10g} at time {time}"
-        if series.streams:
-            report = f"the reports at time {time}"
+        report = f"the reports at time {time}"
+        if not (series.streams or series.groups):
+            report = f"the report of {series.cases[failed][0]:.10g} at time {time}"
         if self.takes_removals and "removals" in series.columns:
             report += f" with {series.columns['removals'][failed][0]:.10g} removals"
         return [self.impossible(report), *found]
 
 
 def first_time(series: Series, rows: np.ndarray) -> str:
-    return series.clock.text(series.times[np.argmax(rows)])
+    return series.clock.text(series.times[np.nonzero(rows)[0][0]])

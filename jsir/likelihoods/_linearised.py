@@ -1,5 +1,6 @@
 """A chain and its reports as a linear Gaussian model about a path, and the path to begin from."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,8 +9,9 @@ import numpy as np
 from jax import lax
 
 from .._types import Array, Float, Rows, Scalar
+from ..data import MAIN
 from ..models import Role
-from ..numerics import Columns, Filtered, System, interpolated, moving_sum
+from ..numerics import Columns, Filtered, System, interpolated, moving_sum, take
 from ..statespace import Chain, Observation
 from ._likelihood import Evaluation
 
@@ -22,7 +24,7 @@ LONGEST_STEP = 1.5  # of any entry of the path
 class Reports(NamedTuple):
     """Each report as a normal measurement of the logarithm of the count behind it.
 
-    The arrays run through each row's streams in turn.
+    The arrays run through each row's streams and groups in turn.
     """
 
     signal: Rows  # that logarithm, on the path
@@ -111,8 +113,8 @@ def linearise(chain: Chain, path: Path, steps: Rows | None = None) -> Linearised
         noise = noise.at[:, chain.level, chain.level].add(steps)
     signal, pull_back = jax.vjp(lambda x: signals(chain, x), states[1:])
     reports = measured(chain, signal)
-    by_stream = [pull_back(x)[0] for x in np.tile(np.eye(len(chain.dynamics.streams)), len(path))]
-    loading = jnp.stack(by_stream, axis=1).reshape(len(signal), -1)
+    each = jnp.tile(jnp.eye(len(signal) // len(path)), len(path))  # a row's reports in turn
+    loading = jax.vmap(pull_back, out_axes=1)(each)[0].reshape(len(signal), -1)
     root = jax.jacfwd(chain.first)(jnp.zeros(len(chain.first_roles)))
     system = System(root @ root.T, slopes, noise, loading, reports.precision)
     return Linearised(system, means - path, reports, root, roots)
@@ -136,14 +138,16 @@ def evaluation(chain: Chain, path: Path, reports: Reports, filtered: Filtered) -
     return Evaluation.of_reports(dynamics, by_report, jax.vmap(chain.count)(path), states)
 
 
-def _implied_counts(chain: Chain) -> Rows:
+def _implied_counts(chain: Chain, group: Array | None) -> Rows:
     """The logarithm of each row's count, roughly, from the reports. It is NaN in any padding."""
     dynamics, rows = chain.dynamics, chain.dynamics.rows
-    reports = jnp.asarray(dynamics.series.rough)
+    reports, weights = jnp.asarray(dynamics.series.rough), rows.weights
+    if group is not None:
+        reports, weights = take((reports, weights), (slice(None), group))
     seen, k = ~jnp.isnan(reports), jnp.arange(len(reports), dtype=float)
-    weights = jnp.ones((len(k), 1)) if rows.weights is None else rows.weights
+    weights = jnp.ones((len(k), 1)) if weights is None else weights
     weights = weights[:, :: len(dynamics.model.observables)]
-    shares = jax.vmap(lambda row: dynamics.observation(row).moments(jnp.ones(()))[0])(rows)
+    shares = jax.vmap(lambda x: dynamics.observation(x, MAIN, group).moments(jnp.ones(()))[0])(rows)
     total = jnp.maximum(weights.sum(axis=1), 1e-9)
     logs = jnp.log((jnp.nan_to_num(reports) + 0.5) / (total * shares))
     logs = interpolated(k, jnp.where(seen, logs, 0.0), seen)
@@ -160,11 +164,13 @@ def first_path(chain: Chain) -> Path:
     def row(x: Array, inputs: tuple) -> tuple[Array, Array]:
         live = chain.move(x, jnp.zeros(len(chain.roles)), inputs[0])
         change = jnp.nan_to_num(inputs[1] - jnp.log(chain.count(live)))
-        live += change * growing[: chain.live]
+        live += jnp.sum(jnp.reshape(change, (-1, 1)) * growing, axis=0)
         return chain.after(x, live), live
 
     first = chain.first(jnp.zeros(len(chain.first_roles)))
-    return lax.scan(row, first, (chain.rows, _implied_counts(chain)))[1]
+    return lax.scan(row, first, (chain.rows, chain.groups.map(partial(_implied_counts, chain)).T))[
+        1
+    ]
 
 
 class Pace(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from functools import partial, reduce
 from itertools import accumulate
 from operator import add
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -21,7 +21,18 @@ from ..data import MAIN, Law, Series, every_stream
 from ..models import Model
 from ..numerics import by_jacobian, is_traced, slope_only, systematic
 from ..results import Problem
-from ..statespace import MAX_VALUES, Dynamics, Hazard, Renewal, Row, State, Stepped
+from ..statespace import (
+    MAX_VALUES,
+    Dynamics,
+    Hazard,
+    Observation,
+    People,
+    Renewal,
+    Row,
+    State,
+    Stepped,
+)
+from . import _blocks
 from ._gaussian import Gaussian
 from ._likelihood import Evaluation, Likelihood, Usage, first_time
 
@@ -50,6 +61,12 @@ def weigh(log_weights: Lanes) -> tuple[Lanes, Scalar]:
     return weights, top + jnp.log(jnp.mean(weights))
 
 
+def _hashable(blocks: Any) -> bool | tuple | None:
+    return (
+        blocks if blocks is None or isinstance(blocks, bool) else tuple(np.ravel(blocks).tolist())
+    )
+
+
 class Particle(Likelihood):
     """An unbiased estimate of the likelihood (not of its logarithm), right at any count.
 
@@ -72,6 +89,9 @@ class Particle(Likelihood):
             most noise.
         iterations: For `fit`, the passes of iterated filtering. Unless given, there are few if
             the Gaussian filter gave a sound start, and otherwise 60.
+        blocks: Whether groups are resampled apart: `True` for each on its own, or a label for
+            each. That keeps the noise down with many groups, and is biased if blocks meet often.
+            Unless given, over four groups form blocks that keep four fifths of their contacts.
     """
 
     random: ClassVar[bool] = True
@@ -79,11 +99,14 @@ class Particle(Likelihood):
     takes_drift: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
     takes_streams: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
     particles: int | None = eqx.field(static=True, default=None)
     repeats: int = eqx.field(static=True, default=1)
     process: Stepped = eqx.field(default_factory=Hazard)
     memory: float = eqx.field(static=True, default=0.8)
     iterations: int | None = eqx.field(static=True, default=None)
+
+    blocks: Any = eqx.field(static=True, default=None, kw_only=True, converter=_hashable)
 
     def __check_init__(self) -> None:
         check_range("particles", self.particles, 1, MAX_PARTICLES)
@@ -111,9 +134,13 @@ class Particle(Likelihood):
 
     def check(self, model: Model, series: Series) -> None:
         super().check(model, series)
+        self.process.check_model(model, series)
+        if self.blocks and not series.groups:
+            raise InputError("The data have no groups, so leave out option `blocks`.")
         each = every_stream(series).values()
         delays = max(0 if x.delays is None else len(x.delays) for x in each)
-        self._check_size(len(model.compartments) + delays)  # before a fit's Gaussian start
+        # Before a fit's Gaussian start.
+        self._check_size((len(model.compartments) + delays) * max(len(series.groups), 1))
 
     def _check_size(self, width: int) -> None:
         if self.size * width > MAX_VALUES:
@@ -131,13 +158,41 @@ class Particle(Likelihood):
 
     def bind(self, usage: Usage) -> Self:
         process = self.process.bind(usage.params, usage.series, usage.turnover)
-        return self if process is self.process else updated(self, process=process)
+        bound = self if process is self.process else updated(self, process=process)
+        if not (groups := usage.series.groups):
+            return bound
+        blocks, contacts = self.blocks, usage.series.contacts
+        if blocks is None and not is_traced(contacts):
+            return updated(bound, blocks=_blocks.blocks_for(np.asarray(contacts)))
+        if not isinstance(blocks, tuple):
+            blocks = np.arange(len(groups)) * bool(blocks)
+        if len(blocks) != len(groups):
+            raise InputError(f"Give option `blocks` a label for each of the {len(groups)} groups.")
+        return updated(bound, blocks=tuple(np.unique(blocks, return_inverse=True)[1].tolist()))
+
+    @property
+    def block_count(self) -> int:
+        """Once it is bound."""
+        return len(set(self.blocks)) if isinstance(self.blocks, tuple) else 1
+
+    def _labels(self, dynamics: Dynamics, state: State) -> tuple[int, ...]:
+        """A driver that is common to the groups ties them all together."""
+        if self.block_count > 1 and not any(map(dynamics.is_common, state.drivers)):
+            return self.blocks
+        return (0,) * dynamics.groups.count
 
     def settings(self) -> dict:
-        return super().settings() | {"particles": self.size}
+        return super().settings() | {"particles": self.size} | self._of_blocks(self.blocks)
 
     def details(self, series: Series) -> dict:
-        return super().details(series) | {"particles": self.size, "repeats": self.repeats}
+        return (
+            super().details(series)
+            | {"particles": self.size, "repeats": self.repeats}
+            | self._of_blocks(self.block_count)
+        )
+
+    def _of_blocks(self, value: object) -> dict:
+        return {"blocks": value} if self.blocks is not None else {}
 
     def __call__(
         self, model: Model, params: Params, series: Series, key: Array | None = None
@@ -168,14 +223,47 @@ class Particle(Likelihood):
     def propagate(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Lanes]:
         """The particles at the end of the row, and their log weights."""
         state = self.process.advance(dynamics, turn.row, state, turn.key)
-        return state, reduce(add, _log_weights(dynamics, turn.row, state))
+        log_weights = reduce(add, _reports(dynamics, turn.row, state)[1])
+        return state, log_weights.sum(axis=0) if dynamics.groups else log_weights
 
     def update(self, dynamics: Dynamics, state: State, turn: Turn) -> tuple[State, Evaluation]:
         state = self.process.advance(dynamics, turn.row, state, turn.key)
-        *so_far, log_weights = accumulate(_log_weights(dynamics, turn.row, state))
-        count = dynamics.observed(state.people, state.tally)
-        dues = [dynamics.due(turn.row, state, stream) for stream in dynamics.streams]
-        state = dynamics.remembered(state)
+        dues, by_stream = _reports(dynamics, turn.row, state)
+        count, logs = dynamics.observed(state.people, state.tally), [*accumulate(by_stream)]
+        shown, state = state.people | dynamics.levels(state.drivers), dynamics.remembered(state)
+        resampled = partial(self._resampled, dynamics, turn)
+        if not dynamics.groups:
+            return resampled(None, state, logs, dues, count, shown)
+        # The groups of a block have the same weights, and so choose the same parents.
+        labels, common = self._labels(dynamics, state), [*filter(dynamics.is_common, state.drivers)]
+        within, sizes = partial(_blocks.within, labels), _blocks.sizes(labels)
+        score = None if state.score is None else within(state.score)
+        state = state._replace(drivers=dynamics.in_every_group(state.drivers), score=score)
+        given = jnp.arange(len(labels)), state, [*map(within, logs)], dues, count, shown
+        state, found = jax.vmap(resampled, (0, -2, 0, 0, 0, 0), (-2, 0))(*given)
+        state = state._replace(
+            drivers=state.drivers | {k: state.drivers[k][:, 0] for k in common},
+            score=None if score is None else state.score / sizes[:, None],
+        )
+        return state, updated(
+            found,
+            conditional=jnp.sum(found.conditional / sizes),
+            ess=jnp.min(jnp.asarray(found.ess)),
+        )
+
+    def _resampled(
+        self,
+        dynamics: Dynamics,
+        turn: Turn,
+        group: Array | None,
+        state: State,
+        logs: list[Lanes],
+        dues: list[Lanes],
+        count: Lanes,
+        shown: People,
+    ) -> tuple[State, Evaluation]:
+        """One group's particles. `logs` are their log weights after each stream."""
+        *so_far, log_weights = logs
         weights, conditional = weigh(lax.stop_gradient(log_weights))
         posterior = shares = weights / jnp.sum(weights)
         prior = jnp.ones_like(count)
@@ -189,13 +277,14 @@ class Particle(Likelihood):
             kept, score = 1 - lax.stop_gradient(fading), score - jnp.dot(shares, score)
             state = _forget(state, shares, (1 - kept) * score)._replace(score=kept * score)
             posterior = shares * (1 + kept * score)
+            moved = state.people | {name: state.drivers[k][0] for name, k in dynamics.shown.items()}
+            shown = {name: moved[name] for name in shown}
         moments = {}
         for stream, due, earlier in zip(dynamics.streams, dues, [None, *so_far], strict=True):
             own = prior if earlier is None else _reweighed(prior, earlier)
             before = jnp.mean(own * due)
             spread = jnp.dot(own * (due - before), due - before) / self.size
-            moments[stream] = dynamics.observation(turn.row, stream).moments(before, spread)
-        shown = state.people | dynamics.levels(state.drivers)
+            moments[stream] = dynamics.observation(turn.row, stream, group).moments(before, spread)
         summary = Evaluation(
             conditional,
             *moments.pop(MAIN),
@@ -215,7 +304,9 @@ class Particle(Likelihood):
         yield from super().doubts(evaluation, model, series)
         if evaluation.ess is None or not np.isfinite(evaluation.loglik):
             return
-        seen = np.any([~np.isnan(x.cases) for x in every_stream(series).values()], axis=0)
+        seen = ~np.isnan(np.column_stack([x.cases for x in every_stream(series).values()])).all(
+            axis=1
+        )
         if (thin := seen & (evaluation.ess < _FEW_PARTICLES)).any():
             yield Problem(
                 f"The effective sample size fell below {_FEW_PARTICLES} at {thin.sum()} reports, "
@@ -229,11 +320,14 @@ class Particle(Likelihood):
         return Problem(f"{cause}; {advice}.", "particles_failed")
 
 
-def _log_weights(dynamics: Dynamics, row: Row, state: State) -> Iterator[Lanes]:
-    """By stream."""
-    for stream in dynamics.streams:
-        count = dynamics.due(row, state, stream)
-        yield dynamics.spoiled(dynamics.observation(row, stream).log_prob(count), [count])
+def _reports(dynamics: Dynamics, row: Row, state: State) -> tuple[list[Lanes], list[Lanes]]:
+    """By stream, the counts behind the reports, and their log probabilities."""
+    dues = [dynamics.due(row, state, stream) for stream in dynamics.streams]
+    each = zip(dynamics.streams, dues, strict=True)
+    logs = [
+        dynamics.spoiled(dynamics.observing(Observation.log_prob, row, s, x), [x]) for s, x in each
+    ]
+    return dues, logs
 
 
 def _reweighed(weights: Lanes, log_weights: Lanes) -> Lanes:
@@ -287,7 +381,9 @@ def pool(runs: Evaluation) -> Evaluation:
     even = jnp.full(repeats, -jnp.log(repeats))
     conditional, shares = lax.scan(join, even, runs.conditional.T)[1]
     by_row = updated(runs, turnover=None)
-    pooled = jax.tree.map(lambda x: jnp.sum(shares * x.T, axis=1), by_row)
+    pooled = jax.tree.map(
+        lambda x: jnp.sum(shares.T * jnp.moveaxis(x, (0, 1), (-2, -1)), axis=-2).T, by_row
+    )
     turnover = None if runs.turnover is None else runs.turnover[0]
     assert runs.ess is not None
     # By the jackknife, since the delta method cannot exceed 1 however far apart the runs are.

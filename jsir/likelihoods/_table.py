@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import InputError
-from ..statespace import Hazard, Renewal
+from ..statespace import Euler, Hazard, Renewal
 from ._exact import Exact
 from ._gaussian import Gaussian
 from ._laplace import Laplace
@@ -13,7 +13,7 @@ from ._likelihood import Likelihood
 from ._particle import Particle
 from ._trajectory import Trajectory
 
-FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal}  # by particles
+FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal, "euler": Euler}  # by particles
 LIKELIHOODS = {kind.name: kind for kind in (Trajectory, Gaussian, Laplace, Exact)} | FILTERED
 
 
@@ -22,6 +22,7 @@ def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
     if given.pop("own", False) or name not in LIKELIHOODS:
         raise InputError("This fit's method has code of your own; give it with option `method`.")
     if name in FILTERED:
-        return Particle(given.pop("particles"), process=FILTERED[name](**given))
+        own = {key: given.pop(key) for key in ("particles", "blocks") if key in given}
+        return Particle(**own, process=FILTERED[name](**given))
     arrays: dict = {key: np.array(x) for key, x in given.items() if isinstance(x, list)}
     return LIKELIHOODS[name](**given | arrays)

@@ -29,6 +29,7 @@ class Trajectory(Likelihood):
     deterministic: ClassVar[bool] = True
     takes_reporting: ClassVar[bool] = True
     takes_streams: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
     unimodal: ClassVar[bool] = True
     lanes: ClassVar[int] = 64
     rtol: Number = ODE().rtol
@@ -61,5 +62,5 @@ class Trajectory(Likelihood):
         found = self.filter(whole, None)[1]
         due = whole.due_by_row(whole.rows, jax.tree.map(jnp.abs, found.states), found.counts)
         return found.loglik, {
-            k: jnp.tile(x[len(past.series) :, None], lanes) for k, x in due.items()
+            k: jnp.tile(x[len(past.series) :, ..., None], lanes) for k, x in due.items()
         }

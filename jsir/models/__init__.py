@@ -5,13 +5,15 @@ from ..outline import (
     INITIAL_COUNTS,
     SCATTER,
     STANDARD,
+    ByGroup,
     Parameter,
     Role,
     first_population,
     is_constant,
+    labels_of,
     with_role,
 )
-from ._declaration import Flow
+from ._declaration import Flow, Noise
 from ._description import ERRORS, SHAPES, described_model, described_space, description_of
 from ._drift import LEVEL, Drift
 from ._drivers import ROW, SHARE_LEVEL, Driver, SerialNoise

@@ -66,7 +66,14 @@ def description_of(model: Model) -> dict[str, Any]:
     counts = _stage_counts(model)
     shape = _shape_description(model.shape)
     errors = _name(model.errors, _LAWS)
-    found = {"stages": counts, "observe": model.observe, "errors": errors, "transmission": shape}
+    found: dict = {
+        "stages": counts,
+        "observe": model.observe,
+        "errors": errors,
+        "transmission": shape,
+    }
+    if model.by_group is not None:
+        found["by_group"] = list(model.by_group)
     if not model.streams:
         return found
     each = model.streams.items()
@@ -85,7 +92,7 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
         own = seir(latent_stages=counts["latent"], **ill) if counts["latent"] else sir(**ill)
     elif counts and _stage_counts(own) != counts:
         raise InputError("This is not the model that was fitted; leave out option `model`.")
-    changes = {"observe": description["observe"]}
+    changes = {"observe": description["observe"], "by_group": description.get("by_group")}
     if errors:
         changes["errors"] = _LAWS[errors]()
     if shape:

@@ -66,7 +66,9 @@ class Matern(Driver):
 
     def init(self, p: Values, draw: Sampler) -> Array:
         root = jnp.asarray(_ROOTS)[_last_stage(p)]
-        stages = p["drift"] * (root @ jnp.stack([draw.normal() for _ in range(ORDERS)]))
+        stages = p["drift"] * jnp.tensordot(
+            root, jnp.stack([draw.normal() for _ in range(ORDERS)]), 1
+        )
         return jnp.concatenate([0 * stages[:1], stages])
 
     def step(self, p: Values, state: Array | None, dt: Scalar, draw: Sampler) -> Array:

@@ -6,15 +6,17 @@ from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from .._copies import updated
 from .._errors import InputError, choices
-from .._types import Module, Values
+from .._types import Module, Params, Values
 from ..data import MAIN, WINDOW, Series, is_survey
 from ..outline import STANDARD, Parameter, Role, with_role
-from ._declaration import Derived, Flow, Initial
+from ._declaration import Derived, Flow, Initial, Noise
 from ._drift import Drift
 from ._drivers import Driver, ShareDrift, WhiteNoise
+from ._groups import from_next_generation, stratified
 from ._recording import names_read
 from ._reporting import NegativeBinomial, Reporting, Survey
 from ._shapes import Constant, Seasonal, Sinusoid, Transmission
@@ -49,6 +51,10 @@ class Model(Module):
             counts the infections, by this model's law.
         drifting_share: Lets one stream's share change with time, as testing does. `True` is for
             the main counts, and a name for a further stream.
+        noises: By name, white noises that the rates read among their `params`. See `Noise`.
+        by_group: The parameters that differ between a series' groups; the reported shares unless
+            given. The initial counts always do, and so does any that is given a value for each
+            group. With "drift" among them, each group's β drifts on its own.
 
     Examples:
         >>> import jsir
@@ -70,6 +76,8 @@ class Model(Module):
     observe: str = eqx.field(static=True)
     errors: Reporting
     streams: dict[str, Stream]
+    noises: tuple[tuple[str, Noise], ...] = eqx.field(static=True)
+    by_group: tuple[str, ...] | None = eqx.field(static=True)
     derived: tuple[tuple[str, Derived], ...] = eqx.field(static=True)
     totals: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
     _declared: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
@@ -91,11 +99,20 @@ class Model(Module):
         totals: Mapping[str, Sequence[str]] | None = None,
         streams: Mapping[str, Stream] | None = None,
         drifting_share: bool | str = False,
+        noises: Mapping[str, Noise] | None = None,
+        by_group: Iterable[str] | None = None,
     ) -> None:
         if not isinstance(transmission, Transmission | None):
             raise InputError("Give option `transmission` a shape such as jsir.Seasonal().")
         if not isinstance(errors, Reporting | None):
             raise InputError("Give option `errors` a law such as jsir.Poisson().")
+        if not all(isinstance(x, Noise) for x in (noises or {}).values()):
+            raise InputError('Give option `noises` such as {"w": jsir.Noise("sd")}.')
+        for name in (noises := dict(noises or {})).keys() & {*STANDARD, *(parameters or {})}:
+            raise InputError(f"A noise and a parameter are both named '{name}'; rename the noise.")
+        self.noises = tuple(noises.items())
+        by_group = [by_group] if isinstance(by_group, str) else by_group
+        self.by_group = None if by_group is None else tuple(by_group)
         self.flows, self.initial, self.transmission = tuple(flows), initial, transmission
         self.errors = errors or NegativeBinomial()
         self.derived = tuple((derived or {}).items())
@@ -116,9 +133,9 @@ class Model(Module):
 
         def move(p: Values) -> None:
             one = jnp.ones(())
-            for flow in self.flows:
+            for rate in (*(flow.rate for flow in self.flows), *(x.size for x in noises.values())):
                 try:
-                    flow.rate(one, dict.fromkeys(stocks, one), p)
+                    rate(one, dict.fromkeys(stocks, one), p)
                 except KeyError as error:
                     _require_compartment(error.args[0], stocks, "A rate")
                     raise
@@ -129,6 +146,7 @@ class Model(Module):
         by_law = names_read(lambda p: self.errors.log_prob(jnp.ones(()), jnp.ones(()), p), known)
         reported = by_law + names_read(lambda p: [f(p) for _, f in self.derived], known)
         reads = list(dict.fromkeys([*names_read(move, known), *reported, *declared]))
+        reads = [name for name in reads if name not in noises]
         moving = names_read(move, known, optional=True)
         for name in reads:  # grows while defaults bring in the parameters that they need
             if callable(default := known.get(name, Parameter()).default):
@@ -163,6 +181,10 @@ class Model(Module):
         return tuple(
             dict.fromkeys([self.observe, *(str(x.observe) for x in self.streams.values())])
         )
+
+    def seen_by(self, stream: str) -> str:
+        """The observable of a bound model's stream, which may be the main one."""
+        return self.observe if stream == MAIN else str(self.streams[stream].observe)
 
     @property
     def drifting_stream(self) -> str | None:
@@ -202,9 +224,12 @@ class Model(Module):
 
     def replace(self, **changes: object) -> "Model":
         """A copy with some of the constructor's arguments changed."""
-        kept = ("flows", "initial", "transmission", "observe", "errors", "streams")
-        arguments = {name: getattr(self, name) for name in kept}
+        kept = ("flows", "initial", "transmission", "observe", "errors", "streams", "by_group")
+        arguments: dict = {name: getattr(self, name) for name in kept} | {
+            "noises": dict(self.noises)
+        }
         derived = {name: f for name, f in self.derived if not isinstance(f, ShareRatio)}
+        derived = {name: f for name, f in derived.items() if f is not from_next_generation}
         drifting = self.drifting_stream is not None and (self.drifting_stream or True)
         arguments |= {"derived": derived, "totals": dict(self.totals), "drifting_share": drifting}
         arguments.update({"parameters": self.declared, **changes})
@@ -242,6 +267,34 @@ class Model(Module):
         """A copy whose β(t) and streams are fully specified for this series and these names."""
         return self.with_streams_of(series).with_transmission(self.chosen_shape(names).bind(series))
 
+    def with_groups_of(self, series: Series, values: Params) -> Self:
+        """A bound copy, in which each of these that has several values differs by group."""
+        if not series.groups:
+            if self.by_group:
+                raise InputError(
+                    "The data have no groups; give option `groups`, or drop `by_group`."
+                )
+            return self
+        for name, x in values.items():
+            if np.ndim(x) and name in self._random():
+                raise InputError(f"Parameter {name} needs one number, which holds for every group.")
+        domains = self._common(series)
+        names = self._differing(domains)
+        names += [n for n, d in domains.items() if d.size is None and np.ndim(values.get(n, 0))]
+        derived = {"R0": from_next_generation} | dict(self.derived)
+        return updated(self, by_group=tuple(dict.fromkeys(names)), derived=tuple(derived.items()))
+
+    def _differing(self, domains: Mapping[str, Parameter]) -> list[str]:
+        usual = with_role(domains, Role.REPORTING, Role.SHARE)
+        return usual if self.by_group is None else list(self.by_group)
+
+    def _random(self) -> set[str]:
+        return {name for driver in self.active_drivers() for name in driver.parameters()}
+
+    def is_by_group(self, driver: Driver) -> bool:
+        """Whether each group has its own path of it."""
+        return not driver.parameters().keys().isdisjoint(self.by_group or ())
+
     def with_streams_of(self, series: Series) -> Self:
         """A copy that says what each of the series' streams sees, and by which law."""
         for name in sorted({*self.streams, self.drifting_stream or MAIN} - {MAIN, *series.streams}):
@@ -271,6 +324,12 @@ class Model(Module):
 
     def parameters(self, series: Series) -> dict[str, Parameter]:
         """Every parameter of a bound model. The series' columns are not among them."""
+        found = self._common(series)
+        if not series.groups:
+            return found
+        return stratified(found, series.groups, self._differing(found), self._random())
+
+    def _common(self, series: Series) -> dict[str, Parameter]:
         found = dict(self._domains)
         parts = {name: domain for name, domain in self._added if name in self.added()}
         for driver in self.active_drivers():

@@ -10,7 +10,7 @@ from jax.extend.core import Literal
 from .._types import PyTree
 from ..data import IMPORTED, Series
 from ..numerics import is_traced
-from ..outline import STANDARD, Parameter
+from ..outline import STANDARD, ByGroup, Parameter
 from ._declaration import Flow
 from ._description import SHAPES
 from ._drift import Drift, Matern
@@ -78,6 +78,10 @@ def signed_flows(model: Model, series: Series) -> list[Flow]:
     """The flows of a bound model whose form does not keep their rate from falling below zero."""
     domains = {name: Parameter() if name in _COUNTS else _ANY_NUMBER for name in series.columns}
     domains |= model.parameters(series) | {ROW: Parameter()}
+    domains = {
+        n: Parameter(x.lower, x.upper) if isinstance(x, ByGroup) else x for n, x in domains.items()
+    }
+    domains |= dict.fromkeys(dict(model.noises), Parameter())  # a normal one may turn a flow round
     if model.uses_beta:
         domains["beta"] = _ANY_NUMBER if _beta_is_signed(model, domains) else Parameter()
     if is_standard(model) and all(domains[name].lower >= 0 for name in domains.keys() & STANDARD):

@@ -1,7 +1,7 @@
 """The map between free parameters and one unconstrained vector."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -23,9 +23,9 @@ class Space(Module):
     """
 
     _domains: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
-    population: np.ndarray | None  # the upper bound of the initial counts
+    population: np.ndarray | None  # the upper bound of the initial counts, by any group
 
-    def __init__(self, domains: Mapping[str, Parameter], population: float | None) -> None:
+    def __init__(self, domains: Mapping[str, Parameter], population: Any) -> None:
         self._domains = tuple(domains.items())
         self.population = None if population is None else np.asarray(population, float)
 

@@ -1,6 +1,7 @@
 """Parameter values are checked here, once, before any kernel sees them."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ from .._errors import InputError, choices
 from .._types import Array, Params
 from ..data import Series
 from ..numerics import is_traced
-from ..outline import INITIAL_COUNTS, Parameter, Role, first_population, with_role
+from ..outline import INITIAL_COUNTS, ByGroup, Parameter, Role, first_population, with_role
 from ._model import Model
 
 _POSITIVE = {Role.POPULATION, Role.DISPERSION, Role.EXPONENT, Role.GENERATION_VARIANCE}
@@ -32,8 +33,9 @@ def check_value(name: str, value: ArrayLike, domain: Parameter) -> Array | np.nd
         value = jnp.asarray(value, float) if traced else np.asarray(value, float)
     except (TypeError, ValueError):
         raise InputError(f"Parameter {name} must be a number, not {value!r}.") from None
-    if value.shape != domain.shape:
+    if value.shape != domain.shape and (value.ndim or not isinstance(domain, ByGroup)):
         needed = "one number" if domain.size is None else f"{domain.size} numbers"
+        needed += ", one for each group" * isinstance(domain, ByGroup)
         raise InputError(f"Parameter {name} needs {needed}, but has {value.size}.")
     if traced:
         return value
@@ -52,11 +54,18 @@ def check_value(name: str, value: ArrayLike, domain: Parameter) -> Array | np.nd
     return value
 
 
-def check_counts_fit(counts: Params, population: float | None) -> None:
+def check_counts_fit(counts: Params, population: Any) -> None:
     for name, count in counts.items():
-        if population is not None and not is_traced(count) and np.max(count) > population:
-            cause = f"Parameter {name} ({np.max(count):g}) exceeds the population"
-            raise InputError(f"{cause} ({population:g}).")
+        if population is not None and not is_traced(count) and (over := _over(count, population)):
+            cause = f"Parameter {name} ({over[0]:g}) exceeds the population"
+            raise InputError(f"{cause} ({over[1]:g}).")
+
+
+def _over(counts: Any, population: Any, allowed: float = 1.0) -> tuple[float, float] | None:
+    """The count that is furthest over its population, with that."""
+    counts, people = (x.ravel() for x in np.broadcast_arrays(counts, population))
+    k = np.argmax(counts / people)
+    return (counts[k], people[k]) if counts[k] > allowed * people[k] else None
 
 
 def check_total(model: Model, values: Params, series: Series) -> None:
@@ -64,11 +73,11 @@ def check_total(model: Model, values: Params, series: Series) -> None:
     people, domains = first_population(values, series), model.parameters(series)
     names = [name for name in with_role(domains, *INITIAL_COUNTS) if name in values]
     names = [name for name in names if not is_traced(values[name])]
-    total = sum(np.sum(values[name]) for name in names)
+    total = sum(np.asarray(values[n]) if series.groups else np.sum(values[n]) for n in names)
     # Susceptibles that are set are often rounded up to the population.
     allowed = 1.05 if values.keys() & with_role(domains, Role.SUSCEPTIBLE) else 1.0
-    if people and total > allowed * people:
-        cause = f"The initial counts add up to {total:g}, more than the population ({people:g})"
+    if people is not None and (over := _over(total, people, allowed)):
+        cause = "The initial counts add up to {:g}, more than the population ({:g})".format(*over)
         raise InputError(f"{cause}; check {', '.join(names)} and option `population`.")
 
 
@@ -78,7 +87,7 @@ def prepare(model: Model, params: Params, series: Series) -> tuple[Model, dict]:
     A value equal to its default stays a Python number. It is then a constant to the compiler, and
     a flow that it switches off costs nothing.
     """
-    model = model.bind(series, params)
+    model = model.bind(series, params).with_groups_of(series, params)
     domains = model.parameters(series)
     check_names(params, domains, series)
     missing = [name for name, d in domains.items() if d.default is None and name not in params]

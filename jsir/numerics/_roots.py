@@ -9,6 +9,8 @@ from .._types import Array, Float, Scalar
 
 Components = Float[Array, "component ..."]
 
+_FUSED = 8  # the size up to which a sum is faster than a library's matrix product
+
 
 def dominant_eigenvalue(rates: Float[Array, "n n"]) -> Scalar:
     """Of a matrix that has no negative entry off its diagonal, by repeated squaring."""
@@ -16,12 +18,14 @@ def dominant_eigenvalue(rates: Float[Array, "n n"]) -> Scalar:
         return rates[0, 0]
 
     def square(power: Array, _: None) -> tuple[Array, None]:
-        power = jnp.sum(power[:, :, None] * power, axis=1)
+        power = power @ power if len(power) > _FUSED else jnp.sum(power[:, :, None] * power, axis=1)
         return power / power.sum(), None
 
-    shift = lax.stop_gradient(jnp.abs(rates).max() * 1.1 + 1e-300)
-    mode = lax.scan(square, jnp.eye(len(rates)) + rates / shift, length=12)[0].sum(axis=1)
-    return jnp.sum(rates * mode)
+    fixed = lax.stop_gradient(rates)
+    first = jnp.eye(len(rates)) + fixed / (jnp.abs(fixed).max() * 1.1 + 1e-300)
+    # A high power is the product of the two eigenvectors, and so also gives the derivatives.
+    power = lax.scan(square, first, length=12)[0]
+    return jnp.sum(rates * power.T) / jnp.trace(power)
 
 
 def euler_lotka(number: Scalar, chances: Array, ages: Array) -> Scalar:

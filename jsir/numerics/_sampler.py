@@ -20,6 +20,8 @@ _LOW_VARIANCE = 5.0  # below it, a draw is too discrete to differentiate as if c
 _BLOCK = 16  # of a running total
 _THREEFRY = "threefry2x32"
 
+Shape = int | tuple[int, ...]  # the number of lanes, after that of any groups
+
 
 def key_words(seed: Array | int, *uses: int) -> np.ndarray:
     """A key as NumPy words, which a stack can hold; a different one for each use."""
@@ -54,9 +56,11 @@ def _tail(words: tuple[Array, Array], counter: Array) -> Array:
     return signed_tail(offspring(words[0], counter, words[1]))
 
 
-def lane_indices(lanes: int, first: Array | None) -> Array:
-    indices = lax.iota(jnp.uint32, lanes)
-    return indices if first is None else indices + first
+def lane_indices(lanes: Shape, first: Array | None) -> Array:
+    *groups, count = (lanes,) if isinstance(lanes, int) else lanes
+    indices = lax.iota(jnp.uint32, count)
+    indices = indices if first is None else indices + first
+    return indices * groups[0] + lax.iota(jnp.uint32, groups[0])[:, None] if groups else indices
 
 
 class Streams(NamedTuple):
@@ -67,7 +71,7 @@ class Streams(NamedTuple):
     words: tuple[Array, Array]
 
     @staticmethod
-    def of(key: Key, lanes: int, first_lane: Array | None = None) -> "Streams":
+    def of(key: Key, lanes: Shape, first_lane: Array | None = None) -> "Streams":
         indices = lane_indices(lanes, first_lane)
         return Streams(key, indices, _cipher(jr.key_data(key), indices, jnp.uint32(0)))
 
@@ -87,7 +91,7 @@ class Sampler:
     def __init__(
         self,
         key: Key | Streams,
-        lanes: int,
+        lanes: Shape,
         step: ArrayLike = 0,
         exact: bool = False,
         first_lane: Array | None = None,
@@ -109,8 +113,9 @@ class Sampler:
 
     def _each_lane(self, draw: Callable[..., Array], *args: Array) -> Lanes:
         key = jr.fold_in(self._key, self._counter())
-        by_lane = [jnp.broadcast_to(x, self._lanes.shape) for x in args]
-        return jax.vmap(lambda lane, *x: draw(jr.fold_in(key, lane), *x))(self._lanes, *by_lane)
+        by_lane = [jnp.broadcast_to(x, self._lanes.shape).ravel() for x in (self._lanes, *args)]
+        drawn = jax.vmap(lambda lane, *x: draw(jr.fold_in(key, lane), *x))(*by_lane)
+        return drawn.reshape(self._lanes.shape)
 
     def uniform(self) -> Lanes:
         """Uniform draws on (0, 1)."""

@@ -16,9 +16,11 @@ from ._parameters import (
     ESSENTIAL,
     INITIAL_COUNTS,
     SCATTER,
+    ByGroup,
     Domains,
     Parameter,
     Role,
     is_constant,
+    labels_of,
     with_role,
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._copies import updated
-from ..data import IMPORTED, Series, check_counts, is_survey
+from ..data import IMPORTED, Series, check_counts, is_survey, total
 from ..results import Problem
 from ._given import Given, first_population
 from ._parameters import Role
@@ -50,7 +50,7 @@ def _peaks(level: np.ndarray) -> int:
 
 
 def is_recurrent(series: Series, given: Given) -> bool:
-    cycle = given.model.cycle or series.clock.year
+    cycle, series = given.model.cycle or series.clock.year, total(series)
     if cycle is None:
         return (given.replenished or len(series) > 100) and _waves(_level(series)) >= 3
     if float(series.durations.sum()) <= 1.9 * series.clock.duration(cycle, "period"):
@@ -77,14 +77,14 @@ def without_depletion(series: Series, has_rho: bool) -> Series:
 
 
 def has_no_depletion(series: Series) -> bool:
-    return "population" in series.columns and bool(series.columns["population"][0] == _EVERYONE)
+    return "population" in series.columns and series.columns["population"].item(0) == _EVERYONE
 
 
 def needs_no_population(series: Series, given: Given) -> bool:
     """Whether a drift has to stand for depletion too: nothing says how immunity comes and goes."""
     if not given.model.standard or given.replenished or Role.SUSCEPTIBLE in given.on:
         return False
-    if any(map(is_survey, series.streams.values())):
+    if series.groups or any(map(is_survey, series.streams.values())):
         return False
     people = first_population(given.fixed, series)
     return not people or np.nansum(series.rough) > people / 2 or is_recurrent(series, given)
@@ -114,11 +114,12 @@ def advise(series: Series, given: Given, any_kind: bool, weighs: bool, stepped: 
         if not recurrent and len(series) > SHORT and not first_population(given.fixed, series):
             why = "The population is not known, so the laplace method was chosen."
             return Advice("laplace", why, problems=[Problem(_NO_PEOPLE)])
+    alone, series = not (series.groups or series.streams), total(series)
     if not recurrent:
         return _for_outbreak(series, stepped or Role.NOISE in given.on)
     fixed, free = given.fixed, given.free
     plain = not free and not model.shaped and fixed.keys() <= _OF_SI
-    plain &= IMPORTED not in series.columns and not series.streams
+    plain &= IMPORTED not in series.columns and alone
     if any_kind and plain and "births" in series.columns and model.can_be_reconstructed:
         if Role.POPULATION not in given.on:
             why = "The epidemics recur, and births are known but not the population"

@@ -10,10 +10,14 @@ from ..data import (
     Screening,
     Series,
     every_stream,
+    in_group,
     in_stream,
     is_survey,
+    joined,
     leading_zeros,
+    members,
     screened,
+    total,
 )
 from ._choice import is_recurrent
 from ._given import Given
@@ -30,6 +34,8 @@ class Findings(NamedTuple):
 
 def _screened(series: Series, given: Given) -> Screening:
     """Each stream that counts events. What is found in a further one goes under its name."""
+    if series.groups:
+        return _by_group(series, given)
     main = screened(series) if given.model.counts_flow else Screening(series, [], {})
     if not series.streams:
         return main
@@ -43,9 +49,25 @@ def _screened(series: Series, given: Given) -> Screening:
     return Screening(updated(main.series, streams=streams), problems, details)
 
 
+def _by_group(series: Series, given: Given) -> Screening:
+    """What is found in all the groups is said once."""
+    found = [
+        _screened(x, given) if np.any(x.rough > 0) else Screening(x, [], {})
+        for x in members(series)
+    ]
+    problems = [x for x in found[0].problems if all(x in other.problems for other in found)]
+    own = ((x.series.name, *y) for x in found for y in x.problems if y not in problems)
+    problems += [(in_group(name, message), status) for name, message, status in list(own)]
+    details = {x.series.name: x.details for x in found if x.details}
+    whole = joined([x.series for x in found], series.contacts, series.name)
+    return Screening(
+        whole.with_notes(*series.notes), problems, {"groups": details} if details else {}
+    )
+
+
 def _empty_rows(series: Series) -> int:
     """Those before the infection arrived, by every stream, and not cutting a sum of rows."""
-    rows = leading_zeros(series)
+    rows = leading_zeros(series := total(series))
     while rows and (fewer := min(_uncut(x, rows) for x in every_stream(series).values())) < rows:
         rows = fewer
     return rows

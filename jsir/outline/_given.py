@@ -1,6 +1,6 @@
 """What the choice of a method knows of the model, and of what the user has set."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,9 @@ class Given(NamedTuple):
         return not self.on.isdisjoint((Role.BIRTHS, Role.DEATH, Role.WANING))
 
 
-def first_population(params: Params, series: Series) -> float | None:
-    """The population at the start, if it is known and not traced."""
+def first_population(params: Params, series: Series) -> Any:
+    """The population at the start, by any group, if it is known and not traced."""
     people = series.columns.get("population", params.get("population"))
-    return None if people is None or is_traced(people) else float(np.asarray(people).flat[0])
+    if people is None or is_traced(people):
+        return None
+    return np.asarray(people)[0] if series.groups else float(np.asarray(people).flat[0])

@@ -119,6 +119,18 @@ class Parameter:
         return () if self.size is None else (self.size,)
 
 
+@dataclass(frozen=True)
+class ByGroup(Parameter):
+    """Has a value for each of these groups. A single number that is given for it holds for all."""
+
+    groups: tuple[str, ...] = ()
+
+
+def labels_of(name: str, domain: Parameter | None, count: int) -> list[str]:
+    """For the elements of a vector."""
+    return [f"{name}[{x}]" for x in getattr(domain, "groups", range(count))]
+
+
 Domains = Mapping[str, Parameter]
 
 

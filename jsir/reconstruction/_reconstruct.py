@@ -71,6 +71,8 @@ def _undistorted(series: Series, method: Method) -> tuple[Series, Method]:
 
     A range stands as its middle, and a report of several rows is shared equally among them.
     """
+    if series.groups and isinstance(method, Method):
+        raise method.error("has no groups; use a likelihood method.")
     if series.streams and isinstance(method, Method):
         raise method.error("takes one column of counts; leave out the further streams.")
     if series.is_plain or not isinstance(method, Method):

@@ -12,6 +12,7 @@ from ._words import (
     meaning,
     most_doubted,
     number,
+    of_panel,
     present,
     priors,
     shown,

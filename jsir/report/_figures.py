@@ -4,14 +4,14 @@ import io
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from itertools import cycle
+from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import InputError, choices
 from ..results import Result, uncached
-from ._panels import COLOURS, DATA, FIT, Panel, compared_rates, has_season, panels
+from ._panels import COLOURS, DATA, FIT, Panel, common_shape, compared_rates, has_season, panels
 from ._words import drifts, is_comparison, statuses
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_USUAL = "forecast", "fit", "streams", "share", "season", "transmission", "reproduction"
-_SMALL = "profiles", "traces"  # three to a row
+_USUAL = "forecast", "fit", "groups", "streams", "share", "season", "transmission", "reproduction"
+_SMALL = "groups", "profiles", "traces"  # three to a row
 _NAMED = 30  # results that get a row each
 
 
@@ -78,6 +78,14 @@ def figure_of(result: Result, kinds: Sequence[str] = (), titled: bool = True) ->
     return _laid_out(rows, f"{result.series}, {result.method} method{status}" if titled else None)
 
 
+def _pooled(result: Result, name: str) -> tuple[float, float] | None:
+    """The interval of the mean of a pooled β, on the scale of this parameter."""
+    own, beta, mean = map(result.parameters.get, (name, "beta", "beta_mean"))
+    if "beta" not in _tied(result) or not (own and beta and mean and mean.lower and mean.upper):
+        return None
+    return mean.lower * own.estimate / beta.estimate, mean.upper * own.estimate / beta.estimate
+
+
 def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
     compared = is_comparison(results)
     axes.set_title(f"{name}, with 95% intervals" if len(results) <= _NAMED else name, loc="left")
@@ -93,6 +101,8 @@ def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
             colour = colour if result.status == "ok" else "0.65"
             axes.plot(np.array(value[1:3], float), [-k, -k], color=colour)
             axes.plot(value.estimate, -k, "o", color=colour)
+    if mean := next(filter(None, (_pooled(r, name) for r in results)), None):
+        axes.axvspan(*mean, color=DATA, alpha=0.12, lw=0, label="pooled mean")
     names = [(r.method if compared else r.series[:30], r.status) for r in results]
     labels = [name if status == "ok" else f"{name} ({status})" for name, status in names]
     axes.set_yticks(-np.arange(len(results)), labels, fontsize=9, parse_math=False)
@@ -107,12 +117,20 @@ def _statuses(results: Sequence[Result], axes: "Axes") -> None:
     axes.set_title("Series by status", loc="left")
 
 
+def _tied(result: Result) -> list[str]:
+    panel = result.details.get("panel", {})
+    return [*panel.get("shared", ()), *panel.get("pooled", ())]
+
+
 def figure_of_all(results: Sequence[Result]) -> "Figure":
     name = "R0" if any("R0" in r.parameters for r in uncached(results)) else "beta"
     estimates = partial(_estimates, results, name)
     if not is_comparison(results):
         height = 3.0 if len(results) > _NAMED else max(2.7, 0.22 * len(results) + 1)
-        return _laid_out([[estimates, partial(_statuses, results)]], None, height)
+        rows: list[list[Panel]] = [[estimates, partial(_statuses, results)]]
+        if any("shape" in _tied(r) for r in islice(uncached(results), _NAMED)):
+            rows.append([partial(common_shape, [r for r in results[:_NAMED] if _tied(r)])])
+        return _laid_out(rows, None, height)
     kinds = [True, False] if any(map(has_season, results)) else [False]
     rows = [[partial(compared_rates, results, seasonal)] for seasonal in kinds]
     return _laid_out([*rows, [estimates]], results[0].series)

@@ -17,6 +17,7 @@ _LISTED, _IN_NOTEBOOK = 2000, 20  # series
 _CAPTIONS = {
     "forecast": "The reports to come, with the ranges that should hold half and 95% of them.",
     "fit": "The reports, and what the model expects of each, with any infections behind them.",
+    "groups": "Each group's reports, what the model expects of them, and any forecast in blue.",
     "streams": "Each further column of reports, and what the model expects of it.",
     "share": "How the share that is reported has changed, as the other streams reveal it.",
     "season": "How transmission changes through the season.",
@@ -60,6 +61,7 @@ def files(results: Sequence[Result], single: bool, run: Mapping) -> Iterator[tup
         compared=compared,
         statuses=_words.statuses(results),
         rows=_words.listing(results[:_LISTED]),
+        panel=[] if single else _words.of_panel(results),
         count=len(results),
         doubted=_words.most_doubted(results, _LISTED)[0],
         pictures=[(b64encode(picture).decode(), caption) for picture, caption in pictures],

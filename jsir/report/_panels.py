@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import WINDOW, Clock
-from ..results import EFFECTIVE, Result
-from ._words import barely_informed, drifts, streams
+from ..results import EFFECTIVE, Result, of_group
+from ._words import barely_informed, drifts, groups, streams
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 FIT, DATA, MARK = "#c2452d", "#33475b", "#e9b949"
 COLOURS = "#c2452d", "#0072b2", "#009e73", "#e69f00", "#7b4ea3", "#56b4e9", "#cc79a7", "#33475b"
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365
-_MOST_TRACES = 9
+_MOST_TRACES, _MOST_GROUPS = 9, 24
 
 _Names = tuple[str, str, str]  # the columns of a line and of its band's edges
 Panel = Callable[["Axes"], None]
@@ -62,7 +62,7 @@ def _fit(result: Result, axes: "Axes") -> None:
     if "mean" in table:
         label = "fitted" if result.method == "trajectory" else "predicted from earlier reports"
         _line(axes, table, ("mean", "lower", "upper"), label)
-    if "count" in states:
+    if "count" in states and not groups(result):
         rho = result.parameters.get("rho")
         names, share = ("count", "count_lower", "count_upper"), rho.estimate if rho else 1.0
         scaled = states.assign(**{name: states[name] * share for name in names if name in states})
@@ -75,7 +75,7 @@ def _fit(result: Result, axes: "Axes") -> None:
         label = f"{what}, at the first share" if moving else f"{what} that get reported"
         _line(axes, scaled, names, label, COLOURS[1])
     if (
-        "nowcast" in table
+        "nowcast_upper" in table
         and (late := table["nowcast_upper"] > 1.02 * table["cases"].fillna(0)).any()
     ):
         _line(
@@ -110,6 +110,22 @@ def _stream(result: Result, name: str, axes: "Axes") -> None:
     axes.set_title(f"Reported {name}", loc="left", parse_math=False)
 
 
+def _group(result: Result, name: str, axes: "Axes") -> None:
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        names = {of_group(x, name): x for x in ("cases", "mean", "median", "lower", "upper")}
+        return table.filter(["time", *names]).rename(columns=names)
+
+    table = own(result.fitted)
+    _dots(axes, table["time"], table["cases"])
+    _line(axes, table, ("mean", "lower", "upper"), "_predicted")
+    axes.set_ylim(
+        0, min(axes.get_ylim()[1], 2 * np.nan_to_num(table["cases"].max(), nan=np.inf) + 1)
+    )
+    if "median" in (ahead := own(result.forecast)):
+        _line(axes, ahead, ("median", "lower", "upper"), "_forecast", COLOURS[1])
+    axes.set_title(name, loc="left", parse_math=False)
+
+
 def _share(result: Result, axes: "Axes") -> None:
     states, name = result.states, result.setup["model"]["drifting_stream"]
     own = result.parameters.get(f"rho_{name}" if name else "rho")
@@ -126,6 +142,7 @@ def _forecast(result: Result, axes: "Axes", stream: str = "") -> None:
     if stream:
         table, past = _of_stream(table, stream), _of_stream(past, stream)
         rows = result.setup["series"]["streams"][stream]["columns"].get(WINDOW, [1.0])
+        rows = np.reshape(rows, (len(rows), -1)).max(axis=1)
         past["cases"] /= np.resize(np.flip(rows), len(past))[::-1]  # a forecast is of single rows
     _reports(axes, past.tail(max(4 * len(table), 60)))
     for lower, upper, label, alpha in (("lower", "upper", "95%", 0.2), ("q25", "q75", "50%", 0.35)):
@@ -211,6 +228,17 @@ def compared_rates(results: Sequence[Result], seasonal: bool, axes: "Axes") -> N
         axes.set_ylim(0.9 * min(limits), 1.1 * max(limits))
 
 
+def common_shape(results: Sequence[Result], axes: "Axes") -> None:
+    """Each series' β(t) over its own mean."""
+    for result in results:
+        table = _season_table(result) if has_season(result) else result.transmission
+        axes.plot(table["time"], table["beta"] / table["beta"].mean(), color=FIT, alpha=0.5, lw=1)
+    if has_season(results[0]):
+        _label_season(axes, results[0])
+    axes.set_title("Transmission in each series", loc="left")
+    axes.set_ylabel("β over its mean")
+
+
 def _susceptibles(result: Result, axes: "Axes") -> None:
     axes.plot(result.states["time"], result.states["S"], color=FIT, linewidth=1.2)
     axes.set_title("Susceptibles", loc="left")
@@ -280,7 +308,8 @@ def panels(result: Result) -> dict[str, list[Panel]]:
     }
     found: dict = {kind: [partial(draw, result)] * there for kind, (draw, there) in single.items()}
     each = [partial(_stream, result, name) for name in streams(result)]
-    found = {"forecast": [], "fit": [], "streams": each} | found
+    by_group = [partial(_group, result, name) for name in groups(result)[:_MOST_GROUPS]]
+    found = {"forecast": [], "fit": [], "groups": by_group, "streams": each} | found
     ahead = (name for name in streams(result) if has(result.forecast, f"median_{name}"))
     found["forecast"] += [partial(_forecast, result, stream=name) for name in ahead]
     profiles = result.details.get("profiles", {}).items()

@@ -1,5 +1,6 @@
 """Estimates as text."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -40,6 +41,8 @@ MEANINGS = {
     "theta": "beta-binomial dispersion",
 }
 
+_OF_LAW = {"mean": "the usual {} among the series", "spread": "sd of log or logit {} among them"}
+
 
 def number(x: float | None, digits: int = 4) -> str:
     if x is None:
@@ -50,15 +53,21 @@ def number(x: float | None, digits: int = 4) -> str:
 def shown(name: str, estimate: Estimate) -> str:
     """A reporting law whose size has run off to infinity has no extra scatter."""
     return (
-        {"phi": "Poisson", "theta": "binomial"}.get(name.partition("_")[0], "inf")
+        {"phi": "Poisson", "theta": "binomial"}.get(re.split(r"[_[]", name)[0], "inf")
         if estimate.estimate == np.inf
         else number(estimate.estimate)
     )
 
 
 def meaning(name: str, result: Result) -> str:
-    if drifts(result) and name in ("beta", "R0"):
-        return f"{MEANINGS[name].removeprefix('mean ')} at the start"
+    if drifts(result) and name.partition("[")[0] in ("beta", "R0"):
+        return f"{MEANINGS[name.partition('[')[0]].removeprefix('mean ')} at the start"
+    name, _, group = name.removesuffix("]").partition("[")
+    if group and group not in groups(result):
+        return ""
+    pooled, _, part = name.rpartition("_")
+    if part in _OF_LAW and pooled in result.details.get("panel", {}).get("pooled", ()):
+        return _OF_LAW[part].format(pooled)
     plain, _, stream = name.partition("_")
     if stream not in streams(result):
         plain, stream = name, ""
@@ -72,6 +81,10 @@ def meaning(name: str, result: Result) -> str:
 def streams(result: Result) -> list[str]:
     """The names of the further ones."""
     return list(result.setup.get("model", {}).get("streams", ()))
+
+
+def groups(result: Result) -> list[str]:
+    return list(result.setup.get("series", {}).get("groups", ()))
 
 
 def drifts(result: Result) -> bool:
@@ -126,6 +139,22 @@ def listing(results: Sequence[Result]) -> list[list[str]]:
     return rows
 
 
+def of_panel(results: Sequence[Result]) -> list[list[str]]:
+    """A header, and a row for each shared parameter and each pooled one's law; or nothing."""
+    if (first := next((r for r in uncached(results) if "panel" in r.details), None)) is None:
+        return []
+    panel, rows = first.details["panel"], []
+    laws = [f"{name}_{part}" for name in panel["pooled"] for part in _OF_LAW]
+    for name, value in first.parameters.items():
+        if name.partition("[")[0] in (*panel["shared"], *laws):
+            counted = re.match(r"[sei]0(?!_spread)", name)
+            text = meaning(name, first) + f", for the people of {first.series}" * bool(counted)
+            rows.append([name, shown(name, value), interval(value), text])
+    if "shape" in panel["shared"]:
+        rows.append(["shape", "", "", "the course of β(t), which is the same in all"])
+    return [[f"Panel of {panel['series']:,}", "Value", "95% interval", ""], *rows]
+
+
 def text_of(result: Result) -> str:
     head = f"{result.series}, {result.method}: {result.status}"
     if result.loglik is not None:
@@ -142,7 +171,8 @@ def text_of_all(results: Sequence[Result]) -> str:
         header, *rows = listing(results)
         return pd.DataFrame(rows, columns=header).to_string(index=False)
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses(results))
-    return f"{len(results):,} series: {counts}"
+    lines = (f"{name} {value} ({ends})" for name, value, ends, _ in of_panel(results)[1:] if value)
+    return "\n".join([f"{len(results):,} series: {counts}", *lines])
 
 
 def _stated(value: Estimate, scale: float = 1.0, unit: str = "") -> str:
@@ -157,6 +187,8 @@ def sentences(result: Result) -> Iterator[str]:
     if r0 := found.get("R0"):
         sense = "the number of people whom one case would infect if everyone were susceptible"
         yield f"R0 is {_stated(r0)}{' at the start' * drifts(result)}: {sense}."
+    if names := groups(result):
+        yield f"R0 and R(t) are those of {len(names)} groups together, and β is for each contact."
     if "alpha" in found and found["alpha"].estimate != 1 and result.method != "tsir":
         yield "As the exponent alpha is not 1, that holds only for the first case."
     beta = rates.get("beta", np.array([np.nan]))
@@ -176,6 +208,13 @@ def sentences(result: Result) -> Iterator[str]:
             yield f"R0 rests on the assumption that a case is infectious for {length} on average."
         else:
             yield f"A case is estimated to be infectious for {length} on average."
+    if panel := result.details.get("panel"):
+        ties = (
+            f"{verb} {', '.join(panel[key])}"
+            for key, verb in (("shared", "share"), ("pooled", "pool"))
+            if panel[key]
+        )
+        yield f"It is one of {panel['series']:,} series that {' and '.join(ties)}."
     if times := result.details.get("sudden_changes"):
         yield f"Transmission seems to have changed suddenly around {', '.join(times)}."
 
@@ -224,8 +263,9 @@ def present(result: Result) -> Iterator[str]:
         yield f"The reports say little yet of the last {last_rows}, whose R follows from the trend."
     fitted = result.columns("fitted")
     if "nowcast" in fitted and np.isfinite(last := fitted["nowcast"][-1]):
-        span = f"{fitted['nowcast_lower'][-1]:,.0f} to {fitted['nowcast_upper'][-1]:,.0f}"
-        yield f"Once complete, the last count should be {last:,.0f} ({span})."
+        band = [fitted[name][-1] for name in ("nowcast_lower", "nowcast_upper") if name in fitted]
+        span = " ({:,.0f} to {:,.0f})".format(*band) if band else ""
+        yield f"Once complete, the last count should be {last:,.0f}{span}."
 
 
 def barely_informed(result: Result) -> np.ndarray:
@@ -236,14 +276,14 @@ def barely_informed(result: Result) -> np.ndarray:
     )
     if not drifts(result):
         return np.zeros(len(cases), bool)
-    each = [saved | {"cases": cases}, *saved.get("streams", {}).values()]
+    each = [{"cases": cases} | saved, *saved.get("streams", {}).values()]
     return np.all([_reported_so_far(stream, len(cases)) < 0.5 for stream in each], axis=0)
 
 
 def _reported_so_far(saved: dict, rows: int) -> np.ndarray:
     """The share of each row's infections, by one stream."""
-    seen = ~np.isnan(np.asarray(saved["cases"], float))
-    complete = np.asarray(saved["columns"].get(COMPLETE, [1.0]), float)
+    given = ~np.isnan(np.asarray(saved["cases"], float)), saved["columns"].get(COMPLETE, [1.0])
+    seen, complete = (np.reshape(x, (len(x), -1)).mean(axis=1) for x in given)
     seen, complete = (np.pad(x, (rows - len(x), 0), "edge") for x in (seen, complete))
     seen = np.maximum.accumulate((seen * complete)[::-1])[::-1]  # later reports bridge a gap
     delays = np.asarray(saved.get("delays", [1.0]))

@@ -16,6 +16,7 @@ from ._result import (
     Result,
     Results,
     Share,
+    of_group,
     presenter,
     uncached,
 )

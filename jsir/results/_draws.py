@@ -24,21 +24,26 @@ def as_tree(
     time = {"time": labels.astype(str) if series.clock.dates else labels}
     place = {"chain": np.arange(chains), "draw": np.arange(count)}
 
+    axes = time | ({"group": list(series.groups)} if series.groups else {})
+    seen = ~np.isnan(series.rough).reshape(len(series), -1).all(axis=1)
+
     def group(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-        axes = {name: ("chain", "draw", f"{name}_dim")[: x.ndim] for name, x in arrays.items()}
+        dims = {name: ("chain", "draw", f"{name}_dim")[: x.ndim] for name, x in arrays.items()}
         inner = {f"{name}_dim": np.arange(x.shape[2]) for name, x in arrays.items() if x.ndim > 2}
-        return xr.Dataset({name: (axes[name], x) for name, x in arrays.items()}, place | inner)
+        return xr.Dataset({name: (dims[name], x) for name, x in arrays.items()}, place | inner)
 
     def by_row(values: np.ndarray) -> xr.Dataset:
-        arrays = {"cases": (("chain", "draw", "time"), values)}
-        return xr.Dataset(arrays, place | time | {"draw": np.array(kept)})
+        arrays = {"cases": (("chain", "draw", *axes)[: values.ndim], values)}
+        return xr.Dataset(
+            arrays, place | (axes if values.ndim > 3 else time) | {"draw": np.array(kept)}
+        )
 
     groups = {
         "posterior": group(draws).assign_attrs(inference_library="jsir"),
         "sample_stats": group(stats),
         "posterior_predictive": by_row(new),
-        "log_likelihood": by_row(logliks).isel(time=~np.isnan(series.rough)),
-        "observed_data": xr.Dataset({"cases": ("time", np.asarray(series.cases))}, time),
+        "log_likelihood": by_row(logliks).isel(time=seen),
+        "observed_data": xr.Dataset({"cases": ([*axes], np.asarray(series.cases))}, axes),
     }
     return xr.DataTree.from_dict(groups)
 

@@ -36,6 +36,8 @@ def _pieces(x: object, met: dict[int, object]) -> Iterator[str | bytes]:
             yield np.asarray(array).tobytes()
         if x.reporting is not None or x.delays is not None:
             yield repr((x.reporting, np.asarray(x.delays).tolist()))
+        if x.groups:
+            yield repr((x.groups, np.asarray(x.contacts).tolist()))
         for stream in x.streams.values():
             yield from _pieces(stream, met)
     elif isinstance(x, Results):

@@ -49,6 +49,11 @@ GROWTH = "growth", "growth_lower", "growth_upper"
 _AT_ONCE = 4096  # rows of a table that are held as Python objects
 
 
+def of_group(column: str, group: str) -> str:
+    """The name of one group's column."""
+    return f"{column}[{group}]"
+
+
 class Share(Mapping[str, np.ndarray]):
     """One series' part of a padded stack's columns, cut only when it is read."""
 
@@ -209,8 +214,8 @@ class Result:
         """The fit, β(t) and the reproduction number, or the plots of these kinds.
 
         Args:
-            *kinds: Any of "fit", "streams", "share", "transmission", "season", "reproduction",
-                "susceptibles", "residuals", "profiles", "traces" and "forecast".
+            *kinds: Any of "fit", "groups", "streams", "share", "transmission", "season",
+                "reproduction", "susceptibles", "residuals", "profiles", "traces" and "forecast".
 
         Returns:
             A matplotlib figure.

@@ -1,7 +1,9 @@
 """The hidden state, the processes that advance it, and the step that observes it."""
 
-from ._chain import Chain, Compartments, Generations
+from ._chain import Chain, Compartments
 from ._dynamics import ByStream, Dynamics
+from ._euler import Euler
+from ._generations import Generations
 from ._gillespie import Gillespie
 from ._hazard import Hazard, step_effects
 from ._negative import NEGATIVE_ADVICE, negative_rate

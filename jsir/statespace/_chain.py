@@ -2,7 +2,8 @@
 
 On this scale an epidemic is nearly linear, and its counts stay positive. The state is a vector:
 the logarithms of the compartments, the drivers' states, and then the logarithms of the recent
-counts, the newest first. A row gives all but the older counts, which only move along.
+counts, the newest first. A row gives all but the older counts, which only move along. With groups,
+each of these has an entry for every group.
 """
 
 import abc
@@ -16,9 +17,8 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from .._types import Array, Float, PyTree, Scalar, Values
-from ..data import IMPORTED
-from ..models import LEVEL, Role, effective, with_role
-from ..numerics import Sampler, euler_lotka
+from ..models import LEVEL, Role
+from ..numerics import Sampler
 from ._dynamics import Dynamics
 from ._hazard import Hazard
 from ._normal import Normals, draws_in
@@ -41,8 +41,8 @@ class Chain(abc.ABC):
     Attributes:
         names: The compartments in the state.
         steps: In a row.
-        fresh: How many counts a row adds to the memory.
-        pieces: How many of them make up its count of one observable.
+        fresh: How many entries a row adds to the memory.
+        pieces: How many counts make up a row's count of one observable.
         memory: How many it holds.
         channels: The number of draws of counts in a step.
         infected: The compartments that grow with the epidemic.
@@ -57,11 +57,15 @@ class Chain(abc.ABC):
     infected: list[str]
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics = dynamics
-        self._first = dynamics.first_drivers(Normals().sampler)
+        self.dynamics, self.groups = dynamics, dynamics.groups
+        self._first = dynamics.first_drivers(self.normals().sampler)
         flat, self._unravel = ravel_pytree(self._first)
-        self.core = len(self.names) + len(flat)
+        self.people = len(self.names) * self.groups.size
+        self.core = self.people + len(flat)
         self.live = self.core + self.fresh
+
+    def normals(self, z: Draws | None = None) -> Normals:
+        return Normals(z, self.groups.shape)
 
     @property
     def rows(self) -> tuple[Row, PyTree]:
@@ -80,8 +84,8 @@ class Chain(abc.ABC):
 
     def first(self, z: Draws) -> Whole:
         people, memory = self.start()
-        drivers = ravel_pytree(self.dynamics.first_drivers(Normals(z).sampler))[0]
-        return jnp.concatenate([_log(people), drivers, _log(memory)])
+        drivers = ravel_pytree(self.dynamics.first_drivers(self.normals(z).sampler))[0]
+        return jnp.concatenate([_log(people), drivers, _log(memory.ravel())])
 
     def _roles(self, use: Callable[[str, Values, Sampler], object]) -> list[Role]:
         """For each draw of the drivers, the role of the parameter that scales it."""
@@ -89,7 +93,7 @@ class Chain(abc.ABC):
         p = dynamics.at(dynamics.first.start, dynamics.first)
         for k, driver in dynamics.drivers.items():
             scale = next(iter(driver.parameters().values())).role
-            roles += [scale] * draws_in(lambda draw, k=k: use(k, p, draw))  # type: ignore[misc]
+            roles += [scale] * draws_in(lambda draw, k=k: use(k, p, draw), self.groups.shape)  # type: ignore[misc]
         return roles
 
     @cached_property
@@ -103,32 +107,38 @@ class Chain(abc.ABC):
         def step(k: str, p: Values, draw: Sampler) -> object:
             return self.dynamics.drivers[k].step(p, self._first.get(k), jnp.ones(()), draw)
 
-        return np.tile(np.array(self._roles(step) + [Role.OTHER] * self.channels, int), self.steps)
+        counts = [Role.OTHER] * self.channels * self.groups.size
+        return np.tile(np.array(self._roles(step) + counts, int), self.steps)
 
     @property
     def level(self) -> int | None:
-        """The place of a drift's level in the state."""
+        """The place of a drift's level in the state, if it has just one."""
         sizes = {k: x.size for k, x in sorted(self._first.items())}
-        shown = [k for k in sizes if self.dynamics.drivers[k].shown == LEVEL]
-        return len(self.names) + sum(n for k, n in sizes.items() if k < shown[0]) if shown else None
+        shown = [
+            k
+            for k, x in self._first.items()
+            if self.dynamics.drivers[k].shown == LEVEL and x.ndim == 1
+        ]
+        return self.people + sum(n for k, n in sizes.items() if k < shown[0]) if shown else None
 
     @property
     def growing(self) -> np.ndarray:
-        """Which entries of the state are in proportion to the number infected."""
+        """Which live entries are in proportion to the number infected in each group."""
         people = [name in (*self.infected, *self.dynamics.counters) for name in self.names]
-        counts = np.resize(
-            [*map(self.dynamics.grows, self.dynamics.model.observables)], self.memory
-        )
-        return np.array([*people, *[False] * (self.core - len(people)), *counts])
+        grows = [*map(self.dynamics.grows, self.dynamics.model.observables)]
+        counts, own = np.resize(grows, self.fresh // self.groups.size), np.eye(self.groups.size)
+        drivers = np.zeros((len(own), self.core - self.people))
+        return np.hstack([np.kron(people, own), drivers, np.kron(counts, own)])
 
     def parts(self, x: Whole | Live) -> tuple[People, dict[str, Array], Array]:
         """The compartments, the drivers' states and the memory."""
-        people = {name: jnp.exp(x[k]) for k, name in enumerate(self.names)}
-        return people, self._unravel(x[len(people) : self.core]), jnp.exp(x[self.core :])
+        people = {name: jnp.exp(self.groups.part(x, k)) for k, name in enumerate(self.names)}
+        memory = self.groups.split(jnp.exp(x[self.core :]))
+        return people, self._unravel(x[self.people : self.core]), memory
 
     def joined(self, people: People, drivers: dict[str, Array], counts: Array) -> Live:
-        sizes = jnp.stack([people[name] for name in self.names])
-        return jnp.concatenate([_log(sizes), ravel_pytree(drivers)[0], _log(counts)])
+        sizes = self.groups.flat([people[name] for name in self.names])
+        return jnp.concatenate([_log(sizes), ravel_pytree(drivers)[0], _log(counts.ravel())])
 
     def after(self, x: Whole, live: Live) -> Whole:
         return jnp.concatenate([live, x[self.core : len(x) - self.fresh]])
@@ -140,16 +150,17 @@ class Chain(abc.ABC):
 
     def count(self, live: Live) -> Scalar:
         """The row's own, of what the main stream sees."""
-        return jnp.sum(jnp.exp(live[self.core : self.core + self.pieces]))
+        return jnp.sum(jnp.exp(self.groups.split(live[self.core :])[: self.pieces]), axis=0)
 
-    def due(self, x: Whole, row: Row) -> Float[Array, " stream"]:
+    def due(self, x: Whole, row: Row) -> Float[Array, "stream ..."]:
         """The counts behind the row's reports."""
 
         def of(stream: str) -> Scalar:
             weights = jnp.ones(1) if (own := row.of(stream).weights) is None else own
-            weights = jnp.repeat(weights, self.pieces)
+            weights = jnp.repeat(weights, self.pieces, axis=-1)
             swing = self.dynamics.swing(self.parts(x)[1], stream)
-            return weights @ jnp.exp(x[self.core : self.core + len(weights)] + swing) + _LEAST
+            counts = jnp.exp(self.groups.split(x[self.core :])[: weights.shape[-1]] + swing)
+            return jnp.sum(weights * counts.T, axis=-1) + _LEAST
 
         return jnp.stack([of(stream) for stream in self.dynamics.streams])
 
@@ -160,8 +171,9 @@ class Compartments(Chain):
     def __init__(self, dynamics: Dynamics, process: Hazard) -> None:
         self.process, self.names, self.infected = process, dynamics.compartments, dynamics.infected
         self.steps, self.channels = process.most_steps(dynamics.series), len(dynamics.channels)
-        self.fresh = len(dynamics.model.observables)
-        self.memory = dynamics.lags + self.fresh
+        self.channels += len(dynamics.model.noises)
+        self.fresh = len(dynamics.model.observables) * dynamics.groups.size
+        self.memory = dynamics.lags * dynamics.groups.size + self.fresh
         super().__init__(dynamics)
 
     def start(self) -> tuple[Array, Array]:
@@ -172,124 +184,34 @@ class Compartments(Chain):
         return dynamics.growth(row, people, p)
 
     def move(self, x: Whole, z: Draws, inputs: tuple[Row, PyTree]) -> Live:
-        dynamics, row = self.dynamics, inputs[0]
+        dynamics, groups, row = self.dynamics, self.groups, inputs[0]
         steps = self.process.steps(dynamics.series, row)
         dt, k = row.duration / steps, jnp.arange(self.steps)
 
         def step(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
             (t, used, beta, z), people = inputs, dynamics.named(state)
-            p, draw = dynamics.at(t, row) | {"beta": beta}, Normals(z)
-            drivers, factor = dynamics.drive(
-                t, p, self._unravel(state[len(people) : -1]), dt, draw.sampler
-            )
-            rates = dynamics.rates(t, people, dynamics.scaled(p, factor), checked=False)
+            p, draw = dynamics.at(t, row) | {"beta": beta}, self.normals(z)
+            before = self._unravel(state[self.people : self.core])
+            drivers, factor = dynamics.drive(t, p, before, dt, draw.sampler)
+            values = dynamics.noisy(t, people, dynamics.scaled(p, factor), dt, draw.sampler)
+            rates = dynamics.rates(t, people, values, checked=False)
             chances = self.process.chances(dynamics, rates, dt)
             means = dynamics.in_total(chances, people)
             kept = [
                 1 - x if c.source else 1.0 for c, x in zip(dynamics.channels, chances, strict=True)
             ]
             moves = [draw.count(mean, mean * x) for mean, x in zip(means, kept, strict=True)]
-            people, tally = dynamics.moved(people, state[-1], moves)
-            parts = (
-                jnp.stack([people[name] for name in self.names]),
-                ravel_pytree(drivers)[0],
-                tally[None],
-            )
+            people, tally = dynamics.moved(people, groups.part(state[self.core :], 0), moves)
+            sizes = groups.flat([people[name] for name in self.names])
+            parts = sizes, ravel_pytree(drivers)[0], tally.ravel()
             return jnp.where(used, jnp.concatenate(parts), state), None
 
-        times, size = row.start + jnp.minimum(k, steps - 1) * dt, len(self.names)
+        times, size = row.start + jnp.minimum(k, steps - 1) * dt, self.people
         betas = jax.vmap(lambda t: jnp.asarray(dynamics.at(t, row).get("beta", 0.0), float))(times)
-        kept = np.array([name not in dynamics.counters for name in self.names])
+        kept = np.repeat([name not in dynamics.counters for name in self.names], groups.size)
         people = jnp.exp(x[:size]) if kept.all() else jnp.exp(x[:size]) * kept
-        first = jnp.concatenate([people, x[size : self.core], jnp.zeros(1)])
+        first = jnp.concatenate([people, x[size : self.core], jnp.zeros(groups.size)])
         last = lax.scan(step, first, (times, k < steps, betas, z.reshape(self.steps, -1)))[0]
-        counts = jnp.stack(dynamics.counts(named := dynamics.named(last), last[-1]))
-        return self.joined(named, self._unravel(last[size:-1]), counts)
-
-
-class Generations(Chain):
-    """The renewal equation of `sir()`, with `chances` of a generation of 0, 1, 2... steps.
-
-    The infections of a step are Poisson with the mean R Σ chances[j] i[-j], where i has the
-    imported cases too. Before the series they grew at the rate that the first R implies.
-    """
-
-    def __init__(self, dynamics: Dynamics, chances: Array, steps: int) -> None:
-        self.chances, self.names, self.infected, self.channels = chances, ("S",), [], 1
-        self.steps = self.fresh = self.pieces = steps
-        self.memory = max(len(chances) - 1, steps * (dynamics.lags + 1))
-        self.dt = dynamics.series.interval / steps
-        super().__init__(dynamics)
-
-    @property
-    def rows(self) -> tuple[Row, Array]:
-        """With the imported cases that are infecting in each step."""
-        rows = self.dynamics.rows
-        if IMPORTED not in rows.after:
-            return rows, jnp.zeros((len(rows.start), self.steps))
-        rates = jax.vmap(lambda row: self.dynamics.imported(self.dynamics.at(row.end, row)))(rows)
-        arrivals = jnp.pad(
-            jnp.repeat(rates * self.dt, self.steps), (len(self.chances) - 1, 0), "edge"
-        )
-        places = np.arange(len(rates) * self.steps)[:, None] + np.arange(len(self.chances))
-        return rows, (arrivals[places] @ self.chances[::-1]).reshape(-1, self.steps)
-
-    def _number(self, people: People, p: Values) -> Scalar:
-        return jnp.asarray(effective(self.dynamics.model, p, people, 1.0))
-
-    def growth(self, dynamics: Dynamics, row: Row, people: People, p: Values) -> Scalar:
-        ages = jnp.arange(len(self.chances)) * self.dt
-        return euler_lotka(self._number(people, p), self.chances, ages)
-
-    def start(self) -> tuple[Array, Array]:
-        dynamics, row = self.dynamics, self.dynamics.first
-        p, people = dynamics.at(row.start, row), dynamics.named(dynamics.initial())
-        growth, ages = (
-            self.growth(dynamics, row, people, p),
-            (jnp.arange(self.memory) + 0.5) * self.dt,
-        )
-        rate = self._number(people, p) * self._removal(p) * people["I"]
-        return people["S"][None], rate * self.dt * dynamics.before_start(growth, ages)
-
-    def _removal(self, p: Values) -> Scalar:
-        names = with_role(self.dynamics.domains, Role.REMOVAL, Role.DEATH)
-        return jnp.asarray(sum(p[name] for name in names))
-
-    def states(self, live: Live, row: Row) -> People:
-        """I is what would give these infections in SIR."""
-        people = super().states(live, row)
-        p = self.dynamics.scaled(self.dynamics.at(row.end, row), jnp.exp(people.get(LEVEL, 0.0)))
-        rate = self._number(people, p) * self._removal(p)
-        return people | {"I": jnp.exp(live[self.core]) / (rate * self.dt)}
-
-    def move(self, x: Whole, z: Draws, inputs: tuple[Row, PyTree]) -> Live:
-        dynamics, (row, imported) = self.dynamics, inputs
-        dt, (people, drivers, memory) = row.duration / self.steps, self.parts(x)
-
-        def step(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, None]:
-            (left, before, memory), (t, imported, z) = carry, inputs
-            p, draw = dynamics.at(t, row), Normals(z)
-            after, factor = dynamics.drive(t, p, before, dt, draw.sampler)
-            ends = (dynamics.levels(states).get(LEVEL, 0.0) for states in (before, after))
-            halfway = jnp.exp((next(ends) - next(ends)) / 2)  # as `factor` holds at the step's end
-            number = self._number({"S": left}, dynamics.scaled(p, factor)) * halfway
-            force = self.chances[1:] @ memory[: len(self.chances) - 1] + imported
-            force += p["imports"] * self._removal(p) * dt
-            mean = _within_step(number, self.chances[0], force, left)
-            new = draw.count(mean, mean * (1 - mean / left))
-            left += (
-                p["births"] - p["mu"] * left + p["waning"] * (p["population"] - left)
-            ) * dt - new
-            return (left, after, jnp.append(new, memory[:-1])), None
-
-        times = row.start + (jnp.arange(self.steps) + 0.5) * dt
-        by_step = times, imported, z.reshape(self.steps, -1)
-        (left, drivers, memory), _ = lax.scan(step, (people["S"], drivers, memory), by_step)
-        return self.joined({"S": left}, drivers, memory[: self.steps])
-
-
-def _within_step(number: Scalar, at_once: Scalar, force: Scalar, susceptible: Scalar) -> Scalar:
-    """The mean infections, with those that they cause in the same step, and among those left."""
-    chain = sum((number * at_once) ** k for k in range(8))  # 1/(1 - x), without its pole
-    share = number * force * chain / susceptible
-    return susceptible * share / (1 + share * chain / 2 + share**2)
+        named = dynamics.named(last)
+        counts = jnp.stack(dynamics.counts(named, groups.part(last[self.core :], 0)))
+        return self.joined(named, self._unravel(last[size : self.core]), counts)

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._types import Array, Lanes, Params, PyTree, Scalar, Values
+from .._types import Array, Lanes, Params, PyTree, Scalar, T, Values
 from ..data import DOUBT, MAIN, TESTED, WINDOW, Series, every_stream
 from ..models import SHARE_LEVEL, Model
-from ..numerics import Sampler
+from ..numerics import Sampler, take
 from ._flows import Flows
 from ._observation import Observation
 from ._state import People, Row, State
@@ -35,7 +35,7 @@ class Dynamics(Flows):
         super().__init__(model, params, series, whole)
         weights, rows = weights_by_stream(model, series), self.rows
         self.streams, self._width = tuple(every_stream(series)), len(model.observables)
-        self.lags = 0 if not weights else weights[MAIN].shape[1] - self._width
+        self.lags = 0 if not weights else weights[MAIN].shape[-1] - self._width
 
         def own(name: str, stream: Series) -> Row:
             columns = {key: jnp.asarray(x) for key, x in stream.columns.items()}
@@ -45,23 +45,32 @@ class Dynamics(Flows):
         self.rows = rows._replace(weights=weights.get(MAIN), streams=streams or None)
         self.first = jax.tree.map(lambda x: x[0], self.rows) if weights else self.first
 
-    def observation(self, row: Row, stream: str = MAIN) -> Observation:
-        p, law, own = self.at(row.end, row), self.model.errors, row.of(stream)
+    def observation(self, row: Row, stream: str = MAIN, group: Array | None = None) -> Observation:
+        p, law = self.groups.values(self.at(row.end, row), group), self.model.errors
+        columns, report = row.of(stream).after, row.of(stream).report
+        if self.groups:
+            columns, report = take((columns, report), group)
         if stream != MAIN:
             declared = self.model.streams[stream]
-            p, law = declared.view(p | {TESTED: 0.0} | own.after), declared.law
-        if (size := law.dispersion) and own.after.keys() & {WINDOW, DOUBT}:
+            p, law = declared.view(p | {TESTED: 0.0} | columns), declared.law
+        if (size := law.dispersion) and columns.keys() & {WINDOW, DOUBT}:
             # A sum of rows scatters less than one.
-            p[size] = 1 / (1 / (p[size] * own.after.get(WINDOW, 1.0)) + own.after.get(DOUBT, 0.0))
-        return Observation.of(law, p, own.report, every_stream(self.series)[stream].broadest)
+            p[size] = 1 / (1 / (p[size] * columns.get(WINDOW, 1.0)) + columns.get(DOUBT, 0.0))
+        return Observation.of(law, p, report, every_stream(self.series)[stream].broadest)
+
+    def observing(self, function: Callable[..., T], row: Row, stream: str, *values: PyTree) -> T:
+        """`function(observation, *values)` for each group."""
+        return self.groups.map(
+            lambda k, *x: function(self.observation(row, stream, k), *x), *values
+        )
 
     def for_each_report(self, function: Callable[..., PyTree], *values: Array) -> PyTree:
-        """`function(observation, *values)`. All arrays run through each row's streams in turn."""
-        tables = [x.reshape(len(self.series), -1) for x in values]
+        """`function(observation, *values)`. All arrays run through rows, streams and groups."""
+        tables = [x.reshape(len(self.series), -1, *self.groups.shape) for x in values]
 
         def in_row(row: Row, *values: Array) -> PyTree:
             each = enumerate(self.streams)
-            found = [function(self.observation(row, s), *(x[k] for x in values)) for k, s in each]
+            found = [self.observing(function, row, s, *(x[k] for x in values)) for k, s in each]
             return jax.tree.map(lambda *x: jnp.stack(x), *found)
 
         return jax.tree.map(jnp.ravel, jax.vmap(in_row)(self.rows, *tables))
@@ -83,32 +92,42 @@ class Dynamics(Flows):
         """The true counts before the first row, newest first. They grew as they do at its start."""
         row, interval, names = self.first, self.series.interval, self.model.observables
 
-        def counts(p: Values) -> Array:
-            given = self.model.initial(p)
-            people = {name: jnp.asarray(given.get(name, 0.0), float) for name in self.compartments}
+        def counts(p: Values, sizes: Array) -> Array:
+            people = self.named(sizes)
             events = [total * interval for total in self.totals(row.start, people, p)]
-            moved, tally = self.moved(people, jnp.zeros(()), events)
+            moved, tally = self.moved(people, jnp.zeros(self.groups.shape), events)
             now = self.counts(people | {name: moved[name] for name in self.counters}, tally)
             growth = self.growth(row._replace(duration=0 * row.duration), people, p)
             rows = np.arange(self.lags // self._width)
             ages = [(rows + self.model.is_flow(x) / 2) * interval * self.grows(x) for x in names]
-            earlier = jnp.stack(now) * self.before_start(growth, jnp.asarray(np.transpose(ages)))
-            return earlier.ravel()
+            shares = self.before_start(growth, jnp.asarray(np.transpose(ages)))
+            earlier = jnp.stack(now) * (shares[..., None] if self.groups else shares)
+            return earlier.reshape(-1, *self.groups.shape)
 
-        return self.in_lanes(counts, self.at(row.start, row))
+        p, sizes = self.at(row.start, row), self.initial()
+        if sizes.ndim == 1:
+            return counts(p, sizes)
+        return jax.vmap(lambda k: counts(self.in_lane(p, k), sizes[k]), 0, -1)(
+            jnp.arange(len(sizes))
+        )
 
     def swing(self, drivers: Mapping[str, Array], stream: str) -> Array | int:
         """The logarithm of the drivers' factor on a stream's reports."""
         own = (k for k, d in self.drivers.items() if d.of_reports and d.stream == stream)
-        return sum(drivers[k][0] for k in own)
+        return sum(self.in_every_group(drivers)[k][0] for k in own)
 
     def due(self, row: Row, state: State, stream: str = MAIN) -> Lanes:
         """The count behind this row's report."""
         counts, weights = self.counts(state.people, state.tally), row.of(stream).weights
         if weights is None:
             return counts[0]
-        earlier = 0.0 if state.earlier is None else weights[self._width :] @ state.earlier
-        due = sum(weights[k] * count for k, count in enumerate(counts)) + earlier
+
+        def weighed(weights: Array, counts: list[Array], earlier: Array | None) -> Lanes:
+            before = 0.0 if earlier is None or not self.lags else weights[self._width :] @ earlier
+            return jnp.asarray(sum(weights[k] * count for k, count in enumerate(counts)) + before)
+
+        each = jax.vmap(weighed, (0, 0, 1)) if self.groups else weighed
+        due = each(weights, counts, state.earlier)
         return due * jnp.exp(self.swing(state.drivers, stream))
 
     def remembered(self, state: State) -> State:
@@ -126,19 +145,18 @@ class Dynamics(Flows):
         if rows.weights is None:
             return {MAIN: counts[0]}
         if earlier is None:
-            first = self.first_earlier() if self.lags else jnp.zeros(0)
-            earlier = jnp.multiply.outer(first, jnp.ones(counts[0].shape[1:]))
+            first = self.first_earlier() if self.lags else jnp.zeros((0, *self.groups.shape))
+            earlier = jnp.multiply.outer(first, jnp.ones(counts[0].shape[first.ndim :]))
         lags = self.lags // width
 
         def due(stream: str) -> Array:
-            seen = self.model.observe if stream == MAIN else self.model.streams[stream].observe
-            k = self.model.observables.index(str(seen))
+            k = self.model.observables.index(self.model.seen_by(stream))
             every = jnp.concatenate([earlier[k::width][::-1], counts[k]])
-            weights = jnp.asarray(rows.of(stream).weights)[:, k::width]
+            weights = jnp.asarray(rows.of(stream).weights)[..., k::width]
 
             def add(total: Array, lag: Array) -> tuple[Array, None]:
                 moved = jax.lax.dynamic_slice_in_dim(every, lags - lag, len(total))
-                return total + (moved.T * weights[:, lag]).T, None
+                return total + (moved.T * weights[..., lag].T).T, None
 
             total = jax.lax.scan(add, jnp.zeros_like(counts[k]), jnp.arange(lags + 1))[0]
             drifts = stream == self.model.drifting_stream and SHARE_LEVEL in states
@@ -152,9 +170,15 @@ class Dynamics(Flows):
         def report(inputs: tuple[Row, ByStream, Array]) -> ByStream:
             (row, due, key), found = inputs, {}
             for k, stream in enumerate(self.streams):
-                draw = Sampler(key, len(due[MAIN]), k, exact, self.first_lane)
-                drawn = self.observation(row, stream).sample(draw, due[stream])
-                found[stream] = self.spoiled(drawn, [due[stream]])
+
+                def sample(
+                    group: Array | None, due: Lanes, k: int = k, name: str = stream
+                ) -> Lanes:
+                    step = k if group is None else k + group * len(self.streams)
+                    draw = Sampler(key, len(due), step, exact, self.first_lane)
+                    return self.observation(row, name, group).sample(draw, due)
+
+                found[stream] = self.spoiled(self.groups.map(sample, due[stream]), [due[stream]])
             return found
 
         return jax.lax.map(report, (rows, due, jax.random.split(key, len(due[MAIN]))))

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from operator import add
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,11 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array, ArrayLike, Lanes, Params, Rows, Scalar, T, Values
-from ..data import IMPORTED, Series
+from ..data import IMPORTED, Series, total
 from ..models import (
     LEVEL,
     ROW,
+    ByGroup,
     Flow,
     Model,
     Recorder,
@@ -26,7 +27,9 @@ from ..models import (
     signed_flows,
     with_role,
 )
-from ..numerics import Sampler, dominant_eigenvalue
+from ..numerics import Sampler
+from . import _growth
+from ._groups import Groups
 from ._negative import SOUND, is_negative, sound_rows
 from ._state import COUNTER, People, Row
 from ._windows import arrivals
@@ -58,6 +61,7 @@ class Flows:
         channels: The flows that are kept, each with a `source` and a `target`.
         drivers: The random factors on β that are switched on.
         signed: The flows whose rate could be negative.
+        groups: Their axis, if the series has any.
         first_lane: The index of the first replicate, if a simulation is made in parts.
     """
 
@@ -67,12 +71,17 @@ class Flows:
         self.model, self.series, self.domains = model, series, model.parameters(series)
         self.given, self.whole = params, whole
         self.params = complete(model, params, series)
+        by_group = (name for name, domain in self.domains.items() if isinstance(domain, ByGroup))
+        self._own = {*by_group, *series.columns, SOUND}  # before `at` has filled in the rest
+        self._derived = [name for name, value in self.params.items() if callable(value)]
+        self.groups = Groups(series, {*self._own, *self._derived, *dict(model.noises), "beta"})
         after = {name: jnp.asarray(values) for name, values in series.columns.items()}
         before = {name: jnp.concatenate([x[:1], x[:-1]]) for name, x in after.items()}
+        lengths = series.durations[:, None] if self.groups else series.durations
         if "births" in after:
-            before["births"] = after["births"] = after["births"] / series.durations
+            before["births"] = after["births"] = after["births"] / lengths
         if IMPORTED in after:
-            before[IMPORTED] = after[IMPORTED] = arrivals(series) / series.durations
+            before[IMPORTED] = after[IMPORTED] = arrivals(series) / lengths
         if PATH in after:
             before[PATH] = before[PATH].at[0].set(0.0)
         starts, durations = map(jnp.asarray, (series.times - series.durations, series.durations))
@@ -83,6 +92,7 @@ class Flows:
 
         self._totals, self._by_lane = dict(model.totals), dict[str, Array]()
         self._reads: dict[int, tuple[set[str], bool]] = {}
+        self._noisy = set[str]()  # the compartments that the noises' intensities read
         jax.eval_shape(self._probe)
         live = [flow for flow in model.flows if id(flow) in self._reads]
         self._infections = [f for f in live if f.source and f.target and self._reads[id(f)][1]]
@@ -101,10 +111,23 @@ class Flows:
                 key = flow.source, target, flow.name == model.observe, counters
                 grouped.setdefault(key, []).append(flow)
         self.channels = [Channel._make([*key, tuple(flows)]) for key, flows in grouped.items()]
+        if self.groups:
+            self._check_mixing(live)
         self.signed = [flow for flow in signed_flows(model, series) if id(flow) in self._reads]
         if self.signed:
             before[SOUND] = after[SOUND] = sound_rows(self)
             self.first = jax.tree.map(lambda x: x[0], self.rows)
+
+    def _check_mixing(self, live: list[Flow]) -> None:
+        if not self._infections or not self.infected:
+            cause = "The groups have nothing to mix, as no flow depends on β and the infectious"
+            raise InputError(f'{cause}; name the flow of infections "infection".')
+        if any(self._reads[id(flow)][1] and not self.infects(flow) for flow in live):
+            cause = "With groups, a flow that depends on β must go from one compartment to another"
+            raise InputError(f"{cause}, at a rate per head.")
+
+    def infects(self, flow: Flow) -> bool:
+        return any(flow is other for other in self._infections)
 
     def _importing(self) -> Flow:
         """Imported cases are newly infected, and are reported as often as the local ones."""
@@ -122,17 +145,27 @@ class Flows:
         return self._totals.get(name, (name,))
 
     def _probe(self) -> None:
-        p = self.at(self.first.start, self.first)
+        p = self.groups.values(self.at(self.first.start, self.first), 0)
+        named = self.groups and not self.model.uses_beta
         for flow in self.model.flows:
             x = Recorder(self.with_totals(dict.fromkeys(self.model.compartments, jnp.ones(()))))
             values = Recorder(p)
             if not is_constant(flow.rate(self.first.start, x, values), 0):
                 parts = {part for name in x.read for part in self._parts(name)}
-                self._reads[id(flow)] = (parts, "beta" in values.read)
+                self._reads[id(flow)] = (
+                    parts,
+                    flow.name == "infection" if named else "beta" in values.read,
+                )
+
+        for _, noise in self.model.noises:
+            x = Recorder(self.with_totals(dict.fromkeys(self.model.compartments, jnp.ones(()))))
+            noise.size(self.first.start, x, p)
+            self._noisy |= {part for name in x.read for part in self._parts(name)}
 
     def _needed(self, live: list[Flow]) -> set[str]:
         seen = self.model.observables
         needed = {part for x in seen if not self.model.is_flow(x) for part in self._parts(x)}
+        needed |= self._noisy
         for _ in range(len(self.model.compartments) + 1):
             for flow in live:
                 if flow.name in seen or needed & {flow.source, flow.target}:
@@ -165,17 +198,7 @@ class Flows:
 
     def growth(self, row: Row, people: People, p: Values) -> Scalar:
         """The rate at which the infected would multiply, if all else stayed as it is."""
-        if not (infected := self.infected):
-            return jnp.zeros(())
-        level = jnp.maximum(sum(people[name] for name in infected if name in self.infectious), 1.0)
-        changes = self.stoichiometry()[[self.compartments.index(name) for name in infected]]
-
-        def slope(only: str | None) -> Array:
-            seeded = people | {n: level * (n == only) for n in infected}
-            totals = self.totals(row.end, seeded, p, checked=False)
-            return jnp.asarray(sum(changes[:, k] * total for k, total in enumerate(totals)))
-
-        return dominant_eigenvalue(jnp.stack([slope(n) - slope(None) for n in infected], 1) / level)
+        return _growth.growth(self, row.end, people, p)
 
     def by_role(self, role: Role, otherwise: float) -> Array | float:
         """The value of the parameter with this role."""
@@ -186,45 +209,100 @@ class Flows:
         share = (t - row.start) / row.duration
         p = self.params | {k: a + share * (row.after[k] - a) for k, a in row.before.items()}
         p[ROW] = self.series.interval
-        for name, value in self.params.items():
-            if callable(value):
-                p[name] = value(p)
+        p |= {name: noise.mean for name, noise in self.model.noises}
+        constants = {}  # which have to stay Python's numbers, to switch flows off
+
+        def following(p: Values) -> dict[str, Array]:
+            found = self._following(t, dict(p), mean_beta)
+            constants.update({k: x for k, x in found.items() if isinstance(x, int | float)})
+            return found
+
+        return p | self.groups.each(following, p, own=self._own) | constants
+
+    def _following(self, t: Scalar, p: dict[str, Array], mean_beta: bool) -> dict[str, Array]:
+        """Of one group, the defaults that depend on other values, and β."""
+        for name in self._derived:
+            p[name] = self.params[name](p)
         if self.model.uses_beta:
             shape = self.model.shape
-            beta = partial(shape.mean, self.series) if mean_beta else partial(shape.value, t)
+            beta = partial(shape.mean, total(self.series)) if mean_beta else partial(shape.value, t)
             p["beta"] = self.in_lanes(beta, p)
             if PATH in p:
                 p["beta"] *= jnp.exp(p[PATH])
             if SOUND in p:  # for the methods that read β and not the flows
                 p["beta"] += p[SOUND]
-        return p
+        return {name: p[name] for name in (*self._derived, *["beta"] * self.model.uses_beta)}
+
+    def is_common(self, key: str) -> bool:
+        """Whether the state of this driver is one for all the groups, and so has no such axis."""
+        return bool(self.groups) and not self.model.is_by_group(self.drivers[key])
+
+    def _draws_for(self, key: str, draw: Sampler) -> Sampler:
+        return self.groups.common(draw) if self.is_common(key) else draw
 
     def first_drivers(self, draw: Sampler) -> dict[str, Lanes]:
-        p = self.at(self.first.start, self.first)
-        return {k: x for k, d in self.drivers.items() if (x := d.init(p, draw)) is not None}
+        p, each = self.at(self.first.start, self.first), self.drivers.items()
+        return {k: x for k, d in each if (x := d.init(p, self._draws_for(k, draw))) is not None}
+
+    def stepped(self, key: str, p: Values, state: Lanes | None, dt: Scalar, draw: Sampler) -> Any:
+        """A driver's state a step later. One that keeps none is drawn for each group."""
+        draw = draw if state is None else self._draws_for(key, draw)
+        return self.drivers[key].step(p, state, dt, draw)
 
     def drive(
         self, t: Scalar, p: Values, states: dict[str, Lanes], dt: Scalar, draw: Sampler
     ) -> tuple[dict[str, Lanes], Lanes | None]:
         """The drivers' states a step later, and the product of their values if there are any."""
-        moved = {k: d.step(p, states.get(k), dt, draw) for k, d in self.drivers.items()}
-        values = [d.value(t, p, moved[k]) for k, d in self.drivers.items() if not d.of_reports]
+        moved = {k: self.stepped(k, p, states.get(k), dt, draw) for k in self.drivers}
         kept = {k: jnp.asarray(moved.get(k, x)) for k, x in states.items()}
+        moved |= self.in_every_group(kept)
+        values = [d.value(t, p, moved[k]) for k, d in self.drivers.items() if not d.of_reports]
         return kept, reduce(jnp.multiply, values) if values else None
+
+    def in_every_group(self, states: Mapping[str, Array]) -> dict[str, Array]:
+        """The drivers' states, each with the second axis for any groups."""
+
+        def spread(x: Array) -> Array:
+            return jnp.broadcast_to(x[:, None], (len(x), self.groups.count, *x.shape[1:]))
+
+        return {k: spread(x) if self.groups and self.is_common(k) else x for k, x in states.items()}
 
     def levels(self, drivers: Mapping[str, Array]) -> dict[str, Array]:
         """What the states show of the drivers."""
-        return {d.shown: drivers[k][0] for k, d in self.drivers.items() if d.shown and k in drivers}
+        states = self.in_every_group(drivers)
+        return {name: states[k][0] for name, k in self.shown.items() if k in states}
 
-    @staticmethod
-    def scaled(p: Values, factor: Array | None) -> Values:
+    @property
+    def shown(self) -> dict[str, str]:
+        return {driver.shown: k for k, driver in self.drivers.items() if driver.shown}
+
+    def scaled(self, p: Values, factor: Array | None) -> Values:
         """With β times this factor."""
-        return p if factor is None else {**p, "beta": p["beta"] * factor}
+        return p if factor is None else {**p, "beta": self.groups.like(p["beta"], factor) * factor}
+
+    def noisy(self, t: Scalar, people: People, p: Values, dt: Scalar, draw: Sampler) -> Values:
+        """With the model's noises drawn for one step."""
+        drawn, some = {}, next(iter(people.values()))
+        for name, noise in self.model.noises:
+            size = self.groups.each(
+                lambda p, x, noise=noise: noise.size(t, self.with_totals(x), p), p, people
+            )
+            drawn[name] = noise.drawn(draw, self.groups.like(size, some) / jnp.sqrt(dt))
+        return {**p, **drawn}
 
     def derived(self) -> dict[str, Scalar]:
         """The model's derived quantities, such as R0."""
         p = self.at(self.first.start, self.first, mean_beta=True)
-        return {name: jnp.asarray(function(p), float) for name, function in self.model.derived}
+
+        def value(name: str, function: Callable[[Values], Array]) -> Array:
+            if not (self.groups and name == "R0"):
+                return self.groups.average(self.groups.each(function, p), p)
+            sources = [flow.source for flow in self._infections]
+            everyone = "S" if "S" in sources else sources[0]
+            people = {x: p["population"] * (x == everyone) for x in self.compartments}
+            return _growth.reproduction(self, self.first.start, people, p)
+
+        return {name: jnp.asarray(value(name, f), float) for name, f in self.model.derived}
 
     def transmission(self, people: People, growth: Growth | None = None) -> dict[str, Rows]:
         """`transmission_at` for each row."""
@@ -241,8 +319,13 @@ class Flows:
         p: Values = self.at(row.end - shift * row.duration, row)
         if LEVEL in people and LEVEL not in self.model.compartments and "beta" in p:
             p = self.scaled(p, jnp.exp(people[LEVEL]))
-        found = {"beta": jnp.asarray(p.get("beta", jnp.nan))}
-        if (
+        found = {"beta": self.groups.average(jnp.asarray(p.get("beta", jnp.nan)), p)}
+        if self.groups:
+            own = {
+                name: people.get(name, jnp.zeros(self.groups.shape)) for name in self.compartments
+            }
+            found["effective"] = _growth.reproduction(self, row.end, own, p)
+        elif (
             number := effective(self.model, p, people, self.by_role(Role.EXPONENT, 1.0))
         ) is not None:
             found["effective"] = number
@@ -260,10 +343,15 @@ class Flows:
         """`function(p)` for a function that may not be elementwise, with any lanes last."""
         if not self._by_lane:
             return function(p)
-        derived = [name for name, value in self.params.items() if callable(value)]
-        names = [*self._by_lane, *(name for name in derived if jnp.ndim(p[name]))]
+        names = [*self._by_lane, *(name for name in self._derived if jnp.ndim(p[name]))]
         each = jax.vmap(lambda own: jnp.asarray(function({**p, **own})), -1, -1)
         return each({name: p[name] for name in names})
+
+    def in_lane(self, p: Values, lane: Array) -> dict[str, Array]:
+        """One lane's values, if the parameters have lanes."""
+        following = (name for name in (*self._derived, "beta") if name in p)
+        by_lane = [name for name in following if jnp.ndim(p[name]) > len(self.groups.shape)]
+        return {**p, **{name: p[name][..., lane] for name in (*self._by_lane, *by_lane)}}
 
     def with_totals(self, people: Mapping[str, Array]) -> People:
         whole = {n: parts for n, parts in self._totals.items() if set(parts) <= people.keys()}
@@ -271,17 +359,20 @@ class Flows:
         return {**people, **sums}
 
     def initial(self) -> Array:
-        """The compartments' sizes when the first interval opens."""
+        """The compartments' sizes when the first interval opens: a flat state, after any lanes."""
 
         def sizes(p: Values) -> Array:
             given = self.model.initial(p)
             return jnp.array([given.get(name, 0.0) for name in self.compartments], float)
 
-        return self.in_lanes(sizes, self.at(self.first.start, self.first)).T
+        found = self.groups.each(
+            partial(self.in_lanes, sizes), self.at(self.first.start, self.first)
+        ).T
+        return found.reshape(*found.shape[:-2], -1) if self.groups else found
 
     def named(self, vector: Array | np.ndarray) -> People:
-        """The compartments in a vector, or in the last axis of an array."""
-        return {name: cast(Array, vector[..., k]) for k, name in enumerate(self.compartments)}
+        """The compartments in a flat state, or in the last axis of an array."""
+        return {name: self.groups.part(vector, k) for k, name in enumerate(self.compartments)}
 
     def rates(
         self, t: Scalar, people: People, p: Values, checked: bool = True, drawn: bool = False
@@ -290,11 +381,13 @@ class Flows:
 
         A negative rate makes it NaN. For a state that is only tried, and so not `checked`, a
         negative rate counts as zero. A `drawn` state has no solver's error.
-        """
-        x = self.with_totals(people)
 
-        def rate(flow: Flow) -> ArrayLike:
-            value = flow.rate(t, x, p)
+        An infection sees its group as if made up of the people whom it meets, and β times the
+        number of its contacts.
+        """
+
+        def rate(flow: Flow, people: People, p: Values) -> ArrayLike:
+            value = flow.rate(t, self.with_totals(people), p)
             if not any(flow is other for other in self.signed):
                 return value + p[SOUND] if self.signed else value
             value = jnp.where(jnp.less(value, 0), 0.0, value) + p[SOUND]
@@ -302,7 +395,21 @@ class Flows:
                 checked and is_negative(self, flow, t, people, p, drawn), jnp.nan, value
             )
 
-        return [jnp.asarray(sum(map(rate, c.flows)), float) for c in self.channels]
+        def in_group(
+            p: Values, people: People, mixing: tuple[People, Scalar] | None
+        ) -> list[Array]:
+            def own(flow: Flow) -> ArrayLike:
+                if mixing is None or not self.infects(flow):
+                    return rate(flow, people, p)
+                if self.model.uses_beta:
+                    return rate(flow, mixing[0], {**p, "beta": p["beta"] * mixing[1]})
+                return rate(flow, mixing[0], p) * mixing[1]
+
+            return [jnp.asarray(sum(map(own, c.flows)), float) for c in self.channels]
+
+        mixing = (self.groups.met(people, p), self.groups.contacts) if self.groups else None
+        some = next(iter(people.values()))
+        return [self.groups.like(x, some) for x in self.groups.each(in_group, p, people, mixing)]
 
     def totals(self, t: Scalar, people: People, p: Values, checked: bool = True) -> list[Array]:
         """Each channel's events per unit of time."""

@@ -5,6 +5,7 @@ time, a flow's negative rate counts as zero. So any process or likelihood can be
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
@@ -59,13 +60,15 @@ def sound_rows(dynamics: "Flows") -> Rows:
     sizes = np.vstack([np.zeros(len(names)), np.ones(len(names)), np.eye(len(names))]) * _MANY + 1
     people = dynamics.with_totals(dict(zip(names, jnp.asarray(sizes.T), strict=True)))
 
-    def at(t: Scalar, row: Row) -> Array:
-        p = dynamics.at(t, row)
+    def negative(p: Values, t: Scalar) -> Array:
         highest = ((f, jnp.max(jnp.asarray(f.rate(t, people, p), float))) for f in dynamics.signed)
         return jnp.stack([_counts(dynamics, flow, t, p, rate) for flow, rate in highest])
 
+    def at(t: Scalar, row: Row) -> Array:
+        return dynamics.groups.each(partial(negative, t=t), dynamics.at(t, row))
+
     def within(row: Row) -> Array:
-        return jax.vmap(at, (0, None))(row.start + _PROBES * row.duration, row).any()
+        return jax.vmap(at, (0, None))(row.start + _PROBES * row.duration, row).any(axis=(0, -1))
 
     return jnp.where(lax.map(within, dynamics.rows._replace(weights=None)), jnp.nan, 0.0)
 

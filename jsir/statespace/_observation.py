@@ -138,7 +138,8 @@ def information_shares(series: Series, mean: Rows, variance: Rows) -> Rows:
         observation = Observation.of(NegativeBinomial(), p, report, series.broadest)
         return observation.seen * observation.revealed(mean, mean + mean**2 / size)[1]
 
-    return jax.vmap(share)(series.cases, series.columns, jnp.maximum(mean, 1e-20), variance)
+    each = jax.vmap(share) if series.groups else share
+    return jax.vmap(each)(series.cases, series.columns, jnp.maximum(mean, 1e-20), variance)
 
 
 def split_missing(cases: Array) -> tuple[Array, Array]:

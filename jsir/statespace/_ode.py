@@ -38,6 +38,9 @@ class ODE(Process):
     """
 
     name: ClassVar[str] = "ode"
+    takes_groups: ClassVar[bool] = True
+    takes_noises: ClassVar[bool] = True
+    reverses: ClassVar[bool] = True
     rtol: Number = 1e-8
     max_steps: int = eqx.field(static=True, default=2000)
 
@@ -49,30 +52,30 @@ class ODE(Process):
         unread *= IMPORTED not in dynamics.series.columns  # whose arrivals depend on the share seen
         params = {**params, **{name: lax.stop_gradient(params[name]) for name in unread}}
         path = _solve_differentiably((self, model, params, dynamics.series, dynamics.whole))
-        return dynamics.named(path), path[:, -1]
+        return dynamics.named(path), dynamics.groups.part(path, len(dynamics.compartments))
 
     def width(self, dynamics: Dynamics) -> int:
         stages = _STAGES if dynamics.model.drifts else 0
-        return super().width(dynamics) + stages * len(dynamics.compartments)
+        return super().width(dynamics) + stages * len(dynamics.compartments) * dynamics.groups.size
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
-        shown = any(driver.shown for driver in dynamics.drivers.values())
-        levels = _drifts(dynamics, key, lanes) if shown else {}
+        levels = _drifts(dynamics, key, lanes) if dynamics.shown else {}
 
         def solved(level: Rows) -> tuple[People, Array]:
             series = updated(dynamics.series, columns=dynamics.series.columns | {PATH: level})
             return self.solve(Dynamics(dynamics.model, dynamics.given, series, dynamics.whole))
 
         if LEVEL in levels:
-            path = jax.vmap(solved, 1, 1)(levels[LEVEL])
+            path = jax.vmap(solved, -1, -1)(levels[LEVEL])
         else:
-            path = jax.tree.map(lambda x: jnp.repeat(x[:, None], lanes, 1), self.solve(dynamics))
+            path = jax.tree.map(lambda x: jnp.repeat(x[..., None], lanes, -1), self.solve(dynamics))
         people, tally = jax.tree.map(lambda x: jnp.maximum(x, 0.0), path)
         return people | levels, tally
 
 
 def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> dict[str, Array]:
     """The drifts' levels by row and lane. The equations take β's to be straight within a row."""
+    shape = (*dynamics.groups.shape, lanes)
 
     def through(states: dict, inputs: tuple[Row, Array]) -> tuple[dict, dict]:
         row, key = inputs
@@ -80,7 +83,7 @@ def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> dict[str, Array]:
         def part(k: Array, states: dict) -> dict:
             p, draw = (
                 dynamics.at(row.start, row),
-                Sampler(key, lanes, k, first_lane=dynamics.first_lane),
+                Sampler(key, shape, k, first_lane=dynamics.first_lane),
             )
             return dynamics.drive(row.start, p, states, row.duration / _PARTS, draw)[0]
 
@@ -88,7 +91,7 @@ def _drifts(dynamics: Dynamics, key: Array, lanes: int) -> dict[str, Array]:
         return states, dynamics.levels(states)
 
     keys = jax.random.split(key, len(dynamics.series) + 1)
-    first = dynamics.first_drivers(Sampler(keys[0], lanes, first_lane=dynamics.first_lane))
+    first = dynamics.first_drivers(Sampler(keys[0], shape, first_lane=dynamics.first_lane))
     return lax.scan(through, first, (dynamics.rows, keys[1:]))[1]
 
 
@@ -116,10 +119,10 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
         # Restarting the count keeps its digits late in an epidemic, where a running total has none.
         edges = _pieces(model.shape, row, series.longest)
         y = lax.scan(partial(piece, row), [*y, *counts], (edges[:-1], edges[1:]))[0]
-        return y[: -len(counts)], jnp.stack(y)
+        return y[: -len(counts)], dynamics.groups.flat(y)
 
-    counts = [jnp.zeros(())] * (len(dynamics.counters) + 1)
-    first = list(dynamics.initial())[: len(changes) - len(counts)]
+    counts = [jnp.zeros(dynamics.groups.shape)] * (len(dynamics.counters) + 1)
+    first = list(dynamics.groups.split(dynamics.initial()))[: len(changes) - len(counts)]
     return lax.scan(report, first, dynamics.rows)[1]
 
 

@@ -32,6 +32,9 @@ class Process(Module):
     """
 
     name: ClassVar[str]
+    takes_groups: ClassVar[bool] = False
+    takes_noises: ClassVar[bool] = False  # a model's own
+    reverses: ClassVar[bool] = False  # whether a normal noise may turn a flow round
     trouble: ClassVar[str] = "check for a rate that is negative, undefined or extremely fast"
 
     def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
@@ -49,29 +52,52 @@ class Process(Module):
         """
         return self
 
+    def check_model(self, model: Model, series: Series) -> None:
+        """Refuses what it would otherwise ignore."""
+        if series.groups and not self.takes_groups:
+            raise InputError(f"The {self.name} process has no groups; use the hazard process.")
+        for name, noise in model.noises:
+            if not self.takes_noises or (noise.is_signed and not self.reverses):
+                cause = f"The {self.name} process cannot have the {noise.law} noise '{name}'"
+                raise InputError(
+                    f"{cause}; use the {'euler' if noise.is_signed else 'hazard'} process."
+                )
+
     def initial(self, dynamics: Dynamics, key: Array, lanes: int, scoring: bool = False) -> State:
-        """Whole numbers with the right means. One shared uniform keeps a whole total exact."""
-        sizes, score = dynamics.initial(), None
-        draw = Sampler(key, lanes, first_lane=dynamics.first_lane)
+        sizes, groups = dynamics.initial(), dynamics.groups
+        draw = Sampler(key, shape := (*groups.shape, lanes), first_lane=dynamics.first_lane)
+        if groups:  # by group, any lane, and compartment
+            sizes = jnp.moveaxis(sizes.reshape(-1, len(dynamics.compartments), groups.count), -1, 0)
+        sizes, score = self.rounded(sizes, draw, scoring)
+        sizes = jnp.broadcast_to(sizes, (*shape, sizes.shape[-1]))
+        state = State.of({name: sizes[..., k] for k, name in enumerate(dynamics.compartments)})
+        if dynamics.lags:
+            earlier = dynamics.first_earlier().reshape(dynamics.lags, *groups.shape, -1)
+            state = state._replace(earlier=jnp.broadcast_to(earlier, (dynamics.lags, *shape)))
+        state = state._replace(drivers=dynamics.first_drivers(draw))
+        return state._replace(score=state.tally + score) if scoring else state
+
+    def rounded(self, sizes: Array, draw: Sampler, scoring: bool) -> tuple[Array, Array | float]:
+        """Whole numbers with the right means, and their score. A whole total stays exact."""
         fixed = lax.stop_gradient(sizes)
-        part, offset = fixed % 1, draw.uniform()[:, None]
+        part, offset = fixed % 1, draw.uniform()[..., None]
         extra = jnp.diff(jnp.floor(jnp.cumsum(part, axis=-1) + offset), prepend=0.0)
         whole = jnp.floor(fixed) + extra
-        if scoring:  # as in `ScoringSampler`: among a few people, one more is no small shift
-            spread, change = part * (1 - part), slope_only(sizes)
-            few = (fixed < 5) & (spread > 1e-3)
-            score = jnp.where(few, (extra - part) / jnp.maximum(spread, 1e-3), 0.0) @ change
-            whole += ~few * change
-        state = State.of(dynamics.named(whole))
-        if dynamics.lags:
-            earlier = dynamics.first_earlier().reshape(dynamics.lags, -1)
-            state = state._replace(earlier=jnp.broadcast_to(earlier, (dynamics.lags, lanes)))
-        return state._replace(drivers=dynamics.first_drivers(draw), score=score)
+        if not scoring:
+            return whole, 0.0
+        # As in `ScoringSampler`: among a few people, one more is no small shift.
+        spread, change = part * (1 - part), slope_only(sizes)
+        few = (fixed < 5) & (spread > 1e-3)
+        score = jnp.where(few, (extra - part) / jnp.maximum(spread, 1e-3), 0.0) * change
+        return whole + ~few * change, score.sum(axis=-1)
 
     def width(self, dynamics: Dynamics) -> int:
         """About how many numbers each lane holds as it advances."""
         state = jax.eval_shape(lambda: self.initial(dynamics, jax.random.key(0), 1))
-        return sum(x.size for x in jax.tree.leaves(state)) + len(dynamics.channels)
+        return (
+            sum(x.size for x in jax.tree.leaves(state))
+            + len(dynamics.channels) * dynamics.groups.size
+        )
 
     def paths(self, dynamics: Dynamics, key: Array, lanes: int) -> tuple[People, Array]:
         """The compartments with the level of any drift, and the tally, by row and lane."""
@@ -114,6 +140,8 @@ class Stepped(Process):
         exact: Use exact draws in place of the fast ones.
     """
 
+    takes_groups: ClassVar[bool] = True
+    takes_noises: ClassVar[bool] = True
     steps_per_report: ClassVar[int] = 10
     step: float | None = eqx.field(static=True, default=None)
     exact: bool = eqx.field(static=True, default=False, kw_only=True)
@@ -151,9 +179,9 @@ class Stepped(Process):
             people = dynamics.named(dynamics.initial())
             rates = dynamics.rates(row.start, people, dynamics.at(row.start, row), checked=False)
             timed = [name for name in dynamics.compartments if dynamics.is_timed(name)]
-            totals = [sum(rates[k] for k in dynamics.exits(name)) for name in timed]
+            totals = [jnp.asarray(sum(rates[k] for k in dynamics.exits(name))) for name in timed]
             dt = row.duration / self.steps(dynamics.series, row)
-            return jnp.max(jnp.array([0.0, *totals])) * dt
+            return jnp.max(dynamics.groups.flat([jnp.zeros(()), *totals])) * dt
 
         return lax.stop_gradient(jnp.max(jax.vmap(in_row)(dynamics.rows)))
 
@@ -179,7 +207,7 @@ class Stepped(Process):
         self, dynamics: Dynamics, row: Row, step: Callable, state: State, key: Array
     ) -> State:
         """The state after each `step` of a row. A negative rate spoils the tally, and then all."""
-        step = partial(step, Streams.of(key, len(state.tally), dynamics.first_lane))
+        step = partial(step, Streams.of(key, state.tally.shape, dynamics.first_lane))
         state = lax.fori_loop(jnp.int32(0), self.steps(dynamics.series, row), step, state)
         return state._replace(people=dynamics.spoiled(state.people, [state.tally]))
 
@@ -194,11 +222,12 @@ class Stepped(Process):
     ) -> tuple[State, list[Lanes]]:
         """The state after step k, and its moves. The rates see the compartments as `mixing`."""
         kind = Sampler if state.score is None else ScoringSampler
-        draw = kind(key, len(state.tally), k, self.exact, dynamics.first_lane)
+        draw = kind(key, state.tally.shape, k, self.exact, dynamics.first_lane)
         dt = row.duration / self.steps(dynamics.series, row)
         p = dynamics.at(t := row.start + k * dt, row)
         drivers, factor = dynamics.drive(t, p, state.drivers, dt, draw)
-        rates = dynamics.rates(t, mixing, dynamics.scaled(p, factor), drawn=True)
+        values = dynamics.noisy(t, state.people, dynamics.scaled(p, factor), dt, draw)
+        rates = dynamics.rates(t, mixing, values, drawn=True)
         moves = self.moves(dynamics, draw, rates, dt, state.people)
         people, tally = dynamics.moved(state.people, state.tally, moves)
         tally = dynamics.spoiled(tally, rates)

@@ -92,6 +92,7 @@ class Renewal(Hazard):
     """
 
     name: ClassVar[str] = "renewal"
+    takes_groups: ClassVar[bool] = False
     density: Callable[[Scalar, Values], Scalar] | None = eqx.field(static=True, default=None)
     lags: Any = eqx.field(static=True, default=None)
     generation: Any = eqx.field(static=True, default=None, kw_only=True)

@@ -28,7 +28,7 @@ _DELAY = {"delay": Parameter(default=0.0, role=Role.DELAY)}
 
 
 class Simulation(eqx.Module):
-    """Arrays indexed by replicate and row.
+    """Arrays indexed by replicate, row and any group.
 
     Attributes:
         cases: The reports.
@@ -57,7 +57,7 @@ class Simulation(eqx.Module):
         states = {name: self.states[name] for name in self._order}
         others = {f"reports_{name}": x for name, x in self.streams.items()}
         arrays = {"cases": self.cases, **others, **states, "true_count": self.counts}
-        return by_replicate(self.series.clock.labels(self.series.times), arrays)
+        return by_replicate(self.series.clock.labels(self.series.times), arrays, self.series.groups)
 
 
 def simulate(
@@ -77,11 +77,11 @@ def simulate(
         model: The model.
         params: Its parameters. `s0` and `i0` hold one interval before the first time. A `delay`
             moves the reports later by whole rows, and leaves the first ones missing.
-        times: Increasing report times, or a series whose intervals, columns, streams and way
-            of reporting are to be used.
+        times: Increasing report times, or a series whose intervals, columns, streams, groups
+            and way of reporting are to be used.
         key: A JAX random key, or a seed.
-        process: `Hazard()` unless given; or `ODE()`, `Gillespie()`, `TauLeap()`, `PoissonSteps()`
-            or `Renewal()`.
+        process: `Hazard()` unless given; or `ODE()`, `Gillespie()`, `TauLeap()`, `PoissonSteps()`,
+            `Euler()` or `Renewal()`.
         replicates: How many to simulate. With their compartments they may come to 120 million
             numbers.
 
@@ -142,6 +142,7 @@ class _Plan(NamedTuple):
         if not isinstance(process, Process):
             raise InputError("Give option `process` a process such as jsir.Hazard().")
         model, values = prepare(simulated_model(model, process), params, series)
+        process.check_model(model, series)
         process = process.bind(values, series)
         check_total(model, values, series)
         return _Plan(model, values, series, process, as_key(key))
@@ -151,8 +152,10 @@ class _Plan(NamedTuple):
         model, params, series, process, _ = self
         columns = 2 + len(model.compartments) + len(model.totals) + model.drifts
         columns += 2 * len(series.streams)
-        each, values = columns * len(series), values - _weights(series)
-        if replicates * (each + _WIDEST) <= values:  # which spares tracing the state
+        each, values = columns * series.cases.size, values - _weights(series)
+        if (
+            replicates * (each + _WIDEST * max(len(series.groups), 1)) <= values
+        ):  # which spares tracing the state
             return replicates
         width = eqx.filter_eval_shape(lambda: process.width(Dynamics(model, params, series, True)))
         return min(replicates, values // (each + width))
@@ -168,6 +171,7 @@ class _Plan(NamedTuple):
         if not is_traced(cases):
             process.check(float(turnover), series)
             if (broken := ~np.isfinite(counts) | np.isinf(cases)).any():
+                broken = broken.reshape(*broken.shape[:2], -1).any(axis=2)
                 row = np.argmax(broken.any(axis=0))
                 lane = np.array((first or 0) + np.argmax(broken[:, row]), np.uint32)
 
@@ -183,10 +187,10 @@ class _Plan(NamedTuple):
 
 
 def check_size(series: Series, replicates: int) -> None:
-    if replicates * len(series) > MAX_CELLS:
+    if replicates > (most := MAX_CELLS // series.cases.size):
         cause = f"A simulation has at most {MAX_CELLS:,} reports"
-        raise InputError(f"{cause}; lower option `replicates` to {MAX_CELLS // len(series):,}.")
-    check_range("replicates", replicates, 1, MAX_CELLS // len(series))
+        raise InputError(f"{cause}; lower option `replicates` to {most:,}.")
+    check_range("replicates", replicates, 1, most)
     if _weights(series) > _MOST_WEIGHTS:
         cause = f"The rows times the rows that a delay spans may be at most {_MOST_WEIGHTS:,}"
         raise InputError(f"{cause}; simulate fewer rows, or shorten option `delays`.")
@@ -195,7 +199,7 @@ def check_size(series: Series, replicates: int) -> None:
 def _weights(series: Series) -> int:
     each = every_stream(series).values()
     spans = [x.widest - 1 + (0 if x.delays is None else len(x.delays)) for x in each]
-    return len(series) * len(spans) * max(spans)
+    return series.cases.size * len(spans) * max(spans)
 
 
 def simulated_model(model: Model, process: Process) -> Model:
@@ -232,12 +236,18 @@ def _simulate(
     reports = dynamics.reports(dynamics.rows, due, report_key, getattr(process, "exact", False))
     for name, stream in every_stream(series).items():
         if WINDOW in stream.columns:  # a row that a later report sums has none of its own
-            first = jnp.arange(len(series)) + 1 - stream.columns[WINDOW]
-            summed = jax.lax.cummin(first, reverse=True)[1:] <= jnp.arange(len(series) - 1)
-            reports[name] = jnp.where(jnp.append(summed, False)[:, None], jnp.nan, reports[name])
+            first = jnp.arange(len(series)) + 1 - stream.columns[WINDOW].T
+            opens = jax.lax.cummin(first, axis=first.ndim - 1, reverse=True)[..., 1:]
+            summed = (
+                jnp.zeros(first.shape, bool).at[..., :-1].set(opens <= jnp.arange(len(series) - 1))
+            )
+            reports[name] = jnp.where(summed.T[..., None], jnp.nan, reports[name])
     if not is_constant(delay := dynamics.by_role(Role.DELAY, 0.0), 0):
         rows = jnp.round(delay / series.interval).astype(int)
-        reports[MAIN] = jax.vmap(lambda lane: shifted(lane, -rows), 1, 1)(reports[MAIN])
+        moved = jax.vmap(lambda x: shifted(x, -rows), 1, 1)(reports[MAIN].reshape(len(series), -1))
+        reports[MAIN] = moved.reshape(counts.shape)
     states = dynamics.with_totals({n: x for n, x in people.items() if n not in dynamics.counters})
-    reports, states = jax.tree.map(jnp.transpose, (reports, states))
-    return reports, counts.T, states, turnover
+    reports, counts, states = jax.tree.map(
+        lambda x: jnp.moveaxis(x, -1, 0), (reports, counts, states)
+    )
+    return reports, counts, states, turnover

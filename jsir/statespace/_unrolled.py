@@ -5,7 +5,7 @@ several times as long as the arithmetic. Under `vmap` it also copies its state t
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ def integrate(field: Field, y: Sizes, wanted: Flag, rtol: Number, most: int) -> 
 
     A lane that has arrived takes steps of no length.
     """
-    sound = ~jnp.isnan(y[0])  # a failed solve must not pay again in every later row
+    sound = ~jnp.isnan(y[0].sum())  # a failed solve must not pay again in every later row
 
     def under_way(now: _Progress) -> Flag:
         return largest_in_batch((now.t < 1) & (now.tries < most))
@@ -60,10 +60,12 @@ def integrate(field: Field, y: Sizes, wanted: Flag, rtol: Number, most: int) -> 
         end = jnp.where(parts > 1, now.t + (1 - now.t) / parts, 1.0)
         y, errors = _step(field, now.t, end - now.t, now.y)
         each = zip(*lax.stop_gradient((errors, y, now.y)), strict=True)
-        squares = sum((e / (_ATOL + rtol * jnp.maximum(abs(a), abs(b)))) ** 2 for e, a, b in each)
-        excess = jnp.nan_to_num(squares / len(y), nan=jnp.inf).astype(jnp.float32)
+        squares: Any = sum(
+            (e / (_ATOL + rtol * jnp.maximum(abs(a), abs(b)))) ** 2 for e, a, b in each
+        )
+        excess = jnp.nan_to_num(jnp.mean(squares) / len(y), nan=jnp.inf).astype(jnp.float32)
         factor = jnp.clip(0.9 * jnp.exp(jnp.log(excess) / (-2 * _ORDER)), 0.2, 10.0)
-        shortest, finite = now.step <= _SHORTEST, jnp.isfinite(sum(y))
+        shortest, finite = now.step <= _SHORTEST, jnp.isfinite(jnp.asarray(sum(y)).sum())
         taken = ((excess < 1) | (shortest & finite)) & (now.tries < most)  # whatever other lanes do
         tries = jnp.where(shortest & ~finite, most, now.tries + 1)
         step = jnp.maximum((end - now.t) * factor, _SHORTEST)

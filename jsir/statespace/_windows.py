@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._types import Array, Float, Rows
-from ..data import COMPLETE, IMPORTED, MAIN, WEEKDAY, WINDOW, Series, every_stream
+from ..data import COMPLETE, IMPORTED, WEEKDAY, WINDOW, Series, every_stream
 from ..models import Model
 
-Weights = Float[Array, "row lag"]
+Weights = Float[Array, "row ... lag"]
 
 
 def weights_by_stream(model: Model, series: Series) -> dict[str, Weights]:
@@ -19,13 +19,12 @@ def weights_by_stream(model: Model, series: Series) -> dict[str, Weights]:
     own = {name: _weights(stream) for name, stream in every_stream(series).items()}
     if not series.streams and model.drifting_stream is None:
         return {name: x for name, x in own.items() if x is not None}
-    each = {name: jnp.ones((len(series), 1)) if x is None else x for name, x in own.items()}
-    seen = {MAIN: model.observe} | {name: x.observe for name, x in model.streams.items()}
-    rows, found = max(x.shape[1] for x in each.values()), {}
+    each = {name: jnp.ones((*series.cases.shape, 1)) if x is None else x for name, x in own.items()}
+    rows, found = max(x.shape[-1] for x in each.values()), {}
     for name, x in each.items():
-        picked = np.array([seen[name] == other for other in model.observables])
-        spread = jnp.pad(x, ((0, 0), (0, rows - x.shape[1])))[..., None] * picked
-        found[name] = spread.reshape(len(series), -1)
+        picked = np.array([model.seen_by(name) == other for other in model.observables])
+        spread = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, rows - x.shape[-1])])[..., None] * picked
+        found[name] = spread.reshape(*series.cases.shape, -1)
     return found
 
 
@@ -36,9 +35,9 @@ def _weights(series: Series) -> Weights | None:
         return None
     delays = jnp.ones(1) if series.delays is None else series.delays
     moved = jnp.stack([jnp.pad(delays, (k, series.widest - 1 - k)) for k in range(series.widest)])
-    ones = jnp.ones(len(series))
-    within = np.arange(series.widest) < columns.get(WINDOW, ones)[:, None]
-    return (columns.get(WEEKDAY, ones) * columns.get(COMPLETE, ones))[:, None] * (within @ moved)
+    ones = jnp.ones(series.cases.shape)
+    within = np.arange(series.widest) < columns.get(WINDOW, ones)[..., None]
+    return (columns.get(WEEKDAY, ones) * columns.get(COMPLETE, ones))[..., None] * (within @ moved)
 
 
 def arrivals(series: Series) -> Rows:
@@ -48,4 +47,4 @@ def arrivals(series: Series) -> Rows:
         return imported
     later = np.arange(len(series))[:, None] + np.arange(len(series.delays))
     own = series.unpadded
-    return own * (imported[jnp.minimum(later, own.sum() - 1)] @ series.delays)
+    return (own * (series.delays @ imported[jnp.minimum(later, own.sum() - 1)].T)).T

@@ -7,8 +7,8 @@ from ._fit import fit, fit_stack
 from ._forecast import forecast
 from ._groups import Context, part_of, rounded, silent
 from ._loglik import describe_loglik, loglik_stack, with_short_step
+from ._objective import objective
 from ._plan import listed
 from ._sample import sample, sample_stack
-from ._search import objective
 
 OVER_STACKS: dict = {fit: fit_stack, sample: sample_stack, describe_loglik: loglik_stack}

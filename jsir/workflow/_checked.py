@@ -14,7 +14,7 @@ from ._particles import fit_with_particles, soundness
 _FILTERS = 4
 _TOO_NOISY = 3.0  # standard deviation of one filter's log-likelihood
 _FEW, _SHORT = 256, 100  # particles for a first look, and the most reports for which they can serve
-_NEED_PARTICLES = ("low_counts", "failed", "impossible_data")
+NEED_PARTICLES = ("low_counts", "failed", "impossible_data")
 
 
 def _gaps(group: Group, stage: Stage) -> np.ndarray:
@@ -59,7 +59,8 @@ def _unconfirmed(fit: Result, cause: object) -> Result:
 def _check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
     outcomes, places, sound = group.context.outcomes, group.places.tolist(), soundness(group)
     gaps, left = np.full((len(places), 2), np.nan), sound[places]
-    lengths = group.objectives.series.unpadded.sum(axis=1)
+    series = group.objectives.series
+    lengths = series.unpadded.sum(axis=1) * max(len(series.groups), 1)
     short = (lengths <= _SHORT) & (not particle.particles)
     # A few particles settle the plain cases, by a far stricter test than the full filter has.
     quick = updated(particle, particles=_FEW), particles.VERIFY_FEW, short
@@ -73,7 +74,7 @@ def _check(group: Group, particle: Particle, kind: str) -> dict[int, str]:
         if (fit := group.result(k)) is None:
             continue
         agrees, text = _verdict(gap, sd, lengths[k])
-        if fit.status in _NEED_PARTICLES:
+        if fit.status in NEED_PARTICLES:
             doubted[k] = fit, f"Its status was {fit.status}"
         elif not sound[place]:
             said[place] = f"As its status is {fit.status}, the particle filter did not check it."

@@ -55,7 +55,8 @@ def prior_problems(
         inherits = ", and R0 rests on it" if removal else ""
         cause = f"The posterior of {', '.join(unmoved)} merely repeats its prior"
         yield Problem(f"{cause}: the data say little about it{inherits}.")
-    guessed = [x for x in with_role(domains, *ESSENTIAL) if x in spreads and x not in stated]
+    essential = with_role(domains, *ESSENTIAL)
+    guessed = [x for x in columns if (name := x.split("[")[0]) in essential and name not in stated]
     if vague := [name for name in guessed if np.log(columns[name]).std() > VAGUE]:
         names = ", ".join(vague)
         cause = f"The data do not identify {names}, so the result rests on a default prior"
@@ -100,7 +101,8 @@ def _misfits(
     group: Group, stream: str, cases: np.ndarray, correlations: np.ndarray, ends: PyTree
 ) -> Iterator[tuple[int, str]]:
     (lower, upper), model = ends, group.objectives.model
-    outside, reports = np.sum((cases < lower) | (cases > upper), 1), np.sum(~np.isnan(cases), 1)
+    marks = (cases < lower) | (cases > upper), ~np.isnan(cases)
+    outside, reports = (x.reshape(len(cases), -1).sum(axis=1) for x in marks)
     stray = outside > 0.1 * reports
     stray[stray] = bdtrc(outside[stray] - 1, reports[stray], 0.05) < 1e-3
     remedy = f"set option `transmission` to {'seasonal+' * bool(model.shape.cycle())}drift"
@@ -108,6 +110,8 @@ def _misfits(
     if stream != MAIN:
         remedy = "check its delays, or let a stream's share drift"
         size = model.streams[stream].named(model.streams[stream].law.dispersion)
+    elif group.objectives.series.groups and model.drifts and "drift" not in (model.by_group or ()):
+        remedy = "check the contacts, or give option `by_group` drift as well"
     elif model.drifts:
         remedy = "check option `delays` and option `generation`, and look for a cycle in reporting"
     elif not model.uses_beta:

@@ -32,7 +32,12 @@ def suitable(
     elif first.name == Particle().name:
         methods.append(Gaussian())
     scaled = known.replenished or Role.REPORTING in known.on
-    if given.model.can_be_reconstructed and "gamma" in fixed and scaled and not series.streams:
+    if (
+        given.model.can_be_reconstructed
+        and "gamma" in fixed
+        and scaled
+        and not (series.streams or series.groups)
+    ):
         methods += [SI(), TSIR(), Gradient()] if stages(model) == ((), ("I",)) else [SI()]
     return list({method.name: method for method in methods}.values())
 

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
-from .._errors import check_choice
+from .._errors import InputError, check_choice
 from .._types import Params, Progress, PyTree
 from ..data import Series, stacked
 from ..likelihoods import Likelihood
@@ -19,6 +20,8 @@ from ._choice import Auto, Choice
 from ._groups import Context, alike, alone, rounded
 from ._hidden import fit_hidden, simpler_fits, to_weigh, with_verdict
 from ._maxima import maximised
+from ._panel import check_panel
+from ._panel_fits import fit_panel
 from ._plan import Planner
 from ._reports import prepared_stack, with_findings
 from ._uncertain import widen
@@ -42,6 +45,8 @@ def fit(
     intervals: str = "wald",
     starts: int | None = None,
     seed: int = 0,
+    share: Iterable[str] = (),
+    pool: Iterable[str] = (),
     progress: Progress | None = None,
 ) -> Result:
     """Estimate β(t), R0 and the other parameters by maximum likelihood or reconstruction.
@@ -71,6 +76,10 @@ def fit(
         starts: From how many of the best starting points to optimise. Unless given there are four,
             or one for a plain outbreak whose first optimum shows no doubt.
         seed: Of the particles, the bootstrap, and the starts for a model's own parameters.
+        share: For a `Batch`, the parameters that have one value in all its series. An initial count
+            is then the same share of each population.
+        pool: Likewise, those whose values are drawn from one law. It is normal on their
+            unconstrained scale, and results give its mean and spread.
         progress: Called with what is being done and the share that is finished.
 
     Returns:
@@ -92,6 +101,7 @@ def fit_stack(context: Context, intervals: str, **options: PyTree) -> None:
     """`fit` for each series."""
     check_choice("intervals", intervals or "", _INTERVALS)
     planner = Planner(**options)
+    check_panel(context, planner)
     _fit(context, planner, intervals)
     if intervals != "none":
         allow_for_laws(context, planner)
@@ -108,7 +118,7 @@ def allow_for_laws(context: Context, planner: Planner) -> None:
 
 def _fit(context: Context, planner: Planner, kind: str) -> None:
     auto, stack = planner.method if isinstance(planner.method, Auto) else None, context.stack
-    choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k], any_kind=True))
+    choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k], not planner.ties))
 
     def task(k: int) -> Task:
         if (given := planner.given(stack[k])).law:
@@ -116,11 +126,18 @@ def _fit(context: Context, planner: Planner, kind: str) -> None:
         return plan(planner.model, given.fixed, given.free, stack[k], direct[k])
 
     direct = {k: x.method for k, x in choices.items() if isinstance(x.method, Method)}
+    if direct and planner.ties:
+        raise InputError("Only a likelihood can share or pool parameters; change option `method`.")
     _reconstruct(context, context.each(direct, task), planner.key, kind != "none")
     others = {k: x for k, x in choices.items() if k not in direct}
     context, findings = prepared_stack(context, planner, others)
     others = {k: x for k, x in others.items() if k not in context.outcomes}
-    said = _by_likelihood(context, planner, others, kind)
+    by_itself = partial(_by_likelihood, context, kind=kind)
+    said = (
+        fit_panel(context, planner, others, kind, by_itself)
+        if planner.ties
+        else by_itself(planner, others)
+    )
     choices |= others
     with_findings(context, others, findings)
     for k, outcome in context.outcomes.items():

@@ -8,12 +8,20 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError
 from .._types import Params, Progress
-from ..data import MAIN, every_stream, extended, first_rows, from_record, is_survey
+from ..data import (
+    MAIN,
+    count_of_reports,
+    every_stream,
+    extended,
+    first_rows,
+    from_record,
+    is_survey,
+)
 from ..estimate import PATHS, forecast_paths
 from ..likelihoods import Likelihood, run_checked, saved_likelihood
 from ..models import SCATTER, Model, Space, described_model, described_space, prepare
 from ..numerics import as_key
-from ..results import Problem, Result
+from ..results import Problem, Result, of_group
 from ..statespace import NEGATIVE_ADVICE, negative_rate
 from ._groups import silent
 
@@ -24,7 +32,9 @@ _MOST_ROWS = 100_000  # the steps, and the blank rows that end the series
 _MOST_VALUES = 100_000_000
 
 
-def _drawn(fit: Result, method: Likelihood, space: Space, count: int, seed: int) -> Params:
+def _drawn(
+    fit: Result, method: Likelihood, space: Space, reports: int, count: int, seed: int
+) -> Params:
     """From the posterior, or else from the normal law behind the Wald intervals."""
     random = np.random.default_rng(seed)
     if fit.draws is not None:
@@ -36,7 +46,6 @@ def _drawn(fit: Result, method: Likelihood, space: Space, count: int, seed: int)
     if fit.setup.get("covariance") is None:
         return {}
     # Maximum likelihood makes the scatter too small, by the share of the reports that it used up.
-    reports = np.sum(~np.isnan(fit.columns("fitted")["cases"]))
     scatter = {name: SCATTER[d.role] for name, d in space.domains.items() if d.role in SCATTER}
     more = max(reports / max(reports - space.size + 1, 3), 1.0) if scatter else 1.0
     wider = more if method.deterministic else 1.0  # a filter's covariance has it already
@@ -85,7 +94,8 @@ def forecast(
 
     Each draw of the parameters is filtered through the data, and ten paths go on from its last
     state. `lower` and `upper` hold 95%. Births keep the last year's rate, and other columns and a
-    free spline their last values. A further stream has columns such as `median_deaths`.
+    free spline their last values. A further stream has columns such as `median_deaths`, and a
+    group such as `median[children]`.
 
     Args:
         fit: From `fit` or `sample` with a likelihood method, or from `load`.
@@ -119,7 +129,13 @@ def forecast(
     cases = fit.columns("fitted")["cases"][-len(fit.setup["series"]["times"]) :]
     past = from_record(fit.setup["series"], cases, fit.series)  # without zeros before an outbreak
     whole, params = extended(past, steps), dict(fit.params)
-    unreported = min(int(np.argmax(~np.isnan(x.rough[::-1]))) for x in every_stream(past).values())
+    unreported = int(
+        np.argmin(
+            np.isnan(np.column_stack([x.rough for x in every_stream(past).values()])).all(axis=1)[
+                ::-1
+            ]
+        )
+    )
     if steps + unreported > _MOST_ROWS:
         cause = f"A forecast reaches at most {_MOST_ROWS:,} rows past the last report"
         raise InputError(f"{cause}; leave the blank rows out of the fit with option `end`.")
@@ -136,20 +152,30 @@ def forecast(
 
     space = described_space(fit.setup, params, past)
     count = -(-draws // _AT_ONCE) * _AT_ONCE
-    drawn, problems = _drawn(fit, method, space, count, seed), list(fit.problems)
+    drawn, problems = (
+        _drawn(fit, method, space, count_of_reports(past), count, seed),
+        list(fit.problems),
+    )
     if not drawn and space.size:
         problems.append(Problem("The fit has no intervals, so the forecast is too narrow."))
 
     def paths(first: int, params: Params) -> tuple[np.ndarray, np.ndarray]:
-        """The second is by draw, stream, row and path."""
+        """The second is by draw, column, row and path."""
         some = {name: x[first : first + _AT_ONCE] for name, x in drawn.items()}
         keyed = some, jax.random.split(jax.random.fold_in(key, first), _AT_ONCE)
         logliks, reports = jax.device_get(forecast_paths(method, model, params, past, whole, keyed))
-        return logliks, np.stack([reports[name] for name in streams], axis=1)
+        each = (reports[name] for name in streams)
+        if past.groups:
+            each = (y for x in each for y in (x.sum(axis=2), *np.moveaxis(x, 2, 0)))
+        return logliks, np.stack(list(each), axis=1)
 
     streams = [name for name, x in every_stream(past).items() if not is_survey(x)]
     logliks, finite = np.empty(count), np.empty(count, bool)
-    cases = np.empty((len(streams), steps, count, PATHS))
+    endings = [f"_{name}" * (name != MAIN) for name in streams]
+    endings = [y for x in endings for y in (x, *(of_group(x, group) for group in past.groups))]
+    if steps * count * PATHS * len(endings) > 4 * _MOST_VALUES:
+        raise InputError("The groups make this forecast too large; lower option `draws`.")
+    cases = np.empty((len(endings), steps, count, PATHS))
     for done in range(0, count, _AT_ONCE):
         logliks[part := slice(done, done + _AT_ONCE)], found = paths(done, params)
         finite[part] = np.isfinite(found).all(axis=(1, 2, 3))
@@ -174,7 +200,7 @@ def forecast(
         )
         problems.append(Problem(message, "few_usable_draws" if share < 0.2 else None))
     table = {"time": whole.clock.labels(whole.times[-steps:])}
-    for stream, by_step in zip(streams, cases, strict=True):
-        names = (name if stream == MAIN else f"{name}_{stream}" for name in ("mean", *_LEVELS))
+    for ending, by_step in zip(endings, cases, strict=True):
+        names = (name + ending for name in ("mean", *_LEVELS))
         table |= zip(names, np.array([_summary(x[usable]) for x in by_step]).T, strict=True)
     return updated(fit, forecast=table, problems=list(dict.fromkeys(problems)))

@@ -19,6 +19,7 @@ from ._paths import Verdict, fit_paths
 from ._plan import Planner
 
 _UNSEEN = 0.05  # a reporting rate so low that depletion may stand in for a fall in β
+_OF_PATHS = "drift", "serial"
 _DOUBTED = ("misfit", "on_bound", "failed", "not_converged")
 
 
@@ -59,6 +60,8 @@ def simpler_fits(context: Context, planner: Planner, choices: Mapping[int, Choic
             else shape.base
         )
         model = model.with_transmission(base)
+    if model.by_group:
+        model = updated(model, by_group=tuple(x for x in model.by_group if x not in _OF_PATHS))
     first = stack[next(iter(hard))]
     fixed = {
         name: x for name, x in planner.given(first).fixed.items() if not name.startswith("drift")
@@ -81,7 +84,7 @@ def _guide(objective: Objective, fit: Result | Exception | None) -> np.ndarray:
         if domain.role is Role.WEIGHTS and value.shape != domain.shape:  # a season's other knots
             ours, theirs = (np.arange(n) / n for n in (domain.size or 1, len(value)))
             value = np.interp(ours, theirs, value, period=1.0)
-        values[name] = value
+        values[name] = np.broadcast_to(value, domain.shape)
     position = objective.space.unconstrain(values)
     return np.where(np.isfinite(position), position, np.nan)
 

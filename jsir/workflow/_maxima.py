@@ -37,13 +37,13 @@ def maximised(
                 part = conclude(part._replace(context=context).during(share, 1), kind)
                 unchecked.extend([part] * checked)
         if group.objectives.model.drifts:
-            _smooth(group)
+            smooth(group)
 
     for_each_group(context, choices, lambda k: planner.for_fit(context.stack[k], choices[k]), work)
     return unchecked
 
 
-def _smooth(group: Group) -> None:
+def smooth(group: Group) -> None:
     """A filter knows a drift only from the earlier reports, so the smoother gives its β(t)."""
     fits = {k: fit for k in range(len(group.places)) if (fit := group.result(k)) and fit.parameters}
     if not fits:

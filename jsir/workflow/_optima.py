@@ -87,7 +87,7 @@ def _held_by_rate(group: Group, k: int) -> list[Problem]:
     """A search stops short of a negative rate. Newton's step from there then goes on into it."""
     local, covariance = take((group.search.best.local, group.found.covariance), k)
     objective = take(group.objectives, k)
-    score = local.score - group.search.best.smoothness[k] * objective.roughness @ local.position
+    score = local.score - objective.penalty_slope(local.position, group.search.best.smoothness[k])
     if not np.isfinite(step := covariance @ score).all():
         return []
     step /= np.sqrt(max(step @ score, 1.0))  # at most one standard error
@@ -105,8 +105,9 @@ def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) 
     moving = dict(zip(derived, found.moving[:, space.size :].T, strict=True))
     values, evaluation = dict(found.values), group.tables.evaluation
     for name, place in space.slices.items():
-        if np.any(endless := is_poisson(space.domains[name], found.diagnosis.side[:, place.start])):
-            values[name] = np.where(np.outer(endless, [1, 0, 1]), np.inf, values[name])
+        if np.any(endless := is_poisson(space.domains[name], found.diagnosis.side[:, None, place])):
+            endless = (endless * np.array([[1], [0], [1]])).reshape(values[name].shape)
+            values[name] = np.where(endless, np.inf, values[name])
     remarkable, estimates = is_remarkable(search, found), (free, values, moving)
     doubts = misfits(group, evaluation, search.best.local.correlation)
     signed = signed_flows(take(group.objectives.model, 0), group.series(0))

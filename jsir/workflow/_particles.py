@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import InputError
 from ..estimate import Refinement, adjusted, particles
-from ..likelihoods import Likelihood, Usage
+from ..likelihoods import Evaluation, Likelihood, Usage
 from ..numerics import take
 from ..results import Problem, Result
 from ._groups import Group
@@ -29,24 +29,33 @@ def soundness(guides: Group) -> np.ndarray:
 
 def fit_with_particles(group: Group, sound: np.ndarray, kind: str) -> None:
     """The group's search is that of the Gaussian filter."""
+    for part, state, runs in refined(group, sound):
+        write_particles(part, state, runs, kind)
+
+
+def refined(group: Group, sound: np.ndarray) -> Iterator[tuple[Group, Refinement, Evaluation]]:
+    """Its parts, each with its estimates and the last filters there."""
     guides = group.search
     near = np.clip(guides.best.local.position, guides.typical - 15, guides.typical + 15)
     for part in group.bound(np.where(sound[group.places, None], near, guides.points[:, 0])):
         state = part.map(particles.begin, part.search, sound[part.places])
-        state, runs = part.during(0, 0.8).run(particles.stages(part.objectives), state)
-        search, tables = part.map(particles.conclude, state, runs)
-        part, points = assessed(part._replace(search=search, tables=tables), kind), {}
-        if len(rows := to_profile(part)):
-            some = part.take(rows).during(0.8, 1)
-            walks = some.map(adjusted.begin, take(state, rows), some.found)
-            sides = some.run(adjusted.stages(some.objectives), walks)[0].points
-            centres = np.mean(np.split(sides[:, :, 0], 2, axis=1), axis=0)
-            walked = by_target(centres, sides[:, :, 1:])
-            ends = np.array([[adjusted.interval(*x.T) for x in each] for each in walked]).mT
-            part = part.put(rows, assessed(some, kind, ends))
-            points = dict(zip(rows, walked, strict=True))
-        method = take(part.objectives.method, 0)
-        write_fits(part, points, partial(_of_search, part, method, state, _traces(part, state)))
+        yield part, *part.during(0, 0.8).run(particles.stages(part.objectives), state)
+
+
+def write_particles(group: Group, state: Refinement, runs: Evaluation, kind: str) -> None:
+    search, tables = group.map(particles.conclude, state, runs)
+    group, points = assessed(group._replace(search=search, tables=tables), kind), {}
+    if len(rows := to_profile(group)):
+        some = group.take(rows).during(0.8, 1)
+        walks = some.map(adjusted.begin, take(state, rows), some.found)
+        sides = some.run(adjusted.stages(some.objectives), walks)[0].points
+        centres = np.mean(np.split(sides[:, :, 0], 2, axis=1), axis=0)
+        walked = by_target(centres, sides[:, :, 1:])
+        ends = np.array([[adjusted.interval(*x.T) for x in each] for each in walked]).mT
+        group = group.put(rows, assessed(some, kind, ends))
+        points = dict(zip(rows, walked, strict=True))
+    method = take(group.objectives.method, 0)
+    write_fits(group, points, partial(_of_search, group, method, state, _traces(group, state)))
 
 
 def _traces(group: Group, states: Refinement) -> list[pd.DataFrame]:
@@ -55,7 +64,8 @@ def _traces(group: Group, states: Refinement) -> list[pd.DataFrame]:
     points = np.concatenate([states.passes, steps], axis=1)
     rows, places = np.nonzero(~np.isnan(points[..., 0]))
     stages = np.where(places < states.passes.shape[1], "iterated filtering", "gradient")
-    values = take(group.objectives.space, rows[:, None]).constrain(points[rows, places, :-1])
+    space = take(group.objectives.space, rows if group.objectives.series.groups else rows[:, None])
+    values = space.constrain(points[rows, places, :-1])
     columns = {"stage": stages.tolist(), "loglik": points[rows, places, -1]}
     columns |= {name: x for name, x in values.items() if x.ndim == 1}
     ends = np.searchsorted(rows, np.arange(len(points) + 1))

@@ -194,7 +194,7 @@ def _write(group: Group, best: PyTree, found: PyTree, gone: list[Role], kind: st
     drifts, flat = Role.DRIFT not in gone, Role.WEIGHTS in gone
     kept, whole = ~first.space.having(*gone), group.objectives.space
     space = Space({n: d for n, d in first.space.domains.items() if d.role not in gone}, None)
-    people = None if whole.population is None else whole.population[:, None]
+    people = None if whole.population is None else whole.population.reshape(len(group.places), -1)
     free = updated(space, population=people).constrain(variant.position[:, kept])
     values = {name: without_interval(x) for name, x in following.items()} | found.values
     # The size of a drift means something only beside its order and timescale.

@@ -13,7 +13,7 @@ from .._copies import updated
 from .._errors import InputError, check_range
 from .._types import Params, PyTree
 from ..data import Law, Series, check_counts, count_of_reports, form_of_streams, is_law
-from ..estimate import FIRST_SMOOTHNESS, Objective, Starts, narrowed
+from ..estimate import FIRST_SMOOTHNESS, Objective, Starts, Ties, narrowed
 from ..estimate import priors as laws
 from ..likelihoods import Likelihood, check_likelihood
 from ..models import Model, Role, Space, Transmission, check_value, first_population, with_role
@@ -64,6 +64,8 @@ class Planner:
         seed: int = 0,
         priors: Mapping[str, object] | None = None,
         smoothness: float | None = None,
+        share: Iterable[str] = (),
+        pool: Iterable[str] = (),
     ) -> None:
         check_range("starts", starts, 1, _MAX_STARTS)
         if smoothness is not None and not 0 < smoothness < np.inf:
@@ -71,7 +73,8 @@ class Planner:
         self.model, self.method, self.fixed = model, method or Auto(), fixed or {}
         stated = {name: laws.as_prior(name, x) for name, x in (priors or {}).items()}
         self.priors = None if priors is None else stated
-        self.free, self.generation = [*listed(free), *stated], generation
+        self.ties = _ties(model, self.fixed, listed(share), listed(pool))
+        self.free, self.generation = [*listed(free), *stated, *self.ties.names], generation
         self.start = start.params if isinstance(start, Result) else start or {}
         self.starts, self.key, self.smoothness = starts, key_words(seed), smoothness
         self._known: dict[Hashable, PyTree] = {}
@@ -163,26 +166,30 @@ class Planner:
         given, key = self.given(series, choice.free), [id(choice.method)]
         recurrent = is_recurrent(series, given)
         for prior in (self.priors or {}).values():  # the population may cut its range
-            people = first_population(self.fixed, series) or 0
+            people = first_population(self.fixed, series)
+            people = 0 if people is None else np.min(people)
             key += prior.lower < people, prior.upper < people
         make = partial(self._to_fit, series, choice, recurrent and not has_no_depletion(series))
         plan = self._planned(
             series, given, recurrent, make, getattr(choice.method, "hidden_path", False), *key
         )
         free = plan.objective.space.domains
-        if (reports := count_of_reports(series)) <= len(free):
-            cause = f"{reports} reports are too few to estimate {len(free)} parameters"
+        needed = sum(len(x.groups) if isinstance(x, models.ByGroup) else 1 for x in free.values())
+        if (reports := count_of_reports(series)) <= needed:
+            cause = f"{reports} reports are too few to estimate {needed} parameters"
             raise InputError(f"{cause} ({', '.join(free)}); set some of them.")
         return plan
 
     def _to_fit(self, series: Series, choice: Choice, recurrent: bool, model: Model) -> Plan:
         given = self.given(series, choice.free)
         fixed, free, method = given.fixed, given.free, _for_law(choice.method, given, series)
-        method.check(model := method.adapt(model, [*fixed, *free]), series)
+        model = method.adapt(model, [*fixed, *free]).with_groups_of(series, {**self.start, **fixed})
+        method.check(model, series)
         domains, problems = model.parameters(series), list(choice.problems)
         models.check_names([*fixed, *free, *self.start], domains, series)
         if both := [name for name in free if name in fixed]:
-            raise InputError(f"Parameter {both[0]} is both set and free; choose one.")
+            other = "shared or pooled" if both[0] in self.ties.names else "free"
+            raise InputError(f"Parameter {both[0]} is both set and {other}; choose one.")
         if Role.NOISE in given.on and not method.takes_noise:
             lack = "A trajectory" if method.deterministic else f"The {method.name} method"
             if set(with_role(domains, Role.NOISE)) & set(free):
@@ -223,7 +230,8 @@ class Planner:
         penalised = space.penalty(model.shape.penalty()).any()
         usual = not (recurrent or start or problems or self.starts) and self.priors is None
         usual &= models.is_standard(model) and type(model.shape) is models.Constant
-        usual &= method.unimodal and series.columns.keys() <= {"population"} and not series.streams
+        usual &= method.unimodal and series.columns.keys() <= {"population"}
+        usual &= not (series.streams or series.groups)
         starts = Starts(
             given=start,
             guides=np.zeros((0, space.size)),
@@ -236,6 +244,18 @@ class Planner:
         )
         plan = _plan(model, series, method, models.with_constants(values, domains), chosen)
         return plan._replace(objective=updated(plan.objective, starts=starts), problems=problems)
+
+
+def _ties(model: Model, fixed: Params, shared: list[str], pooled: list[str]) -> Ties:
+    for name in (*shared, *pooled):
+        if name in shared and name in pooled:
+            raise InputError(f"Parameter {name} is both shared and pooled; choose one.")
+        if name in fixed:
+            raise InputError(f"Parameter {name} is set, so it cannot be shared or pooled too.")
+        if name in dict(model.derived):
+            advice = "share or pool those, such as beta"
+            raise InputError(f"{name} follows from the parameters, and is none itself; {advice}.")
+    return Ties(tuple(dict.fromkeys(shared)), tuple(dict.fromkeys(pooled)))
 
 
 def _for_law(method: object, given: Given, series: Series) -> Likelihood:

@@ -20,6 +20,7 @@ from ..data import (
 )
 from ..outline import Findings, examined
 from ..results import Problem, Result
+from ._by_group import by_group, in_columns
 from ._choice import Choice
 from ._groups import Context
 from ._plan import Planner
@@ -29,7 +30,7 @@ def _for_kernels(series: Series, skipped: int) -> Series:
     """With one of few sets of columns, as each set is compiled anew."""
     columns = {name: x for name, x in series.columns.items() if name != PUBLISHED}
     if WINDOW in columns:
-        columns.setdefault(WEEKDAY, np.ones(len(series)))
+        columns.setdefault(WEEKDAY, np.ones(series.cases.shape))
     series = with_streams(series, lambda stream: _for_kernels(stream, 0))
     return some_rows(updated(series, columns=dict(sorted(columns.items()))), slice(skipped, None))
 
@@ -60,9 +61,10 @@ def with_findings(context: Context, places: Iterable[int], found: Mapping[int, F
         (whole, problems, details), skipped = found[k]
         fit.details.update(details)
         if fitted := fit.columns("fitted"):
-            fitted |= _as_published(series := some_rows(whole, slice(skipped, None)))
+            more = _as_published(series := some_rows(whole, slice(skipped, None)))
             if COMPLETE in series.columns:
-                fitted |= _nowcast(series, fitted["mean"], fitted["sd"])
+                more |= _nowcast(series, *(by_group(fitted, x, series) for x in ("mean", "sd")))
+            fitted |= in_columns(more, series)
         # What is wrong with the data explains what is wrong with the fit.
         fit = updated(fit, problems=[*starmap(Problem, problems), *fit.problems], fitted=fitted)
         context.outcomes[k] = _from_first_row(fit, whole, skipped) if skipped and fitted else fit
@@ -81,7 +83,8 @@ def _from_first_row(fit: Result, whole: Series, skipped: int) -> Result:
     before = some_rows(whole, slice(skipped))
     known = {"time": before.clock.labels(before.times), "cases": before.cases}
     known |= {f"reports_{name}": x.cases for name, x in before.streams.items()}
-    known |= _as_published(before) | dict.fromkeys(("mean", "sd", "loglik"), np.zeros(skipped))
+    known |= _as_published(before) | dict.fromkeys(("mean", "sd"), np.zeros(before.cases.shape))
+    known = in_columns(known, before) | {"loglik": np.zeros(skipped)}
     beta, tables = fit.columns("transmission")["beta"], {}
     for name in ("transmission", "states", "fitted"):
         held = name == "transmission" and np.ptp(beta) <= 1e-9 * beta[0]
@@ -106,7 +109,7 @@ def _nowcast(series: Series, mean: np.ndarray, sd: np.ndarray) -> dict[str, np.n
     whole = mean / share * (size + known) / (size + seen * mean)
     left, size = whole * (1 - seen * share), size + known
     chance = size / (size + np.maximum(left, 1e-12 * size))
-    ends = nbinom.ppf([[0.025], [0.975]], size, chance) + np.minimum(left, 0.0)
+    ends = [nbinom.ppf(level, size, chance) + np.minimum(left, 0.0) for level in (0.025, 0.975)]
     blank = np.where(seen | (share < 1), 0.0, np.nan)
     names = "nowcast", "nowcast_lower", "nowcast_upper"
-    return dict(zip(names, known + np.vstack([left, ends]) + blank, strict=True))
+    return dict(zip(names, known + np.array([left, *ends]) + blank, strict=True))

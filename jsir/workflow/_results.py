@@ -12,20 +12,32 @@ from .._errors import InputError
 from .._types import Array, Params
 from ..data import TESTED, is_survey, record
 from ..likelihoods import Evaluation, negative_rate_in
-from ..models import LEVEL, SHARE_LEVEL, Role, description_of, signed_flows, with_role
+from ..models import (
+    LEVEL,
+    SHARE_LEVEL,
+    Parameter,
+    Role,
+    description_of,
+    labels_of,
+    signed_flows,
+    with_role,
+)
 from ..numerics import is_array, take
 from ..outline import has_no_depletion
 from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result, Share, over_cycles
+from ._by_group import in_columns
 from ._groups import Group
 
 Arrays = Mapping[str, np.ndarray]  # with the series along the first axis
 
 
-def _estimates(name: str, values: np.ndarray, fixed: np.ndarray | np.bool_) -> dict[str, list]:
+def _estimates(
+    name: str, values: np.ndarray, fixed: np.ndarray | np.bool_, domain: Parameter | None = None
+) -> dict[str, list]:
     """`values` are by series, then estimate, lower and upper end, and then any element."""
     if values.ndim > 2:
-        parts = (_estimates(f"{name}[{k}]", values[..., k], fixed) for k in range(values.shape[2]))
-        return {label: x for part in parts for label, x in part.items()}
+        labels = enumerate(labels_of(name, domain, values.shape[2]))
+        return {label: _estimates(label, values[..., k], fixed)[label] for k, label in labels}
     fixed = np.broadcast_to(fixed, len(values))
     ends = np.where(np.isfinite(values[:, 1:]) & ~fixed[:, None], values[:, 1:], None)  # type: ignore[call-overload]
     return {name: list(map(Estimate, values[:, 0].tolist(), *ends.T.tolist(), fixed.tolist()))}
@@ -72,13 +84,17 @@ def results_of(
     estimates: dict[str, list[Estimate]] = {}
     for name in [*domains, *dict(model.derived)]:
         if name in fixed and name not in with_role(domains, Role.WEIGHTS):
-            given = _estimates(name, without_interval(np.asarray(fixed[name])[None]), np.True_)
+            given = _estimates(
+                name, without_interval(np.asarray(fixed[name])[None]), np.True_, domains.get(name)
+            )
             estimates |= {label: x * count for label, x in given.items()}
         elif name in values:
-            estimates |= _estimates(name, values[name], ~moving.get(name, np.bool_(name in free)))
+            estimates |= _estimates(
+                name, values[name], ~moving.get(name, np.bool_(name in free)), domains.get(name)
+            )
 
     time = {"time": objectives.series.clock.labels(objectives.series.times)}
-    blank, names = np.broadcast_to(np.nan, run.mean.shape), ["beta", "lower", "upper"]
+    blank, names = np.broadcast_to(np.nan, run.conditional.shape), ["beta", "lower", "upper"]
     names += EFFECTIVE if "effective" in rates else []
     names += [*GROWTH] * ("growth" in rates) + ["above_one"] * ("effective" in rates)
     order = [*model.compartments, *dict(model.totals), LEVEL, SHARE_LEVEL]
@@ -95,6 +111,7 @@ def results_of(
         stream, sd = objectives.series.streams[name], np.sqrt(np.maximum(variance, 0.0))
         fitted |= {f"reports_{name}": stream.cases, f"mean_{name}": mean, f"sd_{name}": sd}
         fitted |= {f"tested_{name}": stream.columns[TESTED]} if is_survey(stream) else {}
+    states, fitted = (in_columns(table, objectives.series) for table in (states, fitted))
     varies = any(map(is_array, jax.tree.leaves(model)))
     setup = {"model": description_of(model), "method": method.settings()}
     common, signed = method.details(first.series), signed_flows(model, first.series)

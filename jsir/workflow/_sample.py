@@ -1,29 +1,32 @@
 """The public way into the samplers."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 
 import numpy as np
 
 from .._errors import InputError, check_range
 from .._types import Array, Key, Params, Progress, PyTree
 from ..data import MAX_CELLS, Series
-from ..estimate import Settings, Start, run_nuts, run_particle_mcmc, with_family
+from ..estimate import Settings, Start, run_nuts, run_particle_mcmc
 from ..likelihoods import Likelihood
 from ..models import Model
 from ..numerics import key_words, stack_of, take
 from ..results import Result
-from ._choice import Auto
+from ._choice import Auto, Choice
 from ._fit import allow_for_laws
 from ._groups import Context, Group, alone, for_each_group, part_of
 from ._hidden import guided_by, simpler_fits
 from ._optima import conclude
+from ._panel import check_panel
+from ._panel_fits import sample_panel
 from ._paths import NO_PATH
 from ._plan import Planner
 from ._reports import prepared_stack, with_findings
 from ._results import negative_rate_at
 from ._search import optimised, prepared
 from ._summary import summarise
-from ._variants import likeliest
+from ._variants import likeliest, near_path
 
 _MOST_CHAINS = 1000
 _WARMUP = {False: 150, True: 300}  # by whether the likelihood is random
@@ -45,6 +48,8 @@ def sample(
     warmup: int | None = None,
     acceptance: float = 0.9,
     key: Array | int = 0,
+    share: Iterable[str] = (),
+    pool: Iterable[str] = (),
     progress: Progress | None = None,
 ) -> Result:
     """Draw from the posterior: by NUTS, or for `Particle()` by particle MCMC.
@@ -69,6 +74,9 @@ def sample(
             for particle MCMC.
         acceptance: The rate that NUTS aims for. Nearer 1 is slower, and diverges less.
         key: A JAX random key, or a seed.
+        share: As for `fit`. A panel is sampled by Metropolis within Gibbs, and each series bears an
+            equal part of a tied parameter's prior.
+        pool: Likewise.
         progress: Called with what is being done and the share that is finished.
 
     Returns:
@@ -92,8 +100,9 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
     options |= {"runner": context.runner, "report": part_of(context.report, 0.1, 0.95)}
     settings = _checked(Settings(*(options.pop(name) for name in Settings._fields)))
     planner = Planner(**options, seed=settings.seed, priors=stated)
+    check_panel(context, planner)
 
-    def work(group: Group) -> None:
+    def work(simpler: Mapping, group: Group) -> None:
         # The Gaussian filter shows particle chains where to begin, and how far to step.
         method = take(group.objectives.method, 0)
         if method.hidden_path:
@@ -116,9 +125,18 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
     choices = context.each(range(len(stack)), lambda k: planner.choice(stack[k]))
     given, (context, findings) = context, prepared_stack(context, planner, choices)
     choices = {k: x for k, x in choices.items() if k not in context.outcomes}
-    hidden = {k: x for k, x in choices.items() if getattr(x.method, "hidden_path", False)}
-    simpler = simpler_fits(context, planner, hidden)
-    for_each_group(context, choices, lambda k: planner.for_fit(context.stack[k], choices[k]), work)
+
+    def each(planner: Planner, choices: Mapping[int, Choice]) -> None:
+        hidden = {k: x for k, x in choices.items() if getattr(x.method, "hidden_path", False)}
+        draw = partial(work, simpler_fits(context, planner, hidden))
+        for_each_group(
+            context, choices, lambda k: planner.for_fit(context.stack[k], choices[k]), draw
+        )
+
+    if planner.ties:
+        sample_panel(context, planner, choices, stated, settings, each)
+    else:
+        each(planner, choices)
     with_findings(context, choices, findings)
     allow_for_laws(given, planner)
     for k, outcome in context.outcomes.items():
@@ -158,14 +176,12 @@ def _about_optima(group: Group) -> tuple[np.ndarray, ...]:
 def _draw_about_path(group: Group, stated: Collection[str], settings: Settings) -> None:
     """The drift keeps its likeliest order and timescale, and its size is drawn."""
     best, objectives = likeliest(group), group.objectives
-    family = with_family(take(objectives, 0), best.variant.order, best.variant.timescale)
     for k in np.flatnonzero(failed := best.evidence == -np.inf):
         first = take(objectives, k).space.constrain(group.search.points[k, 0])
         cause = negative_rate_at(group, int(k), first)
         message = f"{NO_PATH} {cause}." if cause else NO_PATH
         group.context.outcomes[group.places[k]] = InputError(message)
-    method = objectives.laplace.near(best.variant.path)
-    group = group.changed(fixed=objectives.fixed | family, method=method)
+    group = near_path(group, best.variant)
     if len(rows := np.flatnonzero(~failed)):
         variant, covariance = take((best.variant, best.covariance), rows)
         covariance += 0.25 * variant.pinned[:, None] * np.eye(covariance.shape[-1])

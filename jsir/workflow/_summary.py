@@ -12,9 +12,10 @@ from .._copies import updated
 from .._types import Array
 from ..estimate import Objective, Run, implied, predict, prior_marginals, residual_correlation
 from ..likelihoods import Evaluation, smoother_for
-from ..models import ESSENTIAL, Role, Space, with_role
+from ..models import ESSENTIAL, Role, Space, labels_of, with_role
 from ..numerics import key_words, one_off, repeated, take
 from ..results import EFFECTIVE, GROWTH, Problem, as_tree
+from ._by_group import in_columns
 from ._checks import alpha_evidence, conflicts, convergence, misfits, prior_problems
 from ._groups import Group
 from ._results import results_of, without_interval
@@ -68,12 +69,12 @@ def _natural(posterior: Objective, positions: Array) -> dict[str, Array]:
     return jax.vmap(jax.vmap(one))(positions)
 
 
-def _columns(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _columns(draws: dict[str, np.ndarray], space: Space) -> dict[str, np.ndarray]:
     """A vector's elements each on their own."""
     columns: dict[str, np.ndarray] = {}
     for name, x in draws.items():
-        parts = {f"{name}[{k}]": x[..., k] for k in range(x.shape[-1])} if x.ndim > 2 else None
-        columns |= parts or {name: x}
+        labels = labels_of(name, space.domains.get(name), x.shape[-1]) if x.ndim > 2 else []
+        columns |= {label: x[..., k] for k, label in enumerate(labels)} or {name: x}
     return columns
 
 
@@ -119,9 +120,9 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     draws = {name: natural[name] for name in (*space.slices, *moving)}
     shown = {n: x for n, x in draws.items() if n not in with_role(space.domains, Role.WEIGHTS)}
     means = {name: draws[name].mean(axis=(0, 1)) for name in space.slices}
-    scalars = {name: x.ravel() for name, x in _columns(shown).items()}
+    scalars = {name: x.ravel() for name, x in _columns(shown, space).items()}
 
-    kept = range(0, count, -(-chains * count * len(series) // _MOST_PREDICTED))
+    kept = range(0, count, -(-chains * count * cases.size // _MOST_PREDICTED))
     flat, centre = positions.reshape(-1, size), space.unconstrain(means)
     repeats, thinned = _REPEATS if random else 1, positions[:, kept].reshape(-1, size)
     points = [flat[np.argmax(run.stats["lp"])], *[centre] * repeats, thinned]
@@ -154,7 +155,7 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     if run.smoothness is not None:
         draws.setdefault("smoothness", run.smoothness)
         run.details["smoothness"] = float(np.median(run.smoothness))
-    table, mixing = convergence(_columns(draws))
+    table, mixing = convergence(_columns(draws, space))
     spreads, pulled, more = _against_priors(group, flat, scalars, stated)
     spreads |= {name: float(scalars[name].std() * 12**0.5 / period) for name in phases}
     priors = {name: str((posterior.priors or {})[name]) for name in space.slices if name in shown}
@@ -179,10 +180,14 @@ def summarise(group: Group, run: Run, stated: Collection[str], seed: int) -> Non
     for name, (mean, variance) in (evaluations.streams or {}).items():
         sd = np.sqrt(variance.mean(axis=0) + mean.var(axis=0))
         band |= {f"mean_{name}": mean.mean(axis=0)[: len(series)], f"sd_{name}": sd[: len(series)]}
+    band = in_columns(band, series)
+    if series.groups:
+        totals = replicas.sum(axis=-1)
+        band |= zip(("lower", "upper"), np.quantile(totals, [0.025, 0.975], axis=0), strict=True)
     free = {name: x[None] for name, x in means.items()}
     estimated = dict.fromkeys(moving, np.array(True))
     pointwise = evaluations.conditional[:, : len(series)]
-    by_chain = [x.reshape(chains, len(kept), -1) for x in (replicas, pointwise)]
+    by_chain = [x.reshape(chains, len(kept), *x.shape[1:]) for x in (replicas, pointwise)]
     for _, bare, _ in results_of(group, best, rates, free, values, estimated):
         group.context.outcomes[group.places[0]] = updated(
             bare,

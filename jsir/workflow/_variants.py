@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._types import PyTree
-from ..estimate import Steps, begin_variants, prior_sds, weigh_variant
+from ..estimate import Steps, begin_variants, prior_sds, weigh_variant, with_family
 from ..models import Role, with_role
 from ..numerics import take
 from ._groups import Group
@@ -125,13 +125,33 @@ def _pilot(group: Group, start: Stacked) -> Stacked:
     return _best(_joined(pilot, noisy), np.array([0.0, ENOUGH]))
 
 
+def _starts(group: Group) -> tuple[Stacked, Stacked]:
+    """For a drift, and from any simpler fit."""
+    starts = group.map(begin_variants)
+    starts = starts._replace(timescale=np.tile(4 * _scales(group)[0][:, None], 2))
+    return take(starts, np.s_[:, :1]), take(starts, np.s_[:, 1:])
+
+
+def first_variant(group: Group) -> Stacked:
+    """The one from which `weigh` goes on."""
+    first, guide = _starts(group)
+    return _pilot(group, first) if group.objectives.model.drifts else solved(group, guide)
+
+
+def near_path(group: Group, variant: Stacked) -> Group:
+    """For a sampler: linearised about this variant's path, with its order and timescale."""
+    objectives = group.objectives
+    family = with_family(take(objectives, 0), variant.order, variant.timescale)
+    return group.changed(
+        fixed=objectives.fixed | family, method=objectives.laplace.near(variant.path)
+    )
+
+
 def weigh(group: Group, shapes: list[int], steady: bool) -> Weighing:
     """`shapes` are those to try, `SMOOTH` first. With `steady`, no drift is tried too."""
     objectives, report = group.objectives, group.context.report
     report("Compiling and finding the hidden path", 0.0)
-    starts = group.map(begin_variants)
-    starts = starts._replace(timescale=np.tile(4 * _scales(group)[0][:, None], 2))
-    first, guide = (take(starts, np.s_[:, [k]]) for k in (0, 1))
+    first, guide = _starts(group)
     evidence = np.full((len(group.places), 3, 2), -np.inf)
     pilot = _pilot(group, first) if objectives.model.drifts else None
     if steady or pilot is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data import IMPORTED
 from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
-from ..models import ESSENTIAL, NegativeBinomial, Parameter, Role, ShareRatio, with_role
+from ..models import ESSENTIAL, NegativeBinomial, Parameter, Role, ShareRatio, labels_of, with_role
 from ..results import Problem
 
 
@@ -15,7 +15,7 @@ def target_names(objective: Objective) -> np.ndarray:
     names = []
     for name, place in objective.space.slices.items():
         size, domain = place.stop - place.start, objective.space.domains[name]
-        names += [f"{name}[{k}]" for k in range(size)] if domain.size else [name]
+        names += labels_of(name, domain, size) if domain.size else [name]
     return np.array(names + [name for name, _ in objective.model.derived])
 
 
@@ -43,14 +43,17 @@ def is_poisson(domain: Parameter, side: np.ndarray | int) -> np.ndarray | bool:
     return (domain.role is Role.DISPERSION and domain.upper == np.inf) & (side > 0)
 
 
-def _on_bound(objective: Objective, label: str, side: int) -> Problem:
+def _on_bound(objective: Objective, k: int, side: int) -> Problem:
+    label = target_names(objective)[k]
     limit = objective.space.bounds(name := label.split("[")[0])[int(side > 0)]
+    limit = limit[k - objective.space.slices[name].start] if np.ndim(limit) else limit
     where = "infinity" if limit is None else f"{float(limit):.8g}"
     message = f"The estimate of {label} lies on its bound, {where}"
     if is_poisson(objective.space.domains[name], side):
         law = "Poisson" if isinstance(objective.model.errors, NegativeBinomial) else "the least"
         return Problem(f"{message}: the data do not call for it, and the scatter is {law}.")
     role, seeded = objective.space.domains[name].role, IMPORTED in objective.series.columns
+    seeded |= bool(objective.series.groups)
     if role in VANISHING or (role is Role.INFECTIOUS and seeded and side < 0):
         return Problem(f"{message}: the data do not call for it.")
     advice = "so the model may not suit the data; check the population and what is set."
@@ -69,7 +72,7 @@ def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator
         status = "not_identified" if np.any(weak & ~space.having(*HARMLESS)) else None
         vague = ", ".join(names[: len(weak)][weak])
         yield Problem(f"The data say almost nothing about {vague}.", status)
-    yield from (_on_bound(objective, names[k], x) for k, x in enumerate(diagnosis.side) if x)
+    yield from (_on_bound(objective, k, x) for k, x in enumerate(diagnosis.side) if x)
     if not (found.is_maximum or diagnosis.unidentified or objective.method.random):
         message = "The likelihood does not curve down in every direction here; try other starts."
         yield Problem(message, "not_converged")

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._types import Array, Rows, Scalar
-from ...data import COMPLETE, WEEKDAY, WINDOW, Series
+from ...data import COMPLETE, WEEKDAY, WINDOW, Series, total
 from ...numerics import interpolated
 from ...outline import Role
 from .._model import Model
@@ -20,7 +20,7 @@ class Evidence:
 
     def __init__(self, model: Model, series: Series, known: Mapping[Role, Array]) -> None:
         self.roles = {domain.role for domain in model.parameters(series).values()}
-        self.known, self.series = dict(known), series
+        self.known, self.series = dict(known), (series := total(series))
         if Role.REPORTING not in self.roles:
             self.known[Role.REPORTING] = jnp.asarray(series.columns.get("rho", np.ones(1)))[0]
         self.people = known.get(Role.POPULATION, 10 * jnp.nansum(series.rough))

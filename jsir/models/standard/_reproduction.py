@@ -1,8 +1,11 @@
 """The generation interval and the effective reproduction number."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
+from ..._copies import updated
 from ..._errors import InputError
 from ..._types import Array, Duration, Params, Values
 from ...data import Law, Series, is_law
@@ -16,10 +19,11 @@ def fix_generation(model: Model, params: Params, series: Series, generation: Dur
     if generation is None:
         return dict(params)
     if is_law(generation):
-        length = Law.of(generation, series.clock, series.interval, "generation").mean
+        length: Any = Law.of(generation, series.clock, series.interval, "generation").mean
     else:
         length = series.clock.duration(generation, "generation")
-    domains = model.bind(series, params).parameters(series)
+    model = updated(model, by_group=None)  # some of them may come only with the method
+    domains = model.bind(series, params).with_groups_of(series, params).parameters(series)
     if not (removal := with_role(domains, Role.REMOVAL)):
         raise InputError("This model has no gamma for option `generation` to set.")
     stages = len(dict(model.totals).get("I", "I"))
@@ -32,11 +36,11 @@ def fix_generation(model: Model, params: Params, series: Series, generation: Dur
         either = " or ".join(unset)
         raise InputError(f"With a latent period, option `generation` needs {either} set too.")
     for name in rates.keys() - unset:
-        rate = float(check_value(name, params[name], domains[name]))
-        length -= rates[name] / rate if rate else np.inf
-        if length <= 0:
+        with np.errstate(divide="ignore"):
+            length = length - rates[name] / check_value(name, params[name], domains[name])
+        if np.any(length <= 0):
             raise InputError(f"This {name} alone gives a longer interval than option `generation`.")
-    return {**params, unset[0]: rates[unset[0]] / length}
+    return {**params, unset[0]: rates[unset[0]] / (length if np.ndim(length) else float(length))}
 
 
 def effective(model: Model, p: Values, people: Values, exponent: Array | float) -> Array | None:

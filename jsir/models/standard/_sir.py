@@ -181,7 +181,7 @@ def is_standard(model: Model) -> bool:
 def outline_of(model: Model, series: Series) -> Outline:
     model = model.with_streams_of(series)
     return Outline(
-        model.with_transmission(Constant()).parameters(updated(series, columns={})),
+        model.with_transmission(Constant()).parameters(updated(series, columns={}, groups=())),
         is_standard(model),
         model.observe,
         model.is_flow(model.observe),
