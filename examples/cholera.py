@@ -45,6 +45,11 @@ def beta(t, p):
     return seasonal(t, p["log_beta"]) * jnp.exp(p["trend"] * (t - MIDDLE))
 
 
+def births(t, x, p):
+    """With the floor, jsir sees that it cannot be negative, and need not check at each step."""
+    return jnp.maximum(p["growth"] + p["mu"] * p["population"], 0)
+
+
 def force(t, x, p):
     return seasonal(t, p["log_reservoir"]) + (p["beta"] + p["w"]) * x["I"] / p["population"]
 
@@ -76,7 +81,7 @@ class Normal(jsir.Reporting):
 SPLINE = jsir.Parameter(-inf, inf, start=1.0, size=6)
 model = jsir.Model(
     [
-        jsir.Flow(None, "S", lambda t, x, p: p["growth"] + p["mu"] * p["population"]),
+        jsir.Flow(None, "S", births),
         jsir.Flow("S", "I", force, "infection"),
         jsir.Flow("I", None, lambda t, x, p: p["fatality"], "death"),
         jsir.Flow("I", "R1", lambda t, x, p: p["gamma"]),
