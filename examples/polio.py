@@ -10,7 +10,6 @@ estimates and the greatest log-likelihood are the course's, and so are from that
 """
 
 import sys
-import warnings
 from math import inf
 
 import jax.numpy as jnp
@@ -113,9 +112,7 @@ def read(path):
 
 def evaluate(path):
     method = jsir.Particle(5000, repeats=10, process=PROCESS)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The step is coarse")  # the month is part of the model
-        return jsir.evaluate(model, ESTIMATES, read(path), method=method, key=0)
+    return jsir.evaluate(model, ESTIMATES, read(path), method=method, key=0)
 
 
 if __name__ == "__main__":

@@ -91,9 +91,7 @@ def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, Any
 
 def _ties(o: Fit | Sample) -> dict[str, list[str]]:
     given = {"share": o.share, "pool": o.pool}
-    return {
-        key: [name for x in texts for name in items(x)] for key, texts in given.items() if texts
-    }
+    return {key: items(",".join(texts)) for key, texts in given.items() if texts}
 
 
 def _tied(o: Fit | Sample) -> list[str]:

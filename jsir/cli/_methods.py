@@ -8,14 +8,14 @@ from .._types import T
 from ..data import Clock
 from ..likelihoods import FILTERED, LIKELIHOODS, Particle
 from ..reconstruction import FC, SI, TSIR, Gradient, S
-from ..statespace import ODE, Gillespie, Hazard, PoissonSteps, Process, Renewal, TauLeap
+from ..statespace import ODE, Euler, Gillespie, Hazard, PoissonSteps, Process, Renewal, TauLeap
 from ..workflow import Auto, Estimator
 from ._console import say
 from ._options import Reconstructing, Stepping
 from ._values import field_names, only_given, pick
 
 FITTING = LIKELIHOODS | {m.name: m for m in (TSIR, Gradient, SI, S, FC)}
-PROCESSES = {p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal)}
+PROCESSES = {p.name: p for p in (ODE, Gillespie, TauLeap, Hazard, PoissonSteps, Renewal, Euler)}
 _OF_FILTER = ("particles", "repeats", "iterations")
 
 

@@ -45,10 +45,9 @@ def build_model(
         shape = dataclasses.replace(shape, **given) if given else shape
     if drifts and shape is not None:
         shape = models.Drift(shape)
-    differing = modelling.by_group and [name for text in modelling.by_group for name in items(text)]
-    return model.replace(
-        **only_given(transmission=shape, by_group=differing or None, **_reporting(modelling, model))
-    )
+    lists = {"by_group": modelling.by_group, "common": modelling.common}
+    own = {key: items(",".join(texts)) for key, texts in lists.items() if texts}
+    return model.replace(**own, **only_given(transmission=shape, **_reporting(modelling, model)))
 
 
 def _reporting(modelling: Modelling, model: Model) -> dict:

@@ -100,7 +100,8 @@ class Modelling:
     )
     errors: list[str] | None = option("Model", "[COL=]LAW", f"{ERRORS}.")
     drifting_share: str | None = option(_STREAMS, "COL", "Its reported share changes with time.")
-    by_group: list[str] | None = option(_GROUPS, "NAME", "Differs by group; rho by default.")
+    by_group: list[str] | None = option(_GROUPS, "NAME", "Differs by group, as rho and i0 do.")
+    common: list[str] | None = option(_GROUPS, "NAME", "A share, such as rho, that does not.")
     generation: str | None = option(
         "Model", "DURATION|LAW", "The generation interval, such as 13d or gamma(8d,4d)."
     )

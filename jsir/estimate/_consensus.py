@@ -70,21 +70,36 @@ class Structure(NamedTuple):
 class Site(NamedTuple):
     """One series' quadratic, without the panel's prior. With NaN in it, it counts for nothing."""
 
-    position: Tied
-    score: Tied
-    information: TiedMatrix
+    position: PyTree  # in JAX or NumPy, for one series or a stack
+    score: PyTree
+    information: PyTree
+    settled: PyTree = True  # whether its search converged
+
+
+class Prior(NamedTuple):
+    """The arrays of each series' `PanelPrior`."""
+
+    centre: PyTree
+    slope: PyTree
+    precision: PyTree
 
 
 class Law(NamedTuple):
     """Of the tied coordinates over a panel."""
 
-    mean: Tied
+    mean: PyTree
     scales: Scales
     covariance: TiedMatrix  # of the mean
     errors: Scales
     step: Tied  # the last
     pace: Scalar
     distance: Scalar  # from agreement, in squared standard errors
+    lapses: PyTree  # by series, the rounds in which its search did not converge
+
+    @property
+    def heeded(self) -> PyTree:
+        """A search that keeps stopping short, as at a kink, says nothing true of the slope."""
+        return self.lapses < 2
 
 
 def loosely(ties: Ties, objective: Objective, typical: Array) -> PanelPrior:
@@ -101,22 +116,25 @@ def site_of(objective: Objective, search: Search) -> Site:
     u, penalty = best.local.position, best.smoothness * objective.roughness
     score, information = best.local.score - penalty @ u, best.local.information + penalty
     own = (jnp.diag(information) > FLAT / 100).at[places].set(False)
-    follows = information[places] @ invert(information + _RIDGE * np.eye(len(u)), own)
+    follows = information[places] @ invert(
+        information + jnp.diag(_RIDGE + 1e-9 * jnp.diag(information)), own
+    )
     score, information = (
         score[places] - follows @ score,
         information[places] - follows @ information,
     )
     position = jnp.where(best.height > -jnp.inf, u[places], jnp.nan)
-    return Site(position, score, information[:, places])
+    information = (information[:, places] + information[:, places].T) / 2
+    return Site(position, score, information, best.converged)
 
 
-def _cleaned(sites: Site, mean: Tied) -> tuple[Site, Array]:
-    """All at this point, and which of them count."""
+def _cleaned(sites: Site, mean: Tied, heeded: Array) -> Site:
+    """With their scores at this point, and with zeros for those that do not count."""
     score = sites.score + jnp.einsum("kij,kj->ki", sites.information, sites.position - mean)
-    used = jnp.isfinite(score.sum(axis=1))
+    used = jnp.isfinite(score.sum(axis=1)) & heeded
     information = jnp.where(used[:, None, None], sites.information, 0.0)
     position = jnp.where(used[:, None], sites.position, mean)
-    return Site(position, jnp.where(used[:, None], score, 0.0), information), used
+    return Site(position, jnp.where(used[:, None], score, 0.0), information)
 
 
 def _blurred(
@@ -133,21 +151,23 @@ def _of_mean(structure: Structure, sites: Site, scales: Scales) -> tuple[Array, 
     """Each series' quadratic in the law's mean."""
     if not len(structure.pooling):
         return sites.score, sites.information, jnp.zeros(1)
-    return jax.vmap(_blurred, (None, 0, 0))(structure.spreads(scales), *sites[1:])
+    return jax.vmap(_blurred, (None, 0, 0))(structure.spreads(scales), *sites[1:3])
 
 
 @brief
-def first_law(structure: Structure, sites: Site) -> tuple[Law, Site]:
+def first_law(structure: Structure, sites: Site) -> tuple[Law, Prior]:
     """The medians of the series on their own, and a prior for each that draws it there."""
     mean = jnp.nanmedian(sites.position, axis=0)
     apart = 1.48 * jnp.nanmedian(jnp.abs(sites.position - mean), axis=0)
     logs = jnp.log(jnp.maximum(structure.pooling @ apart / structure.pooling.sum(axis=1), 0.05))
     scales = jnp.append(logs, jnp.full(structure.scales - len(logs), np.log(FIRST_SMOOTHNESS)))
-    spreads, every = structure.spreads(scales), _cleaned(sites, mean)[0].information.sum(axis=0)
-    precision = jnp.diag(jnp.where(spreads > 0, spreads**-2, jnp.diag(every) + 1))
-    law = Law(mean, scales, precision, scales, 0 * mean, jnp.ones(()), jnp.array(np.inf, float))
-    prior = Site(mean, 0 * mean, precision)
-    return law, jax.tree.map(lambda x: jnp.broadcast_to(x, (len(sites.score), *x.shape)), prior)
+    count, spreads = len(sites.score), structure.spreads(scales)
+    every = count * jnp.nanmedian(sites.information, axis=0)
+    precision = jnp.diag(jnp.where(spreads > 0, spreads**-2, jnp.abs(jnp.diag(every)) + 1))
+    far, lapses = jnp.array(np.inf, float), jnp.zeros(count, int)
+    law = Law(mean, scales, precision, scales, 0 * mean, jnp.ones(()), far, lapses)
+    each = (jnp.broadcast_to(x, (count, *x.shape)) for x in (mean, 0 * mean, precision))
+    return law, Prior._make(each)
 
 
 def _best_scales(structure: Structure, sites: Site, law: Law) -> tuple[Scales, Scales]:
@@ -175,12 +195,14 @@ def _best_scales(structure: Structure, sites: Site, law: Law) -> tuple[Scales, S
 
 
 @brief
-def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Site, Site]:
+def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Prior, Prior]:
     """The law after a round, and each series' prior: for the next round, and as it stands.
 
     The first has a damping that keeps the step short. It vanishes as the series agree.
     """
-    sites, _ = _cleaned(sites, law.mean)
+    lapsed = ~sites.settled & jnp.any(sites.settled & law.heeded)
+    law = law._replace(lapses=law.lapses + lapsed)
+    sites = _cleaned(sites, law.mean, law.heeded & ~lapsed)
     scales, errors = _best_scales(structure, sites, law)
     scales = law.scales + law.pace * (scales - law.scales)
     scores, information, _ = _of_mean(structure, sites, scales)
@@ -194,14 +216,23 @@ def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Site, Si
     pace = jnp.clip(law.pace * jnp.where(turned, 0.5, 1.2), 0.05, 1.0)
     damping += (1 / pace - 1) * (curvature + damping)
 
-    def priors(more: TiedMatrix) -> Site:
+    def priors(more: TiedMatrix) -> Prior:
         others = score - scores, curvature + more - information
         found = jax.vmap(_blurred, (None, 0, 0))(spreads, *others)[:2]
-        return Site(jnp.broadcast_to(law.mean, scores.shape), *found)
+        return Prior(jnp.broadcast_to(law.mean, scores.shape), *found)
 
     astray = (sites.position - law.mean) * (spreads == 0)
     distance = jnp.max(jnp.sum(astray @ curvature * astray, axis=1)) + step @ score
     distance += jnp.sum(((scales - law.scales) / (law.pace * errors)) ** 2) / 10
     covariance = invert(curvature, every)
-    after = Law(law.mean + pace * step, scales, covariance, errors, step, pace, distance)
+    after = Law(
+        law.mean + pace * step,
+        scales,
+        covariance,
+        errors,
+        step,
+        pace,
+        distance + lapsed @ law.heeded,
+        law.lapses,
+    )
     return after, priors(damping), priors(0 * damping)

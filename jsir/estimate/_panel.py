@@ -17,7 +17,7 @@ from .._types import Array, ArrayLike, Flag, Params, PyTree, Scalar
 from ..numerics import as_key, kernel, take
 from . import _consensus as consensus
 from . import _particles as particles
-from ._consensus import Law, Scales, Site, Structure
+from ._consensus import Law, Prior, Scales, Site, Structure
 from ._objective import Objective
 from ._search import Search, begin, evaluation_stages, final_stages, search_stages
 from ._stages import Stage, run_traced
@@ -152,7 +152,7 @@ class PanelObjective:
     def _check(self, u: Params) -> None:
         space, structure = self.first.space, self.structure
         sizes = (len(self), space.size), structure.pooling.shape[1], structure.scales
-        shapes = jax.eval_shape(self.split, Point(*map(np.zeros, sizes)))
+        shapes = jax.eval_shape(self.split, Point._make(map(np.zeros, sizes)))
         if {n: jnp.shape(x) for n, x in u.items()} != {n: x.shape for n, x in shapes.items()}:
             raise InputError("Give a point with the names and shapes of the objective's `start`.")
 
@@ -198,15 +198,15 @@ def _start(panel: PanelObjective) -> Point:
     return panel.about(panel.each(lambda x: x.joined(x.start), in_turn=True))
 
 
-def with_prior(objective: Objective, prior: Site) -> Objective:
+def with_prior(objective: Objective, prior: Prior) -> Objective:
     """The `prior` is one that the consensus gave this series, or a stack of them."""
-    fields = dict(zip(("centre", "slope", "precision"), prior, strict=True))
-    return updated(objective, panel=updated(objective.panel_prior, **fields))
+    return updated(objective, panel=updated(objective.panel_prior, **prior._asdict()))
 
 
 def untied(ties: Ties, count: int, size: int) -> PanelPrior:
     """The prior that says nothing."""
-    return PanelPrior(ties, np.array(count, float), *np.zeros((2, size)), np.zeros((size, size)))
+    zeros: PyTree = np.zeros((size, size))
+    return PanelPrior(ties, zeros[0, 0] + count, zeros[0], zeros[0], zeros)
 
 
 def placed(objective: Objective, search: Search, mean: Tied) -> Search:
@@ -242,8 +242,8 @@ def agree(panel: PanelObjective, guides: PanelObjective, start: Array | None) ->
         objective = updated(objective, panel=consensus.loosely(ties, objective, search.typical))
         return unsettled(run_traced(search_stages(objective, False), objective, search))
 
-    def staged(of: PanelObjective, stages: Callable, priors: Site, states: PyTree) -> PyTree:
-        def one(objective: Objective, prior: Site, state: PyTree) -> PyTree:
+    def staged(of: PanelObjective, stages: Callable, priors: Prior, states: PyTree) -> PyTree:
+        def one(objective: Objective, prior: Prior, state: PyTree) -> PyTree:
             objective = with_prior(objective, prior)
             own: list[Stage] = stages(objective)
             return run_traced(own, objective, state)
@@ -279,6 +279,7 @@ def agree(panel: PanelObjective, guides: PanelObjective, start: Array | None) ->
                 panel, particles.ascent_stages, priors, panel.each(particles.resumed, states)
             )
             sites = panel.each(consensus.site_of, states.search)
+            sites = sites._replace(settled=sites.settled | True)  # as each has its score
             return (*consensus.next_law(structure, law, sites)[:2], states), None
 
         states = panel.each(particles.begin, searches, searches.best.converged)

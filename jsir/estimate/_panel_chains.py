@@ -136,7 +136,7 @@ class _Series:
         self.take(self.accepted, positions, heights)
 
 
-def _accepts(odds: PyTree, new: np.ndarray, old: np.ndarray, random: np.random.Generator) -> PyTree:
+def _accepts(odds: PyTree, new: PyTree, old: PyTree, random: np.random.Generator) -> PyTree:
     with np.errstate(invalid="ignore"):
         return np.log(random.random(np.shape(new))) < odds + new - old
 

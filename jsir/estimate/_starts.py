@@ -133,7 +133,7 @@ def reconstructed(objective: "Objective", guess: Guess) -> Guess:
     known |= {n: _of_all(objective, every[n], x) for n, x in objective.known.items() if n in taken}
     try:
         alone = (
-            updated(objective.model, streams={}, by_group=None),
+            updated(objective.model, streams={}, by_group=(), common=()),
             known,
             updated(series, streams={}),
         )

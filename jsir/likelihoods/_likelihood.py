@@ -15,8 +15,6 @@ from ..models import Model, Role
 from ..results import Problem
 from ..statespace import NEGATIVE_ADVICE, ByStream, Dynamics, People, Row, State, Stepped
 
-_COARSE = 0.5  # exit rate times step
-
 Onward = tuple[Scalar, ByStream]
 
 
@@ -230,7 +228,7 @@ class Likelihood(Module):
         """The problems that this method can detect in an evaluation, whose arrays are NumPy's."""
         if (process := self.steps) and evaluation.turnover is not None:
             process.check(turnover := float(evaluation.turnover), series)
-            if turnover > _COARSE:
+            if process.is_coarse(turnover):
                 step = f"{process.shorter(turnover, series):.3g}"
                 yield Problem(f"The step is coarse for these rates; try option `step` at {step}.")
 

@@ -72,7 +72,7 @@ def description_of(model: Model) -> dict[str, Any]:
         "errors": errors,
         "transmission": shape,
     }
-    if model.by_group is not None:
+    if model.by_group:
         found["by_group"] = list(model.by_group)
     if not model.streams:
         return found
@@ -92,7 +92,7 @@ def described_model(description: Mapping[str, Any], own: Model | None) -> Model:
         own = seir(latent_stages=counts["latent"], **ill) if counts["latent"] else sir(**ill)
     elif counts and _stage_counts(own) != counts:
         raise InputError("This is not the model that was fitted; leave out option `model`.")
-    changes = {"observe": description["observe"], "by_group": description.get("by_group")}
+    changes = {"observe": description["observe"], "by_group": description.get("by_group", ())}
     if errors:
         changes["errors"] = _LAWS[errors]()
     if shape:

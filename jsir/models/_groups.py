@@ -14,13 +14,22 @@ def from_next_generation(p: Values) -> Array:
 
 
 def stratified(
-    domains: Domains, groups: tuple[str, ...], names: Collection[str], random: Collection[str]
+    domains: Domains,
+    groups: tuple[str, ...],
+    names: Collection[str],
+    common: Collection[str],
+    random: Collection[str],
 ) -> dict[str, Parameter]:
-    """These names and the initial counts get a value for each group.
+    """These names, the initial counts and the shares that are not `common` differ by group.
 
     The `random` ones belong to drivers, of which each group gets its own path instead.
     """
-    found = dict(domains)
+    found, shares = dict(domains), with_role(domains, Role.REPORTING, Role.SHARE)
+    for name in common:
+        if name not in shares or name in names:
+            cause = f"'{name}' in option `common` is no reported share, or is given by group"
+            raise InputError(f"{cause}; other parameters are common unasked.")
+    names = [*(x for x in shares if x not in common and domains[x].size is None), *names]
     for name in dict.fromkeys([*with_role(domains, *INITIAL_COUNTS), *names]):
         if name not in domains:
             cause = f"This model has no parameter '{name}' for option `by_group`"

@@ -52,9 +52,10 @@ class Model(Module):
         drifting_share: Lets one stream's share change with time, as testing does. `True` is for
             the main counts, and a name for a further stream.
         noises: By name, white noises that the rates read among their `params`. See `Noise`.
-        by_group: The parameters that differ between a series' groups; the reported shares unless
-            given. The initial counts always do, and so does any that is given a value for each
-            group. With "drift" among them, each group's β drifts on its own.
+        by_group: Further parameters that differ between a series' groups. The initial counts and
+            the reported shares do unasked, and so does any that is given a value for each group.
+            With "drift" among them, each group's β drifts on its own.
+        common: Reported shares, such as "rho", that are the same in all the groups.
 
     Examples:
         >>> import jsir
@@ -77,9 +78,11 @@ class Model(Module):
     errors: Reporting
     streams: dict[str, Stream]
     noises: tuple[tuple[str, Noise], ...] = eqx.field(static=True)
-    by_group: tuple[str, ...] | None = eqx.field(static=True)
+    by_group: tuple[str, ...] = eqx.field(static=True)
+    common: tuple[str, ...] = eqx.field(static=True)
     derived: tuple[tuple[str, Derived], ...] = eqx.field(static=True)
     totals: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
+    diluting: frozenset[str] = eqx.field(static=True)  # as R is in a force of I / (S + I + R)
     _declared: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
     _domains: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
     _added: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)  # by a process
@@ -100,7 +103,8 @@ class Model(Module):
         streams: Mapping[str, Stream] | None = None,
         drifting_share: bool | str = False,
         noises: Mapping[str, Noise] | None = None,
-        by_group: Iterable[str] | None = None,
+        by_group: Iterable[str] = (),
+        common: Iterable[str] = (),
     ) -> None:
         if not isinstance(transmission, Transmission | None):
             raise InputError("Give option `transmission` a shape such as jsir.Seasonal().")
@@ -111,8 +115,8 @@ class Model(Module):
         for name in (noises := dict(noises or {})).keys() & {*STANDARD, *(parameters or {})}:
             raise InputError(f"A noise and a parameter are both named '{name}'; rename the noise.")
         self.noises = tuple(noises.items())
-        by_group = [by_group] if isinstance(by_group, str) else by_group
-        self.by_group = None if by_group is None else tuple(by_group)
+        names = ((x,) if isinstance(x, str) else tuple(x) for x in (by_group, common))
+        self.by_group, self.common = names
         self.flows, self.initial, self.transmission = tuple(flows), initial, transmission
         self.errors = errors or NegativeBinomial()
         self.derived = tuple((derived or {}).items())
@@ -155,7 +159,9 @@ class Model(Module):
         self._moving, self._reported = frozenset(moving), frozenset(reported)
 
         domains = {name: known.get(name, Parameter()) for name in reads}
-        roles = find_roles(self.flows, initial, self.errors, stocks, domains, declared)
+        roles, self.diluting = find_roles(
+            self.flows, initial, self.errors, stocks, domains, declared
+        )
         roles = dict.fromkeys(domains, Role.OTHER) | roles
         self._domains = tuple((name, replace(x, role=roles[name])) for name, x in domains.items())
         own_noise = "noise" in by_law or ("noise" in declared and "noise" in moving)
@@ -224,7 +230,8 @@ class Model(Module):
 
     def replace(self, **changes: object) -> "Model":
         """A copy with some of the constructor's arguments changed."""
-        kept = ("flows", "initial", "transmission", "observe", "errors", "streams", "by_group")
+        kept: tuple = ("flows", "initial", "transmission", "observe", "errors", "streams")
+        kept += "by_group", "common"
         arguments: dict = {name: getattr(self, name) for name in kept} | {
             "noises": dict(self.noises)
         }
@@ -270,30 +277,24 @@ class Model(Module):
     def with_groups_of(self, series: Series, values: Params) -> Self:
         """A bound copy, in which each of these that has several values differs by group."""
         if not series.groups:
-            if self.by_group:
-                raise InputError(
-                    "The data have no groups; give option `groups`, or drop `by_group`."
-                )
+            for option in ("by_group", "common"):
+                if getattr(self, option):
+                    raise InputError(f"Give option `groups` to use option `{option}`.")
             return self
         for name, x in values.items():
             if np.ndim(x) and name in self._random():
                 raise InputError(f"Parameter {name} needs one number, which holds for every group.")
-        domains = self._common(series)
-        names = self._differing(domains)
-        names += [n for n, d in domains.items() if d.size is None and np.ndim(values.get(n, 0))]
+        scalars = (name for name, x in self._ungrouped(series).items() if x.size is None)
+        names = [*self.by_group, *(name for name in scalars if np.ndim(values.get(name, 0)))]
         derived = {"R0": from_next_generation} | dict(self.derived)
         return updated(self, by_group=tuple(dict.fromkeys(names)), derived=tuple(derived.items()))
-
-    def _differing(self, domains: Mapping[str, Parameter]) -> list[str]:
-        usual = with_role(domains, Role.REPORTING, Role.SHARE)
-        return usual if self.by_group is None else list(self.by_group)
 
     def _random(self) -> set[str]:
         return {name for driver in self.active_drivers() for name in driver.parameters()}
 
     def is_by_group(self, driver: Driver) -> bool:
         """Whether each group has its own path of it."""
-        return not driver.parameters().keys().isdisjoint(self.by_group or ())
+        return not driver.parameters().keys().isdisjoint(self.by_group)
 
     def with_streams_of(self, series: Series) -> Self:
         """A copy that says what each of the series' streams sees, and by which law."""
@@ -324,12 +325,12 @@ class Model(Module):
 
     def parameters(self, series: Series) -> dict[str, Parameter]:
         """Every parameter of a bound model. The series' columns are not among them."""
-        found = self._common(series)
+        found = self._ungrouped(series)
         if not series.groups:
             return found
-        return stratified(found, series.groups, self._differing(found), self._random())
+        return stratified(found, series.groups, self.by_group, self.common, self._random())
 
-    def _common(self, series: Series) -> dict[str, Parameter]:
+    def _ungrouped(self, series: Series) -> dict[str, Parameter]:
         found = dict(self._domains)
         parts = {name: domain for name, domain in self._added if name in self.added()}
         for driver in self.active_drivers():

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from .._types import Array, Lanes, Scalar
 from ..numerics import Sampler
 from ._dynamics import Dynamics
-from ._poisson import capped
 from ._process import Stepped
 from ._state import People, Row, State
 
@@ -32,14 +31,28 @@ class Euler(Stepped):
     def too_long(self, turnover: Scalar | float) -> Array | bool:
         return turnover > 1 + 1e-6  # a stay of just one step is usual, and times are rounded
 
+    def is_coarse(self, turnover: float) -> bool:
+        """A stay of exactly one step is the mark of a model in discrete time."""
+        return super().is_coarse(turnover) and abs(turnover - 1) > 1e-6
+
     def moves(
         self, dynamics: Dynamics, draw: Sampler, rates: list[Lanes], dt: Scalar, people: People
     ) -> list[Lanes]:
-        moves = [total * dt for total in dynamics.in_total(rates, people)]
-        if any(noise.is_signed for _, noise in dynamics.model.noises):
-            each = zip(moves, dynamics.channels, strict=True)
-            moves = [jnp.maximum(x, -people[c.target]) if c.target else x for x, c in each]
-        return capped(dynamics, people, moves)
+        # Shares are capped, and not counts, as most are one number for all the lanes.
+        shares, spare = [rate * dt for rate in rates], {}
+        turning = [any(map(dynamics.turns, c.flows)) for c in dynamics.channels]
+        for name in dynamics.compartments:
+            left: Array | float = 1.0
+            for k in dynamics.exits(name):
+                shares[k] = jnp.minimum(shares[k], left)
+                left -= jnp.maximum(shares[k], 0.0) if turning[k] else shares[k]
+            spare[name] = left * people[name]
+        moves = dynamics.in_total(shares, people)
+        for k, channel in enumerate(dynamics.channels):
+            if turning[k] and channel.target:  # from what the target's own exits leave
+                moves[k] = jnp.maximum(moves[k], -spare[channel.target])
+                spare[channel.target] += jnp.minimum(moves[k], 0.0)
+        return moves
 
     def advance(self, dynamics: Dynamics, row: Row, state: State, key: Array) -> State:
         state = super().advance(dynamics, row, state, key)

@@ -93,6 +93,7 @@ class Flows:
         self._totals, self._by_lane = dict(model.totals), dict[str, Array]()
         self._reads: dict[int, tuple[set[str], bool]] = {}
         self._noisy = set[str]()  # the compartments that the noises' intensities read
+        self._turning = set[int]()  # the flows that read a normal noise
         jax.eval_shape(self._probe)
         live = [flow for flow in model.flows if id(flow) in self._reads]
         self._infections = [f for f in live if f.source and f.target and self._reads[id(f)][1]]
@@ -114,6 +115,7 @@ class Flows:
         if self.groups:
             self._check_mixing(live)
         self.signed = [flow for flow in signed_flows(model, series) if id(flow) in self._reads]
+        self.signed = [flow for flow in self.signed if not self.turns(flow)]
         if self.signed:
             before[SOUND] = after[SOUND] = sound_rows(self)
             self.first = jax.tree.map(lambda x: x[0], self.rows)
@@ -125,6 +127,10 @@ class Flows:
         if any(self._reads[id(flow)][1] and not self.infects(flow) for flow in live):
             cause = "With groups, a flow that depends on β must go from one compartment to another"
             raise InputError(f"{cause}, at a rate per head.")
+
+    def turns(self, flow: Flow) -> bool:
+        """Whether a normal noise may turn it round."""
+        return id(flow) in self._turning
 
     def infects(self, flow: Flow) -> bool:
         return any(flow is other for other in self._infections)
@@ -152,6 +158,8 @@ class Flows:
             values = Recorder(p)
             if not is_constant(flow.rate(self.first.start, x, values), 0):
                 parts = {part for name in x.read for part in self._parts(name)}
+                if any(z.is_signed and name in values.read for name, z in self.model.noises):
+                    self._turning.add(id(flow))
                 self._reads[id(flow)] = (
                     parts,
                     flow.name == "infection" if named else "beta" in values.read,
@@ -170,7 +178,7 @@ class Flows:
             for flow in live:
                 if flow.name in seen or needed & {flow.source, flow.target}:
                     needed |= self._reads[id(flow)][0] | ({flow.source} if flow.source else set())
-        return needed
+        return needed or {self.model.compartments[0]}  # as a state takes its shape from them
 
     def exits(self, name: str | None) -> list[int]:
         """The indices of the channels out of a compartment, or for `None` from outside."""
@@ -185,13 +193,17 @@ class Flows:
     def infectious(self) -> set[str]:
         """The compartments that drive a flow which depends on β."""
         driven = [f for f in self.model.flows if self._reads.get(id(f), ((), False))[1]]
-        return {name for f in driven for name in self._reads[id(f)][0] if name != f.source}
+        read = {name for f in driven for name in self._reads[id(f)][0] if name != f.source}
+        return read - self.model.diluting
+
+    @property
+    def susceptible(self) -> list[str]:
+        return [str(flow.source) for flow in self._infections]
 
     @property
     def infected(self) -> list[str]:
         """The infectious compartments, and those on the way to them."""
-        susceptible = {flow.source for flow in self._infections}
-        found = self.infectious - susceptible
+        found = self.infectious - (susceptible := set(self.susceptible))
         for _ in self.compartments:
             found |= {c.source or "" for c in self.channels if c.target in found} - susceptible
         return [name for name in self.compartments if name in found]
@@ -297,8 +309,7 @@ class Flows:
         def value(name: str, function: Callable[[Values], Array]) -> Array:
             if not (self.groups and name == "R0"):
                 return self.groups.average(self.groups.each(function, p), p)
-            sources = [flow.source for flow in self._infections]
-            everyone = "S" if "S" in sources else sources[0]
+            everyone = "S" if "S" in self.susceptible else self.susceptible[0]
             people = {x: p["population"] * (x == everyone) for x in self.compartments}
             return _growth.reproduction(self, self.first.start, people, p)
 

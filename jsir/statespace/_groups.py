@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._types import Array, ArrayLike, PyTree, T, Values
 from ..data import Series
@@ -36,7 +37,7 @@ class Groups:
         return bool(self.count)
 
     def _differing(self, p: Values, names: Collection[str]) -> dict[str, Array]:
-        return {name: jnp.asarray(x) for name, x in p.items() if name in names and jnp.ndim(x)}
+        return {name: jnp.asarray(x) for name, x in p.items() if name in names and np.ndim(x)}
 
     def each(
         self, function: Callable[..., T], p: Values, *arrays: PyTree, own: Collection | None = None

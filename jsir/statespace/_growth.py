@@ -20,9 +20,16 @@ def _events(flows: "Flows", t: Scalar, people: People, p: Values) -> Array:
     """For one more in each entry of the infected, the further events by channel and group."""
     infected, groups = flows.infected, flows.groups
     level = jnp.maximum(sum(people[name] for name in infected if name in flows.infectious), 1.0)
+    # They are taken from those who only dilute them, so that a force of I / N keeps its N.
+    others = [
+        x for x in flows.compartments if x in flows.model.diluting - {*infected, *flows.susceptible}
+    ][-1:]
+    before = sum(people[name] for name in infected)
 
     def totals(seed: Array) -> Array:
-        seeded = people | dict(zip(infected, groups.split(seed) * level, strict=True))
+        seeds = groups.split(seed) * level
+        seeded = people | dict(zip(infected, seeds, strict=True))
+        seeded |= {name: people[name] + before - seeds.sum(axis=0) for name in others}
         return groups.flat(flows.totals(t, seeded, p, checked=False)).reshape(-1, groups.size)
 
     size = len(infected) * groups.size

@@ -185,6 +185,9 @@ class Stepped(Process):
 
         return lax.stop_gradient(jnp.max(jax.vmap(in_row)(dynamics.rows)))
 
+    def is_coarse(self, turnover: float) -> bool:
+        return turnover > 2 * FINE
+
     def shorter(self, turnover: float, series: Series) -> float:
         """A step that keeps r dt within `FINE` and divides the usual interval."""
         step = min(self.length(series), series.interval)

@@ -171,9 +171,8 @@ class _Plan(NamedTuple):
         if not is_traced(cases):
             process.check(float(turnover), series)
             if (broken := ~np.isfinite(counts) | np.isinf(cases)).any():
-                broken = broken.reshape(*broken.shape[:2], -1).any(axis=2)
-                row = np.argmax(broken.any(axis=0))
-                lane = np.array((first or 0) + np.argmax(broken[:, row]), np.uint32)
+                row, which = np.argwhere(broken.swapaxes(0, 1))[0, :2]
+                lane = np.array((first or 0) + which, np.uint32)
 
                 def alone(params: Params) -> Array:
                     return _simulate(model, params, series, process, key, 1, lane)[1]

@@ -40,6 +40,7 @@ def rrmse(estimates: ArrayLike, truth: np.ndarray) -> np.ndarray:
 def lasting(simulation: Simulation) -> np.ndarray:
     """Which runs neither stayed far smaller than the others, nor ended early while most went on."""
     counts = np.asarray(simulation.counts)
+    counts = counts.reshape(*counts.shape[:2], -1).sum(axis=2)  # over any groups
     totals, ended = counts.sum(axis=1), ~counts[:, -max(counts.shape[1] // 10, 1) :].any(axis=1)
     large = np.quantile(totals, 0.9)
     # An outbreak that is merely the first to finish has as many cases as the rest.
@@ -125,6 +126,20 @@ class Tally:
         fitted = [np.isfinite(r.columns("transmission").get("beta", np.nan)).any() for r in results]
         self.count(arm, [r.status for r in results], fitted, len(stack) - len(alive))
         return [comparable(r, s) for r, s, has in zip(results, alive, fitted, strict=True) if has]
+
+    def fit_each(
+        self, arm: Arm, stacks: Sequence[Sequence[Series]], runs: int, model: Model, options: dict
+    ) -> list[list[Result]]:
+        """`fit` for several stacks, such as panels. Of all the `runs`, the rest died out."""
+        found = []
+        for k, stack in enumerate(stacks):
+            report = part_of(self.progress, k / len(stacks), (k + 1) / len(stacks), f"{arm[1]}: ")
+            found.append(run_batch(Job(fit, model, options), stack, progress=report))
+        every = [result for results in found for result in results]
+        self.count(
+            arm, [r.status for r in every], [bool(r.parameters) for r in every], runs - len(every)
+        )
+        return [[result for result in results if result.parameters] for results in found]
 
     def count(self, arm: Arm, statuses: list[str], fitted: ArrayLike, died_out: int = 0) -> None:
         fitted, doubts = np.asarray(fitted, bool), np.array(statuses, str) != "ok"

@@ -110,8 +110,8 @@ def _misfits(
     if stream != MAIN:
         remedy = "check its delays, or let a stream's share drift"
         size = model.streams[stream].named(model.streams[stream].law.dispersion)
-    elif group.objectives.series.groups and model.drifts and "drift" not in (model.by_group or ()):
-        remedy = "check the contacts, or give option `by_group` drift as well"
+    elif group.objectives.series.groups and model.drifts and "drift" not in model.by_group:
+        remedy = "check the contacts, or give option `by_group` drift"
     elif model.drifts:
         remedy = "check option `delays` and option `generation`, and look for a cycle in reporting"
     elif not model.uses_beta:

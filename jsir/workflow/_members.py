@@ -29,7 +29,7 @@ from ._particles import refined, soundness, write_particles
 from ._paths import Verdict, fit_paths
 from ._variants import first_variant, likeliest, near_path, solved
 
-Site = consensus.Site
+Site, Prior = consensus.Site, consensus.Prior
 _loosely = one_off(lambda objective, ties, typical: consensus.loosely(ties, objective, typical))
 _placed = one_off(panels.placed)
 
@@ -74,7 +74,7 @@ class Members(abc.ABC):
     def take(self, rows: np.ndarray) -> Self:
         return replace(self, group=self.group.take(rows))
 
-    def under(self, priors: Site, count: int) -> Self:
+    def under(self, priors: Prior, count: int) -> Self:
         objectives = panels.with_prior(self.group.objectives, priors)
         panel = updated(objectives.panel_prior, count=np.full(len(self.group.places), float(count)))
         return replace(self, group=self.group.having(updated(objectives, panel=panel)))
@@ -83,7 +83,9 @@ class Members(abc.ABC):
         """The objectives, without the other series."""
         objectives, prior = self.group.objectives, self.group.objectives.panel_prior
         return updated(
-            panels.with_prior(objectives, Site(prior.centre, 0 * prior.slope, 0 * prior.precision)),
+            panels.with_prior(
+                objectives, Prior(prior.centre, 0 * prior.slope, 0 * prior.precision)
+            ),
             starts=None,
         )
 
@@ -151,7 +153,8 @@ class Filtered(Members):
         return replace(super().take(rows), state=take(self.state, rows))
 
     def sites(self) -> Site:
-        return self.group.map(consensus.site_of, self.state.search)
+        sites = self.group.map(consensus.site_of, self.state.search)
+        return sites._replace(settled=sites.settled | True)  # as each has its score
 
     def refitted(self) -> Self:
         state = self.group.map(particles.resumed, self.state)
@@ -202,7 +205,7 @@ class Hidden(Members):
         position = np.where(
             best.evidence[:, None] > -np.inf, best.variant.position[:, places], np.nan
         )
-        return Site(*(np.asarray(x) for x in (position, score * free, information)))  # type: ignore[misc]
+        return Site(position, score * free, information, best.converged)
 
     def sites(self) -> Site:
         objectives = self.group.objectives
@@ -222,8 +225,4 @@ class Hidden(Members):
         site = self._own(np.arange(variant.position.shape[1]))
         information = site.information + 4.0 * variant.pinned[:, None] * np.eye(len(site.score.T))
         objectives = near_path(self.group.having(self._silenced()), variant).objectives
-        return Quadratics(
-            objectives,
-            *map(np.asarray, (site.position, site.score, information)),
-            variant.smoothness,
-        )
+        return Quadratics(objectives, site.position, site.score, information, variant.smoothness)

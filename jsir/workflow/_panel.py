@@ -1,7 +1,7 @@
 """Series that share or pool parameters: which take part, and the rounds in which they agree."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import jax
@@ -16,13 +16,13 @@ from ..results import Problem
 from ._choice import Auto, Choice
 from ._groups import Context, Group, for_each_group, part_of, silent
 from ._hidden import guided_by, simpler_fits
-from ._members import Hidden, Members, Optimised, Site, on_its_own
+from ._members import Hidden, Members, Optimised, Prior, Site, on_its_own
 from ._plan import Planner
 from ._search import guide_of, prepared
 
 _FAR = 6.0  # robust standard deviations
 _FEWEST = 5  # series, among which one can be called unlike the rest
-_UNLIKE = "left_out"
+_LEFT_OUT = "left_out"
 
 
 class Agreement(NamedTuple):
@@ -120,20 +120,32 @@ def members_of(
     space = planner.ties.of(take(members[0].group.objectives.space, 0))
     left_out = {places[k]: x for k, x in _unfit(_sites(members), space)}
     if len(places) - len(left_out) < 2:
-        alone = Problem("No other series could be fitted, so this one was fitted alone.", _UNLIKE)
+        alone = Problem("No other series could be fitted, so this one was fitted alone.", _LEFT_OUT)
         return [], dict.fromkeys(places, alone) | left_out
-    rows = ((x, np.flatnonzero(~np.isin(x.group.places, list(left_out)))) for x in members)
-    return [x.take(own) for x, own in rows if len(own)], left_out
+    return _without(members, left_out), left_out
+
+
+def _without(members: list[Members], places: Collection[int]) -> list[Members]:
+    rows = ((x, np.flatnonzero(~np.isin(x.group.places, list(places)))) for x in members)
+    return [x.take(own) for x, own in rows if len(own)]
+
+
+def heeded(agreement: Agreement) -> tuple[Agreement, dict[int, Problem]]:
+    """Without the series whose search kept stopping short, and the reason to give for each."""
+    places = np.concatenate([x.group.places for x in agreement.members])
+    cause = "Its search did not settle, so it is left out of the panel and fitted alone."
+    reasons = dict.fromkeys(places[~agreement.law.heeded].tolist(), Problem(cause, _LEFT_OUT))
+    return agreement._replace(members=_without(agreement.members, reasons)), reasons
 
 
 def _unfit(sites: Site, space: Space) -> Iterator[tuple[int, Problem]]:
     """The series that have no optimum, or one that is far from the others' and sure of it."""
     failed = ~np.isfinite(sites.position + sites.score).all(axis=1)
     for k in np.flatnonzero(failed):
-        yield int(k), Problem("It could not be fitted, and so is left out of the panel.", _UNLIKE)
+        yield int(k), Problem("It could not be fitted, and so is left out of the panel.", _LEFT_OUT)
     if len(rows := np.flatnonzero(~failed)) < _FEWEST:
         return
-    position, _, information = take(sites, rows)
+    position, _, information, _ = take(sites, rows)
     away = position - np.median(position, axis=0)
     variances = np.diagonal(np.linalg.inv(information + 0.1 * np.eye(space.size)), 0, 1, 2)
     usual = np.maximum((1.48 * np.median(np.abs(away), axis=0)) ** 2, np.median(variances, axis=0))
@@ -150,7 +162,7 @@ def _unfit(sites: Site, space: Space) -> Iterator[tuple[int, Problem]]:
         cause = f"Its {name} is far from the other series', so it is left out of the panel"
         yield (
             int(rows[k]),
-            Problem(f"{cause} and fitted alone; check its counts and population.", _UNLIKE),
+            Problem(f"{cause} and fitted alone; check its counts and population.", _LEFT_OUT),
         )
 
 
@@ -158,7 +170,7 @@ def _sites(members: list[Members]) -> Site:
     return jax.tree.map(lambda *x: np.concatenate(x), *(x.sites() for x in members))
 
 
-def _under(members: list[Members], priors: Site) -> list[Members]:
+def _under(members: list[Members], priors: Prior) -> list[Members]:
     ends = np.cumsum([0, *(len(x.group.places) for x in members)])
     priors = jax.device_get(priors)
     each = zip(members, ends, ends[1:], strict=False)
@@ -193,5 +205,6 @@ def agreed(members: list[Members], context: Context, particles: bool = True) -> 
         if all(x is y for x, y in zip(members, better, strict=False)):
             break
         members, converged = better, True
+        law = law._replace(lapses=0 * law.lapses)  # the series are in another order now
         law, priors, _ = consensus.next_law(structure, law, _sites(members))
     return Agreement(_under(members, last), structure, jax.device_get(law), sites, converged)

@@ -17,7 +17,7 @@ from ._groups import Context, Group
 from ._hidden import with_verdict
 from ._maxima import smooth
 from ._members import Hidden, Optimised
-from ._panel import agreed, for_panel, members_of, tied_groups
+from ._panel import agreed, for_panel, heeded, members_of, tied_groups
 from ._panel_results import with_panel
 from ._plan import Planner
 from ._search import prepared
@@ -49,7 +49,8 @@ def fit_panel(
     planner, said = for_panel(context, planner, choices), dict[int, list[str]]()
     members, reasons = members_of(context, planner, choices)
     if members:
-        agreement = agreed(members, context)
+        agreement, unsettled = heeded(agreed(members, context))
+        reasons |= unsettled
         context.report("Finding the intervals", 0.9)
         for part in agreement.members:
             for k, verdict in part.write(agreement.law.mean, kind).items():

@@ -29,9 +29,10 @@ def _laws(ties: Ties, space: Space, laws: np.ndarray, drawn: bool) -> dict[str, 
     """`laws` are the means and scales: as draws, or else by estimate, lower and upper end."""
 
     def summary(x: np.ndarray) -> Estimate:
-        return Estimate(*map(float, (x.mean(), *highest_density(x)) if drawn else x))
+        middle, lower, upper = map(float, (x.mean(), *highest_density(x)) if drawn else x)
+        return Estimate(middle, lower, upper)
 
-    means, found = space.constrain(laws[:, : space.size]), {}
+    means, found = space.constrain(laws[:, : space.size]), dict[str, Estimate]()
     for k, name in enumerate(ties.pooled):
         if space.domains[name].role is not Role.WEIGHTS:
             labels = _labels(space, name, panels.MEAN.format(name))
@@ -43,13 +44,17 @@ def _laws(ties: Ties, space: Space, laws: np.ndarray, drawn: bool) -> dict[str, 
 def _intervals(agreement: Agreement, count: int) -> np.ndarray:
     """A mean of pooled values has Student's t, as their spread is estimated."""
     law = agreement.law
-    reach = np.append(stdtrit(count - 1, 0.975) * np.diag(law.covariance) ** 0.5, Z * law.errors)
+    reach = np.append(
+        stdtrit(max(count - 1, 1), 0.975) * np.diag(law.covariance) ** 0.5, Z * law.errors
+    )
     return np.append(law.mean, law.scales) + np.array([[0], [-1], [1]]) * reach
 
 
 def _disagreements(ties: Ties, space: Space, agreement: Agreement) -> Iterator[Problem]:
     """A score test of each shared parameter against one for each series."""
-    sites = take(agreement.sites, np.isfinite(agreement.sites.position).all(axis=1))
+    sites = take(
+        agreement.sites, np.isfinite(agreement.sites.position).all(axis=1) & agreement.law.heeded
+    )
     for name in ties.shared:
         own = space.slices[name]
         score, information = sites.score[:, own], sites.information[:, own, own]
@@ -69,8 +74,10 @@ def _common(fits: Mapping[int, Result], label: str, estimate: float) -> Estimate
         [fit.parameters[label][:3] for fit in fits.values() if label in fit.parameters], float
     )
     known = np.isfinite(own).mean(axis=0) > 0.5
-    ends = [float(np.nanmedian(own[:, k])) if known[k] else None for k in (1, 2)]
-    return Estimate(float(np.median(own[:, 0])) if np.isinf(own[:, 0]).any() else estimate, *ends)
+    lower, upper = (float(np.nanmedian(own[:, k])) if known[k] else None for k in (1, 2))
+    return Estimate(
+        float(np.median(own[:, 0])) if np.isinf(own[:, 0]).any() else estimate, lower, upper
+    )
 
 
 def _shared(objective: Objective, fits: Mapping[int, Result], mean: np.ndarray) -> dict:

@@ -210,7 +210,7 @@ class Planner:
             problems.append(Problem(f"{cause}; give births, or set mu or waning.", "no_births"))
         born = given.on & {Role.BIRTHS, Role.DEATH} or (recurrent and given.replenished)
         roles = [Role.PHASE] + [Role.SUSCEPTIBLE] * bool(born)
-        roles += [Role.NOISE] * (recurrent and method.takes_noise)
+        roles += [Role.NOISE] * (recurrent and method.takes_noise and not model.noises)
         roles += [Role.SERIAL] * (
             model.drifts and series.delays is not None and self.priors is None
         )

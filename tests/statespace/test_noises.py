@@ -72,6 +72,17 @@ def test_a_normal_noise_turns_a_flow_round_but_takes_no_more_than_there_is():
     assert_law(x["B"], lambda b: np.where(b < 150, stats.norm.cdf(b, 50, 100), 1), FAST_DRAWS)
 
 
+def test_a_flow_turned_round_takes_only_what_the_other_exits_leave():
+    flows = [
+        jsir.Flow("A", "B", lambda t, x, p: 1 - p["w"]),
+        jsir.Flow("B", "C", lambda t, x, p: 1.0),
+    ]
+    noises = {"w": jsir.Noise("sd", "normal")}
+    model = jsir.Model(flows, lambda p: {"A": 100.0, "B": 50.0}, observe="B", noises=noises)
+    x = at_one(model, {"sd": 1.0, "rho": 0.5, "phi": 50.0}, jsir.Euler(0.5))
+    np.testing.assert_allclose(sum(x.values()), 150)
+
+
 def test_both_filters_give_the_exact_likelihood_of_a_gamma_noise():
     """From a vast pool, the events under a gamma noise are negative binomial, as are reports."""
     model = jsir.Model(

@@ -22,7 +22,7 @@ def fix_generation(model: Model, params: Params, series: Series, generation: Dur
         length: Any = Law.of(generation, series.clock, series.interval, "generation").mean
     else:
         length = series.clock.duration(generation, "generation")
-    model = updated(model, by_group=None)  # some of them may come only with the method
+    model = updated(model, by_group=(), common=())  # some of them may come only with the method
     domains = model.bind(series, params).with_groups_of(series, params).parameters(series)
     if not (removal := with_role(domains, Role.REMOVAL)):
         raise InputError("This model has no gamma for option `generation` to set.")

@@ -21,11 +21,11 @@ _RATES = Role.REMOVAL, Role.LATENCY, Role.DEATH, Role.WANING
 
 def find_roles(
     flows: tuple, initial: Initial, law: Reporting, stocks: Stocks, domains: Domains, own: Domains
-) -> dict[str, Role]:
+) -> tuple[dict[str, Role], frozenset[str]]:
     """Each role goes to the one parameter that stands in its place, or else to the usual name.
 
     The usual name counts only if it is read where that role would be, except that the undeclared
-    name of a rate counts anywhere.
+    name of a rate counts anywhere. Second come the compartments that only dilute the infectious.
     """
     plainly, read = defaultdict[Role, set](set), defaultdict[Role, set](set)
     infections: dict[int, _Force] = {}
@@ -95,7 +95,8 @@ def find_roles(
         right_size = name in (domains if usual.role in INITIAL_COUNTS else scalars)
         if in_place and right_size and name not in roles:
             assign(usual.role, [name])
-    return roles
+    met = {part for force in forces for name in force.others for part in stocks[name]}
+    return roles, frozenset(met - {part for f in forces for n in f.sources for part in stocks[n]})
 
 
 class _Force:
@@ -103,6 +104,7 @@ class _Force:
 
     def __init__(self, flow: Flow, stocks: Stocks, domains: Domains, others: list[str]) -> None:
         self.flow, self.stocks, self.domains, self.sources = flow, stocks, domains, others
+        self.others = others
         if len(others) > 1:  # some may only dilute the infectious, as in I / (S + I + R)
             level = self._at({}, {})
             self.sources = [name for name in others if self._at({name: 2.0}, {}) > level] or others
