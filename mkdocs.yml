@@ -22,6 +22,8 @@ nav:
       - published.md
       - reports.md
       - streams.md
+      - groups.md
+      - panels.md
       - peers.md
   - Which method should I use?:
       - choosing.md

@@ -15,6 +15,8 @@ from .plot import plot
 SUITES = (
     "waits",
     "filters",
+    "cholera",
+    "together",
     "reconstruction",
     "simulators",
     "particle_fits",

@@ -80,3 +80,17 @@ def prepare_measles(town, particles, alpha):
     measles = pypomp.models.UKMeasles
     theta = pypomp.PompParameters(measles.AK_mles()[town].to_dict() | {"mu": 0.02, "alpha": alpha})
     return _filter(measles.pomp(town, theta, model="001", clean=True), particles)
+
+
+def prepare_panel(path, params, own, particles):
+    """The same reports in each unit. `own` has the parameters that differ, by unit."""
+    specific = pd.DataFrame(own).T.rename(columns=str)
+    shared = pd.DataFrame({"shared": {n: float(x) for n, x in params.items() if n not in own}})
+    theta = pypomp.PanelParameters({"shared": shared, "unit_specific": specific})
+    panel = pypomp.PanelPomp({unit: _model(path, params) for unit in specific}, theta)
+
+    def run(seed):
+        panel.pfilter(J=particles, key=jax.random.key(seed))
+        return float(panel.theta.logLik[0])
+
+    return pypomp.__version__, run

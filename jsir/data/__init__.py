@@ -23,8 +23,9 @@ from ._reporting import (
     WINDOW,
     Reporting,
 )
+from ._revisions import first_rows, perturbed, some_rows
 from ._screening import Screening, screened
-from ._series import Series, Unreadable, first_rows, some_rows
+from ._series import Series, Unreadable
 from ._stacks import by_replicate, stacked
 from ._streams import (
     MAIN,

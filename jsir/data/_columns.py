@@ -10,8 +10,9 @@ from ._absent import ABSENT, LONGEST
 from ._assembly import Assembler
 from ._layout import Layout
 from ._reporting import TESTED, WINDOW
+from ._revisions import stream_of
 from ._schedule import doubt_about_blanks
-from ._series import Series, stream_of
+from ._series import Series
 from ._streams import attached, in_stream, on_rows_of
 from ._table import Options, Table
 

@@ -12,7 +12,8 @@ from ._calendar import month_ends
 from ._clock import Clock
 from ._groups import with_members
 from ._reporting import Reporting
-from ._series import Series, Text, tidy
+from ._revisions import Text
+from ._series import Series, tidy
 from ._streams import with_streams
 
 

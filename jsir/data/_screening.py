@@ -24,9 +24,10 @@ from ._reporting import (
     unpooled,
     weekdays_of,
 )
+from ._revisions import revised
 from ._rolling import rolling_window
 from ._rows import listed
-from ._series import Series, revised
+from ._series import Series
 from ._trend import Reports
 from ._weekdays import weekday_factors
 

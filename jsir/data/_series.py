@@ -1,8 +1,7 @@
 """One series of reports, checked once and then safe to pass through `jit` and `vmap`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import FrozenInstanceError, dataclass, field, replace
-from functools import partial
+from dataclasses import FrozenInstanceError, dataclass, replace
 from importlib import import_module
 from operator import itemgetter
 from types import ModuleType
@@ -15,38 +14,24 @@ from numpy.typing import ArrayLike
 from .._copies import updated
 from .._errors import InputError
 from .._jax import is_traced, when_imported
-from . import _reporting, _streams
+from . import _reporting, _revisions, _streams
 from ._checks import as_column, check_table
 from ._clock import Clock
 from ._contacts import grouped
 from ._groups import members, with_members
 from ._intervals import spread, tile
-from ._laws import Law
 from ._reporting import (
-    IMPORTED,
-    LEAST,
-    MOST,
     NEUTRAL,
     PUBLISHED,
     TESTED,
-    WEEKDAY,
     WINDOW,
     Reporting,
     Unclear,
 )
+from ._revisions import Text, stream_of
 
 BRIEF = 1e-12  # of the usual interval
 _FERTILE = 0.1  # yearly births per head, twice the most in any human population
-
-
-@dataclass(frozen=True)
-class Text:
-    """Left out of comparisons, so that a second series reuses the code compiled for the first."""
-
-    name: str = field(compare=False)
-    notes: tuple[str, ...] = field(compare=False)
-    request: Reporting | None = field(default=None, compare=False)
-    findings: Any = field(default=None, compare=False, repr=False)  # of screening these counts
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -348,54 +333,7 @@ class Series:
             each = self._by_group(imported=imported)
             how = {"delays": delays, "late": late, "weekdays": weekdays, "as_of": as_of}
             return with_members(self, lambda x: x.with_reporting(**each[x.name], **how))
-        series, now = self, self.times[-1]
-        if as_of is not None:
-            now = self.clock.number(as_of, "as_of")
-            if not (known := int(np.sum(self.times <= now + 1e-6 * self.interval))):
-                first = f"the first ends at {self.clock.text(self.times[0])}"
-                raise InputError(f"No row had ended by option `as_of` ({as_of}); {first}.")
-            series = first_rows(self, known)
-        request, columns = self.reporting or Reporting(), dict(series.columns)
-        if delays is not None:
-            if laws := _reporting.delay_laws(delays, series):
-                _reporting.check_even(series, "delays")
-            request = request._replace(delays=laws)
-            series = updated(series, delays=_reporting.delay_chances(laws, self.interval))
-        if weekdays is not None:
-            request = request._replace(weekdays=_reporting.weekday_request(weekdays, series))
-            columns.pop(WEEKDAY, None)
-            if isinstance(request.weekdays, tuple):
-                factors = np.array(request.weekdays)[_reporting.weekdays_of(series)]
-                columns[WEEKDAY] = _reporting.pooled(factors, _reporting.column(series, WINDOW))
-        if imported is not None:
-            counts = as_column("imported", imported, len(self))[: len(series)]
-            columns[IMPORTED] = _reporting.imported_cases(counts, series)
-        series = revised(series, series.cases, columns, request)
-        if late is None:
-            return series
-        _reporting.check_even(series, "late")
-        law = Law.of(late, self.clock, self.interval, "late")
-        ages = now - series.times
-        window = _reporting.column(series, WINDOW)
-        by_row = _reporting.completeness(law, ages, self.interval)
-        return with_completeness(series, *(_reporting.pooled(x, window) for x in by_row))
-
-    def perturbed(self) -> list[tuple["Series", "Series"]]:
-        """With each uncertain number of the delays one standard error below, and above."""
-        request = self.reporting or Reporting()
-
-        def moved(laws: tuple[Law, ...]) -> Series:
-            sure = tuple(replace(law, mean_error=0.0, sd_error=0.0) for law in laws)
-            delays = _reporting.delay_chances(sure, self.interval, len(self.delays))
-            text = replace(self._text, request=request._replace(delays=sure))
-            return updated(self, delays=delays, _text=text)
-
-        laws = _reporting.perturbed_laws(request.delays)
-        pairs = [(moved(low), moved(high)) for low, high in laws]
-        for name, stream in self.streams.items():
-            change = partial(_streams.attached, self, name)
-            pairs += [(change(low), change(high)) for low, high in stream.perturbed()]
-        return pairs
+        return _revisions.reported(self, delays, late, weekdays, imported, as_of)
 
     def __repr__(self) -> str:
         if not isinstance(self.times, np.ndarray) or self.times.ndim != 1:
@@ -496,55 +434,6 @@ class Unreadable:
         if attribute in known and not attribute.startswith("_"):
             raise InputError(f"The series '{self.name}' could not be read: {self.reason}")
         raise AttributeError(attribute)
-
-
-def revised(
-    series: Series,
-    cases: np.ndarray,
-    columns: Mapping[str, np.ndarray],
-    request: Reporting | None,
-    findings: Any = None,
-) -> Series:
-    """With other counts, columns and request, less whatever of them does nothing."""
-    kept = _reporting.acting(columns, cases)
-    text = Text(series.name, series.notes, None if request == Reporting() else request, findings)
-    return updated(series, cases=cases, columns=kept, **_reporting.sizes(kept), _text=text)
-
-
-def stream_of(series: Series, name: str, counts: np.ndarray, columns: dict) -> Series:
-    """On the rows of a series. With no counts, the columns say which reports to simulate."""
-    check_table(
-        series.times, {"cases": counts}, lambda k: f"time {series.clock.text(series.times[k])}"
-    )
-    ranged, columns = columns.get(MOST, 0.0) > 0, dict(columns)
-    least = np.where(ranged, columns.get(LEAST, 0.0), counts)
-    if np.isnan(least).all():
-        least[(columns[WINDOW] > 1) | (columns.get(TESTED, 0.0) > 0)] = 0.0
-    columns[WINDOW] = _streams.check_windows(least, columns[WINDOW], series)
-    if TESTED in columns:
-        columns[TESTED] = tested = _streams.check_survey(least, columns[TESTED], series)
-        counts = np.where(tested > 0, counts, np.nan)
-    bare = updated(series, delays=None, streams={}, _text=Text(name, ()))
-    return revised(bare, counts, columns, None)
-
-
-def with_completeness(series: Series, share: np.ndarray, doubt: np.ndarray) -> Series:
-    """`share` and `doubt` are of whole reports."""
-    cases, columns = _reporting.incomplete(series, share, doubt)
-    request = (series.reporting or Reporting())._replace(late=True)
-    return revised(series, cases, series.columns | columns, request)
-
-
-def some_rows(series: Series, rows: slice) -> Series:
-    """It keeps its static fields and its set of columns, and so its compiled code."""
-    arrays = {name: vars(series)[name][rows] for name in ("times", "durations", "cases")}
-    columns = {name: values[rows] for name, values in series.columns.items()}
-    series = _streams.with_streams(series, partial(some_rows, rows=rows))
-    return updated(series, **arrays, columns=columns, _text=replace(series._text, findings=None))
-
-
-def first_rows(series: Series, count: int) -> Series:
-    return some_rows(series, slice(count))
 
 
 def tidy(x: float) -> float:

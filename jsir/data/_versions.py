@@ -10,7 +10,8 @@ from ._clock import DAYS, Clock
 from ._layout import Layout
 from ._ranges import counts_in
 from ._reporting import WINDOW, column, rough
-from ._series import Series, with_completeness
+from ._revisions import with_completeness
+from ._series import Series
 from ._table import Options, Table
 from ._times import Times, read_times
 

@@ -76,8 +76,8 @@ class Site(NamedTuple):
     settled: PyTree = True  # whether its search converged
 
 
-class Prior(NamedTuple):
-    """The arrays of each series' `PanelPrior`."""
+class Others(NamedTuple):
+    """What the other series say to each: the arrays of its `PanelPrior`."""
 
     centre: PyTree
     slope: PyTree
@@ -155,7 +155,7 @@ def _of_mean(structure: Structure, sites: Site, scales: Scales) -> tuple[Array, 
 
 
 @brief
-def first_law(structure: Structure, sites: Site) -> tuple[Law, Prior]:
+def first_law(structure: Structure, sites: Site) -> tuple[Law, Others]:
     """The medians of the series on their own, and a prior for each that draws it there."""
     mean = jnp.nanmedian(sites.position, axis=0)
     apart = 1.48 * jnp.nanmedian(jnp.abs(sites.position - mean), axis=0)
@@ -167,7 +167,7 @@ def first_law(structure: Structure, sites: Site) -> tuple[Law, Prior]:
     far, lapses = jnp.array(np.inf, float), jnp.zeros(count, int)
     law = Law(mean, scales, precision, scales, 0 * mean, jnp.ones(()), far, lapses)
     each = (jnp.broadcast_to(x, (count, *x.shape)) for x in (mean, 0 * mean, precision))
-    return law, Prior._make(each)
+    return law, Others._make(each)
 
 
 def _best_scales(structure: Structure, sites: Site, law: Law) -> tuple[Scales, Scales]:
@@ -195,7 +195,7 @@ def _best_scales(structure: Structure, sites: Site, law: Law) -> tuple[Scales, S
 
 
 @brief
-def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Prior, Prior]:
+def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Others, Others]:
     """The law after a round, and each series' prior: for the next round, and as it stands.
 
     The first has a damping that keeps the step short. It vanishes as the series agree.
@@ -216,10 +216,10 @@ def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Prior, P
     pace = jnp.clip(law.pace * jnp.where(turned, 0.5, 1.2), 0.05, 1.0)
     damping += (1 / pace - 1) * (curvature + damping)
 
-    def priors(more: TiedMatrix) -> Prior:
+    def priors(more: TiedMatrix) -> Others:
         others = score - scores, curvature + more - information
         found = jax.vmap(_blurred, (None, 0, 0))(spreads, *others)[:2]
-        return Prior(jnp.broadcast_to(law.mean, scores.shape), *found)
+        return Others(jnp.broadcast_to(law.mean, scores.shape), *found)
 
     astray = (sites.position - law.mean) * (spreads == 0)
     distance = jnp.max(jnp.sum(astray @ curvature * astray, axis=1)) + step @ score

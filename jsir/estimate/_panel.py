@@ -17,7 +17,7 @@ from .._types import Array, ArrayLike, Flag, Params, PyTree, Scalar
 from ..numerics import as_key, kernel, take
 from . import _consensus as consensus
 from . import _particles as particles
-from ._consensus import Law, Prior, Scales, Site, Structure
+from ._consensus import Law, Others, Scales, Site, Structure
 from ._objective import Objective
 from ._search import Search, begin, evaluation_stages, final_stages, search_stages
 from ._stages import Stage, run_traced
@@ -198,7 +198,7 @@ def _start(panel: PanelObjective) -> Point:
     return panel.about(panel.each(lambda x: x.joined(x.start), in_turn=True))
 
 
-def with_prior(objective: Objective, prior: Prior) -> Objective:
+def with_prior(objective: Objective, prior: Others) -> Objective:
     """The `prior` is one that the consensus gave this series, or a stack of them."""
     return updated(objective, panel=updated(objective.panel_prior, **prior._asdict()))
 
@@ -242,8 +242,8 @@ def agree(panel: PanelObjective, guides: PanelObjective, start: Array | None) ->
         objective = updated(objective, panel=consensus.loosely(ties, objective, search.typical))
         return unsettled(run_traced(search_stages(objective, False), objective, search))
 
-    def staged(of: PanelObjective, stages: Callable, priors: Prior, states: PyTree) -> PyTree:
-        def one(objective: Objective, prior: Prior, state: PyTree) -> PyTree:
+    def staged(of: PanelObjective, stages: Callable, priors: Others, states: PyTree) -> PyTree:
+        def one(objective: Objective, prior: Others, state: PyTree) -> PyTree:
             objective = with_prior(objective, prior)
             own: list[Stage] = stages(objective)
             return run_traced(own, objective, state)

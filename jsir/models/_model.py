@@ -11,7 +11,7 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError, choices
 from .._types import Module, Params, Values
-from ..data import MAIN, WINDOW, Series, is_survey
+from ..data import IMPORTED, MAIN, WINDOW, Series, is_survey
 from ..outline import STANDARD, Parameter, Role, with_role
 from ._declaration import Derived, Flow, Initial, Noise
 from ._drift import Drift
@@ -300,6 +300,9 @@ class Model(Module):
         """A copy that says what each of the series' streams sees, and by which law."""
         for name in sorted({*self.streams, self.drifting_stream or MAIN} - {MAIN, *series.streams}):
             raise InputError(f"The model has a stream '{name}', but the data have none so named.")
+        if self.drifting_stream == MAIN and IMPORTED in series.columns:
+            cause = "Imported cases are scaled by the share reported, so that share cannot drift"
+            raise InputError(f"{cause}; drop option `imported` or option `drifting_share`.")
         if all(name in self.streams and self.streams[name].is_bound for name in series.streams):
             return self
         streams = {name: self._stream(name, x, series) for name, x in series.streams.items()}

@@ -1,41 +1,34 @@
 """A model's flows with its parameters and series, reduced to what has to be computed."""
 
-import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from operator import add
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._types import Array, ArrayLike, Lanes, Params, Rows, Scalar, T, Values
-from ..data import IMPORTED, Series, total
+from .._types import Array, ArrayLike, Params, Rows, Scalar, T, Values
+from ..data import IMPORTED, Series
 from ..models import (
     LEVEL,
-    ROW,
-    ByGroup,
     Flow,
     Model,
     Recorder,
     Role,
-    complete,
     effective,
     is_constant,
     signed_flows,
-    with_role,
 )
 from ..numerics import Sampler
 from . import _growth
-from ._groups import Groups
+from ._conditions import Conditions
 from ._negative import SOUND, is_negative, sound_rows
 from ._state import COUNTER, People, Row
-from ._windows import arrivals
 
 _JUST_BEFORE = 1e-7  # of a row: a step in β belongs to the report that it ends
-PATH = "drift.path"  # a column that gives the level of a drift
 
 Growth = Callable[[Any, Row, People, Values], Scalar]
 
@@ -50,54 +43,27 @@ class Channel(NamedTuple):
     flows: tuple[Flow, ...]
 
 
-class Flows:
+class Flows(Conditions):
     """Built while tracing. It leaves out flows whose rate is a constant zero and, unless
     `whole` is asked for, compartments that cannot affect the reports, such as R in SIR.
 
     Attributes:
-        rows: The series' intervals, as one `Row` of arrays.
         compartments: The names of those that are kept, and then of the `counters`.
         counters: For each flow that only further streams see, the events since the last report.
         channels: The flows that are kept, each with a `source` and a `target`.
-        drivers: The random factors on β that are switched on.
         signed: The flows whose rate could be negative.
-        groups: Their axis, if the series has any.
-        first_lane: The index of the first replicate, if a simulation is made in parts.
     """
 
-    first_lane: Array | None = None
-
     def __init__(self, model: Model, params: Params, series: Series, whole: bool = False) -> None:
-        self.model, self.series, self.domains = model, series, model.parameters(series)
-        self.given, self.whole = params, whole
-        self.params = complete(model, params, series)
-        by_group = (name for name, domain in self.domains.items() if isinstance(domain, ByGroup))
-        self._own = {*by_group, *series.columns, SOUND}  # before `at` has filled in the rest
-        self._derived = [name for name, value in self.params.items() if callable(value)]
-        self.groups = Groups(series, {*self._own, *self._derived, *dict(model.noises), "beta"})
-        after = {name: jnp.asarray(values) for name, values in series.columns.items()}
-        before = {name: jnp.concatenate([x[:1], x[:-1]]) for name, x in after.items()}
-        lengths = series.durations[:, None] if self.groups else series.durations
-        if "births" in after:
-            before["births"] = after["births"] = after["births"] / lengths
-        if IMPORTED in after:
-            before[IMPORTED] = after[IMPORTED] = arrivals(series) / lengths
-        if PATH in after:
-            before[PATH] = before[PATH].at[0].set(0.0)
-        starts, durations = map(jnp.asarray, (series.times - series.durations, series.durations))
-        self.rows = Row(starts, durations, before, after, jnp.asarray(series.cases))
-        self.first = jax.tree.map(lambda x: x[0], self.rows)
-        known, drivers = self.params | self.first.before, model.active_drivers()
-        self.drivers = {str(k): d for k, d in enumerate(drivers) if not d.is_off(known)}
-
-        self._totals, self._by_lane = dict(model.totals), dict[str, Array]()
+        super().__init__(model, params, series)
+        self._totals, self.whole = dict(model.totals), whole
         self._reads: dict[int, tuple[set[str], bool]] = {}
         self._noisy = set[str]()  # the compartments that the noises' intensities read
         self._turning = set[int]()  # the flows that read a normal noise
         jax.eval_shape(self._probe)
         live = [flow for flow in model.flows if id(flow) in self._reads]
         self._infections = [f for f in live if f.source and f.target and self._reads[id(f)][1]]
-        if IMPORTED in after:
+        if IMPORTED in series.columns:
             live.append(self._importing())
         self.counts_flow = model.is_flow(model.observe)
         needed = set(model.compartments) if whole else self._needed(live)
@@ -114,10 +80,10 @@ class Flows:
         self.channels = [Channel._make([*key, tuple(flows)]) for key, flows in grouped.items()]
         if self.groups:
             self._check_mixing(live)
-        self.signed = [flow for flow in signed_flows(model, series) if id(flow) in self._reads]
-        self.signed = [flow for flow in self.signed if not self.turns(flow)]
+        checked = self._reads.keys() - self._turning
+        self.signed = [flow for flow in signed_flows(model, series) if id(flow) in checked]
         if self.signed:
-            before[SOUND] = after[SOUND] = sound_rows(self)
+            self.rows.before[SOUND] = self.rows.after[SOUND] = sound_rows(self)
             self.first = jax.tree.map(lambda x: x[0], self.rows)
 
     def _check_mixing(self, live: list[Flow]) -> None:
@@ -160,11 +126,8 @@ class Flows:
                 parts = {part for name in x.read for part in self._parts(name)}
                 if any(z.is_signed and name in values.read for name, z in self.model.noises):
                     self._turning.add(id(flow))
-                self._reads[id(flow)] = (
-                    parts,
-                    flow.name == "infection" if named else "beta" in values.read,
-                )
-
+                infects = flow.name == "infection" if named else "beta" in values.read
+                self._reads[id(flow)] = parts, infects
         for _, noise in self.model.noises:
             x = Recorder(self.with_totals(dict.fromkeys(self.model.compartments, jnp.ones(()))))
             noise.size(self.first.start, x, p)
@@ -211,86 +174,6 @@ class Flows:
     def growth(self, row: Row, people: People, p: Values) -> Scalar:
         """The rate at which the infected would multiply, if all else stayed as it is."""
         return _growth.growth(self, row.end, people, p)
-
-    def by_role(self, role: Role, otherwise: float) -> Array | float:
-        """The value of the parameter with this role."""
-        return next((self.params[name] for name in with_role(self.domains, role)), otherwise)
-
-    def at(self, t: Scalar, row: Row, mean_beta: bool = False) -> dict[str, Array]:
-        """Parameters and columns at a time within `row`."""
-        share = (t - row.start) / row.duration
-        p = self.params | {k: a + share * (row.after[k] - a) for k, a in row.before.items()}
-        p[ROW] = self.series.interval
-        p |= {name: noise.mean for name, noise in self.model.noises}
-        constants = {}  # which have to stay Python's numbers, to switch flows off
-
-        def following(p: Values) -> dict[str, Array]:
-            found = self._following(t, dict(p), mean_beta)
-            constants.update({k: x for k, x in found.items() if isinstance(x, int | float)})
-            return found
-
-        return p | self.groups.each(following, p, own=self._own) | constants
-
-    def _following(self, t: Scalar, p: dict[str, Array], mean_beta: bool) -> dict[str, Array]:
-        """Of one group, the defaults that depend on other values, and β."""
-        for name in self._derived:
-            p[name] = self.params[name](p)
-        if self.model.uses_beta:
-            shape = self.model.shape
-            beta = partial(shape.mean, total(self.series)) if mean_beta else partial(shape.value, t)
-            p["beta"] = self.in_lanes(beta, p)
-            if PATH in p:
-                p["beta"] *= jnp.exp(p[PATH])
-            if SOUND in p:  # for the methods that read β and not the flows
-                p["beta"] += p[SOUND]
-        return {name: p[name] for name in (*self._derived, *["beta"] * self.model.uses_beta)}
-
-    def is_common(self, key: str) -> bool:
-        """Whether the state of this driver is one for all the groups, and so has no such axis."""
-        return bool(self.groups) and not self.model.is_by_group(self.drivers[key])
-
-    def _draws_for(self, key: str, draw: Sampler) -> Sampler:
-        return self.groups.common(draw) if self.is_common(key) else draw
-
-    def first_drivers(self, draw: Sampler) -> dict[str, Lanes]:
-        p, each = self.at(self.first.start, self.first), self.drivers.items()
-        return {k: x for k, d in each if (x := d.init(p, self._draws_for(k, draw))) is not None}
-
-    def stepped(self, key: str, p: Values, state: Lanes | None, dt: Scalar, draw: Sampler) -> Any:
-        """A driver's state a step later. One that keeps none is drawn for each group."""
-        draw = draw if state is None else self._draws_for(key, draw)
-        return self.drivers[key].step(p, state, dt, draw)
-
-    def drive(
-        self, t: Scalar, p: Values, states: dict[str, Lanes], dt: Scalar, draw: Sampler
-    ) -> tuple[dict[str, Lanes], Lanes | None]:
-        """The drivers' states a step later, and the product of their values if there are any."""
-        moved = {k: self.stepped(k, p, states.get(k), dt, draw) for k in self.drivers}
-        kept = {k: jnp.asarray(moved.get(k, x)) for k, x in states.items()}
-        moved |= self.in_every_group(kept)
-        values = [d.value(t, p, moved[k]) for k, d in self.drivers.items() if not d.of_reports]
-        return kept, reduce(jnp.multiply, values) if values else None
-
-    def in_every_group(self, states: Mapping[str, Array]) -> dict[str, Array]:
-        """The drivers' states, each with the second axis for any groups."""
-
-        def spread(x: Array) -> Array:
-            return jnp.broadcast_to(x[:, None], (len(x), self.groups.count, *x.shape[1:]))
-
-        return {k: spread(x) if self.groups and self.is_common(k) else x for k, x in states.items()}
-
-    def levels(self, drivers: Mapping[str, Array]) -> dict[str, Array]:
-        """What the states show of the drivers."""
-        states = self.in_every_group(drivers)
-        return {name: states[k][0] for name, k in self.shown.items() if k in states}
-
-    @property
-    def shown(self) -> dict[str, str]:
-        return {driver.shown: k for k, driver in self.drivers.items() if driver.shown}
-
-    def scaled(self, p: Values, factor: Array | None) -> Values:
-        """With β times this factor."""
-        return p if factor is None else {**p, "beta": self.groups.like(p["beta"], factor) * factor}
 
     def noisy(self, t: Scalar, people: People, p: Values, dt: Scalar, draw: Sampler) -> Values:
         """With the model's noises drawn for one step."""
@@ -343,26 +226,6 @@ class Flows:
         if growth and self.infected and people.keys() >= set(self.compartments):
             found["growth"] = growth(self, row, people, p)
         return found
-
-    def with_lanes(self, params: Mapping[str, Array]) -> Self:
-        """A copy in which these parameters have a value for each lane, along their last axis."""
-        changed = copy.copy(self)
-        changed.params, changed._by_lane = self.params | dict(params), dict(params)
-        return changed
-
-    def in_lanes(self, function: Callable[[Values], Array], p: Values) -> Array:
-        """`function(p)` for a function that may not be elementwise, with any lanes last."""
-        if not self._by_lane:
-            return function(p)
-        names = [*self._by_lane, *(name for name in self._derived if jnp.ndim(p[name]))]
-        each = jax.vmap(lambda own: jnp.asarray(function({**p, **own})), -1, -1)
-        return each({name: p[name] for name in names})
-
-    def in_lane(self, p: Values, lane: Array) -> dict[str, Array]:
-        """One lane's values, if the parameters have lanes."""
-        following = (name for name in (*self._derived, "beta") if name in p)
-        by_lane = [name for name in following if jnp.ndim(p[name]) > len(self.groups.shape)]
-        return {**p, **{name: p[name][..., lane] for name in (*self._by_lane, *by_lane)}}
 
     def with_totals(self, people: Mapping[str, Array]) -> People:
         whole = {n: parts for n, parts in self._totals.items() if set(parts) <= people.keys()}

@@ -15,8 +15,8 @@ from .._types import Array, Number, Params, Rows, Scalar
 from ..data import IMPORTED, Series
 from ..models import LEVEL, Model, Transmission
 from ..numerics import Sampler, by_jacobian, is_traced
+from ._conditions import PATH
 from ._dynamics import Dynamics
-from ._flows import PATH
 from ._process import Process
 from ._state import People, Row
 

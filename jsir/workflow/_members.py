@@ -11,7 +11,9 @@ from .._copies import updated
 from .._types import PyTree
 from ..estimate import (
     Objective,
+    Others,
     Quadratics,
+    Site,
     Ties,
     consensus,
     evaluation_stages,
@@ -29,7 +31,6 @@ from ._particles import refined, soundness, write_particles
 from ._paths import Verdict, fit_paths
 from ._variants import first_variant, likeliest, near_path, solved
 
-Site, Prior = consensus.Site, consensus.Prior
 _loosely = one_off(lambda objective, ties, typical: consensus.loosely(ties, objective, typical))
 _placed = one_off(panels.placed)
 
@@ -74,7 +75,7 @@ class Members(abc.ABC):
     def take(self, rows: np.ndarray) -> Self:
         return replace(self, group=self.group.take(rows))
 
-    def under(self, priors: Prior, count: int) -> Self:
+    def under(self, priors: Others, count: int) -> Self:
         objectives = panels.with_prior(self.group.objectives, priors)
         panel = updated(objectives.panel_prior, count=np.full(len(self.group.places), float(count)))
         return replace(self, group=self.group.having(updated(objectives, panel=panel)))
@@ -84,7 +85,7 @@ class Members(abc.ABC):
         objectives, prior = self.group.objectives, self.group.objectives.panel_prior
         return updated(
             panels.with_prior(
-                objectives, Prior(prior.centre, 0 * prior.slope, 0 * prior.precision)
+                objectives, Others(prior.centre, 0 * prior.slope, 0 * prior.precision)
             ),
             starts=None,
         )

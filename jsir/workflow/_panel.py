@@ -9,14 +9,14 @@ import numpy as np
 
 from .._copies import updated
 from .._errors import InputError
-from ..estimate import consensus
+from ..estimate import Others, Site, consensus
 from ..models import Drift, Smooth, Space, Transmission, labels_of
 from ..numerics import take
 from ..results import Problem
 from ._choice import Auto, Choice
 from ._groups import Context, Group, for_each_group, part_of, silent
 from ._hidden import guided_by, simpler_fits
-from ._members import Hidden, Members, Optimised, Prior, Site, on_its_own
+from ._members import Hidden, Members, Optimised, on_its_own
 from ._plan import Planner
 from ._search import guide_of, prepared
 
@@ -170,7 +170,7 @@ def _sites(members: list[Members]) -> Site:
     return jax.tree.map(lambda *x: np.concatenate(x), *(x.sites() for x in members))
 
 
-def _under(members: list[Members], priors: Prior) -> list[Members]:
+def _under(members: list[Members], priors: Others) -> list[Members]:
     ends = np.cumsum([0, *(len(x.group.places) for x in members)])
     priors = jax.device_get(priors)
     each = zip(members, ends, ends[1:], strict=False)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._copies import updated
-from ..data import Law, Series, every_stream, is_law
+from ..data import Law, Series, every_stream, is_law, perturbed
 from ..numerics import Z
 from ..results import EFFECTIVE, GROWTH, Estimate, Problem, Result
 from ._groups import Context, alike, part_of
@@ -26,7 +26,7 @@ def widen(context: Context, generation: object, refit: Refit) -> None:
         own, first = [stack[k] for k in places], stack[places[0]]
         given = Law.of(generation, first.clock, first.interval, "generation") if law else None
         cases: list = [[(own, x) for x in pair] for pair in (given.perturbed() if given else ())]
-        for pairs in zip(*(series.perturbed() for series in own), strict=True):
+        for pairs in zip(*map(perturbed, own), strict=True):
             cases.append([(side, generation) for side in zip(*pairs, strict=True)])
 
         def outcomes(series: Sequence[Series], generation: object) -> dict:

@@ -21,6 +21,7 @@ from jsir.data import (
     first_rows,
     from_record,
     is_law,
+    perturbed,
     record,
     stacked,
 )
@@ -120,9 +121,9 @@ def test_delays_add_and_are_perturbed():
     series = daily().with_reporting(delays=["gamma(5d+-1d,2d)", "lognormal(3d,2d+-1d)", [0, 1]])
     lags = np.arange(len(series.delays))
     assert len(lags) % 4 == 0 and series.delays @ lags == pytest.approx(9)
-    means = [[x.delays @ lags for x in pair] for pair in series.perturbed()]
+    means = [[x.delays @ lags for x in pair] for pair in perturbed(series)]
     np.testing.assert_allclose(means, [[8, 10], [9, 9]])
-    assert daily().perturbed() == [] and len(first_rows(series, 3).delays) == len(lags)
+    assert perturbed(daily()) == [] and len(first_rows(series, 3).delays) == len(lags)
 
 
 def test_late_rows():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jsir
-from jsir.data import COMPLETE, TESTED, WINDOW, extended, from_record, record, stacked
+from jsir.data import COMPLETE, TESTED, WINDOW, extended, from_record, perturbed, record, stacked
 from jsir.outline import PLAIN_SIR, Given, examined
 from jsir.results._json import encoded
 
@@ -231,7 +231,7 @@ def test_streams_are_saved_padded_cut_and_extended(series):
 
 
 def test_doubt_about_a_streams_delay_is_passed_on(series):
-    (pair,) = series.perturbed()
+    (pair,) = perturbed(series)
     delays = [x.streams["deaths"].delays for x in pair]
     np.testing.assert_allclose([x @ np.arange(len(x)) for x in delays], [8, 10])
 
