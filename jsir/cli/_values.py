@@ -99,6 +99,10 @@ def read_source(
 ) -> Reading:
     arguments = dataclasses.asdict(source)
     arguments["population"] = population_of(source.population, params)
+    if source.groups and "=" in (source.population or ""):
+        arguments["population"] = numbers(
+            "population", pairs("population", items(source.population))
+        )
     arguments["where"] = pairs("where", source.where)
     arguments["covariates"] = arguments.pop("covariate") or ()
     arguments["delays"] = source.delays or None

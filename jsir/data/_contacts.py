@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, choices
-from ._cells import numbers
+from ._cells import ambiguous, decimal_marks, numbers
 from ._groups import joined, on_common_rows
 from ._source import load
 from ._table import folded
@@ -27,12 +27,12 @@ def grouped(stack: Sequence["Series"], contacts: Any, name: str) -> "Series":
             "Say how the groups meet with option `contacts`: a matrix that names them."
         )
     names, notes = [series.name for series in stack], []
-    if len(set(names)) < len(names):
+    if len(set(map(folded, names))) < len(names):
         raise InputError("Two groups have the same name; give each series a name of its own.")
     for series in stack:
         if series.groups or "population" not in series.columns:
             cause = "has groups itself" if series.groups else "has no population"
-            advice = "each needs its own, from a column named by option `population`"
+            advice = "give option `population` a column, or values such as young=2e5,old=4e5"
             raise InputError(f"Group '{series.name}' {cause}; {advice}.")
     if isinstance(contacts, str | PathLike | pd.DataFrame) or hasattr(contacts, "read"):
         table = contacts if isinstance(contacts, pd.DataFrame) else read_contacts(contacts)
@@ -41,7 +41,9 @@ def grouped(stack: Sequence["Series"], contacts: Any, name: str) -> "Series":
             stack, names = [x for x in stack if x is not sums[0]], [*names]
             names.remove(sums[0].name)
             notes.append(f"'{sums[0].name}' is the sum of the other groups, so it was left out.")
-        contacts = _in_order(table, names)
+        _check_names(table, names)
+        stack = sorted(stack, key=lambda x: table.columns.get_loc(folded(x.name)))
+        names, contacts = [x.name for x in stack], table.loc[table.columns].to_numpy()
     if not 2 <= len(stack) <= MOST_GROUPS:
         raise InputError(f"There must be from 2 to {MOST_GROUPS} groups, not {len(stack)}.")
     matrix = _checked(contacts, names)
@@ -61,7 +63,11 @@ def read_contacts(source: Any) -> pd.DataFrame:
         )
     names = head[1:] if head[-1] else head[:-1]  # R leaves the corner out
     texts = body[:, 1:].ravel().tolist()
-    mark = "," if grid.separator != "," and any("," in text for text in texts) else "."
+    marks, unclear = [*decimal_marks(texts).values()], ambiguous(texts)
+    if unclear and not marks and ("," in unclear[0] or grid.separator == ";"):
+        cause = f"'{unclear[0]}' in {grid.name} may have decimals or thousands"
+        raise InputError(f"{cause}; write the contacts without separators of thousands.")
+    mark = max(marks, key=marks.count, default=".")
     if np.isnan(values := numbers(texts, mark).reshape(len(body), -1)).any():
         row, column = np.argwhere(np.isnan(values))[0]
         cause = f"In {grid.name}, the contacts of '{body[row, 0]}' with '{names[column]}'"
@@ -91,7 +97,7 @@ def _is_sum(series: "Series", stack: Sequence["Series"]) -> bool:
     return len(stack) > 2 and abs(series.columns["population"][0] / others - 1) < 0.002
 
 
-def _in_order(table: pd.DataFrame, names: list[str]) -> np.ndarray:
+def _check_names(table: pd.DataFrame, names: list[str]) -> None:
     keys = [*map(folded, names)]
     for name, key in zip(names, keys, strict=True):
         if key not in table:
@@ -100,7 +106,6 @@ def _in_order(table: pd.DataFrame, names: list[str]) -> np.ndarray:
     if unused := [name for name in table if name not in keys]:
         cause = f"The contacts have a group '{unused[0]}' that the data lack"
         raise InputError(f"{cause}; give it rows, whose counts may be blank, or take it out.")
-    return table.loc[keys, keys].to_numpy()
 
 
 def _checked(contacts: Any, names: list[str]) -> np.ndarray:

@@ -25,7 +25,7 @@ from ._reporting import IMPORTED
 from ._rows import Rows
 from ._schedule import schedule_of
 from ._series import Series, Unreadable
-from ._table import Options, Table
+from ._table import Options, Table, folded
 from ._totals import are_totals, without_lapses
 from ._versions import Versions
 from ._wide import long_form
@@ -41,7 +41,7 @@ def read(
     cases: str | None = None,
     births: str | None = None,
     removals: str | None = None,
-    population: str | float | None = None,
+    population: str | float | Mapping[str, float] | None = None,
     covariates: Sequence[str] = (),
     demography: Any = None,
     where: Mapping[str, object] | None = None,
@@ -80,7 +80,7 @@ def read(
             <5 or 1-4 is a range.
         births: The column of births during each row's interval.
         removals: The column of recoveries and deaths in each interval, for the exact method.
-        population: A column, or one number.
+        population: A column, one number, or one for each group by its name.
         covariates: Further columns for a model's rates to read.
         demography: A second source, with a row of births and population for each year.
         where: Keep only the rows with these values, such as `{"town": "London"}`.
@@ -185,7 +185,13 @@ def _checked_options(source: Any, options: dict[str, Any]) -> Options:
     if o.groups is None and o.contacts is not None:
         raise InputError("Name the column of the groups with option `groups` to use the contacts.")
     if o.groups is not None and isinstance(o.population, int | float):
-        raise InputError("Each group needs its own population; give option `population` a column.")
+        advice = "give option `population` a column, or values such as young=2e5,old=4e5"
+        raise InputError(f"Each group needs its own population; {advice}.")
+    o.people = {}
+    if isinstance(o.population, Mapping):
+        if o.groups is None:
+            raise InputError("Give option `groups` to use a population for each group.")
+        o.people, o.population = {folded(str(k)): x for k, x in o.population.items()}, None
     check_choice("absent", o.absent, ABSENT)
     check_range("window", o.window, 1, LONGEST)
     o.window = o.window and int(o.window)
@@ -267,25 +273,27 @@ def read_table(
     layout = replace(assembler.layout, notes=(*assembler.layout.notes, *table.warnings))
     assembler = replace(assembler, layout=layout)
 
-    def single(rows: Table, name: str, where: Mapping[str, object]) -> Series:
+    def single(rows: Table, every: Table, name: str, where: Mapping[str, object]) -> Series:
         if versions:
             versions.check(rows)
         series = assembler.series(latest(rows, assembler), name)
         series = series if yearly is None else add_demography(series, yearly, where)
 
-        series = _reported(series, rows, assembler, versions)
+        if group and folded(name) in o.people:
+            series = series.with_columns(population=o.people[folded(name)])
+        series = _reported(series, (rows, every), assembler, versions)
         for stream in streams:
-            own = partial(_reported, table=rows, by=stream.assembler, versions=versions)
+            own = partial(_reported, tables=(rows, every), by=stream.assembler, versions=versions)
             series = stream.added(series, latest(rows, stream.assembler), own)
         return series
 
     def one(key: str, name: str, where: Mapping[str, object]) -> Series:
         if not group:
-            return single(parts[key], name, where)
+            return single(parts[key], parts[key], name, where)
         each = []
         for label, rows in groups[key].items():
             try:
-                each.append(single(rows, label, {**where, o.groups: label}))
+                each.append(single(rows, parts[key], label, {**where, o.groups: label}))
             except InputError as error:
                 raise InputError(in_group(label, str(error))) from None
         return Series.of_groups(each, contacts, name)
@@ -382,14 +390,16 @@ def _scheduled(assembler: Assembler, sample: list[Table], versions: Versions | N
     return Assembler(layout, o, Policy(every=every)) if every > 1 else assembler
 
 
-def _reported(series: Series, table: Table, by: Assembler, versions: Versions | None) -> Series:
-    """`table` has all the versions of the series."""
-    layout, o = by.layout, by.o
+def _reported(
+    series: Series, tables: tuple[Table, Table], by: Assembler, versions: Versions | None
+) -> Series:
+    """The `tables` have all the versions of the series, and those of any other groups too."""
+    layout, o, (table, every) = by.layout, by.o, tables
     if not (versions or o.imported or o.delays is not None or o.weekdays is not None):
         return series
     opens, now = layout.opens, None
     if versions:
-        now = versions.now(table)
+        now = versions.now(every)
         if versions.column:  # what was published was known, even of a row that had not ended
             now = max(now, series.times[-1])
         elif o.as_of is None:  # the end of the file's last row, which option `end` may have cut

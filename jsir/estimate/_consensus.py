@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._types import Array, Float, PyTree, Scalar
+from ..models import Role, with_role
 from ..numerics import brief, invert, minimise, one_off, whiten
 from ._diagnosis import FLAT
 from ._objective import Objective
 from ._search import Search
 from ._smoothness import PRIOR
 from ._starts import FIRST_SMOOTHNESS
-from ._ties import PanelPrior, Tied, TiedMatrix, Ties
+from ._ties import PanelPrior, Tied, TiedMatrix, Ties, wrapped
 
 Scales = Float[Array, " scale"]  # the logarithms of each pooled spread, and then of any smoothness
 
@@ -32,6 +33,7 @@ class Structure(NamedTuple):
     pooling: PyTree  # by pooled parameter and tied coordinate, whether it is one of its own
     roughness: PyTree  # the matrix of the penalty on tied weights, if there is one
     rank: PyTree  # of that
+    turns: PyTree  # by tied coordinate, a whole season if it is a phase, and otherwise zero
 
     @staticmethod
     def of(ties: Ties, objective: Objective) -> "Structure":
@@ -41,7 +43,20 @@ class Structure(NamedTuple):
             pooling[k, space.slices[name]] = 1.0
         roughness = space.penalty(objective.model.shape.penalty())
         rank = np.array(np.linalg.matrix_rank(roughness), float)
-        return Structure(pooling, roughness if rank else None, rank)
+        turns, season = np.zeros(space.size), objective.model.shape.cycle() or 0.0
+        for name in with_role(space.domains, Role.PHASE):
+            if space.bounds(name) == (None, None):
+                turns[space.slices[name]] = season / space.unit(name)
+        return Structure(pooling, roughness if rank else None, rank, turns)
+
+    def near(self, positions: PyTree, mean: PyTree) -> PyTree:
+        return mean + wrapped(positions - mean, self.turns)
+
+    def gathered(self, positions: Array) -> Array:
+        """With each phase about the circular mean of the series."""
+        turns = self.turns + (self.turns == 0)
+        middle = jnp.angle(jnp.nansum(jnp.exp(2j * np.pi * positions / turns), axis=0))
+        return self.near(positions, middle * self.turns / (2 * np.pi))
 
     @property
     def scales(self) -> int:
@@ -107,7 +122,7 @@ def loosely(ties: Ties, objective: Objective, typical: Array) -> PanelPrior:
     structure, centre = Structure.of(ties, objective), typical[ties.places(objective.space)]
     penalty = structure.penalty(jnp.full(1, np.log(FIRST_SMOOTHNESS)))
     precision = penalty + jnp.eye(len(centre)) / _LOOSE**2
-    return PanelPrior(ties, jnp.ones(()), centre, -penalty @ centre, precision)
+    return PanelPrior(ties, jnp.ones(()), structure.turns, centre, -penalty @ centre, precision)
 
 
 @one_off
@@ -157,6 +172,7 @@ def _of_mean(structure: Structure, sites: Site, scales: Scales) -> tuple[Array, 
 @brief
 def first_law(structure: Structure, sites: Site) -> tuple[Law, Others]:
     """The medians of the series on their own, and a prior for each that draws it there."""
+    sites = sites._replace(position=structure.gathered(sites.position))
     mean = jnp.nanmedian(sites.position, axis=0)
     apart = 1.48 * jnp.nanmedian(jnp.abs(sites.position - mean), axis=0)
     logs = jnp.log(jnp.maximum(structure.pooling @ apart / structure.pooling.sum(axis=1), 0.05))
@@ -202,6 +218,7 @@ def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Others, 
     """
     lapsed = ~sites.settled & jnp.any(sites.settled & law.heeded)
     law = law._replace(lapses=law.lapses + lapsed)
+    sites = sites._replace(position=structure.near(sites.position, law.mean))
     sites = _cleaned(sites, law.mean, law.heeded & ~lapsed)
     scales, errors = _best_scales(structure, sites, law)
     scales = law.scales + law.pace * (scales - law.scales)
@@ -224,9 +241,9 @@ def next_law(structure: Structure, law: Law, sites: Site) -> tuple[Law, Others, 
     astray = (sites.position - law.mean) * (spreads == 0)
     distance = jnp.max(jnp.sum(astray @ curvature * astray, axis=1)) + step @ score
     distance += jnp.sum(((scales - law.scales) / (law.pace * errors)) ** 2) / 10
-    covariance = invert(curvature, every)
+    mean, covariance = wrapped(law.mean + pace * step, structure.turns), invert(curvature, every)
     after = Law(
-        law.mean + pace * step,
+        mean,
         scales,
         covariance,
         errors,

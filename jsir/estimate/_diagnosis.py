@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._types import Array, Bool, Count, Flag, Float, Int, Matrix, Scalar, Vector
-from ..models import ESSENTIAL, Constant, Role, with_role
+from ..data import MAIN, every_stream
+from ..models import ESSENTIAL, ByGroup, Constant, Role, with_role
 from ..numerics import Z, invert, whiten
 from ._objective import Local, Objective, Targets
 
@@ -62,8 +63,21 @@ def _unseen(objective: Objective, u: Vector) -> Scalar:
     closed = not space.having(Role.SUSCEPTIBLE).any() and "births" not in objective.series.columns
     if not (closed and share and isinstance(objective.model.shape, Constant)):
         return jnp.array(jnp.nan)
-    rho = jnp.min(space.constrain(u)[share[0]])
+    rho = jnp.max(space.constrain(u)[share[0]])
     return jnp.where(rho < _UNSEEN, rho, jnp.nan)
+
+
+def _unobserved(objective: Objective) -> Array:
+    """Which coordinates are the share of a group in which no case was reported."""
+    space, mask = objective.space, jnp.zeros(objective.space.size, bool)
+    if not objective.series.groups:
+        return mask
+    shares = {MAIN: next(iter(with_role(space.domains, Role.REPORTING)), None)}
+    shares |= {name: stream.share for name, stream in objective.model.streams.items()}
+    for stream, series in every_stream(objective.series).items():
+        if isinstance(space.domains.get(name := shares[stream] or ""), ByGroup):
+            mask = mask.at[space.slices[name]].set(~(series.rough > 0).any(axis=0))
+    return mask
 
 
 def is_plain(objective: Objective, local: Local) -> Flag:
@@ -87,11 +101,13 @@ def diagnose(objective: Objective, search: "Search") -> Diagnosis:
     for name, place in space.slices.items():
         unused[place] = name in objective.options.unused
         unbounded[place] = all(limit is None for limit in space.bounds(name))
-    held, away = jnp.diag(information) < FLAT, u - search.typical
-    side = jnp.where(held & (jnp.abs(away) > 3) & ~unbounded, jnp.sign(away), 0).astype(int)
+    idle = _unobserved(objective)
+    held, away = (jnp.diag(information) < FLAT) | idle, u - search.typical
+    side = jnp.where(held & (jnp.abs(away) > 3) & ~unbounded & ~idle, jnp.sign(away), 0).astype(int)
 
     # A ridge may end on a bound, where it would look like an optimum: so bounds are released here.
     essential, scale = targets_having(objective, *ESSENTIAL), _to_log(objective, u)
+    essential = essential & ~jnp.pad(idle, (0, len(essential) - len(u)))
     errors = standard_errors(local, invert(information, ~held | essential[: len(u)]))
     if objective.method.random:  # no profile checks its intervals, so their lower ends must count
         lower = _to_log(objective, u - Z / 2 * errors[: len(u)] * (essential[: len(u)] & ~held))
@@ -100,13 +116,13 @@ def diagnose(objective: Objective, search: "Search") -> Diagnosis:
         errors *= scale
     spreads = jnp.where(essential & jnp.isfinite(errors), errors, jnp.nan)
     weak = (held & (side == 0)) | ((errors[: len(u)] > 3 * VAGUE) & ~space.having(Role.WEIGHTS))
-    weak &= ~(spreads[: len(u)] > VAGUE) & ~unused
+    weak &= ~(spreads[: len(u)] > VAGUE) & ~unused & ~idle
     unidentified = jnp.any(spreads > VAGUE) | jnp.any(weak & ~space.having(*HARMLESS))
 
     # Near a bound, a great distance on the unconstrained scale is none on the natural one.
     scales = jax.vmap(lambda u: _to_log(objective, u))(rivals.position)
     apart = jnp.abs(rivals.targets - local.targets) * jnp.maximum(scales, scale)
-    watched = targets_having(objective, Role.TRANSMISSION, Role.REMOVAL, Role.REPORTING)
+    watched = essential & targets_having(objective, Role.TRANSMISSION, Role.REMOVAL, Role.REPORTING)
     near = rivals.converged & (rivals.gap < Z**2 / 2) & jnp.any((apart > 0.2) & watched, axis=1)
     rival = jnp.argmax(near.at[0].set(False))
     return Diagnosis(held, side, spreads, weak, unidentified, rival, _unseen(objective, u))

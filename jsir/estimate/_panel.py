@@ -25,7 +25,7 @@ from ._ties import PanelPrior, Tied, Ties
 
 MEAN, SPREAD, SMOOTHNESS = "{}_mean", "{}_spread", "smoothness"
 AGREED = 1e-4  # in squared standard errors
-PARTICLE_ROUNDS = 3  # whose noise never lets the series agree
+PARTICLE_ROUNDS, NOISY = 3, 1.0  # as their noise never lets the series agree more closely
 _each = eqx.filter_vmap
 
 
@@ -102,7 +102,7 @@ class PanelObjective:
         """The same problem for other counts. They are not checked, and so may be traced.
 
         Args:
-            cases: By series and row, with NaN for a missing report and after a shorter series.
+            cases: By series and row, with NaN for a missing one. A shorter series keeps its rows.
             streams: The same for further streams, by name.
         """
         if np.shape(cases) != (shape := (len(self), *self.parts[0].series.cases.shape[1:])):
@@ -110,7 +110,9 @@ class PanelObjective:
 
         def changed(part: Objective, places: tuple[int, ...]) -> Objective:
             own = jax.tree.map(lambda x: jnp.asarray(x)[np.array(places)], (cases, streams))
-            return part.with_cases(*own)
+            padding = part.series.cases.ndim - 2  # the axes after the rows
+            kept = part.series.unpadded.reshape(*part.series.times.shape, *[1] * padding)
+            return part.with_cases(*jax.tree.map(lambda x: jnp.where(kept, x, jnp.nan), own))
 
         return updated(self, parts=tuple(map(changed, self.parts, self.places)))
 
@@ -147,7 +149,12 @@ class PanelObjective:
         tied, size = positions[:, self.ties.places(self.first.space)], len(self)
         sites = Site(tied, 0 * tied, jnp.zeros((size, tied.shape[1], tied.shape[1])))
         law = consensus.first_law(self.structure, sites)[0]
-        return Point(positions, law.mean, law.scales)
+        return self.point(positions, law)
+
+    def point(self, positions: Array, law: Law) -> Point:
+        places = self.ties.places(self.first.space)
+        tied = self.structure.near(positions[:, places], law.mean)
+        return Point(positions.at[:, places].set(tied), law.mean, law.scales)
 
     def _check(self, u: Params) -> None:
         space, structure = self.first.space, self.structure
@@ -203,10 +210,11 @@ def with_prior(objective: Objective, prior: Others) -> Objective:
     return updated(objective, panel=updated(objective.panel_prior, **prior._asdict()))
 
 
-def untied(ties: Ties, count: int, size: int) -> PanelPrior:
+def untied(ties: Ties, objective: Objective, count: int) -> PanelPrior:
     """The prior that says nothing."""
-    zeros: PyTree = np.zeros((size, size))
-    return PanelPrior(ties, zeros[0, 0] + count, zeros[0], zeros[0], zeros)
+    turns = Structure.of(ties, objective).turns
+    zeros: PyTree = np.zeros((len(turns), len(turns)))
+    return PanelPrior(ties, zeros[0, 0] + count, turns, zeros[0], zeros[0], zeros)
 
 
 def placed(objective: Objective, search: Search, mean: Tied) -> Search:
@@ -291,7 +299,8 @@ def agree(panel: PanelObjective, guides: PanelObjective, start: Array | None) ->
             last,
             states._replace(search=searches, lost=states.lost + jnp.nan),
         )
+        converged &= law.distance < NOISY
         logliks = jax.nn.logsumexp(states.logliks, axis=1) - np.log(states.logliks.shape[1])
     converged &= searches.best.converged.all() & jnp.isfinite(logliks.sum())
-    point = Point(searches.best.local.position, law.mean, law.scales)
+    point = panel.point(searches.best.local.position, law)
     return Agreed(point, law, logliks.sum(), converged)

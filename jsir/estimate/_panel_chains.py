@@ -33,6 +33,13 @@ class Quadratics(NamedTuple):
     information: np.ndarray
     smoothness: np.ndarray
 
+    def near(self, structure: Structure, mean: np.ndarray) -> "Quadratics":
+        """With any tied phase in the same season as the panel's."""
+        places = self.objectives.panel_prior.ties.places(self.objectives.space)
+        position = self.position.copy()
+        position[:, places] = structure.near(position[:, places], mean)
+        return self._replace(position=position)
+
 
 @kernel
 def _heights(objective: Objective, positions: Array, smoothness: Array, keys: Array) -> Array:
@@ -148,7 +155,8 @@ class _Panel:
         self, parts: Sequence[Quadratics], structure: Structure, law: Law, settings: Settings
     ) -> None:
         self.structure, self.random = structure, np.random.default_rng(settings.seed)
-        self.parts, self.size = [_Series(x, structure, settings) for x in parts], len(law.mean)
+        self.parts = [_Series(x.near(structure, law.mean), structure, settings) for x in parts]
+        self.size = len(law.mean)
         covariance = np.diag(np.append(0 * law.mean, law.errors**2))
         covariance[: self.size, : self.size] = law.covariance
         covariance = np.linalg.inv(np.linalg.inv(covariance) + _LEAST * np.eye(len(covariance)))

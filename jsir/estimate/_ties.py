@@ -7,11 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._copies import updated
-from .._types import Array, Float, Matrix, Module, Number, Scalar, Vector
+from .._types import Array, Float, Matrix, Module, Number, PyTree, Scalar, Vector
 from ..models import Role, Space
 
 Tied = Float[Array, " tied"]  # the coordinates of the shared parameters, and then of the pooled
 TiedMatrix = Float[Array, "tied tied"]
+
+
+def wrapped(x: PyTree, turns: PyTree) -> PyTree:
+    """Less whole `turns`, for the coordinates that go round. The others have a turn of zero."""
+    return x - turns * (x / (turns + (turns == 0))).round()
 
 
 @dataclass(frozen=True)
@@ -49,11 +54,13 @@ class PanelPrior(Module):
 
     Attributes:
         count: Of the series. Each bears that share of any other prior on a tied parameter.
+        turns: As for `wrapped`.
         centre: Where `slope` is taken.
     """
 
     ties: Ties = eqx.field(static=True)
     count: Number
+    turns: Tied
     centre: Tied
     slope: Tied
     precision: TiedMatrix
@@ -61,16 +68,18 @@ class PanelPrior(Module):
     def _picks(self, space: Space) -> np.ndarray:
         return np.eye(space.size)[self.ties.places(space)]
 
+    def away(self, space: Space, position: PyTree) -> PyTree:
+        return wrapped(position[..., self.ties.places(space)] - self.centre, self.turns)
+
     def curvature(self, space: Space) -> Matrix:
         return self._picks(space).T @ self.precision @ self._picks(space)
 
     def log_density(self, space: Space, position: Vector) -> Scalar:
-        away = position[self.ties.places(space)] - self.centre
+        away = self.away(space, position)
         return away @ (self.slope - self.precision @ away / 2)
 
     def score(self, space: Space, position: Vector) -> Vector:
-        away = position[self.ties.places(space)] - self.centre
-        return (self.slope - self.precision @ away) @ self._picks(space)
+        return (self.slope - self.precision @ self.away(space, position)) @ self._picks(space)
 
     def portions(self, space: Space) -> Vector:
         return jnp.where(self._picks(space).any(axis=0), 1 / jnp.asarray(self.count), 1.0)

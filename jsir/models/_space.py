@@ -63,6 +63,10 @@ class Space(Module):
         lower, upper = _finite(domain := self.domains[name])
         return lower, self.population if upper is None and domain.role in INITIAL_COUNTS else upper
 
+    def unit(self, name: str) -> float:
+        """Of the coordinate of a parameter without bounds."""
+        return abs(self.domains[name].start or 1.0)
+
     def constrain(self, u: Position) -> dict[str, Position]:
         exp, sigmoid = (jnp.exp, jax.nn.sigmoid) if isinstance(u, Array) else (np.exp, expit)
         params = {}
@@ -74,7 +78,7 @@ class Space(Module):
             elif lower is not None:
                 x = lower + (exp(x) if upper is None else (upper - lower) * sigmoid(x))
             else:
-                x = x * _scale(domain) if upper is None else upper - exp(-x)
+                x = x * self.unit(name) if upper is None else upper - exp(-x)
             params[name] = x if domain.size else x[..., 0]
         return params
 
@@ -88,7 +92,7 @@ class Space(Module):
                 elif lower is not None:
                     x = xp.log(x - lower) - (0.0 if upper is None else xp.log(upper - x))
                 else:
-                    x = x / _scale(domain) if upper is None else -xp.log(upper - x)
+                    x = x / self.unit(name) if upper is None else -xp.log(upper - x)
             pieces.append(x)
         return xp.concatenate(pieces)
 
@@ -116,7 +120,3 @@ class Space(Module):
 
 def _finite(domain: Parameter) -> list[float | None]:
     return [bound if np.isfinite(bound) else None for bound in (domain.lower, domain.upper)]
-
-
-def _scale(domain: Parameter) -> float:
-    return abs(domain.start or 1.0)

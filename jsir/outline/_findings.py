@@ -25,6 +25,7 @@ from ._parameters import Role
 
 # With any of these set or freed, the user has said how the outbreak begins.
 _BEGINNING = {Role.INFECTIOUS, Role.EXPOSED, Role.IMPORTS, Role.WEIGHTS}
+_UNOBSERVED = "No case was reported, so its own estimates rest on the contacts alone."
 
 
 class Findings(NamedTuple):
@@ -52,7 +53,7 @@ def _screened(series: Series, given: Given) -> Screening:
 def _by_group(series: Series, given: Given) -> Screening:
     """What is found in all the groups is said once."""
     found = [
-        _screened(x, given) if np.any(x.rough > 0) else Screening(x, [], {})
+        _screened(x, given) if np.any(x.rough > 0) else Screening(x, [(_UNOBSERVED, None)], {})
         for x in members(series)
     ]
     problems = [x for x in found[0].problems if all(x in other.problems for other in found)]

@@ -41,7 +41,10 @@ MEANINGS = {
     "theta": "beta-binomial dispersion",
 }
 
-_OF_LAW = {"mean": "the usual {} among the series", "spread": "sd of log or logit {} among them"}
+_OF_LAW = {
+    "mean": "the usual {} among the series",
+    "spread": "their spread in {}, as a log or logit if bounded",
+}
 
 
 def number(x: float | None, digits: int = 4) -> str:

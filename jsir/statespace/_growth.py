@@ -33,8 +33,17 @@ def _events(flows: "Flows", t: Scalar, people: People, p: Values) -> Array:
         return groups.flat(flows.totals(t, seeded, p, checked=False)).reshape(-1, groups.size)
 
     size = len(infected) * groups.size
-    found = jax.vmap(totals)(jnp.eye(size + 1, size))  # the last with nobody infected
-    return (found[:-1] - found[-1]) / jnp.tile(level, len(infected))[:, None, None]
+    seeds, levels = jnp.eye(size + 1, size), jnp.tile(level, len(infected))[:, None, None]
+    found = jax.vmap(totals)(seeds)  # the last with nobody infected
+    events = (found[:-1] - found[-1]) / levels
+    if not groups:
+        return events
+    # If a force is not linear, the groups' parts in it do not add up. This makes them.
+    sizes = jnp.stack([jnp.maximum(people[name], 0.0) + 1e-3 for name in infected])
+    joint = (sizes / sizes[np.isin(infected, list(flows.infectious))].sum(axis=0)).ravel()
+    summed = jnp.sum(events * levels * joint[:, None, None], axis=0)
+    some = jnp.abs(summed) > 1e-100
+    return events * jnp.where(some, (totals(joint) - found[-1]) / jnp.where(some, summed, 1.0), 1.0)
 
 
 def _changes(flows: "Flows") -> np.ndarray:

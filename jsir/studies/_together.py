@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from ..data import Series, total
-from ..likelihoods import Gaussian
+from ..likelihoods import Gaussian, Particle
 from ..models import Constant, sir
 from ..numerics import as_key
 from ..results import Result
@@ -23,7 +23,9 @@ _BY_AGE: dict = {
     "phi": 30.0,
 }
 _OUTBREAKS, _SPREAD, _WEEKS = 60, 0.1, 25
-_SMALL = {"gamma": 0.5, "i0": 8.0, "rho": 0.5, "phi": 20.0, "population": 2000.0}
+_SMALL = {"gamma": 0.5, "rho": 0.5, "phi": 20.0}
+# The people, those infectious at first, and the likelihood that suits their counts.
+_SIZES = (300, 4, Particle(256)), (2000, 8, Gaussian())
 
 
 def age_groups(tally: Tally) -> Study:
@@ -45,15 +47,17 @@ def age_groups(tally: Tally) -> Study:
     return tally.study("Three age groups")
 
 
-def _outbreaks(seed: int, run: int) -> tuple[np.ndarray, list[Series]]:
+def _outbreaks(
+    seed: int, run: int, people: int, first_cases: int
+) -> tuple[np.ndarray, list[Series]]:
     """Each one's β, and its reports."""
     first, second = jax.random.split(jax.random.fold_in(as_key(seed), run))
     betas = np.exp(_SPREAD * np.asarray(jax.random.normal(first, (_OUTBREAKS,))))
     weeks, model = np.arange(1, _WEEKS + 1), sir(transmission=Constant())
     keys = jax.random.split(second, _OUTBREAKS)
+    truth = _SMALL | {"population": people, "i0": first_cases}
     each = zip(betas, keys, strict=True)
-    runs = (simulate(model, _SMALL | {"beta": beta}, weeks, key=key) for beta, key in each)
-    people = _SMALL["population"]
+    runs = (simulate(model, truth | {"beta": beta}, weeks, key=key) for beta, key in each)
     return betas, [
         Series(weeks, x.cases[0], population=people, name=str(k)) for k, x in enumerate(runs)
     ]
@@ -70,24 +74,33 @@ def pooled_outbreaks(tally: Tally) -> Study:
     """β in 60 small outbreaks, alone, pooled, and also sharing rho and phi (50 panels)."""
     arms: dict[str, dict] = {"alone": {}, "pooled": {"pool": "beta"}}
     arms["shared"] = arms["pooled"] | {"share": ("rho", "phi")}
-    methods, model = tally.wanted("", arms), sir(transmission=Constant())
-    panels = [_outbreaks(tally.seed, run) for run in range(tally.size(_RUNS) * bool(methods))]
-    lines = {}
-    for method in methods:
-        arm: Arm = "", method
-        options = {"method": Gaussian(), "fixed": {"gamma": _SMALL["gamma"]}, **arms[method]}
-        # An outbreak that died out at once says next to nothing of its β.
-        kept = [[x for x in stack if x.cases.sum() > 50] for _, stack in panels]
-        fits = tally.fit_each(arm, kept, len(panels) * _OUTBREAKS, model, options)
-        found = [_judged(x, betas) for x, (betas, _) in zip(fits, panels, strict=True)]
-        tally.add(arm, "RMSE of log beta", [rms(errors, 0) for errors, _ in found], rms)
-        tally.add(arm, "bias of log beta", [errors.mean() for errors, _ in found])
-        tally.add(arm, "coverage of beta", [covered.mean() for _, covered in found])
-        if arms[method]:
-            firsts = [next(r for r in results if "panel" in r.details) for results in fits]
-            tally.add_estimates(arm, firsts, "beta_mean", 1.0)
-            tally.add_estimates(arm, firsts, "beta_spread", _SPREAD)
-        errors = np.sort(np.concatenate([errors for errors, _ in found]))
-        lines[method] = np.linspace(0, 100, len(errors)), errors
-    tally.panels.append(Panel("Errors in order", "percentile", "error of log β", lines))
+    for people, first_cases, likelihood in _SIZES:
+        methods = tally.wanted(setting := f"{people:,} people", arms)
+        runs = range(tally.size(_RUNS) * bool(methods))
+        panels = [_outbreaks(tally.seed, run, people, first_cases) for run in runs]
+        known = {"method": likelihood, "fixed": {"gamma": _SMALL["gamma"]}}
+        lines = {x: _fitted(tally, (setting, x), panels, known | arms[x]) for x in methods}
+        tally.panels.append(Panel(setting, "percentile", "error of log β", lines))
     return tally.study("Sixty small outbreaks")
+
+
+def _fitted(tally: Tally, arm: Arm, panels: list[tuple], options: dict) -> tuple:
+    """Scores the fits of these panels, and gives the percentiles of their errors."""
+    # An outbreak that died out at once says next to nothing of its β.
+    kept = [
+        [x for x in stack if x.cases.sum() > 0.05 * x.columns["population"][0]]
+        for _, stack in panels
+    ]
+    fits = tally.fit_each(
+        arm, kept, len(panels) * _OUTBREAKS, sir(transmission=Constant()), options
+    )
+    found = [_judged(x, betas) for x, (betas, _) in zip(fits, panels, strict=True)]
+    tally.add(arm, "RMSE of log beta", [rms(errors, 0) for errors, _ in found], rms)
+    tally.add(arm, "bias of log beta", [errors.mean() for errors, _ in found])
+    tally.add(arm, "coverage of beta", [covered.mean() for _, covered in found])
+    if "pool" in options:
+        firsts = [next(r for r in results if "panel" in r.details) for results in fits]
+        tally.add_estimates(arm, firsts, "beta_mean", 1.0)
+        tally.add_estimates(arm, firsts, "beta_spread", _SPREAD)
+    errors = np.sort(np.concatenate([errors for errors, _ in found]))
+    return np.linspace(0, 100, len(errors)), errors

@@ -20,7 +20,7 @@ from ._choice import Auto, Choice
 from ._groups import Context, alike, alone, rounded
 from ._hidden import fit_hidden, simpler_fits, to_weigh, with_verdict
 from ._maxima import maximised
-from ._panel import check_panel
+from ._panel import refuse_ties
 from ._panel_fits import fit_panel
 from ._plan import Planner
 from ._reports import prepared_stack, with_findings
@@ -94,6 +94,7 @@ def fit(
         >>> fit.status, round(fit.parameters["R0"].estimate, 1)
         ('ok', 2.0)
     """
+    refuse_ties(share, pool)
     return alone(fit_stack, **locals(), rows=rounded(len(series.times)))
 
 
@@ -101,7 +102,6 @@ def fit_stack(context: Context, intervals: str, **options: PyTree) -> None:
     """`fit` for each series."""
     check_choice("intervals", intervals or "", _INTERVALS)
     planner = Planner(**options)
-    check_panel(context, planner)
     _fit(context, planner, intervals)
     if intervals != "none":
         allow_for_laws(context, planner)
@@ -113,7 +113,7 @@ def allow_for_laws(context: Context, planner: Planner) -> None:
     def refit(other: Context, law: object) -> None:
         _fit(other, planner.changed(generation=law, priors=None), "wald")
 
-    widen(context, planner.generation, refit)
+    widen(context, planner.generation, refit, bool(planner.ties))
 
 
 def _fit(context: Context, planner: Planner, kind: str) -> None:

@@ -191,7 +191,7 @@ class Hidden(Members):
         best, prior = take(self.found, np.s_[:, 0]), self.group.objectives.panel_prior
         space = self.group.objectives.space
         picks = np.eye(space.size)[prior.ties.places(space)]
-        away = best.variant.position @ picks.T - prior.centre
+        away = prior.away(space, best.variant.position)
         score = ((prior.precision @ away[..., None])[..., 0] - prior.slope) @ picks[:, places]
         free = ~best.variant.pinned[:, places]
         both = free[:, None] & free[..., None] & (best.evidence > -np.inf)[:, None, None]

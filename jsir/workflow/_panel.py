@@ -9,8 +9,8 @@ import numpy as np
 
 from .._copies import updated
 from .._errors import InputError
-from ..estimate import Others, Site, consensus
-from ..models import Drift, Smooth, Space, Transmission, labels_of
+from ..estimate import Others, Site, consensus, panels
+from ..models import Drift, Smooth, Space, Transmission
 from ..numerics import take
 from ..results import Problem
 from ._choice import Auto, Choice
@@ -19,6 +19,7 @@ from ._hidden import guided_by, simpler_fits
 from ._members import Hidden, Members, Optimised, on_its_own
 from ._plan import Planner
 from ._search import guide_of, prepared
+from ._words import coordinate_names
 
 _FAR = 6.0  # robust standard deviations
 _FEWEST = 5  # series, among which one can be called unlike the rest
@@ -31,12 +32,13 @@ class Agreement(NamedTuple):
     members: list[Members]
     structure: consensus.Structure
     law: consensus.Law
-    sites: Site
+    alone: Site  # each series' first fit
     converged: bool
 
 
-def check_panel(context: Context, planner: Planner) -> None:
-    if planner.ties and len(context.stack) < 2:
+def refuse_ties(share: object, pool: object) -> None:
+    """For a call with one series."""
+    if share or pool:
         cause = "Only several series can share or pool a parameter"
         raise InputError(f"{cause}; give option `by`, or in Python use jsir.Batch.")
 
@@ -118,7 +120,7 @@ def members_of(
         return [], {}
     places = np.concatenate([x.group.places for x in members]).tolist()
     space = planner.ties.of(take(members[0].group.objectives.space, 0))
-    left_out = {places[k]: x for k, x in _unfit(_sites(members), space)}
+    left_out = {places[k]: x for k, x in _unfit(_alone(members), space)}
     if len(places) - len(left_out) < 2:
         alone = Problem("No other series could be fitted, so this one was fitted alone.", _LEFT_OUT)
         return [], dict.fromkeys(places, alone) | left_out
@@ -138,6 +140,11 @@ def heeded(agreement: Agreement) -> tuple[Agreement, dict[int, Problem]]:
     return agreement._replace(members=_without(agreement.members, reasons)), reasons
 
 
+def covariances(sites: Site) -> np.ndarray:
+    """Of series that were fitted on their own."""
+    return np.linalg.inv(sites.information + 0.1 * np.eye(sites.score.shape[1]))
+
+
 def _unfit(sites: Site, space: Space) -> Iterator[tuple[int, Problem]]:
     """The series that have no optimum, or one that is far from the others' and sure of it."""
     failed = ~np.isfinite(sites.position + sites.score).all(axis=1)
@@ -145,18 +152,12 @@ def _unfit(sites: Site, space: Space) -> Iterator[tuple[int, Problem]]:
         yield int(k), Problem("It could not be fitted, and so is left out of the panel.", _LEFT_OUT)
     if len(rows := np.flatnonzero(~failed)) < _FEWEST:
         return
-    position, _, information, _ = take(sites, rows)
+    position = sites.position[rows]
     away = position - np.median(position, axis=0)
-    variances = np.diagonal(np.linalg.inv(information + 0.1 * np.eye(space.size)), 0, 1, 2)
+    variances = np.diagonal(covariances(take(sites, rows)), 0, 1, 2)
     usual = np.maximum((1.48 * np.median(np.abs(away), axis=0)) ** 2, np.median(variances, axis=0))
     far = np.abs(away) / np.sqrt(np.maximum(usual, 0.05**2) + variances)
-    names = [
-        x
-        for n, at in space.slices.items()
-        for x in (
-            labels_of(n, space.domains[n], at.stop - at.start) if space.domains[n].size else [n]
-        )
-    ]
+    names = coordinate_names(space)
     for k in np.flatnonzero(far.max(axis=1) > _FAR):
         name = names[np.argmax(far[k])]
         cause = f"Its {name} is far from the other series', so it is left out of the panel"
@@ -170,6 +171,17 @@ def _sites(members: list[Members]) -> Site:
     return jax.tree.map(lambda *x: np.concatenate(x), *(x.sites() for x in members))
 
 
+def _structure(members: list[Members]) -> consensus.Structure:
+    first = take(members[0].group.objectives, 0)
+    return consensus.Structure.of(first.panel_prior.ties, first)
+
+
+def _alone(members: list[Members]) -> Site:
+    """The first fits, with their phases in one season."""
+    sites = _sites(members)
+    return sites._replace(position=np.asarray(_structure(members).gathered(sites.position)))
+
+
 def _under(members: list[Members], priors: Others) -> list[Members]:
     ends = np.cumsum([0, *(len(x.group.places) for x in members)])
     priors = jax.device_get(priors)
@@ -179,9 +191,8 @@ def _under(members: list[Members], priors: Others) -> list[Members]:
 
 def agreed(members: list[Members], context: Context, particles: bool = True) -> Agreement:
     """Without `particles` their guides are as far as it goes."""
-    first = take(members[0].group.objectives, 0)
-    structure = consensus.Structure.of(first.panel_prior.ties, first)
-    law, priors = consensus.first_law(structure, _sites(members))
+    structure = _structure(members)
+    law, priors = consensus.first_law(structure, alone := _alone(members))
     quiet = context._replace(report=silent)
     members, converged = [updated(x, group=x.group._replace(context=quiet)) for x in members], True
     for phase in range(2):
@@ -189,14 +200,13 @@ def agreed(members: list[Members], context: Context, particles: bool = True) -> 
         rounds, tolerance = min(x.rounds for x in members), max(x.tolerance for x in members)
         for done in range(rounds):
             report(f"Fitting the panel, round {done + 1}", 1 - 0.7**done)
-            sites = _sites(members := [x.refitted() for x in _under(members, priors)])
-            law, priors, last = consensus.next_law(structure, law, sites)
+            members = [x.refitted() for x in _under(members, priors)]
+            law, priors, last = consensus.next_law(structure, law, _sites(members))
             if law.distance <= tolerance:
                 break
         else:  # noise keeps particles apart, by less than a standard error
-            converged = bool(
-                law.distance < (1.0 if rounds < consensus.MOST_ROUNDS else 100 * tolerance)
-            )
+            noisy = rounds < consensus.MOST_ROUNDS
+            converged = bool(law.distance < (panels.NOISY if noisy else 100 * tolerance))
         members = _under(members, priors)
         if phase or not (particles or isinstance(members[0], Hidden)):
             break
@@ -207,4 +217,4 @@ def agreed(members: list[Members], context: Context, particles: bool = True) -> 
         members, converged = better, True
         law = law._replace(lapses=0 * law.lapses)  # the series are in another order now
         law, priors, _ = consensus.next_law(structure, law, _sites(members))
-    return Agreement(_under(members, last), structure, jax.device_get(law), sites, converged)
+    return Agreement(_under(members, last), structure, jax.device_get(law), alone, converged)

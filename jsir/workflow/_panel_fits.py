@@ -126,7 +126,7 @@ def sample_panel(
 
 def panel_objective(planner: Planner, stack: Sequence[Series]) -> PanelObjective:
     """All the series have the method that suits the first, and the same free parameters."""
-    if len(stack) < 2 or not all(hasattr(series, "name") for series in stack):
+    if len(stack) < 2 or not all(np.size(getattr(series, "times", ())) for series in stack):
         raise InputError("A panel needs a list of two or more jsir.Series.")
     choice = planner.choice(stack[0])
     stack = [planner.as_modelled(series, choice, series) for series in stack]
@@ -142,7 +142,9 @@ def panel_objective(planner: Planner, stack: Sequence[Series]) -> PanelObjective
         if other := first.domains.keys() ^ group.objectives.space.domains.keys():
             cause = f"Only some of the series would estimate {min(other)}"
             raise InputError(f"{cause}; give it to option `free` or option `fixed`.")
-        prior = repeated(panels.untied(ties, len(stack), ties.of(first).size), len(group.places))
+        prior = repeated(
+            panels.untied(ties, take(group.objectives, 0), len(stack)), len(group.places)
+        )
         part = updated(group.objectives, panel=prior)
         parts.append(part.starting(smooths=False) if ties.has_weights(first) else part)
     return PanelObjective(tuple(parts), tuple(tuple(x.places.tolist()) for x in groups), ties)

@@ -6,18 +6,17 @@ import numpy as np
 from scipy.special import chdtrc, stdtrit
 
 from .._copies import updated
-from ..estimate import Objective, Ties, panels
+from ..estimate import VAGUE, Objective, Ties, panels
 from ..models import ESSENTIAL, Role, Space, labels_of
 from ..numerics import Z, take
 from ..results import Estimate, Problem, Result
 from ._groups import Context
-from ._panel import Agreement
+from ._panel import Agreement, covariances
 from ._summary import highest_density
 
 _NOT_AGREED = (
     "The series did not agree on the panel's parameters; share or pool fewer, or set some."
 )
-_VAGUE = 0.25  # information below which a series has no say in a disagreement
 
 
 def _labels(space: Space, name: str, label: str) -> list[str]:
@@ -37,7 +36,8 @@ def _laws(ties: Ties, space: Space, laws: np.ndarray, drawn: bool) -> dict[str, 
         if space.domains[name].role is not Role.WEIGHTS:
             labels = _labels(space, name, panels.MEAN.format(name))
             found |= zip(labels, map(summary, means[name].reshape(len(laws), -1).T), strict=True)
-        found[panels.SPREAD.format(name)] = summary(np.exp(laws[:, space.size + k]))
+        unit = space.unit(name) if all(x is None for x in space.bounds(name)) else 1.0
+        found[panels.SPREAD.format(name)] = summary(unit * np.exp(laws[:, space.size + k]))
     return found
 
 
@@ -51,21 +51,24 @@ def _intervals(agreement: Agreement, count: int) -> np.ndarray:
 
 
 def _disagreements(ties: Ties, space: Space, agreement: Agreement) -> Iterator[Problem]:
-    """A score test of each shared parameter against one for each series."""
-    sites = take(
-        agreement.sites, np.isfinite(agreement.sites.position).all(axis=1) & agreement.law.heeded
-    )
-    for name in ties.shared:
+    """Cochran's test. It takes the first fits, as under a shared value the scatter hides a gap."""
+    sites = take(agreement.alone, agreement.alone.settled)
+    for name in ties.shared if len(sites.score) > 1 else ():
         own = space.slices[name]
-        score, information = sites.score[:, own], sites.information[:, own, own]
-        inverse = np.linalg.inv(information + _VAGUE * np.eye(size := score.shape[1]))
-        statistic = np.einsum("ki,kij,kj->", score, inverse, score)
-        freedom = max(np.einsum("kij,kji->", information, inverse) - size, 1.0)
+        x, weights = sites.position[:, own], np.linalg.inv(covariances(sites)[:, own, own])
+        away = x - np.linalg.solve(weights.sum(axis=0), np.einsum("kij,kj->i", weights, x))
+        statistic, freedom = np.einsum("ki,kij,kj->", away, weights, away), x[1:].size
         if statistic > 2 * freedom and chdtrc(freedom, statistic) < 1e-4:
             times = f"{(statistic / freedom) ** 0.5:.1f} times as much"
             cause = f"The series differ in {name} {times} as chance allows"
             message = f"{cause}, so its interval is too narrow; give it to option `pool` instead."
             yield Problem(message, "misfit" if space.domains[name].role in ESSENTIAL else None)
+
+
+def _vague(ties: Ties, space: Space, agreement: Agreement) -> Iterator[Problem]:
+    for name in ties.pooled:
+        if np.diag(agreement.law.covariance)[space.slices[name]].max() > (3 * VAGUE) ** 2:
+            yield Problem(f"The data say almost nothing about the mean and spread of {name}.")
 
 
 def _common(fits: Mapping[int, Result], label: str, estimate: float) -> Estimate:
@@ -117,7 +120,8 @@ def with_panel(
     if not fits:
         return
     ties, law = first.panel_prior.ties, agreement.law
-    problems = [*_disagreements(ties, ties.of(first.space), agreement)]
+    given = ties, ties.of(first.space), agreement
+    problems = [*_disagreements(*given), *_vague(*given)]
     if draws is None and not agreement.converged:
         problems.insert(0, Problem(_NOT_AGREED, "not_converged"))
     shared = _shared(first, fits, law.mean) if draws is None else {}

@@ -18,7 +18,7 @@ from ._fit import allow_for_laws
 from ._groups import Context, Group, alone, for_each_group, part_of
 from ._hidden import guided_by, simpler_fits
 from ._optima import conclude
-from ._panel import check_panel
+from ._panel import refuse_ties
 from ._panel_fits import sample_panel
 from ._paths import NO_PATH
 from ._plan import Planner
@@ -90,6 +90,7 @@ def sample(
         >>> found.draws["posterior"]["beta"].shape
         (4, 1000)
     """
+    refuse_ties(share, pool)
     return alone(sample_stack, **locals())
 
 
@@ -100,7 +101,6 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
     options |= {"runner": context.runner, "report": part_of(context.report, 0.1, 0.95)}
     settings = _checked(Settings(*(options.pop(name) for name in Settings._fields)))
     planner = Planner(**options, seed=settings.seed, priors=stated)
-    check_panel(context, planner)
 
     def work(simpler: Mapping, group: Group) -> None:
         # The Gaussian filter shows particle chains where to begin, and how far to step.

@@ -17,11 +17,14 @@ from ._groups import Context, alike, part_of
 Refit = Callable[[Context, object], None]  # takes a stack and a generation interval
 
 
-def widen(context: Context, generation: object, refit: Refit) -> None:
+def widen(context: Context, generation: object, refit: Refit, together: bool) -> None:
+    """Series that are fitted `together` are so again."""
     fits = {k: x for k, x in context.outcomes.items() if isinstance(x, Result) and x.parameters}
     stack, law = context.stack, is_law(generation)
     asked = {k: [x.reporting for x in every_stream(stack[k]).values()] for k in fits}
     laws = {k: (stack[k].clock, stack[k].interval, *x) for k, x in asked.items() if law or any(x)}
+    if together:
+        laws = {k: (stack[k].clock, len(perturbed(stack[k]))) for k in fits}
     for places in alike(laws):
         own, first = [stack[k] for k in places], stack[places[0]]
         given = Law.of(generation, first.clock, first.interval, "generation") if law else None
@@ -70,12 +73,13 @@ def _widened(fit: Result, pairs: list[tuple]) -> Result:
         table["above_one"] = np.clip(
             table["above_one"] + np.sum(ends.mean(axis=1) - table["above_one"], axis=0), 0, 1
         )
+    bounds = {name: upper for name, _, upper, *_ in fit.setup.get("free", [("rho", 0, 1.0)])}
     for name, value in fit.parameters.items():
         others = [[x.parameters.get(name, value).estimate for x in pair] for pair in pairs]
         if not value.fixed and np.isfinite(others).all() and not name.startswith("drift"):
             band = np.array(value[:3], float)
             ends = _wider(band, np.array(others), bool(np.min(others) > 0 and not band[1] <= 0))
-            most = 1.0 if name == "rho" else np.inf
+            most = bounds.get(name.partition("[")[0].removesuffix("_mean")) or np.inf
             lower, upper = (min(float(x), most) if np.isfinite(x) else None for x in ends)
             parameters[name] = Estimate(value.estimate, lower, upper)
     return updated(fit, transmission=table, parameters=parameters)

@@ -6,17 +6,30 @@ import numpy as np
 
 from ..data import IMPORTED
 from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
-from ..models import ESSENTIAL, NegativeBinomial, Parameter, Role, ShareRatio, labels_of, with_role
+from ..models import (
+    ESSENTIAL,
+    NegativeBinomial,
+    Parameter,
+    Role,
+    ShareRatio,
+    Space,
+    labels_of,
+    with_role,
+)
 from ..results import Problem
+
+
+def coordinate_names(space: Space) -> list[str]:
+    names = []
+    for name, place in space.slices.items():
+        size, domain = place.stop - place.start, space.domains[name]
+        names += labels_of(name, domain, size) if domain.size else [name]
+    return names
 
 
 def target_names(objective: Objective) -> np.ndarray:
     """One for each coordinate and each derived quantity."""
-    names = []
-    for name, place in objective.space.slices.items():
-        size, domain = place.stop - place.start, objective.space.domains[name]
-        names += labels_of(name, domain, size) if domain.size else [name]
-    return np.array(names + [name for name, _ in objective.model.derived])
+    return np.array([*coordinate_names(objective.space), *dict(objective.model.derived)])
 
 
 def is_remarkable(search: Search, found: Assessment) -> np.ndarray:

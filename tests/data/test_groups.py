@@ -11,7 +11,7 @@ from jsir.data import extended, from_record, members, record, total
 from jsir.likelihoods._blocks import blocks_for
 
 PEOPLE = {"young": 1000, "middle": 3000, "old": 2000}
-CONTACTS = "age,old,young,middle\nyoung,2,9,3\nold,4,1,1.5\nmiddle,1,1,6\n"
+CONTACTS = "age,young,middle,old\nold,1,1.5,4\nyoung,9,3,2\nmiddle,1,6,1\n"
 MATRIX = [[9, 3, 2], [1, 6, 1], [1, 1.5, 4]]
 
 
@@ -47,7 +47,21 @@ def test_contacts_go_by_name_and_not_by_place(contacts):
 
 def test_groups_may_be_named_by_numbers():
     series = read(table(people={"2": 100, "1": 100}), ",1,2\n1,5,1\n2,1,3\n")
-    assert series.contacts.tolist() == [[3, 1], [1, 5]]
+    assert series.groups == ("1", "2") and series.cases[0].tolist() == [2, 1]
+    assert series.contacts.tolist() == [[5, 1], [1, 3]]
+
+
+def test_a_wide_table_takes_its_populations_by_name():
+    wide = table().pivot(index="day", columns="age", values="cases").reset_index()
+    series = read(wide, population=PEOPLE)
+    assert series.columns["population"][0].tolist() == list(PEOPLE.values())
+    assert series.cases[0].tolist() == [1, 2, 3]
+
+
+def test_only_the_rows_at_the_end_of_the_file_are_late():
+    series = read(table().query("age != 'old' or day < 4"), late=[0.5, 0.3, 0.2])
+    complete = series.columns["report.complete"]
+    assert complete[-2:, 0].tolist() == [0.8, 0.5] and np.all(complete[:3] == 1)
 
 
 @pytest.mark.parametrize(
@@ -55,14 +69,15 @@ def test_groups_may_be_named_by_numbers():
     [
         (CONTACTS.replace("old", "older"), "a group 'old' that the contacts lack.*older"),
         (CONTACTS.replace("\nold", "\nelder"), "a row for 'elder' but no column"),
-        (CONTACTS.replace("middle,1,1", "old,1,1"), "more than one row for 'old'"),
-        (CONTACTS.replace("2,9", "2,-9"), "of 'young' with 'young' are -9"),
-        (CONTACTS.replace("2,9", ",9"), "of 'young' with 'old' are no number"),
-        (CONTACTS.replace("2,9,3", "0,0,0"), "'young' has no contacts"),
+        (CONTACTS.replace("middle,1,6", "old,1,6"), "more than one row for 'old'"),
+        (CONTACTS.replace("9,3", "-9,3"), "of 'young' with 'young' are -9"),
+        (CONTACTS.replace("3,2", "3,"), "of 'young' with 'old' are no number"),
+        (CONTACTS.replace("9,3,2", "0,0,0"), "'young' has no contacts"),
         (
             ",young,middle,old,x\n" + "".join(f"{n},1,1,1,1\n" for n in (*PEOPLE, "x")),
             "'x' that the data lack",
         ),
+        (CONTACTS.replace(",", "\t").replace("1.5", "1,500"), "decimals or thousands"),
         ("contacts\n3\n", "no matrix of contacts"),
         ([[1, 2], [3, 4]], "3 by 3"),
         (None, "option `contacts`"),

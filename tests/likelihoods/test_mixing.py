@@ -84,6 +84,15 @@ def test_a_users_model_in_groups_that_mix_at_random_is_one_population():
     np.testing.assert_allclose(rates["growth"], 0.3 * (number - 1), atol=1e-6)
 
 
+def test_equal_groups_have_the_numbers_of_one_under_an_exponent():
+    series, params = blank(np.full((3, 3), 1 / 3), [1e5] * 3), {"beta": 1.0, "gamma": 0.5}
+    params |= {"alpha": 0.9, "i0": 10.0, "rho": 0.5, "phi": 10.0}
+    people = {"S": np.full((30, 3), 8e4), "I": np.full((30, 3), 500.0)}
+    rates, values = implied(*prepare(MODEL, params, series), series, people)
+    np.testing.assert_allclose(rates["effective"], 2 * 0.8 * 500**-0.1)
+    assert values["R0"] == pytest.approx(2.0)
+
+
 def test_what_has_no_groups_refuses_them():
     series = blank().with_cases(np.ones((30, 3)))
     for process in (jsir.Gillespie(), jsir.TauLeap(), jsir.Renewal()):

@@ -94,6 +94,16 @@ def test_a_batch_of_groups_gives_what_each_gives_alone_and_may_share():
 
 
 @pytest.mark.slow
+def test_a_group_without_reports_leaves_the_rest_their_intervals():
+    series = outbreak(delays="gamma(3d+-0.5d,1.5d)")
+    series = series.with_cases(series.cases * [1, np.nan])
+    fit = jsir.fit(MODEL, series, method=jsir.Trajectory(), fixed={"gamma": 0.3, "i0": [200, 100]})
+    estimate, lower, upper, _ = fit.parameters["R0"]
+    assert fit.status == "ok" and abs(estimate - R0) < Z * (upper - lower) / 3.92 < 0.3
+    assert "'old': No case" in fit.warnings[0] and (fit.parameters["rho[old]"].upper or 1) == 1
+
+
+@pytest.mark.slow
 def test_a_posterior_of_groups(tmp_path):
     options = {"method": jsir.Trajectory(), "fixed": {"gamma": 0.3}, "draws": 1500}
     fit = jsir.sample(MODEL, outbreak(), **options, acceptance=0.97)

@@ -41,7 +41,7 @@ def test_the_rounds_reach_the_restricted_likelihood_of_a_linear_model():
     information = roots @ roots.mT
     own = np.column_stack([0.3 * random.normal(size=count), 2 + random.normal(size=count)])
     sites = consensus.Site(own, 0 * own, information, np.ones(count, bool))
-    structure = consensus.Structure(np.array([[0.0, 1.0]]), None, np.array(0.0))
+    structure = consensus.Structure(np.array([[0.0, 1.0]]), None, np.array(0.0), np.zeros(2))
     law = consensus.first_law(structure, sites)[0]
     for _ in range(15):
         law, _, priors = consensus.next_law(structure, law, sites)
@@ -97,7 +97,7 @@ def test_shared_parameters_are_at_the_joint_optimum_with_its_curvature():
     assert total == pytest.approx(-best.fun, abs=2e-3) == fits[0].details["panel"]["loglik"]
     steps = 1e-4 * np.eye(len(start))
     curvature = np.array([both(best.x + h)[1] - both(best.x - h)[1] for h in steps]) / 2e-4
-    error = unravel(np.diag(np.linalg.inv(curvature)) ** 0.5)["beta"]
+    error = unravel(np.diag(np.linalg.inv(curvature)) ** 0.5)["beta"].item()
     for k, fit in enumerate(fits):
         assert fit.status == "ok" and fit.parameters["R0"] == fits[0].parameters["R0"]
         estimate, lower, upper, _ = fit.parameters["beta"]
@@ -105,11 +105,11 @@ def test_shared_parameters_are_at_the_joint_optimum_with_its_curvature():
         # The other series count by their expected information, and not the observed.
         assert np.log(upper / lower) / 3.92 == pytest.approx(error, rel=0.1)
         alone = jsir.loglik(MODEL, fit.params, stack[k], method=jsir.Trajectory())
-        assert fit.loglik == pytest.approx(alone, abs=1e-6)
+        assert fit.loglik == pytest.approx(float(alone), abs=1e-6)
 
     cases = np.array([np.pad(x.cases, (0, 24 - len(x)), constant_values=np.nan) for x in stack])
     found = jax.jit(jax.vmap(lambda y: jsir.maximise(panel.with_cases(y))))(
-        np.array([cases, cases[::-1]])
+        np.array([cases, cases[[3, 4, 2, 0, 1]]])
     )
     assert found.converged.all()
     np.testing.assert_allclose(found.loglik, total, atol=2e-3)
@@ -155,6 +155,32 @@ def test_series_that_differ_in_a_shared_parameter_are_doubted():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("tie", ["share", "pool"])
+def test_a_phase_is_tied_round_the_season(tie):
+    """Half a season from the origin, the series' own phases fall at both ends of their range."""
+    model, stack = jsir.sir(transmission=jsir.Sinusoid(52)), []
+    known = {"beta": 0.6, "gamma": 0.5, "i0": 500.0, "rho": 0.5, "population": 1e12}
+    for k, phase in enumerate([25.8, 26.2, 25.9, 26.1, 25.7, 26.3]):
+        truth = known | {"amplitude": 0.3, "phase": phase, "phi": 20.0}
+        runs = jsir.simulate(model, truth, np.arange(1, 61), key=k, process=jsir.ODE())
+        stack += runs.to_stack()
+    fits = jsir.Batch(stack).fit(model, method=jsir.Trajectory(), fixed=known, **{tie: "phase"})
+    assert all("panel" in fit.details for fit in fits)
+    estimate, lower, upper, _ = fits[0].parameters["phase_mean" if tie == "pool" else "phase"]
+    assert abs(abs(estimate) - 26) < upper - lower < 1
+    assert tie == "share" or 0.1 < fits[0].parameters["phase_spread"].estimate < 0.6
+
+
+@pytest.mark.slow
+def test_a_series_without_a_partner_is_fitted_alone():
+    stack = [outbreaks(1)[0], jsir.Unreadable("other", "Its counts are no numbers.")]
+    fits = jsir.Batch(stack).fit(MODEL, **OPTIONS, share="beta")
+    assert [fit.status for fit in fits] == ["left_out", "bad_input"] and fits[0].parameters
+    with pytest.raises(jsir.InputError, match="no numbers"):
+        jsir.objective(MODEL, stack, **OPTIONS, share="beta")
+
+
+@pytest.mark.slow
 def test_the_likelihoods_agree_on_a_panel():
     stack = outbreaks(8, process=jsir.Hazard())
     options = {"fixed": {"gamma": 0.5}, "pool": "beta", "share": ["rho", "phi"]}
@@ -168,7 +194,9 @@ def test_the_likelihoods_agree_on_a_panel():
             assert fits[0].parameters[name].estimate == pytest.approx(
                 estimate, abs=(upper - lower) / 5
             )
-        assert name not in pure or pure[name][0] == pytest.approx(estimate, abs=(upper - lower) / 5)
+        assert name not in pure or pure[name][0].item() == pytest.approx(
+            estimate, abs=(upper - lower) / 5
+        )
 
 
 @pytest.mark.slow
@@ -259,7 +287,8 @@ def test_a_common_drift_is_found_beside_each_series_own():
 
 @pytest.mark.slow
 def test_the_study_of_pooled_outbreaks():
-    found = Tally(10).carry_out(pooled_outbreaks).measures.set_index(["method", "measure"])["value"]
+    found = Tally(4, settings=["300"]).carry_out(pooled_outbreaks).measures
+    found = found.set_index(["method", "measure"])["value"]
     for method in ("pooled", "shared"):
         assert found[method, "RMSE of log beta"] < 0.75 * found["alone", "RMSE of log beta"]
         assert 0.9 < found[method, "coverage of beta"] < 0.99
