@@ -16,12 +16,10 @@ from ..statespace import Dynamics, Hazard, Normals, Row, draws_in
 Moments = tuple[Float[Array, " state"], Float[Array, "state state"]]
 # Reverse mode is faster, and far smaller, if it repeats a step than if it stores the step's parts.
 recomputed = partial(jax.checkpoint, prevent_cse=False)
-_FUSED = 24  # entries of a state, up to which a sum is faster than a library's matrix product
 
 
-def _product(a: Array, b: Array) -> Array:
-    if len(b) > _FUSED:
-        return a @ b
+def _fused(a: Array, b: Array) -> Array:
+    """A matrix product that XLA can fuse; without groups a library call costs more than the sum."""
     return jnp.asarray(sum(a[:, k, None] * b[k] for k in range(len(b))))
 
 
@@ -97,6 +95,7 @@ def predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) -> 
     dt, p = row.duration / steps, dynamics.at(row.start, row)
     variances = [v for d in dynamics.drivers.values() if (v := d.variance(p, dt)) is not None]
     drifting = layout.step(p, dt) if layout.drivers else None
+    product = jnp.matmul if groups else _fused
     normals = len(dynamics.model.noises) * groups.size
 
     def step(moments: tuple, inputs: tuple[Array, Array, Array]) -> tuple[tuple, None]:
@@ -129,14 +128,14 @@ def predict(process: Hazard, dynamics: Dynamics, row: Row, moments: Moments) -> 
         point = jnp.pad(mean * keep, (0, normals)) if normals else mean * keep
         effect, (change, flows, chances) = jax.jacfwd(expected, has_aux=True)(point)
         transition = np.eye(size) + effect[:, :size] * keep
-        covariance = _product(_product(transition, covariance), transition.T)
+        covariance = product(product(transition, covariance), transition.T)
         covariance = _demographic(layout, covariance, flows, chances)
         for variance in variances:
             by_beta = effect[:, layout.place.stop : size]
-            covariance += _product(by_beta, by_beta.T) * variance
+            covariance += product(by_beta, by_beta.T) * variance
         if normals:
-            covariance += _product(effect[:, size:], effect[:, size:].T)
-        across = across if across is None else _product(transition, across)
+            covariance += product(effect[:, size:], effect[:, size:].T)
+        across = across if across is None else product(transition, across)
         return (mean + change, covariance, across), None
 
     def beta_at(t: Scalar) -> Array:

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from ..data import Series, total
-from ..likelihoods import Gaussian, Particle
+from ..likelihoods import Gaussian
 from ..models import Constant, sir
 from ..numerics import as_key
 from ..results import Result
@@ -24,8 +24,7 @@ _BY_AGE: dict = {
 }
 _OUTBREAKS, _SPREAD, _WEEKS = 60, 0.1, 25
 _SMALL = {"gamma": 0.5, "rho": 0.5, "phi": 20.0}
-# The people, those infectious at first, and the likelihood that suits their counts.
-_SIZES = (300, 4, Particle(256)), (2000, 8, Gaussian())
+_SIZES = (300, 4), (2000, 8)  # the people, and those infectious at first
 
 
 def age_groups(tally: Tally) -> Study:
@@ -74,11 +73,11 @@ def pooled_outbreaks(tally: Tally) -> Study:
     """β in 60 small outbreaks, alone, pooled, and also sharing rho and phi (50 panels)."""
     arms: dict[str, dict] = {"alone": {}, "pooled": {"pool": "beta"}}
     arms["shared"] = arms["pooled"] | {"share": ("rho", "phi")}
-    for people, first_cases, likelihood in _SIZES:
+    for people, first_cases in _SIZES:
         methods = tally.wanted(setting := f"{people:,} people", arms)
         runs = range(tally.size(_RUNS) * bool(methods))
         panels = [_outbreaks(tally.seed, run, people, first_cases) for run in runs]
-        known = {"method": likelihood, "fixed": {"gamma": _SMALL["gamma"]}}
+        known = {"method": Gaussian(), "fixed": {"gamma": _SMALL["gamma"]}}
         lines = {x: _fitted(tally, (setting, x), panels, known | arms[x]) for x in methods}
         tally.panels.append(Panel(setting, "percentile", "error of log β", lines))
     return tally.study("Sixty small outbreaks")

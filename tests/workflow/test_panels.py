@@ -287,7 +287,7 @@ def test_a_common_drift_is_found_beside_each_series_own():
 
 @pytest.mark.slow
 def test_the_study_of_pooled_outbreaks():
-    found = Tally(4, settings=["300"]).carry_out(pooled_outbreaks).measures
+    found = Tally(10, settings=["300"]).carry_out(pooled_outbreaks).measures
     found = found.set_index(["method", "measure"])["value"]
     for method in ("pooled", "shared"):
         assert found[method, "RMSE of log beta"] < 0.75 * found["alone", "RMSE of log beta"]
