@@ -109,6 +109,7 @@ def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
     axes.set_ylim(0.5 - len(results), 0.5)
     if axes.dataLim.x0 > 0 and axes.dataLim.x1 > 30 * axes.dataLim.x0:
         axes.set_xscale("log")
+        axes.tick_params("x", which="minor", labelbottom=False)
 
 
 def _statuses(results: Sequence[Result], axes: "Axes") -> None:

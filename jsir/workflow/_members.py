@@ -1,9 +1,9 @@
 """The series of a panel, in stacks that can be fitted again under another prior."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Members(abc.ABC):
     def refitted(self) -> Self: ...
 
     @abc.abstractmethod
-    def write(self, mean: np.ndarray, kind: str) -> dict[int, Verdict]:
+    def write(self, mean: np.ndarray, kind: str) -> "Written":
         """The results, with the shared parameters at the panel's `mean`."""
 
     def quadratics(self) -> Quadratics:
@@ -92,6 +92,11 @@ class Members(abc.ABC):
 
     def _placed(self, search: PyTree, mean: np.ndarray) -> PyTree:
         return self.group.map(_placed, search, np.tile(mean, (len(self.group.places), 1)))
+
+
+class Written(NamedTuple):
+    verdicts: Mapping[int, Verdict] = {}
+    moved: Members | None = None  # if a profile led some series to a higher optimum
 
 
 @dataclass(frozen=True)
@@ -129,10 +134,12 @@ class Optimised(Members):
             group = group.having(group.objectives.starting(unused=frozenset()))
             yield from (Filtered(x, state) for x, state, _ in refined(group, soundness(fits)))
 
-    def write(self, mean: np.ndarray, kind: str) -> dict[int, Verdict]:
-        group = self.group._replace(search=self._placed(self.group.search, mean))
-        conclude(group.searched(evaluation_stages(kind != "none")), kind)
-        return {}
+    def write(self, mean: np.ndarray, kind: str) -> Written:
+        group = self.group._replace(search=self._placed(self.refitted().group.search, mean))
+        search = conclude(group.searched(evaluation_stages(kind != "none")), kind).search
+        if np.array_equal(search.best.local.position, group.search.best.local.position):
+            return Written()
+        return Written(moved=replace(self, group=group._replace(search=panels.unsettled(search))))
 
     def quadratics(self) -> Quadratics:
         best, objectives = self.group.search.best, self._silenced()
@@ -163,11 +170,11 @@ class Filtered(Members):
             self, state=self.group.run(particles.ascent_stages(self.group.objectives), state)[0]
         )
 
-    def write(self, mean: np.ndarray, kind: str) -> dict[int, Verdict]:
+    def write(self, mean: np.ndarray, kind: str) -> Written:
         state = self.state._replace(search=self._placed(self.state.search, mean))
         state = state._replace(lost=state.lost + np.nan)
         write_particles(self.group, *self.group.run([particles.EVALUATE], state), kind)
-        return {}
+        return Written()
 
 
 @dataclass(frozen=True)
@@ -218,8 +225,8 @@ class Hidden(Members):
     def refined(self) -> Iterator[Members]:
         yield replace(self, found=take(likeliest(self.group), np.s_[:, None]))
 
-    def write(self, mean: np.ndarray, kind: str) -> dict[int, Verdict]:
-        return fit_paths(self.group, *self.open, kind)
+    def write(self, mean: np.ndarray, kind: str) -> Written:
+        return Written(fit_paths(self.group, *self.open, kind))
 
     def quadratics(self) -> Quadratics:
         variant = take(self.found.variant, np.s_[:, 0])

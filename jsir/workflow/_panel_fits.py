@@ -16,8 +16,8 @@ from ._choice import Choice
 from ._groups import Context, Group
 from ._hidden import with_verdict
 from ._maxima import smooth
-from ._members import Hidden, Optimised
-from ._panel import agreed, for_panel, heeded, members_of, tied_groups
+from ._members import Hidden, Members, Optimised, Written
+from ._panel import Agreement, agreed, for_panel, heeded, members_of, tied_groups
 from ._panel_results import with_panel
 from ._plan import Planner
 from ._search import prepared
@@ -25,7 +25,7 @@ from ._summary import summarise
 
 Alone = Callable[[Planner, dict[int, Choice]], object]  # writes those series' outcomes
 
-_WARMUP = 300
+_WARMUP, _RESTARTS = 300, 2
 _FEWEST_PARTICLES, _FOR_EACH, _MOST_PARTICLES = 256, 64, 4096
 _TOOK_OVER = "Its counts are too low for that, so the particle filter took over."
 _UNWEIGHED = "In a panel β has no drift unless option `transmission` gives it one."
@@ -42,6 +42,23 @@ def _left_out(
             context.outcomes[k] = updated(fit, problems=problems)
 
 
+def _written(
+    context: Context, members: list[Members], kind: str, reasons: dict[int, Problem]
+) -> tuple[Agreement, list[Written]]:
+    """If a series finds a higher optimum, all must agree again. It adds to the `reasons`."""
+    alone = []
+    for _ in range(_RESTARTS + 1):
+        agreement, unsettled = heeded(agreed(members, context))
+        reasons |= unsettled
+        alone.append(agreement.alone)
+        context.report("Finding the intervals", 0.9)
+        written = [part.write(agreement.law.mean, kind) for part in agreement.members]
+        if not (moved := any(x.moved for x in written)):
+            break
+        members = [x.moved or part for x, part in zip(written, agreement.members, strict=True)]
+    return agreement._replace(alone=alone[0], converged=agreement.converged and not moved), written
+
+
 def fit_panel(
     context: Context, planner: Planner, choices: dict[int, Choice], kind: str, alone: Alone
 ) -> dict[int, list[str]]:
@@ -49,11 +66,9 @@ def fit_panel(
     planner, said = for_panel(context, planner, choices), dict[int, list[str]]()
     members, reasons = members_of(context, planner, choices)
     if members:
-        agreement, unsettled = heeded(agreed(members, context))
-        reasons |= unsettled
-        context.report("Finding the intervals", 0.9)
-        for part in agreement.members:
-            for k, verdict in part.write(agreement.law.mean, kind).items():
+        agreement, written = _written(context, members, kind, reasons)
+        for part, (verdicts, _) in zip(agreement.members, written, strict=True):
+            for k, verdict in verdicts.items():
                 if isinstance(fit := context.outcomes[k], Result):
                     context.outcomes[k], said[k] = with_verdict(fit, verdict), [verdict.reason]
             if not isinstance(part, Hidden):
