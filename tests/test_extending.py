@@ -81,7 +81,7 @@ def test_a_fit_recovers_the_intervention(series, method):
 @pytest.mark.slow
 def test_a_likelihood_of_ones_own_is_fitted():
     series = simulated(MODEL, TRUTH, 24, process=jsir.ODE())
-    fit = jsir.fit(MODEL, series, fixed=KNOWN, method=PAGE["Euler"]())
+    fit = jsir.fit(MODEL, series, fixed=KNOWN, method=PAGE["FixedSteps"]())
     estimate, lower, upper, _ = fit.parameters["cut"]
     assert (fit.method, fit.status) == ("euler", "ok")
     # Euler steps of a tenth err by about the growth in half a step, which is 2%.

@@ -20,5 +20,5 @@ from ._linearised import (
     whole_states,
 )
 from ._particle import Particle, Turn, pool, weigh
-from ._table import FILTERED, LIKELIHOODS, saved_likelihood
+from ._table import FILTERED, LIKELIHOODS, saved_likelihood, saved_settings
 from ._trajectory import Trajectory

@@ -17,6 +17,12 @@ FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal, "euler": Eu
 LIKELIHOODS = {kind.name: kind for kind in (Trajectory, Gaussian, Laplace, Exact)} | FILTERED
 
 
+def saved_settings(method: Likelihood) -> dict:
+    """A user's class is marked, as its name may be that of one of these."""
+    parts = (type(x).__module__ for x in (method, method.steps or method))
+    return method.settings() | ({} if all(x.startswith("jsir.") for x in parts) else {"own": True})
+
+
 def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
     given = dict(settings)
     if given.pop("own", False) or name not in LIKELIHOODS:

@@ -51,6 +51,8 @@ def _laid_out(rows: Sequence[Sequence[Panel]], title: str | None, height: float 
             draw(axes := figure.add_subplot(grid[k, j * width : (j + 1) * width]))
             axes.spines[["top", "right"]].set_visible(False)
             if isinstance(ticks := axes.xaxis.get_major_locator(), dates.AutoDateLocator):
+                if len(row) > 2:
+                    axes.xaxis.set_major_locator(ticks := dates.AutoDateLocator(None, 3, 6))
                 axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
             if labels := axes.get_legend_handles_labels()[1]:
                 place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}

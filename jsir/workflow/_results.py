@@ -11,7 +11,7 @@ from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Params
 from ..data import TESTED, is_survey, record
-from ..likelihoods import Evaluation, negative_rate_in
+from ..likelihoods import Evaluation, negative_rate_in, saved_settings
 from ..models import (
     LEVEL,
     SHARE_LEVEL,
@@ -113,7 +113,7 @@ def results_of(
         fitted |= {f"tested_{name}": stream.columns[TESTED]} if is_survey(stream) else {}
     states, fitted = (in_columns(table, objectives.series) for table in (states, fitted))
     varies = any(map(is_array, jax.tree.leaves(model)))
-    setup = {"model": description_of(model), "method": method.settings()}
+    setup = {"model": description_of(model), "method": saved_settings(method)}
     common, signed = method.details(first.series), signed_flows(model, first.series)
 
     logliks, arrays = run.loglik.tolist(), {n: x for n, x in vars(run).items() if is_array(x)}
