@@ -35,9 +35,12 @@ def _transform(forward):
     return lambda theta: {n: scales[n](x) if n in scales else x for n, x in theta.items()}
 
 
+_SCALES = pypomp.ParTrans(_transform(True), _transform(False))  # a panel's units need the same
+
+
 def _model(path, params):
     return pypomp.Pomp(
-        par_trans=pypomp.ParTrans(_transform(True), _transform(False)),
+        par_trans=_SCALES,
         ys=pd.read_csv(path, index_col="time").astype(float),
         theta=pypomp.PompParameters({name: float(value) for name, value in params.items()}),
         statenames=["S", "I", "C"],

@@ -25,7 +25,7 @@ from ._ties import PanelPrior, Tied, Ties
 
 MEAN, SPREAD, SMOOTHNESS = "{}_mean", "{}_spread", "smoothness"
 AGREED = 1e-4  # in squared standard errors
-PARTICLE_ROUNDS, NOISY = 3, 1.0  # as their noise never lets the series agree more closely
+PARTICLE_ROUNDS, NOISY = 3, 1.0  # their noise leaves about a standard error in each coordinate
 _each = eqx.filter_vmap
 
 
@@ -299,7 +299,7 @@ def agree(panel: PanelObjective, guides: PanelObjective, start: Array | None) ->
             last,
             states._replace(search=searches, lost=states.lost + jnp.nan),
         )
-        converged &= law.distance < NOISY
+        converged &= law.distance < NOISY * len(law.mean)
         logliks = jax.nn.logsumexp(states.logliks, axis=1) - np.log(states.logliks.shape[1])
     converged &= searches.best.converged.all() & jnp.isfinite(logliks.sum())
     point = panel.point(searches.best.local.position, law)

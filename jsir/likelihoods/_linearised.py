@@ -108,7 +108,7 @@ def linearise(chain: Chain, path: Path, steps: Rows | None = None) -> Linearised
     # It is in the count that demographic noise averages zero, and not in its logarithm.
     squares = (path - means) ** 2
     means -= 4 * spreads * squares / (8 * spreads + squares + 1e-100)
-    noise = jnp.sum(roots[:, :, None] * roots[:, None], axis=-1)
+    noise = roots @ roots.mT if chain.groups else jnp.sum(roots[:, :, None] * roots[:, None], -1)
     if steps is not None and chain.level is not None:
         noise = noise.at[:, chain.level, chain.level].add(steps)
     signal, pull_back = jax.vjp(lambda x: signals(chain, x), states[1:])

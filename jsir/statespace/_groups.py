@@ -85,8 +85,9 @@ class Groups:
         return p["population"][:, None] * self._shares / p["population"]
 
     def met(self, people: Mapping[str, Array], p: Values) -> dict[str, Array]:
-        mixing = self.mixing(p)
-        return {name: mixing @ x for name, x in people.items()}
+        """`mixing` times each count, without making that matrix."""
+        sizes = self.like(p["population"], next(iter(people.values())))
+        return {name: sizes * (self._shares @ (x / sizes)) for name, x in people.items()}
 
     def average(self, x: Array, p: Values) -> Array:
         """Over all the people."""

@@ -111,9 +111,15 @@ def _solve(inputs: tuple[ODE, Model, Params, Series, bool]) -> Array:
             people = dict(zip(dynamics.compartments, y, strict=False))
             totals = dynamics.totals(t, people, dynamics.at(t, row))
             each = ((n * x for n, x in zip(own, totals, strict=True) if n) for own in changes)
-            return [length * sum(terms) for terms in each]
+            return [dynamics.groups.spread(length * sum(terms)) for terms in each]
 
-        return integrate(field, y, length > 0, ode.rtol, ode.max_steps), None
+        solved = partial(integrate, wanted=length > 0, rtol=ode.rtol, most=ode.max_steps)
+        if not dynamics.groups:
+            return solved(field, y), None
+        # As one array, since each array's stages are compiled apart.
+        return [
+            *solved(lambda share, y: [jnp.stack(field(share, [*y[0]]))], [jnp.stack(y)])[0]
+        ], None
 
     def report(y: Sizes, row: Row) -> tuple[Sizes, Array]:
         # Restarting the count keeps its digits late in an epidemic, where a running total has none.

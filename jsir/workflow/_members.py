@@ -127,6 +127,7 @@ class Optimised(Members):
         fits = conclude(self.group.apart(), "none")
         each = map(fits.result, range(len(fits.places)))
         needy = np.array([self.every or not x or x.status in NEED_PARTICLES for x in each])
+        needy |= ~self.group.search.best.converged
         if not needy.all():
             yield self.take(np.flatnonzero(~needy)) if needy.any() else self
         if needy.any():

@@ -206,7 +206,9 @@ def agreed(members: list[Members], context: Context, particles: bool = True) -> 
                 break
         else:  # noise keeps particles apart, by less than a standard error
             noisy = rounds < consensus.MOST_ROUNDS
-            converged = bool(law.distance < (panels.NOISY if noisy else 100 * tolerance))
+            converged = bool(
+                law.distance < (panels.NOISY * len(law.mean) if noisy else 100 * tolerance)
+            )
         members = _under(members, priors)
         if phase or not (particles or isinstance(members[0], Hidden)):
             break
