@@ -189,8 +189,8 @@ class Planner:
         models.check_names([*fixed, *free, *self.start], domains, series)
         if both := [name for name in free if name in fixed]:
             other = "shared or pooled" if both[0] in self.ties.names else "free"
-            by = " by option `generation`" * (both[0] not in self.fixed)
-            raise InputError(f"Parameter {both[0]} is both set{by} and {other}; choose one.")
+            by = " Option `generation` sets it." * (both[0] not in self.fixed)
+            raise InputError(f"Parameter {both[0]} is both set and {other}; choose one.{by}")
         if Role.NOISE in given.on and not method.takes_noise:
             lack = "A trajectory" if method.deterministic else f"The {method.name} method"
             if set(with_role(domains, Role.NOISE)) & set(free):
