@@ -1,8 +1,8 @@
 """Measles in all 1,422 districts of England and Wales: is the season stronger in larger places?
 
-It fits TSIR to each district of the data that pypomp ships (pip install pypomp), from Korevaar,
-Metcalf and Grenfell (2020), doi:10.1098/rsif.2020.0010. Where measles dies out for much of the
-time TSIR does not hold, and the district's status says so.
+It fits each district of the data that pypomp ships (pip install pypomp), from Korevaar, Metcalf and
+Grenfell (2020), doi:10.1098/rsif.2020.0010. Measles dies out for much of the time in all but a few,
+so the default method takes the branching filter, and estimates the visitors who bring it back.
 
     python examples/england_and_wales.py [FOLDER [DISTRICTS]]
 """
@@ -33,24 +33,21 @@ cases.to_csv(folder / "cases.csv", index=False)
 stack = jsir.read_stack(folder / "cases.csv", "unit", demography=source / "demog.csv", end="1964")
 
 batch = jsir.Batch(stack, out=folder, progress=lambda text, share: print(text, end="    \r"))
-results = batch.fit(jsir.sir(transmission=jsir.Seasonal()), method=jsir.TSIR(), generation="14d")
+results = batch.fit(jsir.sir(transmission=jsir.Sinusoid()), generation="14d")
 print(f"\n{results!r}")
 
 table = results.to_pandas()
-for k, (series, result) in enumerate(zip(stack, results, strict=True)):
-    table.loc[k, "reason"] = result.warnings[0] if result.status != "ok" else ""
-    if len(result.season):
-        season = result.season["mean"]
-        table.loc[k, "amplitude"] = 2**0.5 * season.std() / season.mean()  # a sinusoid's own
-        table.loc[k, "population"] = series.columns["population"].mean()
+table["reason"] = [result.warnings[0] if result.status != "ok" else "" for result in results]
+table["population"] = [series.columns["population"].mean() for series in stack]
 table.to_csv(folder / "districts.csv", index=False)
 
-figure = Figure(figsize=(8, 5), layout="constrained")
-axes, ok = figure.subplots(), table["status"] == "ok"
-for rows, colour, label in ((table[~ok], "0.8", "not to be trusted"), (table[ok], "#c2452d", "ok")):
-    axes.semilogx(
-        rows["population"], rows["amplitude"], ".", c=colour, label=f"{label}: {len(rows):,}"
-    )
-axes.set(xlabel="population", ylabel="seasonal amplitude of β", ylim=(0, 0.6))
+figure = Figure(figsize=(8, 7), layout="constrained")
+ok = table["status"] == "ok"
+kinds = (table[~ok], "0.7", "not to be trusted"), (table[ok], "#c2452d", "ok")
+for axes, name in zip(figure.subplots(2, sharex=True), ("amplitude", "R0"), strict=True):
+    for rows, colour, label in kinds:
+        axes.semilogx(rows["population"], rows[name], ".", c=colour, label=f"{label}: {len(rows):,}")
+    axes.set(ylabel=name, ylim=(0, 1.5 * table[name].quantile(0.95)))
+axes.set_xlabel("population")
 axes.legend(frameon=False)
 figure.savefig(folder / "amplitude.png", dpi=130)

@@ -5,12 +5,14 @@ from .batch import Batch
 from .data import Series, Unreadable, measles, read, read_stack
 from .estimate import Maximum, Objective, PanelObjective, maximise, priors
 from .likelihoods import (
+    Branching,
     Evaluation,
     Exact,
     Gaussian,
     Laplace,
     Likelihood,
     Particle,
+    Profiling,
     Trajectory,
     evaluate,
     loglik,
@@ -68,7 +70,7 @@ __all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen a
     "Process", "Stepped", "ODE", "Gillespie", "TauLeap", "Hazard", "PoissonSteps", "Renewal",
     "Euler",
     "loglik", "evaluate", "Evaluation", "Likelihood",
-    "Trajectory", "Gaussian", "Laplace", "Particle", "Exact",
+    "Trajectory", "Gaussian", "Branching", "Laplace", "Profiling", "Particle", "Exact",
     "reconstruct", "Reconstruction", "SI", "S", "FC", "TSIR", "Gradient",
     "fit", "sample", "priors", "compare", "forecast", "Auto", "Batch", "study", "Study",
     "use_cache",

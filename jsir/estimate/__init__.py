@@ -7,7 +7,7 @@ from . import _particles as particles
 from . import priors
 from ._chains import Run, Settings, Start
 from ._consensus import Others, Site
-from ._diagnosis import HARMLESS, VAGUE, VANISHING
+from ._diagnosis import HARMLESS, VAGUE, VANISHING, incidental
 from ._hidden import Variant, Weighed, prior_sds, weigh_variant, with_family
 from ._intervals import Assessment, assess, implied, natural
 from ._maximise import Maximum, find_optimum, guided, maximise

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._types import Array, Bool, Count, Flag, Float, Int, Matrix, Scalar, Vector
-from ..data import MAIN, every_stream
-from ..models import ESSENTIAL, ByGroup, Constant, Role, with_role
+from ..data import IMPORTED, MAIN, every_stream
+from ..models import ESSENTIAL, INITIAL_COUNTS, ByGroup, Constant, Role, is_constant, with_role
 from ..numerics import Z, invert, whiten
 from ._objective import Local, Objective, Targets
 
@@ -41,6 +41,17 @@ class Diagnosis(NamedTuple):
 
 def targets_having(objective: Objective, *roles: Role, derived: bool = True) -> np.ndarray:
     return np.append(objective.space.having(*roles), [derived] * len(objective.model.derived)) > 0
+
+
+def incidental(objective: Objective) -> tuple[Role, ...]:
+    """The initial counts that may be anything, as the infection also arrives from elsewhere."""
+    space, series = objective.space, objective.series
+    roles = {name: x.role for name, x in objective.model.parameters(series).items()}
+    given = (x for name, x in objective.known.items() if roles.get(name) is Role.IMPORTS)
+    visited = space.having(Role.IMPORTS).any() or any(not is_constant(x, 0) for x in given)
+    if visited and objective.options.recurrent:  # births soon replace the first susceptibles
+        return INITIAL_COUNTS
+    return (Role.INFECTIOUS,) * bool(visited or IMPORTED in series.columns or series.groups)
 
 
 def _to_log(objective: Objective, u: Vector) -> Targets:
@@ -106,7 +117,8 @@ def diagnose(objective: Objective, search: "Search") -> Diagnosis:
     side = jnp.where(held & (jnp.abs(away) > 3) & ~unbounded & ~idle, jnp.sign(away), 0).astype(int)
 
     # A ridge may end on a bound, where it would look like an optimum: so bounds are released here.
-    essential, scale = targets_having(objective, *ESSENTIAL), _to_log(objective, u)
+    spared, scale = incidental(objective), _to_log(objective, u)
+    essential = targets_having(objective, *ESSENTIAL.difference(spared))
     essential = essential & ~jnp.pad(idle, (0, len(essential) - len(u)))
     errors = standard_errors(local, invert(information, ~held | essential[: len(u)]))
     if objective.method.random:  # no profile checks its intervals, so their lower ends must count
@@ -117,7 +129,7 @@ def diagnose(objective: Objective, search: "Search") -> Diagnosis:
     spreads = jnp.where(essential & jnp.isfinite(errors), errors, jnp.nan)
     weak = (held & (side == 0)) | ((errors[: len(u)] > 3 * VAGUE) & ~space.having(Role.WEIGHTS))
     weak &= ~(spreads[: len(u)] > VAGUE) & ~unused & ~idle
-    unidentified = jnp.any(spreads > VAGUE) | jnp.any(weak & ~space.having(*HARMLESS))
+    unidentified = jnp.any(spreads > VAGUE) | jnp.any(weak & ~space.having(*HARMLESS, *spared))
 
     # Near a bound, a great distance on the unconstrained scale is none on the natural one.
     scales = jax.vmap(lambda u: _to_log(objective, u))(rivals.position)

@@ -85,6 +85,14 @@ def _widening(objective: Objective, information: Matrix, covariance: Matrix) -> 
     return jnp.interp(1 / freedom, *_student()) / Z * jnp.sqrt(jnp.maximum(reports / freedom, 1.0))
 
 
+def _sandwich(objective: Objective, search: Search, scatter: Matrix, covariance: Matrix) -> Matrix:
+    """The factors that raise each standard error to the sandwich estimate, where that is larger."""
+    middle = scatter + objective.penalty_curvature(search.best.smoothness)
+    ratios = jnp.diag(covariance @ middle @ covariance) / (jnp.diag(covariance) + 1e-300)
+    factors = jnp.sqrt(jnp.maximum(ratios, 1.0))
+    return factors[:, None] * factors
+
+
 def natural(objective: Objective, targets: Position) -> Position:
     """Targets, along the last axis, on their natural scale. Weights keep their own."""
     space, xp = objective.space, jnp if isinstance(targets, Array) else np
@@ -161,6 +169,8 @@ def assess(
     measured = (kind != "none") & ~(diagnosis.unidentified & (kind == "wald"))
     statistical, is_maximum = covariance_of(objective, search, diagnosis.held)
     covariance = statistical * _widening(objective, local.information, statistical) ** 2
+    if tables.scatter is not None:
+        covariance *= _sandwich(objective, search, tables.scatter, statistical)
     covariance += search.noise * ~(diagnosis.held[:, None] | diagnosis.held)
 
     signs = np.array([[-1], [1]])

@@ -42,6 +42,7 @@ class Tables(NamedTuple):
 
     evaluation: Evaluation
     effective_slopes: Design  # zero if the model has no reproduction number
+    scatter: Matrix | None = None  # of a quasi-likelihood: the sum of the rows' squared scores
 
 
 @jax.tree_util.register_dataclass
@@ -218,10 +219,13 @@ class Objective:
             effective = dynamics.transmission(e.states).get(
                 "effective", jnp.zeros_like(e.conditional)
             )
-            return (e.loglik, moments, e.removals, effective), e
+            terms = e.conditional if self.method.quasi else e.loglik
+            return (terms, moments, e.removals, effective), e
 
         slopes, e = jax.jacfwd(outputs, has_aux=True)(position)
         (score, by_moments, by_removals, by_effective), parts = slopes, []
+        scatter = score.T @ score if self.method.quasi else None
+        score = score.sum(axis=0) if self.method.quasi else score
         each = zip(every_stream(self.series).values(), e.moments.values(), by_moments, strict=True)
         for stream, (mean, variance), (by_mean, by_excess) in each:
             # Each report informs through its mean, and through its dispersion beyond Poisson's.
@@ -245,7 +249,7 @@ class Objective:
         rises, targets = jax.jacfwd(lambda x: (self.targets(x),) * 2, has_aux=True)(position)
         correlation = residual_correlation(e, self.series)
         local = Local(position, loglik, score, information, targets, rises, correlation)
-        return local, Tables(e, by_effective), root
+        return local, Tables(e, by_effective, scatter), root
 
 
 def residual_correlation(fitted: Evaluation, series: Series) -> Float[Array, " stream"]:

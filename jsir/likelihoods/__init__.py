@@ -1,5 +1,6 @@
 """Likelihoods: pure functions of a model, its parameters and a series."""
 
+from ._branching import Branching
 from ._evaluate import check_likelihood, evaluate, loglik, negative_rate_in, run_checked
 from ._exact import Exact
 from ._gaussian import LOW_COUNTS, Gaussian
@@ -20,5 +21,6 @@ from ._linearised import (
     whole_states,
 )
 from ._particle import Particle, Turn, pool, weigh
+from ._profiling import Profiling
 from ._table import FILTERED, LIKELIHOODS, saved_likelihood, saved_settings
 from ._trajectory import Trajectory

@@ -106,7 +106,7 @@ class Gaussian(Likelihood):
 
             expected, picks = jax.value_and_grad(due)(belief[0])
             observation = dynamics.observation(row, stream, group)
-            return _observe(layout, observation, belief, picks, expected)
+            return self.observe(layout.signed(len(picks)), observation, belief, picks, expected)
 
         for stream in dynamics.streams:
             if groups:
@@ -125,6 +125,30 @@ class Gaussian(Likelihood):
 
             mean, covariance = remembered(mean), remembered(remembered(covariance).T)
         return (mean, covariance), record
+
+    def observe(
+        self,
+        signed: np.ndarray,
+        observation: Observation,
+        belief: Moments,
+        picks: Array,
+        due: Scalar,
+    ) -> tuple[Moments, Array]:
+        """With the report's log probability, and the moments of the count behind it before."""
+        (mean, covariance), before = belief, jnp.maximum(due, 1e-30)
+        with_count = jnp.sum(covariance * picks, axis=1)
+        spread = jnp.maximum(jnp.sum(with_count * picks), 1e-14 * before**2)
+        evidence, after, left = self.condition(observation, before, spread)
+        evidence = jnp.where((due <= 0) & (observation.report > 0), -jnp.inf, evidence)
+        gain = jnp.where(observation.seen & (evidence > -jnp.inf), with_count / spread, 0.0)
+        change = gain * (after - before)
+        mean = jnp.where(signed, mean + change, _stay_positive(mean, change))
+        covariance = covariance + gain[:, None] * gain * (left - spread)
+        return (mean, covariance), jnp.stack([evidence, before, spread])
+
+    def condition(self, observation: Observation, mean: Scalar, variance: Scalar) -> tuple:
+        """log p(report), and the count's mean and variance given the report."""
+        return observation.condition(mean, variance)
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[Moments, Evaluation]:
         update = recomputed(partial(self.update, dynamics))
@@ -178,22 +202,6 @@ class Gaussian(Likelihood):
 
 
 _hazard = lru_cache(maxsize=64)(Hazard)  # each series of a batch asks for it
-
-
-def _observe(
-    layout: Layout, observation: Observation, belief: Moments, picks: Array, expected: Scalar
-) -> tuple[Moments, Array]:
-    """With the report's log probability, and the moments of the count behind it before."""
-    (mean, covariance), before = belief, jnp.maximum(expected, 1e-30)
-    with_count = jnp.sum(covariance * picks, axis=1)
-    spread = jnp.maximum(jnp.sum(with_count * picks), 1e-14 * before**2)
-    evidence, after, left = observation.condition(before, spread)
-    evidence = jnp.where((expected <= 0) & (observation.report > 0), -jnp.inf, evidence)
-    gain = jnp.where(observation.seen & (evidence > -jnp.inf), with_count / spread, 0.0)
-    change = gain * (after - before)
-    mean = jnp.where(layout.signed(len(mean)), mean + change, _stay_positive(mean, change))
-    covariance = covariance + gain[:, None] * gain * (left - spread)
-    return (mean, covariance), jnp.stack([evidence, before, spread])
 
 
 def _stay_positive(mean: Array, change: Array) -> Array:

@@ -1,7 +1,6 @@
 """Laplace's approximation to the sum over the hidden path."""
 
-from collections.abc import Callable, Collection, Iterator
-from functools import partial
+from collections.abc import Collection
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -10,48 +9,39 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jax import lax
 
 from .._copies import updated
 from .._errors import InputError
-from .._types import Array, Flag, Float, Rows, Scalar, Values
-from ..data import IMPORTED, Law, Series, every_stream, total
+from .._types import Array
+from ..data import Law, Series, every_stream
 from ..models import SHARE_LEVEL, Model, SerialNoise, is_plain_sir
 from ..numerics import is_traced, kalman_filter, kalman_smoother
-from ..results import Problem
 from ..statespace import (
+    ByStream,
     Chain,
     Compartments,
     Dynamics,
     Generations,
     Hazard,
     Observation,
-    People,
     Row,
     check_mean,
 )
-from ._likelihood import Evaluation, Likelihood, Onward, Usage, first_time
+from ._likelihood import Likelihood, Usage
 from ._linearised import (
-    LONGEST_STEP,
-    Pace,
     Path,
-    evaluation,
-    first_path,
     linearise,
-    transition,
-    whole_states,
 )
+from ._mode import AboutMode, correlated
 
-_MOST_ITERATIONS = 200
 _STEPS_IN_GENERATION = 3
 _MOST_MEMORY = 400
-_FADED, _MANY_ROWS = 0.3, 0.25  # a row's true count, and a share of the rows
 _ROUNDED = 8  # lengths of memory, so that similar laws share their compiled code
 
 Curves = dict[str, Array]  # `growth`, and the logarithms of `beta`, `effective`, `count`, `share`
 
 
-class Laplace(Likelihood):
+class Laplace(AboutMode):
     """Sums over the hidden path by Laplace's approximation. It is the method for a drifting β.
 
     With the path x and its mode x̂ given all the reports y,
@@ -86,10 +76,7 @@ class Laplace(Likelihood):
 
     name: ClassVar[str] = "laplace"
     takes_noise: ClassVar[bool] = True
-    takes_reporting: ClassVar[bool] = True
     takes_drift: ClassVar[bool] = True
-    takes_streams: ClassVar[bool] = True
-    takes_groups: ClassVar[bool] = True
     hidden_path: ClassVar[bool] = True
     step: float | None = eqx.field(static=True, default=None)
     raw_rates: bool = eqx.field(static=True, default=False)
@@ -170,44 +157,12 @@ class Laplace(Likelihood):
             return Generations(dynamics, jnp.asarray(self._chances), self._steps)
         return Compartments(dynamics, process)
 
-    def growth(self, dynamics: Dynamics, row: Row, people: People, p: Values) -> Scalar:
-        return self.chain(dynamics).growth(dynamics, row, people, p)
-
     def mode(self, chain: Chain) -> Path:
-        """The path's. It is NaN if the steps do not settle."""
-        if self._near is not None:
-            return self._near
-        own = chain.dynamics.series.unpadded[:, None]
+        return super().mode(chain) if self._near is None else self._near
 
-        def step(path: Path) -> Path:
-            model = linearise(chain, path)
-            filtered = kalman_filter(model.system, model.columns, chain.core)[1]
-            return kalman_smoother(model.system, filtered, chain.core).means[..., 0] * own
-
-        def settle(step: Callable[[Path], Path], path: Path) -> Path:
-            return _fixed_point(step, path, 1e-9, LONGEST_STEP)
-
-        return lax.custom_root(step, lax.stop_gradient(first_path(chain)), settle, _solved)
-
-    def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[tuple, Evaluation]:
-        """Of the last state it gives the mean and covariance."""
-        model = linearise(chain := self.chain(dynamics), path := self.mode(chain))
-        (_, covariance), filtered = kalman_filter(model.system, model.columns, chain.core)
-        found = evaluation(chain, path, model.reports, filtered)
-        return (whole_states(chain, path)[-1], covariance), self.checked(dynamics, found)
-
-    def checked(self, dynamics: Dynamics, found: Evaluation) -> Evaluation:
-        """With the turnover of its steps, and NaN if they are too long or a rate is negative."""
-        if (process := self.process) is None:
-            return found
-        spoil = jnp.where(process.too_long(turnover := process.turnover(dynamics)), jnp.nan, 0.0)
-        conditional = found.conditional + spoil
-        if dynamics.signed:
-            rates = jax.vmap(partial(_rates_at_end, dynamics))(dynamics.rows, found.states)
-            conditional = dynamics.spoiled(
-                conditional, [x.reshape(len(x), -1).sum(axis=1) for x in rates]
-            )
-        return updated(found, conditional=conditional, turnover=turnover)
+    def simulated(self, dynamics: Dynamics, key: Array, lanes: int) -> ByStream:
+        """By the process itself where there is one, as a chain cannot fade out."""
+        return (Likelihood if self.process else AboutMode).simulated(self, dynamics, key, lanes)
 
     def curves(self, chain: Chain, live: Array, row: Row) -> Curves:
         dynamics, states = chain.dynamics, chain.states(live, row)
@@ -224,45 +179,9 @@ class Laplace(Likelihood):
         model = linearise(chain := self.chain(dynamics), path := self.mode(chain))
         filtered = kalman_filter(model.system, model.columns, chain.core)[1]
         means, spreads, *_ = kalman_smoother(model.system, filtered, chain.core)
-        drawn = path + means[..., 0] + jax.vmap(_normal)(spreads, jr.normal(key, path.shape))
+        drawn = path + means[..., 0] + jax.vmap(correlated)(spreads, jr.normal(key, path.shape))
         found = jax.vmap(lambda *x: self.curves(chain, *x))(drawn, dynamics.rows)
         return {name: x if name == "growth" else jnp.exp(x) for name, x in found.items()}
-
-    def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> Onward:
-        (mean, covariance), found = self.filter(past, None)
-        chain = self.chain(whole)
-        rows = jax.tree.map(lambda x: x[len(past.series) :], chain.rows)
-
-        def row(x: Array, inputs: tuple[tuple, Array]) -> tuple[Array, Scalar]:
-            live, _, root, spread = transition(chain, x, inputs[0])
-            x = chain.after(x, live - spread / 2 + root @ inputs[1])
-            if whole.signed and self.process:
-                x = whole.spoiled(
-                    x, map(jnp.sum, _rates_at_end(whole, inputs[0][0], chain.parts(x)[0]))
-                )
-            return x, chain.due(x, inputs[0][0])
-
-        def path(key: Array) -> Rows:
-            first, rest = jr.split(key)
-            z = jr.normal(rest, (len(rows[0].start), len(chain.roles)))
-            x = mean + _normal(covariance, jr.normal(first, mean.shape))
-            return lax.scan(row, x, (rows, z))[1]
-
-        due = jax.vmap(path, out_axes=-1)(jr.split(keys[1], lanes))
-        return found.loglik, dict(zip(whole.streams, due.swapaxes(0, 1), strict=True))
-
-    def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
-        """A log-normal count never reaches zero, so the path cannot fade out and come back."""
-        yield from super().doubts(evaluation, model, series)
-        some, counts = (
-            total(series).cases > 0,
-            evaluation.counts.reshape(len(series), -1).sum(axis=1),
-        )
-        faded = (np.cumsum(some) > 0) & (np.cumsum(some[::-1])[::-1] > 0) & (counts < _FADED)
-        if np.sum(faded) > _MANY_ROWS * len(series) and IMPORTED not in series.columns:
-            cause = f"The epidemic all but dies out in {faded.sum()} rows, first at time"
-            advice = "give option `imported`, sum the rows, or use the particle method with imports"
-            yield Problem(f"{cause} {first_time(series, faded)}; {advice}.", "low_counts")
 
 
 def smoother_for(method: Likelihood, series: Series) -> Laplace:
@@ -273,47 +192,3 @@ def smoother_for(method: Likelihood, series: Series) -> Laplace:
     if law := getattr(method.steps, "generation", None):
         return Laplace().with_generation(law, series)
     return Laplace(settings.get("step"), settings.get("raw_rates", False))
-
-
-def _rates_at_end(dynamics: Dynamics, row: Row, states: People) -> list[Array]:
-    """A chain does not check its rates, as the search for the mode passes through wild paths."""
-    people = {name: states[name] for name in dynamics.compartments}
-    t = row.end - 1e-7 * row.duration  # a step in β at the end belongs to the next row
-    return dynamics.rates(t, people, dynamics.at(t, row))
-
-
-def _normal(covariance: Float[Array, "n n"], z: Array) -> Array:
-    """A draw with this covariance, which may be singular, by Cholesky's elimination."""
-    least = 1e-9 * jnp.diag(covariance) + 1e-300
-
-    def take(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        left, total = carry
-        column = jnp.where(left[k, k] > least[k], left[k] * lax.rsqrt(jnp.abs(left[k, k])), 0.0)
-        return left - column[:, None] * column, total + column * z[k]
-
-    return lax.fori_loop(0, len(z), take, (covariance, jnp.zeros_like(z)))[1]
-
-
-def _fixed_point(step: Callable[[Path], Path], path: Path, tolerance: Any, most: float) -> Path:
-    def advance(carry: tuple) -> tuple:
-        k, path, pace = carry
-        pace = pace.after(jnp.clip(step(path), -most, most))
-        return k + 1, path + pace.share * pace.last, pace
-
-    def moving(pace: Pace) -> Flag:
-        return jnp.abs(pace.last).max() > tolerance
-
-    def unfinished(carry: tuple) -> Flag:
-        return (carry[0] == 0) | (moving(carry[2]) & (carry[0] < _MOST_ITERATIONS))
-
-    _, path, pace = lax.while_loop(unfinished, advance, (0, path, Pace.first(path)))
-    return jnp.where(moving(pace), jnp.nan, path)
-
-
-def _solved(slope: Callable[[Path], Path], right: Path) -> Path:
-    """A Gauss-Newton step's slope is near -I, so the same iteration solves for the derivatives."""
-
-    def iterate(slope: Callable[[Path], Path], right: Path) -> Path:
-        return _fixed_point(lambda x: slope(x) - right, -right, 1e-9 * jnp.abs(right).max(), np.inf)
-
-    return lax.custom_linear_solve(slope, right, iterate, iterate)

@@ -92,6 +92,9 @@ class Likelihood(Module):
         name: Shown in results.
         random: Whether it is a Monte Carlo estimate, and needs a key.
         deterministic: Whether the state is known, so that all scatter is that of the reports.
+        quasi: Whether only its predictions' means and variances are to be trusted. Intervals are
+            then widened if its scores scatter more than its curvature implies.
+        summarises: Whether it is the likelihood of summaries, and not of the reports.
         takes_noise: Whether it allows for the parameter `noise`.
         takes_removals: Whether it uses a series' removals.
         takes_drift: Whether it allows for a drifting β.
@@ -108,6 +111,8 @@ class Likelihood(Module):
     name: ClassVar[str]
     random: ClassVar[bool] = False
     deterministic: ClassVar[bool] = False
+    quasi: ClassVar[bool] = False
+    summarises: ClassVar[bool] = False
     takes_noise: ClassVar[bool] = False
     takes_removals: ClassVar[bool] = False
     takes_drift: ClassVar[bool] = False
@@ -223,6 +228,12 @@ class Likelihood(Module):
         rows = jax.tree.map(lambda x: x[len(past.series) :], whole.rows)
         path = self.steps.onward(whole, rows, state.reported(), keys[1])
         return loglik, whole.due_by_row(rows, *path, state.earlier)
+
+    def simulated(self, dynamics: Dynamics, key: Array, lanes: int) -> ByStream:
+        """Draws of the counts behind all the reports, from the start and heedless of the data."""
+        if self.steps is None:
+            raise InputError(f"The {self.name} method has no process to simulate.")
+        return dynamics.due_by_row(dynamics.rows, *self.steps.paths(dynamics, key, lanes))
 
     def doubts(self, evaluation: Evaluation, model: Model, series: Series) -> Iterator[Problem]:
         """The problems that this method can detect in an evaluation, whose arrays are NumPy's."""

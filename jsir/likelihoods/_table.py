@@ -6,15 +6,18 @@ import numpy as np
 
 from .._errors import InputError
 from ..statespace import Euler, Hazard, Renewal
+from ._branching import Branching
 from ._exact import Exact
 from ._gaussian import Gaussian
 from ._laplace import Laplace
 from ._likelihood import Likelihood
 from ._particle import Particle
+from ._profiling import Profiling
 from ._trajectory import Trajectory
 
 FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal, "euler": Euler}  # by particles
-LIKELIHOODS = {kind.name: kind for kind in (Trajectory, Gaussian, Laplace, Exact)} | FILTERED
+_CLASSES = Trajectory, Gaussian, Branching, Laplace, Profiling, Exact
+LIKELIHOODS = {kind.name: kind for kind in _CLASSES} | FILTERED
 
 
 def saved_settings(method: Likelihood) -> dict:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from .._copies import updated
 from .._types import Array, Number, Scalar
-from ..statespace import ODE, Dynamics, Observation
+from ..statespace import ODE, ByStream, Dynamics, Observation
 from ._gaussian import Gaussian
 from ._likelihood import Evaluation, Likelihood, Onward
 
@@ -57,6 +57,10 @@ class Trajectory(Likelihood):
     def guide(self) -> Gaussian:
         """A long trajectory's likelihood has many optima. The filter's has few, and lies near."""
         return Gaussian()
+
+    def simulated(self, dynamics: Dynamics, key: Array, lanes: int) -> ByStream:
+        paths = ODE(self.rtol, self.max_steps).paths(dynamics, key, lanes)
+        return dynamics.due_by_row(dynamics.rows, *paths)
 
     def onward(self, past: Dynamics, whole: Dynamics, keys: Array, lanes: int) -> Onward:
         found = self.filter(whole, None)[1]

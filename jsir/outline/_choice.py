@@ -13,6 +13,8 @@ from ._parameters import Role
 
 _FEW, _MANY = 5, 200  # cases in a report
 _FADE_OUT = 3  # reports without a case
+_LOW = 0.15  # a share of the reports: those without a case, or with few
+_SLOW = 200  # reports, beyond which a particle fit takes minutes and is noisy
 _LONG = 2500  # reports, beyond which one season is too simple and a filter too slow
 SHORT = 30  # reports, in which a drift that leaves no misfit could not be seen
 _NO_PEOPLE = "Without option `population`, a fall in R(t) is not split into immunity and control."
@@ -157,11 +159,15 @@ def _for_outbreak(series: Series, noisy: bool) -> Advice:
 
 def _for_recurrence(series: Series, given: Given) -> Advice:
     unset, gaps = given.unset, _fade_outs(series)
-    few, freed, problems = bool(np.mean(series.rough == 0) > 0.15), [], []
+    few, freed, problems = bool(np.mean(series.rough == 0) > _LOW), [], []
     why = "The epidemics recur with " + ("no case in many reports" if few else "ample counts")
     if gaps:
         why = f"The epidemics recur and fade out {gaps} times" + ", with ample counts" * (not few)
     method, reason = _filter(few, why)
+    if len(series) > _SLOW and np.mean(series.rough < _FEW) > _LOW:
+        why = f"The epidemics recur through {len(series):,} reports, many with under {_FEW} cases"
+        why += f", and fade out {gaps} times" * bool(gaps)
+        method, reason = "branching", f"{why}, so the branching filter was chosen."
     if gaps and Role.IMPORTS in unset:
         freed = [unset[Role.IMPORTS]]
         reason = f"{reason} To end the fade-outs, {unset[Role.IMPORTS]} is estimated."

@@ -14,5 +14,6 @@ from ._poisson import PoissonSteps
 from ._process import MAX_VALUES, Process, Stepped
 from ._renewal import Renewal, check_mean
 from ._simulate import Simulation, check_size, simulate, simulate_in_parts, simulated_model
+from ._splines import DISCREPANCY, Knots, Splines
 from ._state import People, Row, State
 from ._tau_leap import TauLeap

@@ -206,12 +206,20 @@ class Compartments(Chain):
             parts = sizes, ravel_pytree(drivers)[0], tally.ravel()
             return jnp.where(used, jnp.concatenate(parts), state), None
 
-        times, size = row.start + jnp.minimum(k, steps - 1) * dt, self.people
+        times = row.start + jnp.minimum(k, steps - 1) * dt
         betas = jax.vmap(lambda t: jnp.asarray(dynamics.at(t, row).get("beta", 0.0), float))(times)
-        kept = np.repeat([name not in dynamics.counters for name in self.names], groups.size)
+        by_step = times, k < steps, betas, z.reshape(self.steps, -1)
+        return self.closed(lax.scan(step, self.opened(x), by_step)[0])
+
+    def opened(self, x: Whole) -> Array:
+        """The people, the drivers' states and the tally as a row begins, without logarithms."""
+        size, each = self.people, self.groups.size
+        kept = np.repeat([name not in self.dynamics.counters for name in self.names], each)
         people = jnp.exp(x[:size]) if kept.all() else jnp.exp(x[:size]) * kept
-        first = jnp.concatenate([people, x[size : self.core], jnp.zeros(groups.size)])
-        last = lax.scan(step, first, (times, k < steps, betas, z.reshape(self.steps, -1)))[0]
-        named = dynamics.named(last)
-        counts = jnp.stack(dynamics.counts(named, groups.part(last[self.core :], 0)))
-        return self.joined(named, self._unravel(last[size : self.core]), counts)
+        return jnp.concatenate([people, x[size : self.core], jnp.zeros(each)])
+
+    def closed(self, last: Array) -> Live:
+        """From the same at its end."""
+        named = self.dynamics.named(last)
+        counts = jnp.stack(self.dynamics.counts(named, self.groups.part(last[self.core :], 0)))
+        return self.joined(named, self._unravel(last[self.people : self.core]), counts)

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 from .._errors import InputError
 from ..data import Series
-from ..likelihoods import Exact, Laplace, Likelihood, Particle, Trajectory
+from ..likelihoods import Branching, Exact, Laplace, Likelihood, Particle, Trajectory
 from ..models import Model
 from ..outline import Given, advise
 from ..reconstruction import SI, Method
@@ -43,6 +43,10 @@ class Auto:
     @cached_property
     def gaussian(self) -> Likelihood:
         return self.particle.guide
+
+    @cached_property
+    def branching(self) -> Branching:
+        return Branching(self.particle.guide.step, self.particle.guide.raw_rates)
 
     @cached_property
     def laplace(self) -> Laplace:

@@ -20,6 +20,7 @@ from ._plan import Planner
 
 _UNSEEN = 0.05  # a reporting rate so low that depletion may stand in for a fall in β
 _OF_PATHS = "drift", "serial"
+_OF_FADE_OUTS = "particle", "branching"
 _DOUBTED = ("misfit", "on_bound", "failed", "not_converged")
 
 
@@ -33,8 +34,8 @@ def to_weigh(
     def is_worth_it(series: Series, fit: Result, choice: Choice) -> bool:
         if not planner.given(series).knows_generation or not choice.method.takes_reporting:  # type: ignore[union-attr]
             return False
-        if "period" in fit.details and (choice.method.random or choice.free):  # type: ignore[union-attr]
-            return False  # fade-outs are for particles
+        if "period" in fit.details and (choice.method.name in _OF_FADE_OUTS or choice.free):
+            return False  # a hidden path cannot fade out
         vast = (rho := fit.parameters.get("rho")) and not rho.fixed and rho.estimate < _UNSEEN
         return len(series) > SHORT or bool(vast) or any(p.status in _DOUBTED for p in fit.problems)
 

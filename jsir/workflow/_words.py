@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..data import IMPORTED
-from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search
+from ..estimate import HARMLESS, VANISHING, Assessment, Objective, Search, incidental
 from ..models import (
     ESSENTIAL,
     NegativeBinomial,
@@ -65,9 +64,8 @@ def _on_bound(objective: Objective, k: int, side: int) -> Problem:
     if is_poisson(objective.space.domains[name], side):
         law = "Poisson" if isinstance(objective.model.errors, NegativeBinomial) else "the least"
         return Problem(f"{message}: the data do not call for it, and the scatter is {law}.")
-    role, seeded = objective.space.domains[name].role, IMPORTED in objective.series.columns
-    seeded |= bool(objective.series.groups)
-    if role in VANISHING or (role is Role.INFECTIOUS and seeded and side < 0):
+    role = objective.space.domains[name].role
+    if role in VANISHING or (role in incidental(objective) and side < 0):
         return Problem(f"{message}: the data do not call for it.")
     advice = "so the model may not suit the data; check the population and what is set."
     return Problem(f"{message}, {advice}", "on_bound")
@@ -82,7 +80,8 @@ def remarks(objective: Objective, search: Search, found: Assessment) -> Iterator
         if shares and diagnosis.vague[: space.size][space.having(Role.REPORTING)].any():
             yield Problem(only_ratios(shares))
     if (weak := diagnosis.weak).any():
-        status = "not_identified" if np.any(weak & ~space.having(*HARMLESS)) else None
+        harmless = space.having(*HARMLESS, *incidental(objective))
+        status = "not_identified" if np.any(weak & ~harmless) else None
         vague = ", ".join(names[: len(weak)][weak])
         yield Problem(f"The data say almost nothing about {vague}.", status)
     yield from (_on_bound(objective, k, x) for k, x in enumerate(diagnosis.side) if x)
