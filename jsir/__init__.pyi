@@ -5,6 +5,7 @@ from .batch import Batch
 from .data import Series, Unreadable, measles, read, read_stack
 from .estimate import Maximum, Objective, PanelObjective, maximise, priors
 from .likelihoods import (
+    ABC,
     Branching,
     Evaluation,
     Exact,
@@ -13,6 +14,8 @@ from .likelihoods import (
     Likelihood,
     Particle,
     Profiling,
+    Spectral,
+    Synthetic,
     Trajectory,
     evaluate,
     loglik,
@@ -58,7 +61,7 @@ from .statespace import (
     step_effects,
 )
 from .studies import Study, study
-from .workflow import Auto, compare, fit, forecast, objective, sample, use_cache
+from .workflow import Auto, compare, fit, forecast, objective, probe, sample, use_cache
 
 __all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen at a glance)
     "read", "read_stack", "measles", "Series", "Unreadable",
@@ -71,8 +74,9 @@ __all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen a
     "Euler",
     "loglik", "evaluate", "Evaluation", "Likelihood",
     "Trajectory", "Gaussian", "Branching", "Laplace", "Profiling", "Particle", "Exact",
+    "Synthetic", "Spectral", "ABC",
     "reconstruct", "Reconstruction", "SI", "S", "FC", "TSIR", "Gradient",
-    "fit", "sample", "priors", "compare", "forecast", "Auto", "Batch", "study", "Study",
+    "fit", "sample", "priors", "compare", "probe", "forecast", "Auto", "Batch", "study", "Study",
     "use_cache",
     "objective", "maximise", "Objective", "PanelObjective", "Maximum",
     "load", "Result", "Results", "Estimate", "Problem", "InputError", "ResultWarning",

@@ -2,9 +2,11 @@
 
 from . import _adjusted as adjusted
 from . import _consensus as consensus
+from . import _matching as matching
 from . import _panel as panels
 from . import _particles as particles
 from . import priors
+from ._abc import run_abc
 from ._chains import Run, Settings, Start
 from ._consensus import Others, Site
 from ._diagnosis import HARMLESS, VAGUE, VANISHING, incidental

@@ -10,6 +10,7 @@ from .._copies import updated
 from .._errors import InputError
 from .._types import Array, Flag, Matrix, Params, Scalar, Vector
 from ..numerics import one_off
+from . import _matching as matching
 from . import _particles as particles
 from ._diagnosis import diagnose
 from ._intervals import covariance_of
@@ -78,6 +79,9 @@ def maximise(objective: Objective | PanelObjective, start: Params | None = None)
         return _maximum(objective, find_optimum(objective, point), None)
     guide = guided(objective)
     search = find_optimum(guide, point, curvature=False)
+    if objective.method.summarises:
+        matched = run(matching.STAGES, objective, matching.begin(objective, search))
+        return _maximum(objective, matched.search, None)
     state = particles.begin(objective, search, _is_sound(guide, search))
     state = run(particles.stages(objective), objective, state)
     return _maximum(objective, state.search, state.logliks)

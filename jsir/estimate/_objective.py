@@ -11,7 +11,7 @@ from .._copies import updated
 from .._errors import InputError
 from .._types import Array, ArrayLike, Design, Float, Matrix, Number, Params, Rows, Scalar, Vector
 from ..data import Series, every_stream
-from ..likelihoods import Evaluation, Laplace, Likelihood, Particle
+from ..likelihoods import Evaluation, Laplace, Likelihood, Particle, Synthetic
 from ..models import Model, Role, Space, check_names
 from ..numerics import as_key, kernel
 from ..statespace import Dynamics, information_shares
@@ -161,6 +161,11 @@ class Objective:
     @property
     def laplace(self) -> Laplace:
         assert isinstance(self.method, Laplace)
+        return self.method
+
+    @property
+    def synthetic(self) -> Synthetic:
+        assert isinstance(self.method, Synthetic)
         return self.method
 
     def with_method(self, **fields: object) -> "Objective":

@@ -22,5 +22,7 @@ from ._linearised import (
 )
 from ._particle import Particle, Turn, pool, weigh
 from ._profiling import Profiling
+from ._summaries import Column, power
+from ._synthetic import ABC, Normal, Spectral, Summarised, Synthetic, columns_of, lasting
 from ._table import FILTERED, LIKELIHOODS, saved_likelihood, saved_settings
 from ._trajectory import Trajectory

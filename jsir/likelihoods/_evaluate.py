@@ -46,7 +46,8 @@ def _prepared(model: Model, params: Params, series: Series, method: Likelihood, 
     model, params = prepare(method.adapt(model), params, series)
     method.check(model, series)
     if method.random and key is None:
-        raise InputError("The particle filter needs a `key`: a JAX random key or a seed.")
+        kind = f"{method.name} method" if method.summarises else "particle filter"
+        raise InputError(f"The {kind} needs a `key`: a JAX random key or a seed.")
     key = as_key(key) if method.random and key is not None else None
     return method.bind(Usage(series, params)), model, params, series, key
 

@@ -12,10 +12,10 @@ import numpy as np
 from jax import lax
 
 from .._copies import updated
-from .._types import Array, Flag, Float, Rows, Scalar, Values
+from .._types import Array, Flag, Float, Params, Rows, Scalar, Values
 from ..data import IMPORTED, Series, total
 from ..models import Model
-from ..numerics import kalman_filter, kalman_smoother
+from ..numerics import Filtered, is_traced, kalman_filter, kalman_smoother, slope_only
 from ..results import Problem
 from ..statespace import ByStream, Chain, Dynamics, People, Row
 from ._likelihood import Evaluation, Likelihood, Onward, first_time
@@ -23,6 +23,7 @@ from ._linearised import (
     LONGEST_STEP,
     Pace,
     Path,
+    Reports,
     evaluation,
     first_path,
     linearise,
@@ -49,12 +50,9 @@ class AboutMode(Likelihood):
 
     def mode(self, chain: Chain) -> Path:
         """The path's. It is NaN if the steps do not settle."""
-        own = chain.dynamics.series.unpadded[:, None]
 
         def step(path: Path) -> Path:
-            model = linearise(chain, path)
-            filtered = kalman_filter(model.system, model.columns, chain.core)[1]
-            return kalman_smoother(model.system, filtered, chain.core).means[..., 0] * own
+            return _step(chain, path)[0]
 
         def settle(step: Callable[[Path], Path], path: Path) -> Path:
             return _fixed_point(step, path, 1e-9, LONGEST_STEP)
@@ -63,10 +61,32 @@ class AboutMode(Likelihood):
 
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[tuple, Evaluation]:
         """Of the last state it gives the mean and covariance."""
-        model = linearise(chain := self.chain(dynamics), path := self.mode(chain))
+        return self._about(chain := self.chain(dynamics), self.mode(chain))
+
+    def _about(self, chain: Chain, path: Path) -> tuple[tuple, Evaluation]:
+        model = linearise(chain, path)
         (_, covariance), filtered = kalman_filter(model.system, model.columns, chain.core)
         found = evaluation(chain, path, model.reports, filtered)
-        return (whole_states(chain, path)[-1], covariance), self.checked(dynamics, found)
+        return (whole_states(chain, path)[-1], covariance), self.checked(chain.dynamics, found)
+
+    def differentiably(self, dynamics: Dynamics, key: Array | None) -> Evaluation:
+        """The score is exact, and takes one implicit solve in reverse mode.
+
+        The other slopes are those of one Gauss-Newton step, and spare a solve for each parameter.
+        """
+        moving = {name: x for name, x in dynamics.given.items() if is_traced(x)}
+
+        def loglik(values: Params) -> tuple[Scalar, Path]:
+            chain = self.chain(Dynamics(dynamics.model, dynamics.given | values, dynamics.series))
+            return self._about(chain, path := self.mode(chain))[1].loglik, path
+
+        score, path = jax.grad(loglik, has_aux=True)(lax.stop_gradient(moving))
+        step, reports, filtered = _step(chain := self.chain(dynamics), path)
+        found = self.checked(
+            dynamics, evaluation(chain, path + slope_only(step), reports, filtered)
+        )
+        change = sum(jnp.vdot(score[name], slope_only(x)) for name, x in moving.items())
+        return updated(found, conditional=lax.stop_gradient(found.conditional).at[0].add(change))
 
     def checked(self, dynamics: Dynamics, found: Evaluation) -> Evaluation:
         """With the turnover of its steps, and NaN if they are too long or a rate is negative."""
@@ -130,6 +150,14 @@ class AboutMode(Likelihood):
             cause = f"The epidemic all but dies out in {faded.sum()} rows, first at time"
             advice = "give option `imported`, sum the rows, or use the particle method with imports"
             yield Problem(f"{cause} {first_time(series, faded)}; {advice}.", "low_counts")
+
+
+def _step(chain: Chain, path: Path) -> tuple[Path, Reports, Filtered]:
+    """The Gauss-Newton step from a path, and what was found on the way."""
+    model = linearise(chain, path)
+    filtered = kalman_filter(model.system, model.columns, chain.core)[1]
+    step = kalman_smoother(model.system, filtered, chain.core).means[..., 0]
+    return step * chain.dynamics.series.unpadded[:, None], model.reports, filtered
 
 
 def _rates_at_end(dynamics: Dynamics, row: Row, states: People) -> list[Array]:

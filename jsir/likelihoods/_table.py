@@ -13,17 +13,20 @@ from ._laplace import Laplace
 from ._likelihood import Likelihood
 from ._particle import Particle
 from ._profiling import Profiling
+from ._synthetic import ABC, Spectral, Synthetic
 from ._trajectory import Trajectory
 
 FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal, "euler": Euler}  # by particles
-_CLASSES = Trajectory, Gaussian, Branching, Laplace, Profiling, Exact
+_CLASSES = Trajectory, Gaussian, Branching, Laplace, Profiling, Exact, Spectral, Synthetic, ABC
 LIKELIHOODS = {kind.name: kind for kind in _CLASSES} | FILTERED
 
 
 def saved_settings(method: Likelihood) -> dict:
     """A user's class is marked, as its name may be that of one of these."""
     parts = (type(x).__module__ for x in (method, method.steps or method))
-    return method.settings() | ({} if all(x.startswith("jsir.") for x in parts) else {"own": True})
+    ours = all(x.startswith("jsir.") for x in parts)
+    ours &= not method.summarises or type(method.steps) is Hazard
+    return method.settings() | ({} if ours else {"own": True})
 
 
 def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
@@ -33,5 +36,7 @@ def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
     if name in FILTERED:
         own = {key: given.pop(key) for key in ("particles", "blocks") if key in given}
         return Particle(**own, process=FILTERED[name](**given))
+    if LIKELIHOODS[name].summarises:  # type: ignore[attr-defined]
+        return LIKELIHOODS[name](process=Hazard(**given))
     arrays: dict = {key: np.array(x) for key, x in given.items() if isinstance(x, list)}
     return LIKELIHOODS[name](**given | arrays)

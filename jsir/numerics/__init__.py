@@ -32,5 +32,6 @@ from ._sampler import (
 )
 from ._search import crossings, minimise
 from ._sequences import inside, interpolated, moving_max, moving_sum, recur, shifted
+from ._spectra import band_power, bands
 from ._stacks import form_of, is_array, put, repeated, stack_of, take, where
 from ._threefry import offspring, threefry

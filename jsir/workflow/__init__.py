@@ -9,6 +9,7 @@ from ._groups import Context, part_of, rounded, silent
 from ._loglik import describe_loglik, loglik_stack, with_short_step
 from ._objective import objective
 from ._plan import listed
+from ._probe import probe, probes_at
 from ._sample import sample, sample_stack
 
 OVER_STACKS: dict = {fit: fit_stack, sample: sample_stack, describe_loglik: loglik_stack}

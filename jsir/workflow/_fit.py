@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError, check_choice
 from .._types import Params, Progress, PyTree
 from ..data import Series, stacked
-from ..likelihoods import Likelihood
+from ..likelihoods import ABC, Likelihood
 from ..models import Model
 from ..numerics import form_of, repeated, stack_of, take
 from ..outline import has_no_depletion
@@ -102,6 +102,13 @@ def fit_stack(context: Context, intervals: str, **options: PyTree) -> None:
     """`fit` for each series."""
     check_choice("intervals", intervals or "", _INTERVALS)
     planner = Planner(**options)
+    if getattr(planner.method, "summarises", False):
+        if (name := planner.method.name) == ABC.name:
+            raise InputError(
+                "The abc method gives a posterior; use sample, or the synthetic method."
+            )
+        if intervals == "profile":
+            raise InputError(f"The {name} method has no profiles; leave out option `intervals`.")
     _fit(context, planner, intervals)
     if intervals != "none":
         allow_for_laws(context, planner)

@@ -13,17 +13,16 @@ from ..data import (
     count_of_reports,
     every_stream,
     extended,
-    first_rows,
-    from_record,
     is_survey,
 )
 from ..estimate import PATHS, forecast_paths
-from ..likelihoods import Likelihood, run_checked, saved_likelihood
-from ..models import SCATTER, Model, Space, described_model, described_space, prepare
+from ..likelihoods import Likelihood
+from ..models import SCATTER, Model, Space, described_space
 from ..numerics import as_key
 from ..results import Problem, Result, of_group
 from ..statespace import NEGATIVE_ADVICE, negative_rate
 from ._groups import silent
+from ._saved import check_restorable, restored
 
 _LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
 _AT_ONCE = 20  # parameter draws in a call
@@ -64,8 +63,7 @@ def _summary(cases: np.ndarray) -> np.ndarray:
 
 
 def _check(fit: Result, steps: int, draws: int) -> None:
-    if not isinstance(fit, Result):
-        raise InputError("Give forecast one result, such as jsir.load(folder)[0].")
+    check_restorable(fit, "forecast", "forecast")
     for name, value, most in (("steps", steps, _MOST_STEPS), ("draws", draws, _MOST_DRAWS)):
         if not isinstance(value, Integral) or value not in range(1, most + 1):
             wanted = f"a whole number from 1 to {most:,}"
@@ -73,11 +71,6 @@ def _check(fit: Result, steps: int, draws: int) -> None:
     if steps * draws * PATHS > _MOST_VALUES:
         cause = f"The steps times the draws of a forecast may be at most {_MOST_VALUES // PATHS:,}"
         raise InputError(f"{cause}; lower option `steps` or option `draws`.")
-    if not fit.parameters:
-        raise InputError(f"The fit has no estimates to forecast from (status {fit.status}).")
-    if not fit.setup:
-        cause = f"The {fit.method} method has no model of the reports to forecast from"
-        raise InputError(f"{cause}; fit with option `method` at gaussian or particle.")
 
 
 def forecast(
@@ -121,34 +114,11 @@ def forecast(
     _check(fit, steps, draws)
     key, report = as_key(seed), progress or silent
     report("Compiling the forecast", 0.0)
-    own = model is not None or method is not None
-    if method is not None and getattr(method, "name", None) != fit.method:
-        raise InputError(f"The fit is by the {fit.method} method; leave out option `method`.")
-    method = method or saved_likelihood(fit.method, fit.setup["method"])
-    model = method.adapt(described_model(fit.setup["model"], model))
-    cases = fit.columns("fitted")["cases"][-len(fit.setup["series"]["times"]) :]
-    past = from_record(fit.setup["series"], cases, fit.series)  # without zeros before an outbreak
-    whole, params = extended(past, steps), dict(fit.params)
-    unreported = int(
-        np.argmin(
-            np.isnan(np.column_stack([x.rough for x in every_stream(past).values()])).all(axis=1)[
-                ::-1
-            ]
-        )
-    )
-    if steps + unreported > _MOST_ROWS:
+    model, method, params, series, past, noise = restored(fit, model, method, key)
+    if steps + len(series) - len(past) > _MOST_ROWS:
         cause = f"A forecast reaches at most {_MOST_ROWS:,} rows past the last report"
         raise InputError(f"{cause}; leave the blank rows out of the fit with option `end`.")
-    past = first_rows(past, len(past) - unreported)
-    given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
-    params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate
-    top, _, method = run_checked(model, params, past, method, key)
-    noise = fit.details.get("loglik_se", 1.0) * np.sqrt(fit.details.get("repeats", 1))
-    noise *= method.random  # the standard deviation of one filter
-    noise += 0.05 * method.hidden_path  # whose fit stops a little short of the path's mode
-    if own and fit.loglik is not None and abs(top - fit.loglik) > 1e-3 + 8 * noise + noise**2:
-        raise InputError("This is not the model that was fitted; check option `model`.")
-    model, params = prepare(model, params, past)
+    whole = extended(series, steps)
 
     space = described_space(fit.setup, params, past)
     count = -(-draws // _AT_ONCE) * _AT_ONCE

@@ -9,6 +9,7 @@ from ..likelihoods import smoother_for
 from ..numerics import take
 from ._choice import Auto, Choice
 from ._groups import Context, Group, for_each_group
+from ._matching import fit_to_summaries
 from ._optima import conclude
 from ._particles import fit_with_particles, soundness
 from ._paths import smoothed_at
@@ -26,7 +27,13 @@ def maximised(
         method = take(group.objectives.method, 0)
         checked = auto is not None and method.name == auto.gaussian.name
         share = 0.5 if checked else 0.8
-        if method.random:
+        if method.summarises:
+            for part in optimised(guide_of(group).during(0, 0.3, "Branching filter: "), False):
+                part = part._replace(context=context).during(0.3, 1)
+                fit_to_summaries(
+                    part.having(part.objectives.starting(unused=frozenset())), method, kind
+                )
+        elif method.random:
             for part in optimised(guide_of(group).during(0, 0.25, "Gaussian filter: "), False):
                 sound = soundness(conclude(part.apart(), "none"))
                 part = part._replace(context=context)

@@ -120,7 +120,7 @@ def write_fits(group: Group, points: Mapping[int, np.ndarray], more: Remarking) 
         said = remarks(*take((group.objectives, search, found), k)) if remarkable[k] else ()
         held = _held_by_rate(group, k) if signed else ()
         problems[:0] = *group.problems, *held, *more(k, result), *said
-        problems += doubts[k]
+        problems += () if group.objectives.method.summarises else doubts[k]  # it has its own test
         problems.sort(key=lambda problem: problem.status not in _ROOT_CAUSES)
         if weight := float(search.best.smoothness[k]):
             result.details["smoothness"] = weight

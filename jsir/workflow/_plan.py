@@ -74,6 +74,8 @@ class Planner:
         stated = {name: laws.as_prior(name, x) for name, x in (priors or {}).items()}
         self.priors = None if priors is None else stated
         self.ties = _ties(model, self.fixed, listed(share), listed(pool))
+        if self.ties and getattr(method, "summarises", False):
+            raise InputError("Summaries cannot share or pool parameters; change option `method`.")
         self.free, self.generation = [*listed(free), *stated, *self.ties.names], generation
         self.start = start.params if isinstance(start, Result) else start or {}
         self.starts, self.key, self.smoothness = starts, key_words(seed), smoothness

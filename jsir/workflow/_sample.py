@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from .._copies import updated
 from .._errors import InputError, check_range
 from .._types import Array, Key, Params, Progress, PyTree
 from ..data import MAX_CELLS, Series
-from ..estimate import Settings, Start, run_nuts, run_particle_mcmc
-from ..likelihoods import Likelihood
+from ..estimate import Settings, Start, run_abc, run_nuts, run_particle_mcmc
+from ..likelihoods import ABC, Likelihood, saved_settings
 from ..models import Model
 from ..numerics import key_words, stack_of, take
 from ..results import Result
@@ -52,7 +53,7 @@ def sample(
     pool: Iterable[str] = (),
     progress: Progress | None = None,
 ) -> Result:
-    """Draw from the posterior: by NUTS, or for `Particle()` by particle MCMC.
+    """Draw from the posterior: by NUTS, for `Particle()` by particle MCMC, or by `ABC()`.
 
     Estimates are posterior means, and intervals hold the highest 95% of the density. The result's
     `draws` are ready for ArviZ. Check `status` before using either. The same parameters are
@@ -101,6 +102,9 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
     options |= {"runner": context.runner, "report": part_of(context.report, 0.1, 0.95)}
     settings = _checked(Settings(*(options.pop(name) for name in Settings._fields)))
     planner = Planner(**options, seed=settings.seed, priors=stated)
+    if getattr(planner.method, "summarises", False) and planner.method.name != ABC.name:
+        cause = f"The {planner.method.name} method is for fit"
+        raise InputError(f"{cause}; for a posterior from summaries, set option `method` to abc.")
 
     def work(simpler: Mapping, group: Group) -> None:
         # The Gaussian filter shows particle chains where to begin, and how far to step.
@@ -113,8 +117,9 @@ def sample_stack(context: Context, key: Key | int, priors: dict | None, **option
         for part in optimised(guide.during(0, 0.1), False, planner.priors):
             part, best = part._replace(context=context), part.search.best
             if method.random:
+                draw = _draw_by_abc if method.summarises else _draw_about_optima
                 for some in part.using(method).bound(best.local.position):
-                    _draw_about_optima(some, stated, settings)
+                    draw(some, stated, settings)
                 continue
             if len(failed := np.flatnonzero(best.height == -np.inf)):
                 conclude(part.take(failed), "none")  # which says why
@@ -195,6 +200,26 @@ def _draw_about_optima(group: Group, stated: Collection[str], settings: Settings
     if group.objectives.method.random:
         centres = np.concatenate([centres, group.search.points[:, :8]], axis=1)
     _draw(group, stated, settings, (centres, *rest, group.search.best.smoothness))
+
+
+def _draw_by_abc(group: Group, stated: Collection[str], settings: Settings) -> None:
+    """The guide's filter then gives the states and predictions of each draw."""
+    (centres, _, roots), group = _about_optima(group), group.changed(starts=None)
+    method, rows = (
+        take(group.objectives.method, 0),
+        {p: k for k, p in enumerate(group.places.tolist())},
+    )
+
+    def draw(place: int) -> None:
+        k = rows[place]
+        normal = centres[k, 0], roots[k], group.search.best.smoothness[k]
+        run = run_abc(take(group.objectives, k), *normal, settings)
+        summarise(group.take([k]).using(method.guide).during(0.95, 1), run, stated, settings.seed)
+        if found := group.result(k):
+            setup = found.setup | {"method": saved_settings(method)}
+            group.context.outcomes[place] = updated(found, method=method.name, setup=setup)
+
+    group.context.each(rows, draw)
 
 
 def _draw(group: Group, stated: Collection[str], settings: Settings, normal: tuple) -> None:
