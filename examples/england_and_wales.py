@@ -46,7 +46,9 @@ ok = table["status"] == "ok"
 kinds = (table[~ok], "0.7", "not to be trusted"), (table[ok], "#c2452d", "ok")
 for axes, name in zip(figure.subplots(2, sharex=True), ("amplitude", "R0"), strict=True):
     for rows, colour, label in kinds:
-        axes.semilogx(rows["population"], rows[name], ".", c=colour, label=f"{label}: {len(rows):,}")
+        axes.semilogx(
+            rows["population"], rows[name], ".", c=colour, label=f"{label}: {len(rows):,}"
+        )
     axes.set(ylabel=name, ylim=(0, 1.5 * table[name].quantile(0.95)))
 axes.set_xlabel("population")
 axes.legend(frameon=False)

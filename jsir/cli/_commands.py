@@ -13,6 +13,7 @@ from ._options import (
     LIKELIHOODS,
     POOL,
     POPULATION,
+    PROBE,
     PROCESSES,
     RECONSTRUCTIONS,
     SEED,
@@ -64,6 +65,7 @@ class Fit:
     intervals: str = _INTERVALS
     starts: int | None = option("Method", "N", "To optimise from; up to 4 by default.")
     iterations: int | None = option("Method", "N", "Of iterated filtering.")
+    probe: bool = PROBE
     seed: int = SEED
 
 
@@ -82,6 +84,7 @@ class Sample:
         "Parameters", "NAME=uniform(A,B)", "Or normal, lognormal, gamma, beta."
     )
     method: str = option("Method", "M", f"auto, {LIKELIHOODS}.", default="auto")
+    probe: bool = PROBE
     seed: int = SEED
 
 
@@ -93,18 +96,22 @@ class Loglik:
     batching: Batching
     output: Output
     method: str = option("Method", "M", f"{LIKELIHOODS}.", default=...)
+    probe: bool = PROBE
     seed: int = SEED
 
 
 @dataclass(kw_only=True)
 class Compare:
-    """Fit by several methods, and show β(t) and R0 side by side."""
+    """Fit by several methods or models, and show β(t), R0 and AIC side by side."""
 
     task: Task
     reconstructing: Reconstructing
     output: Output
     free: list[str] | None = FREE
     methods: str | None = option("Method", "A,B", "Those that suit, by default.")
+    models: str | None = option(
+        "Model", "A,B", "Each MODEL, SHAPE or MODEL/SHAPE, as sir/sinusoid."
+    )
     intervals: str = _INTERVALS
     seed: int = SEED
 

@@ -10,15 +10,16 @@ from .. import reconstruction, workflow
 from .._errors import InputError
 from .._types import Params
 from ..batch import Job, run_batch
-from ..data import MAIN, Clock, Layout, Series, fractions, is_law, measles
+from ..data import MAIN, Clock, Layout, Series, fractions, measles
 from ..likelihoods import LIKELIHOODS, Laplace
-from ..models import Drift, Seasonal, fix_generation, sir
+from ..models import Drift, Model, Seasonal, sir
+from ..results import Problem, Result
 from . import _methods
 from ._commands import Compare, Demo, Fit, Loglik, Sample
 from ._console import say
 from ._methods import FITTING, ignored, of_reconstructing, of_stepping
-from ._models import build_model, leaves_drift_open
-from ._options import Batching, Output, Task
+from ._models import build_model, leaves_drift_open, load_summaries, variant
+from ._options import Task
 from ._output import Destination
 from ._progress import progress
 from ._values import by_stream, items, numbers, only_given, pairs, read_source, set_params
@@ -56,6 +57,8 @@ def _on_what_is_observed(task: Task, layout: Layout) -> list[str]:
 def _tuning(task: Task, clock: Clock, **more: object) -> dict[str, object]:
     """The arguments for a method."""
     filtering = {"particles": task.particles, "repeats": task.repeats}
+    filtering |= {"simulations": task.simulations}
+    more["summaries"] = task.summaries and load_summaries(task.summaries)
     return of_stepping(task.stepping, clock) | more | filtering
 
 
@@ -68,7 +71,18 @@ def _as_chances(text: str) -> str:
     )
 
 
-def _run(job: Job, stack: list[Series], batching: Batching, output: Output, seed: int) -> int:
+def _probed(result: Result, own: Model | None, seed: int) -> Result:
+    """A fit that cannot be simulated is kept, with the reason."""
+    if not result.parameters:
+        return result
+    try:
+        return workflow.probe(result, model=own, seed=seed)
+    except InputError as error:
+        return replace(result, problems=[*result.problems, Problem(str(error))])
+
+
+def _run(job: Job, stack: list[Series], o: Fit | Sample | Loglik) -> int:
+    batching, output, seed = o.batching, o.output, o.seed
     options = only_given(**vars(batching) | {"by": None})
     if options and batching.by is None:
         raise InputError(f"Give option `by` to use option `{next(iter(options))}`.")
@@ -81,6 +95,10 @@ def _run(job: Job, stack: list[Series], batching: Batching, output: Output, seed
             results = [job(stack[0], report)]
         else:
             results = run_batch(job, stack, progress=report, **options)
+        if o.probe:
+            report("Simulating the fits", 1.0)
+            own = job.model if ".py" in o.task.modelling.model else None
+            results = [_probed(result, own, seed) for result in results]
     return destination.deliver(results, single=batching.by is None)
 
 
@@ -125,7 +143,7 @@ def fit(o: Fit) -> int:
     model = build_model(modelling, clock, [*fixed, *freed, *_tied(o)], fitting=True)
     options = _parameters(fixed, freed) | _ties(o) | only_given(generation=modelling.generation)
     options |= only_given(method=chosen, intervals=o.intervals, starts=o.starts, seed=o.seed)
-    return _run(Job(workflow.fit, model, options), stack, o.batching, o.output, o.seed)
+    return _run(Job(workflow.fit, model, options), stack, o)
 
 
 def sample(o: Sample) -> int:
@@ -133,13 +151,15 @@ def sample(o: Sample) -> int:
     stack, clock, fixed = _read(o.task, o.batching.by, o.method)
     chosen = _methods.for_fitting(o.method, LIKELIHOODS, **_tuning(o.task, clock))
     model = build_model(o.task.modelling, clock, [*fixed, *freed, *priors, *_tied(o)], fitting=True)
-    if o.method in ("particle", "renewal", "euler") or _ties(o):
+    if o.method == "abc":
+        ignored("The abc method", warmup=o.chains.warmup)
+    if o.method in ("particle", "renewal", "euler", "abc") or _ties(o):
         ignored("A panel" if _ties(o) else f"The {o.method} method", acceptance=o.chains.acceptance)
     options = _parameters(fixed, freed) | only_given(generation=o.task.modelling.generation)
     options |= only_given(method=chosen, priors=priors, key=o.seed, **vars(o.chains))
     options |= _ties(o)
     options.setdefault("start", {})  # as it is in the fingerprints of saved folders
-    return _run(Job(workflow.sample, model, options), stack, o.batching, o.output, o.seed)
+    return _run(Job(workflow.sample, model, options), stack, o)
 
 
 def loglik(o: Loglik) -> int:
@@ -148,21 +168,27 @@ def loglik(o: Loglik) -> int:
     chosen = _methods.named_method(o.method, LIKELIHOODS, **_tuning(o.task, clock))
     generation = o.task.modelling.generation
     options = only_given(params=params, method=chosen, generation=generation, key=o.seed)
-    return _run(Job(workflow.describe_loglik, model, options), stack, o.batching, o.output, o.seed)
+    return _run(Job(workflow.describe_loglik, model, options), stack, o)
 
 
 def compare(o: Compare) -> int:
     modelling, freed = o.task.modelling, pairs("free", o.free, bare=True)
     (series,), clock, fixed = _read(o.task, None)
-    model = build_model(modelling, clock, [*fixed, *freed], fitting=True)
-    law = modelling.generation if is_law(modelling.generation) else None
-    fixed = fixed if law else fix_generation(model, fixed, series, modelling.generation)
-    names = items(o.methods)
-    names = names or [m.name for m in workflow.suitable(model, series, fixed, list(freed), law)]
-    arguments = _tuning(o.task, clock, **of_reconstructing(o.reconstructing))
+    each = {text: variant(modelling, text) for text in items(o.models)} or {"": modelling}
+    models = {name: build_model(x, clock, [*fixed, *freed], True) for name, x in each.items()}
+    model = models.get("", models)
+    arguments, names = (
+        _tuning(o.task, clock, **of_reconstructing(o.reconstructing)),
+        items(o.methods),
+    )
+    if isinstance(model, Model):
+        given = fixed, list(freed), modelling.generation
+        names = names or [method.name for method in workflow.suitable(model, series, *given)]
+    elif not names and (tuned := [*only_given(**arguments)]):
+        raise InputError(f"Name a method with option `methods` to use option `{tuned[0]}`.")
     chosen = [_methods.with_its_own(name, **arguments) for name in dict.fromkeys(names)]
     options = _parameters(fixed, freed) | only_given(
-        methods=chosen, intervals=o.intervals, seed=o.seed, generation=law
+        methods=chosen, intervals=o.intervals, seed=o.seed, generation=modelling.generation
     )
     destination = Destination(o.output, (model, options, series), o.seed)
     with progress() as report:

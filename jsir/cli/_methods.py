@@ -48,6 +48,9 @@ def named_process(name: str, **arguments: object) -> Process:
 
 def named_method(name: str, kinds: Mapping[str, type], **arguments: object) -> Estimator:
     """The name of a process stands for the particle filter on it."""
+    if getattr(kinds.get(name), "summarises", False):
+        own = {key: arguments.pop(key, None) for key in field_names(Hazard)}
+        arguments["process"] = Hazard(**only_given(**own))
     outer = {key: arguments.pop(key, None) for key in _OF_FILTER if name in FILTERED}
     made = _made(f"The {name} method", pick("method", name, kinds), arguments)
     return Particle(process=made, **only_given(**outer)) if name in FILTERED else made
@@ -69,4 +72,6 @@ def with_its_own(name: str, **arguments: object) -> Estimator:
 
 
 def _takes(name: str) -> set[str]:
-    return field_names(pick("methods", name, FITTING)).union(_OF_FILTER if name in FILTERED else ())
+    kind = pick("methods", name, FITTING)
+    more = field_names(Hazard) if getattr(kind, "summarises", False) else ()
+    return field_names(kind).union(_OF_FILTER if name in FILTERED else more)

@@ -3,8 +3,9 @@
 import dataclasses
 import runpy
 import traceback
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
+from typing import Any
 
 from .. import models
 from .._errors import InputError, check_choice
@@ -81,20 +82,42 @@ def _compartments(modelling: Modelling) -> Model:
     return load_model(modelling.model)
 
 
+def variant(modelling: Modelling, text: str) -> Modelling:
+    """With the compartments or the shape of β(t), or both, that one of `--models` names."""
+    model, _, shape = text.rpartition("/")
+    if not all(part in (*SHAPES, _DRIFT) for part in shape.split("+")):
+        model, shape = text, ""
+    if not (".py" in model or model in ("", "sir", "seir")):
+        check_choice("models", shape or text.rpartition("/")[2], ["sir", "seir", *SHAPES, _DRIFT])
+    changed = dataclasses.replace(
+        modelling, **only_given(model=model or None, transmission=shape or None)
+    )
+    return changed if changed.model == "seir" else dataclasses.replace(changed, latent_stages=None)
+
+
 def load_model(reference: str) -> Model:
+    return _load(reference, "model", "jsir.Model", lambda x: isinstance(x, Model), made=True)
+
+
+def load_summaries(reference: str) -> Callable:
+    return _load(reference, "summaries", "function", callable, made=False)
+
+
+def _load(reference: str, option: str, kind: str, is_one: Callable, made: bool) -> Any:
+    """What a user's file defines. If `made`, that may be a function which makes it."""
     file, _, name = reference.rpartition(":")
     if not file.endswith(".py") or not Path(file).is_file():
         wanted = "an existing file as FILE.py:NAME"
-        raise InputError(f"Give option `model` {wanted}, not '{reference}'.")
+        raise InputError(f"Give option `{option}` {wanted}, not '{reference}'.")
     try:
         found = runpy.run_path(file).get(name)
-        found = found() if callable(found) else found
+        found = found() if made and callable(found) else found
     except Exception as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
         place = f"line {lines[-1]} of {file}" if lines else file
         detail = str(error).partition("\n")[0].rstrip(".")
         cause = f"{type(error).__name__}: {detail}"
         raise InputError(f"There is an error in {place} ({cause}).") from None
-    if not isinstance(found, Model):
-        raise InputError(f"{file} defines no jsir.Model named '{name}' for option `model`.")
+    if not is_one(found):
+        raise InputError(f"{file} defines no {kind} named '{name}' for option `{option}`.")
     return found

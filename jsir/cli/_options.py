@@ -9,7 +9,10 @@ import typer
 # For the help alone. The library's tables say what is accepted, and a test compares the two.
 SHAPES = "constant, sinusoid, seasonal, smooth, periods, terms"
 ERRORS = "negbin, poisson, binomial, betabinomial"
-LIKELIHOODS = "trajectory, gaussian, laplace, exact, particle, renewal, euler"
+LIKELIHOODS = (
+    "trajectory, gaussian, branching, laplace, profiling, exact, spectral, synthetic, abc, "
+    "particle, renewal, euler"
+)
 RECONSTRUCTIONS = "tsir, gradient, si, s, fc"
 PROCESSES = "ode, gillespie, tau-leap, hazard, poisson, renewal, euler"
 
@@ -33,6 +36,7 @@ POOL = option("Batch", "NAME", "Values drawn from one law.")
 BY = option("Batch", "COL", "A series for each of its values.")
 CONTACTS = option(_GROUPS, "FILE", "Of one person of a row with a column; both are named.")
 JSON = option("Output", None, "Print JSON and nothing else.", "--json", default=False)
+PROBE = option("Output", None, "Check the fit by its own simulations.", "--probe", default=False)
 SEED = option("Method", "K", "The seed of the random numbers.", default=0)
 
 
@@ -152,3 +156,5 @@ class Task:
     stepping: Stepping
     particles: int | None = option("Method", "N", "2,000, or sample's choice.")
     repeats: int | None = option("Method", "N", "Filters to average.")
+    simulations: int | None = option("Method", "N", "For summaries; 1,000, or 5,000 for abc.")
+    summaries: str | None = option("Method", "FILE.py:NAME", "Your own function of the reports.")

@@ -20,6 +20,7 @@ from ..results import (
     check_folder,
     document,
     fingerprint,
+    label_of,
     save,
     uncached,
     versions,
@@ -107,7 +108,7 @@ class Destination:
 
     def _print(self, results: Results, single: bool, saved: Path | None) -> None:
         def label(result: Result) -> str:
-            return "" if single else f"{result.method if compared else result.series}: "
+            return "" if single else f"{label_of(result) if compared else result.series}: "
 
         compared, first = is_comparison(results), results[0]
         if self._output.json:

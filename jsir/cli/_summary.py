@@ -16,9 +16,11 @@ from ..report import (
     listing,
     meaning,
     number,
+    of_comparison,
     of_panel,
     present,
     priors,
+    probe_rows,
     shown,
 )
 from ..results import Result, Results
@@ -71,6 +73,8 @@ def print_summary(result: Result) -> None:
     ]
     print_table([["", "Value", "95% interval", ""], *rows])
     out.print(f"Rates are per {result.time_unit or 'unit of the time column'}.")
+    if probes := probe_rows(result):
+        print_table(probes)
     if "diagnostics" in result.details:
         _print_posterior(out, result)
 
@@ -113,6 +117,8 @@ def print_several(results: Results) -> None:
         print_table(listing(results))
         unit = results[0].time_unit or "unit of the time column"
         console().print(f"Each beta is per {unit}. Seconds include compiling.")
+        for line in of_comparison(results):
+            console().print(line)
     else:
         console().print(repr(results), style="bold")
         print_table(listing(results[:_LISTED]))

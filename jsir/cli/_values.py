@@ -20,7 +20,7 @@ def only_given(**options: object) -> dict[str, Any]:
 
 
 def field_names(kind: Any) -> set[str]:
-    return {field.name for field in dataclasses.fields(kind)}
+    return {field.name for field in dataclasses.fields(kind) if field.init}
 
 
 def pick(name: str, given: str, known: Mapping[str, T]) -> T:

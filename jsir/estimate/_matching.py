@@ -76,13 +76,13 @@ def _regression(objective: Objective, centre: Vector, precision: Matrix, key: Ar
     law, alive, central = Normal.of(simulated[:, half:], kept[half:]), kept[:half], kept[half:]
     departures = jnp.where(kept, law.root @ (simulated - law.mean[:, None]), 0.0)
     design, gap = jnp.vstack([np.ones(half), z]) * alive, law.root @ (observed - law.mean)
-    inverse = invert(design @ design.T, np.ones(size + 1, bool))
+    inverse = invert(design @ design.T, jnp.ones(size + 1, bool))
     fitted = departures[:, :half] @ design.T @ inverse
     unexplained = jnp.sum((departures[:, :half] - fitted @ design) ** 2) / alive.sum()
     slopes = fitted[:, 1:]
     # An inverse covariance from a sample is too large, and noise in the slopes passes for signal.
     shrunk, gram = 1 - (count + 1) / jnp.maximum(central.sum(), count + 2), slopes.T @ slopes
-    inflated = invert(gram + unexplained * inverse[1:, 1:], np.ones(size, bool))
+    inflated = invert(gram + unexplained * inverse[1:, 1:], jnp.ones(size, bool))
     information = shrunk * gram @ inflated @ gram  # nearly their difference, and never negative
     score = shrunk * slopes.T @ gap + z @ alive / alive.sum() - z.mean(axis=1)  # the last, of log q
 

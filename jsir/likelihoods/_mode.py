@@ -77,7 +77,9 @@ class AboutMode(Likelihood):
         moving = {name: x for name, x in dynamics.given.items() if is_traced(x)}
 
         def loglik(values: Params) -> tuple[Scalar, Path]:
-            chain = self.chain(Dynamics(dynamics.model, dynamics.given | values, dynamics.series))
+            chain = self.chain(
+                Dynamics(dynamics.model, {**dynamics.given, **values}, dynamics.series)
+            )
             return self._about(chain, path := self.mode(chain))[1].loglik, path
 
         score, path = jax.grad(loglik, has_aux=True)(lax.stop_gradient(moving))

@@ -94,7 +94,7 @@ def _growth(column: Column, logs: Counts, waves: Float[Array, "row wave"]) -> Su
     """
     rows, used = len(logs), (column.seen[1:] & column.seen[:-1])[:, None]
     design = jnp.column_stack([np.ones(rows), np.linspace(-1, 1, rows), waves])[:-1] * used
-    solver = invert(design.T @ design + 1e-6 * np.eye(len(design.T)), np.ones(len(design.T), bool))
+    solver = invert(design.T @ design + 1e-6 * np.eye(len(design.T)), jnp.ones(len(design.T), bool))
     shares = (column.counts / (column.mean(column.counts) + 1e-9) - 1) * column.seen[:, None]
     growth, ahead = jnp.diff(logs, axis=0) * used, jnp.cumsum(shares, axis=0)[:-1] * used
     by_growth, by_ahead = (solver @ (design.T @ x) for x in (growth, ahead))

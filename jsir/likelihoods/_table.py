@@ -36,7 +36,7 @@ def saved_likelihood(name: str, settings: Mapping) -> Likelihood:
     if name in FILTERED:
         own = {key: given.pop(key) for key in ("particles", "blocks") if key in given}
         return Particle(**own, process=FILTERED[name](**given))
-    if LIKELIHOODS[name].summarises:  # type: ignore[attr-defined]
-        return LIKELIHOODS[name](process=Hazard(**given))
+    if issubclass(kind := LIKELIHOODS[name], Synthetic):
+        return kind(process=Hazard(**given))
     arrays: dict = {key: np.array(x) for key, x in given.items() if isinstance(x, list)}
     return LIKELIHOODS[name](**given | arrays)

@@ -1,5 +1,6 @@
 """Samplers, densities and splines. Nothing here knows about epidemics."""
 
+from ._arma import arma_loglik, fit_arma
 from ._densities import Z, betabinomial_logpmf, binomial_logpmf, negbin_logpmf, poisson_logpmf
 from ._devices import EVERY_LANE, Runner
 from ._executables import stores

@@ -16,7 +16,7 @@ from ..models import Model
 from ..numerics import MAX_WEIGHTS, Loess, Z, detrended, inside, mean_of_defined, regress, shifted
 from ._incidence import reports
 from ._method import Reconstruction, rows_in_generation
-from ._regression import Regressing, is_vague, level_parameters, log_linear_beta
+from ._regression import Regressing, is_vague, level_parameters, log_linear_beta, with_other_level
 from ._setting import Setting
 
 _ITERATIONS = 12
@@ -140,7 +140,8 @@ class Gradient(Regressing):
             "coarse_reports": jnp.asarray(s.generation < 0.4 * s.series.interval),
         }
         details["smooth"] = jnp.asarray(self.smooth)
-        return Reconstruction(transmission, states, parameters, faults, details)
+        own = Reconstruction(transmission, states, parameters, faults, details)
+        return with_other_level(own, found.other_level)
 
 
 def _variances(s: Setting, errors: Rows, counts: Rows, rho: Rows, fitted: int) -> tuple[Rows, Rows]:

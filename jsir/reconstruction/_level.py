@@ -78,7 +78,7 @@ def _local_balance(s: Setting, counts: Rows, cycles: Cycles) -> Rows:
     return lax.fori_loop(0, 3, rebalance, jnp.ones_like(births))
 
 
-def _profile(s: Setting, data: Reports, relative: Rows, cycles: Cycles, *line: Rows) -> Interval:
+def from_growth(s: Setting, data: Reports, relative: Rows, cycles: Cycles, *line: Rows) -> Interval:
     """The `s0`, and its interval, at which S = at_zero + s0 slope leaves β nearest to seasonal.
 
     Slow changes are taken out, so that a trend in β, reporting or population is not mistaken for
@@ -161,7 +161,7 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
             return s0 + Z * mismatch(s0, 1.0) / drift.by_start * jnp.array([0.0, 1.0, -1.0])
 
         def by_profile() -> Interval:
-            return _profile(s, data, relative, cycles, affine(0.0, 1.0), slope)
+            return from_growth(s, data, relative, cycles, affine(0.0, 1.0), slope)
 
         details["by_ptpi"] = converges
         found = lax.cond(converges, by_ptpi, by_profile)
@@ -169,13 +169,17 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
         slope = affine.by_start - drift.by_start / drift.by_cases * affine.by_cases
         if given is None:
             at_zero = affine(0.0, drift.periodic_scale(0.0))
-            found = _profile(s, data, relative, cycles, at_zero, slope)
+            found = from_growth(s, data, relative, cycles, at_zero, slope)
         else:
             found = jnp.full(3, given, float)
         scale = drift.periodic_scale(found[0])
         by_level = drift.by_start * (found[2] - found[1]) / 2
         error = jnp.hypot(Z * mismatch(found[0], scale), by_level) / jnp.abs(scale * drift.by_cases)
         factors = jnp.exp(error * jnp.array([-1.0, 1.0]))
+        if given is None:  # the swings of S, and so its level, are in proportion to the scale
+            usual = jnp.mean(affine(found[0], scale), where=data.covered)
+            reach = jnp.hypot(found[1:] / found[0] - 1, (factors - 1) * usual / found[0])
+            found = found.at[1:].set(found[0] * (1 + reach * jnp.array([-1.0, 1.0])))
 
     perturbed = drift.periodic_s0(scale / 1.01)
     details |= {

@@ -110,6 +110,14 @@ def problems(r: Reconstruction, task: Task) -> list[Problem]:
             f"A constant rho makes the susceptibles drift, so it varies, from {low:.3g} to "
             f"{high:.3g}; slow changes in β cannot be told from it."
         )
+    if "widened" in details:
+        own, other = details["s_mean_by_regression"], details["s_mean_by_growth"]
+        if own[1] > other[2] or own[2] < other[1]:
+            notes.append(
+                f"The regression puts the susceptibles at {own[0]:,.0f}, but at {other[0]:,.0f} "
+                "once slow changes are left out, so the intervals span both; rho or the births may "
+                "drift from what it assumes, which the si method allows for."
+            )
     if "by_ptpi" in details and not details["by_ptpi"]:
         cause = "Too few susceptibles die for PTPI to converge"
         notes.append(f"{cause}, so s0 is from the growth rates.")

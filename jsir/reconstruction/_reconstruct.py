@@ -183,8 +183,9 @@ def _effective(r: Reconstruction, series: Series, params: Params) -> Columns:
     with np.errstate(all="ignore"):
         per_beta = r.details["step"] if "step" in r.details else r0 / r.parameters["beta"][0]
         effective = beta * per_beta * r.states["S"] / people
-        level = np.log(high / low) * (r.parameters["s0"][1] < r.parameters["s0"][2])
-        factor = np.exp(np.sqrt(np.log(upper / lower) ** 2 - level**2) / 2)
+        widened = r.details.get("widened", 1.0)
+        level = np.log(high / low / widened) * (r.parameters["s0"][1] < r.parameters["s0"][2])
+        factor = np.exp(np.sqrt(np.log(upper / lower / widened) ** 2 - level**2) / 2)
         band = effective / factor, effective * factor
     return dict(zip(EFFECTIVE, (effective, *band), strict=True))
 

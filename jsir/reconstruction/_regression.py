@@ -14,7 +14,8 @@ from ..numerics import Z, detrended, form_of, mean_of_defined, recur
 from ._cumulative import REGRESSIONS, regress_births
 from ._cycles import find_cycles
 from ._incidence import Reports
-from ._method import Method, on_log_scale
+from ._level import from_growth
+from ._method import Method, Reconstruction, on_log_scale
 from ._setting import Setting
 
 _basis_sizes: dict[object, int] = {}
@@ -28,6 +29,7 @@ class Susceptibles(NamedTuple):
     rho: Rows
     rho_error: Scalar  # of its logarithm
     faults: dict[str, Flag]
+    other_level: Interval | None = None  # by a way that slow errors in S cannot bias
 
     def range(self, s: Setting) -> tuple[Scalar, Scalar, Scalar]:
         """The level at which S reaches zero, and the logarithms of the least and most to add."""
@@ -71,9 +73,12 @@ class Regressing(Method):
         elif "s0" in s.params or (level is None and not s.replenished):
             i0 = s.params.get("i0", data.counts[0] / rho[0])
             level = s.params.get("s0", s.people[0] - i0) - deviation[0]
+        other = None
         if s.rho is None or level is None:
-            faults["no_periodicity"] = ~find_cycles(s, data).periodic
-        return Susceptibles(deviation, level, rho, error, faults)
+            faults["no_periodicity"] = ~(cycles := find_cycles(s, data)).periodic
+            if level is None:
+                other = from_growth(s, data, rho, cycles, deviation, jnp.ones_like(deviation))
+        return Susceptibles(deviation, level, rho, error, faults, other)
 
 
 def basis_size(shape: Transmission) -> int:
@@ -107,6 +112,44 @@ def level_parameters(s: Setting, found: Susceptibles, level: Interval) -> dict[s
         dying = level[0] * (s.mu @ s.spans) / s.births.sum()
         rho = rho.at[2].multiply(1 / jnp.maximum(1 - dying, 0.5))
     return {"s0": level + found.deviation[0], "s_mean": level, "rho": rho}
+
+
+def with_other_level(r: Reconstruction, other: Interval | None) -> Reconstruction:
+    """If the level of S lies outside the other interval, all that rests on it gets both intervals.
+
+    A regression takes a slow error in S, as from a changing `rho`, for swings that leave growth
+    alone. It then puts the level too high, and its own interval cannot show that.
+    """
+    if other is None:
+        return r
+    level = r.parameters["s_mean"]
+    apart = (level[0] < other[1]) | (level[0] > other[2])
+    ends = jnp.where(
+        apart,
+        jnp.stack([jnp.minimum(level[1], other[1]), jnp.maximum(level[2], other[2])]),
+        level[1:],
+    )
+    parameters, transmission = dict(r.parameters), dict(r.transmission)
+    for name in ("s_mean", "s0"):
+        parameters[name] = parameters[name].at[1:].add(ends - level[1:])
+    beta = parameters.get("R0", parameters["beta"])
+    wanted = beta[0] * level[0] / ends[::-1] / beta[1:]
+    factors = jnp.where(
+        apart, jnp.stack([jnp.minimum(wanted[0], 1), jnp.maximum(wanted[1], 1)]), 1.0
+    )
+    for name in parameters.keys() & {"beta", "R0", "R0_raw"}:
+        parameters[name] = parameters[name].at[1:].multiply(factors)
+    for name in (name for name in transmission if name.endswith(("lower", "upper"))):
+        transmission[name] *= factors[int(name.endswith("upper"))]
+    details = {
+        "s_mean_by_regression": level,
+        "s_mean_by_growth": other,
+        "widened": factors[1] / factors[0],
+    }
+    faults = r.faults | {
+        "not_identified": r.faults["not_identified"] | is_vague(parameters["s_mean"])
+    }
+    return Reconstruction(transmission, r.states, parameters, faults, r.details | details)
 
 
 def is_vague(level: Interval) -> Flag:

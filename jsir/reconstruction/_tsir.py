@@ -18,7 +18,15 @@ from ..numerics import Sampler, Z, as_key, crossings, kernel, minimise, regress,
 from ..results import Estimate, Result, over_cycles
 from ._incidence import Blocks, reports
 from ._method import Reconstruction, on_log_scale, rows_in_step
-from ._regression import Regressing, band, basis_size, is_vague, level_parameters, log_linear_beta
+from ._regression import (
+    Regressing,
+    band,
+    basis_size,
+    is_vague,
+    level_parameters,
+    log_linear_beta,
+    with_other_level,
+)
 from ._setting import Setting, is_off_step
 
 _PROCESSES = ("deterministic", "poisson", "negbin")
@@ -149,7 +157,8 @@ class TSIR(Regressing):
         infectious = blocks.spread(jnp.where(blocks.last(s.valid), infected, jnp.nan), len(s.times))
         states = {"S": susceptible, "I": infectious, "infections": infections, "rho": found.rho}
         states = {name: jnp.where(data.covered, x, jnp.nan) for name, x in states.items()}
-        return Reconstruction(transmission, states, parameters, faults, details)
+        own = Reconstruction(transmission, states, parameters, faults, details)
+        return with_other_level(own, found.other_level)
 
 
 def _generations(table: Params, process: str, lanes: int, key: Key, one_step: bool) -> _State:

@@ -12,9 +12,11 @@ from ._words import (
     meaning,
     most_doubted,
     number,
+    of_comparison,
     of_panel,
     present,
     priors,
+    probe_rows,
     shown,
 )
 

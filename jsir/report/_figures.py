@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError, choices
-from ..results import Result, uncached
+from ..results import Result, label_of, uncached
 from ._panels import COLOURS, DATA, FIT, Panel, common_shape, compared_rates, has_season, panels
 from ._words import drifts, is_comparison, statuses
 
@@ -19,7 +19,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_USUAL = "forecast", "fit", "groups", "streams", "share", "season", "transmission", "reproduction"
+_USUAL: tuple = (
+    "forecast",
+    "fit",
+    "groups",
+    "streams",
+    "share",
+    "season",
+    "transmission",
+    "reproduction",
+)
+_USUAL += ("spectrum",)
 _SMALL = "groups", "profiles", "traces"  # three to a row
 _NAMED = 30  # results that get a row each
 
@@ -105,7 +115,7 @@ def _estimates(results: Sequence[Result], name: str, axes: "Axes") -> None:
             axes.plot(value.estimate, -k, "o", color=colour)
     if mean := next(filter(None, (_pooled(r, name) for r in results)), None):
         axes.axvspan(*mean, color=DATA, alpha=0.12, lw=0, label="pooled mean")
-    names = [(r.method if compared else r.series[:30], r.status) for r in results]
+    names = [(label_of(r) if compared else r.series[:30], r.status) for r in results]
     labels = [name if status == "ok" else f"{name} ({status})" for name, status in names]
     axes.set_yticks(-np.arange(len(results)), labels, fontsize=9, parse_math=False)
     axes.set_ylim(0.5 - len(results), 0.5)

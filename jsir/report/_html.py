@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
-from ..results import Result
+from ..results import Result, label_of
 from . import _words
 from ._figures import figure_of, figure_of_all, png
 from ._panels import panels
@@ -26,6 +26,7 @@ _CAPTIONS = {
     "susceptibles": "The people who could still be infected.",
     "residuals": "If the model suits the data, these scatter about zero without a pattern.",
     "profiles": "The best fit at each value. The 95% interval lies above the dashed line.",
+    "spectrum": "The strength of each cycle in the data, and in the fit's own simulations.",
     "traces": "The course of the search or of the chains, which should settle and overlap.",
 }
 
@@ -62,6 +63,8 @@ def files(results: Sequence[Result], single: bool, run: Mapping) -> Iterator[tup
         statuses=_words.statuses(results),
         rows=_words.listing(results[:_LISTED]),
         panel=[] if single else _words.of_panel(results),
+        verdicts=_words.of_comparison(results),
+        label=label_of,
         count=len(results),
         doubted=_words.most_doubted(results, _LISTED)[0],
         pictures=[(b64encode(picture).decode(), caption) for picture, caption in pictures],

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import WINDOW, Clock
-from ..results import EFFECTIVE, Result, of_group
+from ..results import EFFECTIVE, Result, label_of, of_group
 from ._words import barely_informed, drifts, groups, streams
 
 if TYPE_CHECKING:
@@ -221,7 +221,7 @@ def compared_rates(results: Sequence[Result], seasonal: bool, axes: "Axes") -> N
         if "beta" in result.transmission and (not seasonal or has_season(result)):
             table = _season_table(result) if seasonal else result.transmission
             if table["beta"].notna().any():
-                _line(axes, table, ("beta", "lower", "upper"), result.method, colour)
+                _line(axes, table, ("beta", "lower", "upper"), label_of(result), colour)
                 limits += list(np.nanquantile(table[["beta", "lower", "upper"]], [0.02, 0.98]))
                 (_label_season if seasonal else _label_rate)(axes, result)
     if limits and np.isfinite(limits).all():  # a few wild values must not flatten the rest
@@ -273,6 +273,17 @@ def _profile(name: str, table: pd.DataFrame, axes: "Axes") -> None:
     axes.set_title(f"Profile of {name}", loc="left")
 
 
+def _spectrum(result: Result, axes: "Axes") -> None:
+    table = result.details["spectrum"].rename(columns={"period": "time"})
+    edges = table["lower"], table["upper"]
+    axes.fill_between(table["time"], *edges, color=FIT, alpha=0.18, lw=0, label="middle 95%")
+    axes.plot(table["time"], table["median"], color=FIT, linewidth=1.2, label="simulated")
+    _dots(axes, table["time"], table["observed"], "reported")
+    axes.set(xscale="log", xlabel=f"period, in {result.time_unit or 'time unit'}s", ylabel="power")
+    axes.set_yscale("log" if table["upper"].max() > 0 else "linear")
+    axes.set_title(f"Spectrum (p = {result.details['spectrum_p_value']:.2g})", loc="left")
+
+
 def _trace(name: str, values: np.ndarray, unit: str, axes: "Axes") -> None:
     axes.plot(values.T, linewidth=0.4 if values.ndim > 1 else 1.2)
     axes.set_xlabel(unit)
@@ -305,6 +316,7 @@ def panels(result: Result) -> dict[str, list[Panel]]:
         "reproduction": (_reproduction, has(rates, "effective")),
         "susceptibles": (_susceptibles, has(result.states, "S")),
         "residuals": (_residuals, has(fitted, "mean")),
+        "spectrum": (_spectrum, "spectrum" in result.details),
     }
     found: dict = {kind: [partial(draw, result)] * there for kind, (draw, there) in single.items()}
     each = [partial(_stream, result, name) for name in streams(result)]

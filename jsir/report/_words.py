@@ -24,6 +24,7 @@ MEANINGS = {
     "waning": "rate of losing immunity",
     "imports": "infectious visitors",
     "noise": "noise in transmission",
+    "discrepancy": "share by which a flow departs in a row",
     "drift": "spread of the drift in log β",
     "serial": "swing shared by neighbouring reports",
     "drift_time": "timescale of the drift",
@@ -124,13 +125,18 @@ def listing(results: Sequence[Result]) -> list[list[str]]:
     """A header, and a row for each result. Methods on one series also show β and their times."""
     timed = is_comparison(results)
     names = ["R0", "beta"] if timed else ["R0"]
-    rows = [["Series"] * (not timed) + ["Method", "Status"]]
+    modelled = timed and any("model" in r.details for r in results)
+    rows = [["Series"] * (not timed) + ["Model"] * modelled + ["Method", "Status"]]
     rows[0] += [x for name in names for x in (name, "95% interval")]
     changing = not timed and any(map(drifts, uncached(results)))
     rows[0] += ["R now", "95% interval"] * changing
-    rows[0] += ["Log-lik."] + ["Seconds"] * timed
+    rows[0] += ["Log-lik."] + ["AIC", "Seconds"] * timed
     for r in uncached(results):
-        row = [r.series] * (not timed) + [r.method, r.status]
+        row = (
+            [r.series] * (not timed)
+            + [r.details.get("model", "")] * modelled
+            + [r.method, r.status]
+        )
         for value in map(r.parameters.get, names):
             row += [number(value.estimate, 3), interval(value, 3)] if value else ["", ""]
         if changing:
@@ -138,8 +144,30 @@ def listing(results: Sequence[Result]) -> list[list[str]]:
             now = [float(table[name][-1]) for name in EFFECTIVE if name in table]
             row += [number(now[0], 3), interval(Estimate(*now), 3)] if now else ["", ""]  # type: ignore[arg-type]
         row.append("" if r.loglik is None else f"{r.loglik:.1f}")
-        rows.append(row + [f"{r.details.get('seconds', 0):.1f}"] * timed)
+        aic = f"{r.details['aic']:.1f}" if "aic" in r.details else ""
+        rows.append(row + [aic, f"{r.details.get('seconds', 0):.1f}"] * timed)
     return rows
+
+
+def of_comparison(results: Sequence[Result]) -> list[str]:
+    """The benchmarks, and where the estimates disagree."""
+    if not is_comparison(results):
+        return []
+    table: dict = next((r.details["benchmarks"] for r in results if "benchmarks" in r.details), {})
+    each = zip(*(table.get(name, ()) for name in ("benchmark", "loglik", "aic")), strict=True)
+    lines = [f"Benchmark, {name}: log-likelihood {x:.1f}, AIC {aic:.1f}." for name, x, aic in each]
+    return [*lines, *dict.fromkeys(x for r in results for x in r.details.get("disagreements", ()))]
+
+
+def probe_rows(result: Result) -> list[list[str]]:
+    """A header, and each feature of the data beside the simulations'; or nothing."""
+    if (table := result.details.get("probes")) is None:
+        return []
+    rows = [["Probe", "Data", "Simulated", "95% range", "p"]]
+    for name, observed, lower, median, upper, p in table.itertuples(index=False):
+        span = f"{number(lower, 3)} to {number(upper, 3)}"
+        rows.append([name, number(observed, 3), number(median, 3), span, f"{p:.2g}"])
+    return [*rows, ["spectrum", "", "", "", f"{result.details['spectrum_p_value']:.2g}"]]
 
 
 def of_panel(results: Sequence[Result]) -> list[list[str]]:
@@ -165,6 +193,8 @@ def text_of(result: Result) -> str:
     ahead = result.forecast
     tables = result.to_pandas(), ahead.set_index("time") if len(ahead) else ahead
     texts = [table.to_string(na_rep="", float_format=number) for table in tables if len(table)]
+    if rows := probe_rows(result):
+        texts.append(pd.DataFrame(rows[1:], columns=rows[0]).to_string(index=False))
     choice = [result.details["choice"]] if "choice" in result.details else []
     return "\n".join([head, *choice, *present(result), *texts, *priors(result), *result.warnings])
 
@@ -172,7 +202,8 @@ def text_of(result: Result) -> str:
 def text_of_all(results: Sequence[Result]) -> str:
     if results and is_comparison(results):
         header, *rows = listing(results)
-        return pd.DataFrame(rows, columns=header).to_string(index=False)
+        table = pd.DataFrame(rows, columns=header).to_string(index=False)
+        return "\n".join([table, *of_comparison(results)])
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses(results))
     lines = (f"{name} {value} ({ends})" for name, value, ends, _ in of_panel(results)[1:] if value)
     return "\n".join([f"{len(results):,} series: {counts}", *lines])

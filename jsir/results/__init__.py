@@ -16,6 +16,7 @@ from ._result import (
     Result,
     Results,
     Share,
+    label_of,
     of_group,
     presenter,
     uncached,

@@ -46,6 +46,7 @@ class Estimate(NamedTuple):
 TABLES = ("transmission", "season", "states", "fitted", "forecast")
 EFFECTIVE = "effective", "effective_lower", "effective_upper"  # columns of `transmission`
 GROWTH = "growth", "growth_lower", "growth_upper"
+_COMPARED = "seconds", "aic", "model"  # among the details
 _AT_ONCE = 4096  # rows of a table that are held as Python objects
 
 
@@ -215,7 +216,8 @@ class Result:
 
         Args:
             *kinds: Any of "fit", "groups", "streams", "share", "transmission", "season",
-                "reproduction", "susceptibles", "residuals", "profiles", "traces" and "forecast".
+                "reproduction", "susceptibles", "residuals", "profiles", "traces", "spectrum" and
+                "forecast".
 
         Returns:
             A matplotlib figure.
@@ -246,6 +248,12 @@ class Result:
         return presenter.text(self)
 
 
+def label_of(result: Result) -> str:
+    """Within a comparison: its method, after any name of its model."""
+    model = result.details.get("model")
+    return f"{model} ({result.method})" if model else result.method
+
+
 def uncached(results: Iterable[Result]) -> Iterator[Result]:
     """For one pass over many. What is read from a Parquet file then does not stay in memory."""
     return (result._uncached() for result in results)
@@ -258,9 +266,11 @@ def _estimates_table(results: Iterable[Result]) -> pd.DataFrame:
         for name, (estimate, lower, upper, fixed) in r.parameters.items():
             row[name] = estimate
             row |= {} if fixed else {f"{name}_lower": lower, f"{name}_upper": upper}
-        rows.append(row if r._seconds is None else row | {"seconds": r._seconds})
+        if r._seconds is not None:
+            row |= {name: r.details[name] for name in _COMPARED if name in r.details}
+        rows.append(row)
     table = pd.DataFrame(rows)
-    return table.astype(dict.fromkeys(table.columns[3:], float))
+    return table.astype(dict.fromkeys(table.columns[3:].drop("model", errors="ignore"), float))
 
 
 class Results(list[Result]):
@@ -285,7 +295,8 @@ class Results(list[Result]):
 
         Returns:
             A row for each result, with `series`, `method`, `status` and `loglik`, and then such
-                columns as `R0`, `R0_lower` and `R0_upper`. A comparison also has `seconds`.
+                columns as `R0`, `R0_lower` and `R0_upper`. A comparison also has `seconds`, and any
+                `aic` and `model`.
         """
         results, firsts = uncached(self), range(0, len(self) or 1, _AT_ONCE)
         parts = [_estimates_table(islice(results, _AT_ONCE)) for _ in firsts]

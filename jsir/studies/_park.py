@@ -1,21 +1,24 @@
 """Park (2019), Figs. 1 to 6. Time is in generations, which for measles are biweeks."""
 
 from functools import partial
-from itertools import product
+from itertools import compress, product
 
 import jax.numpy as jnp
+import jax.random as jr
 import numpy as np
 
 from .._types import Array, Values
 from ..data import Series
 from ..estimate import implied
-from ..likelihoods import Gaussian, Likelihood, Particle, Trajectory
+from ..likelihoods import Gaussian, Likelihood, Particle, Profiling, Spectral, Synthetic, Trajectory
 from ..models import BetaBinomial, Binomial, Custom, Model, Seasonal, Sinusoid, Terms, prepare, sir
+from ..numerics import as_key
 from ..reconstruction import SI, TSIR, Gradient, Method
+from ..results import Result
 from ..statespace import ODE, Gillespie, Renewal, simulate
-from ..workflow import Auto
+from ..workflow import Auto, probes_at
 from ._study import Panel, Study
-from ._tally import Tally, lasting
+from ._tally import Arm, Tally, lasting
 
 # The two epidemics of §2.1.
 YEAR = 26
@@ -158,6 +161,9 @@ _RAW_TSIR = 0.31, 0.749, 0.784
 _SEASONAL: dict[str, tuple[Auto | Likelihood | Method, int, tuple]] = {
     "auto": (Auto(drift=True), 20, (None, None)),
     "gaussian": (Gaussian(), 20, (None, None)),
+    "profiling": (Profiling(), 20, (None, None)),
+    "spectral": (Spectral(), 40, (None, None)),
+    "synthetic": (Synthetic(), 40, (None, None)),
     "gradient": (Gradient(), 100, (-0.076, 0.078)),
     "tsir": (TSIR(), 100, (-0.106, 0.100)),
     "si": (SI(), 20, (None, None)),
@@ -212,6 +218,23 @@ _SHAPES: dict[str, tuple[Sinusoid | Custom | Terms, dict, list[str]]] = {
 }
 
 
+def _add_summaries(tally: Tally, arm: Arm, results: list[Result]) -> None:
+    ratios = np.array([r.parameters["beta"].estimate / SEASONAL["beta"] for r in results])
+    tally.add_estimates(arm, results, "beta", SEASONAL["beta"], label="mean β", log=True)
+    tally.add(arm, "largest error in mean β", np.abs(ratios - 1), np.max)
+    tally.add(arm, "fits rejected at 5%", [r.details["p_value"] <= 0.05 for r in results])
+
+
+def _add_spectral_test(tally: Tally, arm: Arm, model: Model, params: dict) -> None:
+    """Runs of the exact process, each tested against the hazard process at the true values."""
+    tally.progress("Testing spectra", 0.0)
+    runs = tally.simulate(model, params, _NINE_YEARS, Gillespie(), 400)
+    given, keys = prepare(model, params, runs.series), jr.split(as_key(tally.seed), len(runs.cases))
+    each = compress(zip(runs.to_stack(), keys, strict=True), lasting(runs))
+    tests = [probes_at(Spectral(), *given, *run, 500)["spectrum_p_value"] for run in each]
+    tally.add(arm, "true models rejected at 5%", np.array(tests) <= 0.05)
+
+
 def park_seasonal(tally: Tally) -> Study:
     """Park's Fig. 6: a seasonal β (100 runs), and then other seasons and a trend."""
     for setting, (shape, more, offered) in _SHAPES.items():
@@ -229,9 +252,15 @@ def park_seasonal(tally: Tally) -> Study:
         for name, (method, usual, paper) in ways.items():
             fitted = sir(transmission=shape if name == "terms" else Seasonal(YEAR))
             options = {"method": method, "fixed": SEASONAL_KNOWN, "seed": tally.seed}
+            if summarises := getattr(method, "summarises", False):  # these are told more
+                fitted, options["fixed"] = sir(transmission=shape), SEASONAL_KNOWN | {"rho": 0.7}
             some, arm = runs.to_stack()[: tally.size(usual)], (setting, name)
             if results := tally.fit(arm, some, lasting(runs), fitted, options):
+                if summarises:
+                    _add_summaries(tally, arm, results)
                 median = tally.add_curves(arm, results, truth, paper)
                 lines[name] = _NINE_YEARS[shown], median[shown]
+        if "spectral" in names:
+            _add_spectral_test(tally, (setting, "spectral"), model, params)
         tally.panels.append(Panel(f"{setting}: median estimate", "biweek", "β", lines))
     return tally.study("A seasonal β (Park 2019, Fig. 6)")

@@ -1,9 +1,10 @@
 """Several methods on one series, in the same units."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from .._copies import updated
 from .._errors import InputError
 from .._types import Params, Progress
 from ..data import Series, is_law
@@ -13,20 +14,31 @@ from ..outline import Given, is_recurrent
 from ..reconstruction import SI, TSIR, Gradient, Method, comparable
 from ..results import Problem, Result, Results
 from ._choice import Auto, Estimator, choose
+from ._disagreement import disagreements
+from ._evidence import weigh
 from ._fit import fit
 from ._groups import part_of, silent
 from ._plan import listed
 
 
 def suitable(
-    model: Model, series: Series, fixed: Params, free: list[str], generation: object = None
+    model: Model,
+    series: Series,
+    fixed: Params,
+    free: list[str],
+    generation: float | str | None = None,
+    one: bool = False,
 ) -> list[Estimator]:
+    """The methods for these data; or `one` likelihood, by which to compare models."""
     if is_law(generation) or model.drifts or model.drifting_stream is not None:
-        return [Laplace(), Particle()]
+        return [Laplace()] if one else [Laplace(), Particle()]
+    fixed = fix_generation(model, fixed, series, generation)
     given, known = (
         Given.of(outline_of(model, series), series, fixed, names) for names in (free, [])
     )
-    methods: list[Estimator] = [first := choose(Auto(), model, series, given, any_kind=True).method]
+    methods: list[Estimator] = [first := choose(Auto(), model, series, given, not one).method]
+    if one:
+        return methods
     if not is_recurrent(series, given):
         methods += [Trajectory(), Gaussian(), Particle()]
     elif first.name == Particle().name:
@@ -43,7 +55,7 @@ def suitable(
 
 
 def compare(
-    model: Model,
+    model: Model | Mapping[str, Model],
     series: Series,
     *,
     methods: Sequence[Auto | Likelihood | Method] | None = None,
@@ -53,16 +65,17 @@ def compare(
     progress: Progress | None = None,
     **options: Any,
 ) -> Results:
-    """Fit one series by several methods. `to_pandas()` and `plot()` set them side by side.
+    """Fit one series by several methods or models, for `to_pandas()` and `plot()` to compare.
 
-    Each β is a rate per unit of time, so TSIR's is corrected as its R0 is. A method's run time,
-    compiling included, is its `details["seconds"]`. One that refuses the data has the status
-    `bad_input`.
+    Each β is a rate per unit of time, so TSIR's is corrected as its R0 is. One that refuses the
+    data has the status `bad_input`. Each result's `details` has its `seconds`, compiling included.
+    With a likelihood it has its `aic`, and `benchmarks` has that of two models that know nothing of
+    epidemics. Where intervals for R0 do not meet, `disagreements` says so, with the likely cause.
 
     Args:
-        model: The model.
+        model: The model, or several by name. Each takes those of the parameters that it has.
         series: The reports.
-        methods: Unless given, those that suit the data.
+        methods: Unless given, those that suit the data; for several models, one likelihood.
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate.
         generation: The mean generation interval, such as "13d", or its law.
@@ -70,7 +83,7 @@ def compare(
         **options: The other options of `fit`.
 
     Returns:
-        A result for each method.
+        A result for each model and method.
 
     Examples:
         >>> import jsir
@@ -80,21 +93,62 @@ def compare(
         >>> [r.status for r in jsir.compare(jsir.sir(), series, fixed=known, methods=methods)]
         ['ok', 'bad_input']
     """
-    stated, fixed = dict(fixed or {}), fix_generation(model, fixed or {}, series, generation)
-    free, report = listed(free), progress or silent
-    methods = methods or suitable(model, series, fixed, free, generation)
+    models = dict(model) if isinstance(model, Mapping) else {"": model}
+    if not models or not all(isinstance(x, Model) for x in models.values()):
+        raise InputError('Give compare a model, or several as {"sir": jsir.sir(), ...}.')
+    fixed, free, results = dict(fixed or {}), listed(free), Results()
+    names = {name: _names(x, series, [*fixed, *free]) for name, x in models.items()}
+    for k, (name, own) in enumerate(models.items()):
+        others = set().union(*names.values()) - names[name]
+        given = (
+            {n: x for n, x in fixed.items() if n not in others},
+            [n for n in free if n not in others],
+        )
+        start = {n: x for n, x in dict(options.get("start") or {}).items() if n not in others}
+        more = options | ({"start": start} if others else {})
+        stage = part_of(
+            progress or silent, k / len(models), (k + 1) / len(models), name and f"{name}, "
+        )
+        chosen = methods or suitable(own, series, *given, generation, len(models) > 1)
+        for result in _by_each(own, series, chosen, *given, generation, stage, more):
+            result.details.update({"model": name} if name else {})
+            results.append(result)
+    if all(result.status == "bad_input" for result in results):
+        raise InputError(results[0].warnings[0])
+    weigh(results)
+    disagreements(results, series)
+    return results
+
+
+def _names(model: Model, series: Series, given: Collection[str]) -> set[str]:
+    """The parameters that it has, once these are given."""
+    return set(model.bind(series, given).parameters(updated(series, columns={})))
+
+
+def _by_each(
+    model: Model,
+    series: Series,
+    methods: Sequence[Auto | Estimator],
+    stated: Params,
+    free: list[str],
+    generation: float | str | None,
+    report: Progress,
+    options: dict,
+) -> Iterator[Result]:
+    fixed = fix_generation(model, stated, series, generation)
     asked = Given.of(outline_of(model, series), series, fixed, free)
     choice = choose(Auto(), model, series, asked, any_kind=False)
     wanted = free + [name for name in choice.free if name == asked.unset.get(Role.IMPORTS)]
-    results = Results()
     if is_law(generation):
-        fixed, options["generation"] = stated, generation
+        fixed, options = dict(stated), options | {"generation": generation}
     for k, method in enumerate(methods):
         name = getattr(method, "name", "")
         stage = part_of(report, k / len(methods), (k + 1) / len(methods), f"{name}: ")
         given, freed, began = fixed, wanted, time.perf_counter()
         if isinstance(method, Method | Exact):  # these have no law of the reports
-            given = {n: x for n, x in fixed.items() if n not in ("phi", "theta", "noise")}
+            given = {
+                n: x for n, x in fixed.items() if n not in ("phi", "theta", "noise", "discrepancy")
+            }
             freed = [n for n in free if n in getattr(method, "finds", free)]
         try:
             own: dict = {"method": method, "fixed": given, "free": freed, "progress": stage}
@@ -103,7 +157,4 @@ def compare(
             problem = Problem(str(error), "bad_input")
             result = Result(series.name, name, series.clock.unit, [problem])
         result.details["seconds"] = time.perf_counter() - began
-        results.append(result)
-    if all(result.status == "bad_input" for result in results):
-        raise InputError(results[0].warnings[0])
-    return results
+        yield result

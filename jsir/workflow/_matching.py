@@ -6,9 +6,10 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 
+from .._copies import updated
 from .._errors import InputError
 from .._types import Array
-from ..data import every_stream
+from ..data import Series, every_stream
 from ..estimate import Objective, evaluation_stages, matching
 from ..likelihoods import Likelihood, Spectral, Usage
 from ..numerics import as_key, one_off, take
@@ -35,19 +36,22 @@ def fit_to_summaries(group: Group, method: Likelihood, kind: str) -> None:
         )
         write_fits(part, {}, partial(_of_search, part, state))
         for k, place in enumerate(part.places.tolist()):
-            one, fit, series = take(part.objectives, k), part.result(k), part.series(k)
-            if fit and not fit.parameters:
-                fit.problems[0] = Problem(matching.unsummarised(_observed(one)), "failed")  # type: ignore[index]
-            elif fit and method.name == Spectral.name:
-                given = (
-                    one.model,
-                    one.known | one.space.constrain(state.search.best.local.position[k]),
-                    series,
-                    as_key(one.options.key),
+            if fit := part.result(k):
+                part.context.outcomes[place] = _completed(
+                    fit, take(part.objectives, k), part.series(k)
                 )
-                part.context.outcomes[place] = with_probes(
-                    fit, probes_at(one.method, *given, _PROBES)
-                )
+
+
+def _completed(fit: Result, objective: Objective, series: Series) -> Result:
+    """With the cause of any failure, and for a spectral fit the spectra that it matched."""
+    if not fit.parameters:
+        cause = Problem(matching.unsummarised(np.asarray(_observed(objective))), "failed")
+        return updated(fit, problems=[cause])
+    if fit.method != Spectral.name:
+        return fit
+    params = objective.known | objective.space.constrain(fit.setup["position"])
+    given = objective.method, objective.model, params, series, as_key(objective.options.key)
+    return with_probes(fit, probes_at(*given, _PROBES))
 
 
 @one_off
@@ -71,4 +75,4 @@ def _of_search(
     if not best.converged:
         advice = "raise option `simulations`, or set a parameter"
         yield Problem(f"The search did not settle on a peak; {advice}.", "not_converged")
-    yield from matching.misfit(tail)
+    yield from matching.misfit(float(tail))

@@ -48,7 +48,7 @@ def _features(counts: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
     high, low = (level > 1.5 * counts.mean(axis=0)), (level <= 0.75 * counts.mean(axis=0))
     rows = np.arange(1, len(level) + 1)[:, None]
     risen = np.maximum.accumulate(high * rows) > np.maximum.accumulate(low * rows)
-    quiet = ~np.lib.stride_tricks.sliding_window_view(counts > 0, _FADE_OUT, axis=0).any(axis=-1)
+    quiet = np.lib.stride_tricks.sliding_window_view(counts, _FADE_OUT, axis=0).sum(axis=-1) == 0
     return {
         "total": counts.sum(axis=0),
         "highest peak": counts.max(axis=0),
@@ -133,7 +133,7 @@ def probe(
         seed: Of the simulations.
 
     Returns:
-        A copy of the fit, whose report and `plot("probes", "spectrum")` show the check.
+        A copy of the fit, whose report shows the check, as `plot("spectrum")` does.
 
     Examples:
         >>> import jsir

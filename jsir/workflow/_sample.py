@@ -214,7 +214,12 @@ def _draw_by_abc(group: Group, stated: Collection[str], settings: Settings) -> N
         k = rows[place]
         normal = centres[k, 0], roots[k], group.search.best.smoothness[k]
         run = run_abc(take(group.objectives, k), *normal, settings)
-        summarise(group.take([k]).using(method.guide).during(0.95, 1), run, stated, settings.seed)
+        summarise(
+            group.take([k]).using(take(group.objectives, 0).synthetic.guide).during(0.95, 1),
+            run,
+            stated,
+            settings.seed,
+        )
         if found := group.result(k):
             setup = found.setup | {"method": saved_settings(method)}
             group.context.outcomes[place] = updated(found, method=method.name, setup=setup)

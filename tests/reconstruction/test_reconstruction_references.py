@@ -80,7 +80,7 @@ def test_tsir_matches_tsir(reference, by_row, regression):
         assert_allclose(per_pair[:26], expected["tsiR"]["beta"], rtol=0.05)
         interval = expected["clean"]["sbar_95_interval"]  # on a grid of this spacing
         spacing = np.ptp(expected["tsiR"]["sbar_grid_ends"]) / 249
-        assert_allclose(fit.parameters["s_mean"][1:3], interval, rtol=0.04, atol=spacing)
+        assert_allclose(fit.details["s_mean_by_regression"][1:], interval, rtol=0.04, atol=spacing)
 
 
 def test_the_spline_matches_mgcv(reference, by_row):
