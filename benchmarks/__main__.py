@@ -16,6 +16,7 @@ SUITES = (
     "waits",
     "filters",
     "cholera",
+    "summaries",
     "together",
     "reconstruction",
     "simulators",

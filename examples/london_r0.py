@@ -36,12 +36,14 @@ def simulated(model, params, series=london):
     return [london.with_cases(np.asarray(y), str(k)) for k, y in enumerate(cases)]
 
 
-def from_he():
-    """1950 to 1963, beside the births of the same years, as a user would have them."""
+def from_he(recruits=False):
+    """1950 to 1963, with the births of the same years, or else those of four years before."""
     dates = london.clock.labels(london.times)
     kept = (dates > np.datetime64("1950-01-01")) & (dates < np.datetime64("1964-01-01"))
     series = jsir.read(london.to_pandas()[kept], duration="duration")
     given = he.model, he.params("London"), he.data("London")
+    if recruits:
+        series = series.with_columns(births=given[2].columns["recruits"] * 7 * he.DAY)
     cases = jsir.simulate(*given, key=1, process=he.process, replicates=RUNS).cases
     return [series.with_cases(np.asarray(y), str(k)) for k, y in enumerate(cases)]
 
@@ -50,6 +52,7 @@ steady = {name: x for name, x in base.items() if name != "rho"}
 latent = base | {"sigma": 1 / 8, "gamma": 1 / 6, "beta": R0 / 6, "e0": base["i0"] / 2}
 longer = base | {"gamma": 1 / 25, "beta": R0 / 25}
 curbed = base | {"alpha": 0.97, "beta": base["beta"] * 2000**0.03}  # the same at 2,000 infectious
+late = np.pad(london.columns["births"], (209, 0), "edge")[: len(london)]
 SETTINGS = {
     "the data": (np.nan, [london]),
     "as fitted": (fitted["beta"] * GENERATION, simulated(sir, fitted | {"imports": 1.0})),
@@ -58,7 +61,9 @@ SETTINGS = {
     "a generation of 25 days": (R0, simulated(sir, longer)),
     "an exponent of 0.97": (R0, simulated(sir, curbed)),
     "rho as SI finds it": (R0, simulated(sir, steady, london.with_columns(rho=rho.to_numpy()))),
+    "births count four years later": (R0, simulated(sir, base, london.with_columns(births=late))),
     "He et al.": (he.params("London")["R0"], from_he()),
+    "He et al., with the births moved": (he.params("London")["R0"], from_he(True)),
 }
 
 rows = {}

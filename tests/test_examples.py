@@ -38,7 +38,7 @@ def test_england_and_wales(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples/england_and_wales.py", tmp_path], check=True)
     table = pd.read_csv(tmp_path / "districts.csv", index_col="series")
     assert len(table) == 1422 and (table["reason"].notna() == (table["status"] != "ok")).all()
-    assert table.loc["London", "status"] == "ok" and (tmp_path / "amplitude.png").exists()
+    assert (table["status"] == "ok").sum() >= 1000 and (tmp_path / "amplitude.png").exists()
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from .._errors import InputError, check_range
 from .._types import Array, Bool, Float, Matrix, Scalar, Vector
 from ..data import MAIN, Series, every_stream
 from ..models import Model
-from ..numerics import whiten
+from ..numerics import is_traced, whiten
 from ..results import Problem
 from ..statespace import MAX_VALUES, ByStream, Dynamics, Hazard, Stepped
 from ._branching import Branching
@@ -183,6 +183,7 @@ class Synthetic(Likelihood):
     def filter(self, dynamics: Dynamics, key: Array | None) -> tuple[None, Evaluation]:
         """The whole log-likelihood stands in the first row, and the moments are unconditional."""
         assert key is not None
+        _refuse_gradient([x for x in dynamics.given.values() if is_traced(x)])
         reports = self.reports(dynamics, key)
         observed, simulated, kept = self.summarised(dynamics, reports)
         loglik = Normal.of(simulated, kept).log_density(observed) + jnp.log(kept.mean(dtype=float))
@@ -192,8 +193,8 @@ class Synthetic(Likelihood):
         conditional = jnp.zeros(len(dynamics.series)).at[0].set(jnp.where(broken, jnp.nan, loglik))
         moments = {name: (x.mean(axis=-1), x.var(axis=-1)) for name, x in reports.items()}
         mean, variance = moments.pop(MAIN)
-        found = Evaluation(conditional, mean, variance, mean, {}, turnover, streams=moments or None)
-        return None, _without_gradient(found)
+        found: tuple = conditional, mean, variance, mean, {}, turnover
+        return None, Evaluation(*found, streams=moments or None)
 
     def impossible(self, report: str) -> Problem:
         message = "Nearly every simulation died out long before the data did"
@@ -238,11 +239,11 @@ class ABC(Synthetic):
 
 
 @jax.custom_jvp
-def _without_gradient(found: Evaluation) -> Evaluation:
-    return found
+def _refuse_gradient(values: list[Array]) -> list[Array]:
+    return values
 
 
-@_without_gradient.defjvp
+@_refuse_gradient.defjvp
 def _(*_: object) -> tuple:
     """Counts have none, and a gradient of zero would look like an optimum."""
     raise InputError("A likelihood of summaries has no gradient; use jsir.maximise or jsir.fit.")

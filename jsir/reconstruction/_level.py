@@ -2,8 +2,9 @@
 
 Peak-to-peak iteration (PTPI) asks that S be the same at the first and last peak. That is one
 equation. If `rho` is known it gives `s0`, but only through the few susceptibles who die, so 1% in
-`rho` can move `s0` by a quarter. If neither is known, the equation is solved for `rho`, which it
-fixes well. The level then comes from how much faster cases grow when susceptibles are many.
+`rho` can move `s0` by a quarter. If `rho` is not known, the equation is solved for it, which it
+fixes well, and S is taken as a share of the population. The level then comes from how much faster
+cases grow when susceptibles are many.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,16 @@ from jax import lax
 
 from .._types import Array, Ends, Index, Interval, Number, Rows, Scalar
 from ..models import is_constant
-from ..numerics import Z, crossings, mean_of_defined, minimise, moving_sum, shifted, where
+from ..numerics import (
+    Z,
+    crossings,
+    detrended,
+    mean_of_defined,
+    minimise,
+    moving_sum,
+    shifted,
+    where,
+)
 from ._cycles import Cycles
 from ._incidence import Reports, precision
 from ._recursions import compartments, si_method
@@ -43,8 +53,9 @@ class AffineS(NamedTuple):
     def __call__(self, s0: Number, scale: Number) -> Array:
         return self.base + s0 * self.by_start + scale * self.by_cases
 
-    def between(self, a: Index, b: Index) -> "AffineS":
-        return AffineS(*(x[b] - x[a] for x in self))
+    def between(self, a: Index, b: Index, growth: Number = 1.0) -> "AffineS":
+        """The change in S, beyond any that keeps pace with this growth of the population."""
+        return AffineS(*(x[b] - growth * x[a] for x in self))
 
     def periodic_s0(self, scale: Number) -> Scalar:
         """Of a change `between` rows: the `s0` that makes it zero, which is PTPI's limit."""
@@ -78,7 +89,7 @@ def _local_balance(s: Setting, counts: Rows, cycles: Cycles) -> Rows:
     return lax.fori_loop(0, 3, rebalance, jnp.ones_like(births))
 
 
-def from_growth(s: Setting, data: Reports, relative: Rows, cycles: Cycles, *line: Rows) -> Interval:
+def _profile(s: Setting, data: Reports, relative: Rows, cycles: Cycles, *line: Rows) -> Interval:
     """The `s0`, and its interval, at which S = at_zero + s0 slope leaves β nearest to seasonal.
 
     Slow changes are taken out, so that a trend in β, reporting or population is not mistaken for
@@ -130,6 +141,13 @@ def from_growth(s: Setting, data: Reports, relative: Rows, cycles: Cycles, *line
     return least + jnp.exp(jnp.append(best, jnp.where(identified, ends, jnp.nan)))
 
 
+def mean_level(s: Setting, data: Reports, cycles: Cycles) -> Interval:
+    """The mean of S, by a way that slow errors in `rho` or the births cannot bias."""
+    rho = _local_balance(s, data.counts, cycles) if s.rho is None else s.rho
+    changes = s.edge_filled(detrended(jnp.cumsum(s.births - data.counts / rho), s.valid))
+    return _profile(s, data, rho, cycles, changes, jnp.ones_like(changes))
+
+
 def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) -> Level:
     """For a population with births or waning, where `rho` or `s0` is unknown."""
     (a, b), given = cycles.ends, s.params.get("s0")
@@ -147,6 +165,7 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
         relative, affine = where(varies, (local, other), (relative, affine))
     drift = affine.between(a, b)
     decay = -drift.by_start / affine.by_start[a]
+    balance = affine.between(a, b, s.people[b] / s.people[a])
     converges = decay >= _LEAST_DECAY
 
     def mismatch(s0: Number, scale: Number) -> Scalar:
@@ -161,20 +180,22 @@ def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) 
             return s0 + Z * mismatch(s0, 1.0) / drift.by_start * jnp.array([0.0, 1.0, -1.0])
 
         def by_profile() -> Interval:
-            return from_growth(s, data, relative, cycles, affine(0.0, 1.0), slope)
+            return _profile(s, data, relative, cycles, affine(0.0, 1.0), slope)
 
         details["by_ptpi"] = converges
         found = lax.cond(converges, by_ptpi, by_profile)
     else:
-        slope = affine.by_start - drift.by_start / drift.by_cases * affine.by_cases
+        slope = affine.by_start - balance.by_start / balance.by_cases * affine.by_cases
         if given is None:
-            at_zero = affine(0.0, drift.periodic_scale(0.0))
-            found = from_growth(s, data, relative, cycles, at_zero, slope)
+            at_zero = affine(0.0, balance.periodic_scale(0.0))
+            found = _profile(s, data, relative, cycles, at_zero, slope)
         else:
             found = jnp.full(3, given, float)
-        scale = drift.periodic_scale(found[0])
-        by_level = drift.by_start * (found[2] - found[1]) / 2
-        error = jnp.hypot(Z * mismatch(found[0], scale), by_level) / jnp.abs(scale * drift.by_cases)
+        scale = balance.periodic_scale(found[0])
+        by_level = balance.by_start * (found[2] - found[1]) / 2
+        error = jnp.hypot(Z * mismatch(found[0], scale), by_level) / jnp.abs(
+            scale * balance.by_cases
+        )
         factors = jnp.exp(error * jnp.array([-1.0, 1.0]))
         if given is None:  # the swings of S, and so its level, are in proportion to the scale
             usual = jnp.mean(affine(found[0], scale), where=data.covered)

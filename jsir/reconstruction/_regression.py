@@ -14,7 +14,7 @@ from ..numerics import Z, detrended, form_of, mean_of_defined, recur
 from ._cumulative import REGRESSIONS, regress_births
 from ._cycles import find_cycles
 from ._incidence import Reports
-from ._level import from_growth
+from ._level import mean_level
 from ._method import Method, Reconstruction, on_log_scale
 from ._setting import Setting
 
@@ -77,7 +77,7 @@ class Regressing(Method):
         if s.rho is None or level is None:
             faults["no_periodicity"] = ~(cycles := find_cycles(s, data)).periodic
             if level is None:
-                other = from_growth(s, data, rho, cycles, deviation, jnp.ones_like(deviation))
+                other = mean_level(s, data, cycles)
         return Susceptibles(deviation, level, rho, error, faults, other)
 
 

@@ -97,6 +97,28 @@ def test_seasonal_beta():
 
 
 @pytest.mark.slow
+def test_profiling_and_summaries_recover_a_season():
+    methods = ["profiling", "spectral", "synthetic"]
+    table, runs = _run("park-seasonal", 20, methods=methods, settings=["sinusoid"])
+    _assert_few_fail(runs)
+    values = table.droplevel("setting")["value"]
+    assert values["profiling", "median RRMSE of β(t)"] <= 0.05
+    assert values["spectral", "largest error in mean β"] <= 0.2
+    assert values["synthetic", "largest error in mean β"] <= 0.15
+    rows = table.xs("coverage of β(t)", level="measure")
+    assert (rows["value"] > 0.95 - Z * rows["error"] - 1e-9).all()
+
+
+@pytest.mark.slow
+def test_small_towns():
+    table, runs = _run("small-towns", 20, settings=["20,000"])
+    _assert_few_fail(runs)
+    for name in ("beta", "imports"):
+        (row,) = table.xs(f"bias of log {name}", level="measure").itertuples()
+        assert abs(row.value) < Z * row.error
+
+
+@pytest.mark.slow
 def test_peak_to_peak_iteration():
     table, runs = _run("jagan-ptpi", 200, settings=["4"])
     _assert_few_fail(runs)
