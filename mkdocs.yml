@@ -27,10 +27,12 @@ nav:
       - peers.md
   - Which method should I use?:
       - choosing.md
+      - comparing.md
       - studies.md
   - How do I get estimates?:
       - fitting.md
       - posteriors.md
+      - summaries.md
       - reconstruction.md
       - batches.md
       - results.md

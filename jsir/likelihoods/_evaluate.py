@@ -83,8 +83,8 @@ def loglik(
         model: The model.
         params: A value for each parameter that has no default, on its natural scale.
         series: The reports. `s0` and `i0` hold when its first interval opens.
-        method: `Trajectory()`, `Gaussian()`, `Laplace()`, `Particle()` or `Exact()`.
-        key: A JAX random key or a seed, for the particle filter.
+        method: A likelihood, such as `Trajectory()`, `Gaussian()` or `Particle()`.
+        key: A JAX random key or a seed, for particles or simulations.
 
     Returns:
         The log-likelihood. For `Particle()` it is the logarithm of an unbiased estimate.
@@ -109,7 +109,7 @@ def evaluate(
         params: A value for each parameter that has no default, on its natural scale.
         series: The reports.
         method: The likelihood.
-        key: A JAX random key or a seed, for the particle filter.
+        key: A JAX random key or a seed, for particles or simulations.
 
     Returns:
         Arrays with an entry for each row.

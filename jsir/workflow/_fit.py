@@ -63,7 +63,9 @@ def fit(
             weekday effects, carried rows, backlogs and outliers.
         method: `Auto()` unless given. `Trajectory()` leaves out chance, `Gaussian()` approximates
             it, and `Particle()` is right at any count. `Exact()` needs every case to be reported.
-            `Laplace()` is for a drifting β, and integrates over weak priors.
+            `Laplace()` is for a drifting β, and integrates over weak priors. `Branching()` is for
+            long series that fade out, and `Profiling()` for an ODE that is only roughly right.
+            `Synthetic()` and `Spectral()` match summaries of simulations.
             `SI()`, `S()`, `FC()`, `TSIR()` and `Gradient()` reconstruct β(t) without a likelihood.
         fixed: Parameters whose values are known.
         free: Names of further parameters to estimate, such as "alpha" or "imports".
