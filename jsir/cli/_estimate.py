@@ -22,7 +22,16 @@ from ._models import build_model, leaves_drift_open, load_summaries, variant
 from ._options import Task
 from ._output import Destination
 from ._progress import progress
-from ._values import by_stream, items, numbers, only_given, pairs, read_source, set_params
+from ._values import (
+    by_stream,
+    field_names,
+    items,
+    numbers,
+    only_given,
+    pairs,
+    read_source,
+    set_params,
+)
 
 _SUMMER_HOLIDAYS = [205 / 365, 250 / 365]  # late July to early September
 
@@ -186,6 +195,9 @@ def compare(o: Compare) -> int:
         names = names or [method.name for method in workflow.suitable(model, series, *given)]
     elif not names and (tuned := [*only_given(**arguments)]):
         raise InputError(f"Name a method with option `methods` to use option `{tuned[0]}`.")
+    for name in ("simulations", "summaries"):
+        if not any(name in field_names(FITTING[x]) for x in names if x in FITTING):
+            ignored("This comparison", **{name: arguments[name]})
     chosen = [_methods.with_its_own(name, **arguments) for name in dict.fromkeys(names)]
     options = _parameters(fixed, freed) | only_given(
         methods=chosen, intervals=o.intervals, seed=o.seed, generation=modelling.generation

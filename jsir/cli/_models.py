@@ -89,10 +89,14 @@ def variant(modelling: Modelling, text: str) -> Modelling:
         model, shape = text, ""
     if not (".py" in model or model in ("", "sir", "seir")):
         check_choice("models", shape or text.rpartition("/")[2], ["sir", "seir", *SHAPES, _DRIFT])
-    changed = dataclasses.replace(
-        modelling, **only_given(model=model or None, transmission=shape or None)
-    )
-    return changed if changed.model == "seir" else dataclasses.replace(changed, latent_stages=None)
+    changes: dict = only_given(model=model or None, transmission=shape or None)
+    if model not in ("", "seir"):
+        changes["latent_stages"] = None
+    if shape and not any(
+        "knots" in field_names(SHAPES[x]) for x in shape.split("+") if x != _DRIFT
+    ):
+        changes["knots"] = None
+    return dataclasses.replace(modelling, **changes)
 
 
 def load_model(reference: str) -> Model:

@@ -11,7 +11,7 @@ from ..likelihoods import Summarised
 from ..numerics import as_key, kernel, key_words, repeated
 from ..results import Problem
 from ._chains import Run, Settings
-from ._matching import misfit, summaries_at, unsummarised
+from ._matching import DIED_OUT, misfit, summaries_at
 from ._objective import Objective
 
 _KEPT = 0.1  # of a round's simulations
@@ -121,7 +121,7 @@ def run_abc(
         runner = settings.runner.spread(chains)
         found = runner.map(_simulate, repeated(posterior, chains), positions.mT, keys)
         if found.kept.sum() < 10 * (found.observed.shape[1] + len(centre)):
-            raise InputError(unsummarised(found.observed[0]))
+            raise InputError(DIED_OUT)
         return positions[found.kept], (found.simulated.mT - found.observed[0])[found.kept]
 
     def weighted(proposal: _Proposal, found: list[tuple]) -> tuple[np.ndarray, np.ndarray, float]:

@@ -29,6 +29,10 @@ _BREADTH = 1.5  # the scatter in standard errors: enough to show slopes, and lit
 _LONGEST = 2.0  # of a step, in the scatter's units
 _REJECTED = 0.005  # a p-value
 _SCREENING, _STEPPING = range(2)
+DIED_OUT = (
+    "Nearly every simulation died out long before the data did, or broke down; try other starting "
+    "values, or free imports."
+)
 
 
 def summaries_at(
@@ -45,14 +49,6 @@ def misfit(tail: float) -> list[Problem]:
     cause = f"No parameters match the data's summaries (p = {tail:.1g})"
     message = f"{cause}, so the model does not suit them and the intervals are too narrow."
     return [Problem(message, "misfit")] * bool(tail < _REJECTED)
-
-
-def unsummarised(observed: np.ndarray) -> str:
-    """Why too few simulations had summaries that could be matched to these."""
-    if not np.isfinite(observed).all():
-        return "A summary of the data is not finite; a missing report is NaN, and a count may be 0."
-    cause = "Nearly every simulation died out long before the data did, or broke down"
-    return f"{cause}; try other starting values, or free imports."
 
 
 class Regression(NamedTuple):

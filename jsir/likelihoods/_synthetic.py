@@ -12,7 +12,7 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError, check_range
 from .._types import Array, Bool, Float, Matrix, Scalar, Vector
-from ..data import MAIN, Series, every_stream
+from ..data import LEAST, MAIN, MOST, Series, every_stream
 from ..models import Model
 from ..numerics import is_traced, whiten
 from ..results import Problem
@@ -23,10 +23,18 @@ from ._summaries import Column, Shape, Summaries, spectral, usual
 
 Kept = Bool[Array, " lane"]
 
-_FEWEST, _MOST = 200, 1_000_000  # simulations
+_FEWEST_RUNS, _MOST_RUNS = 200, 1_000_000  # simulations
 _LEAST_ROWS = 6
 _MINOR = 0.1  # of the data's cases
 _COPIES = 8  # of the reports, that a simulation and its summaries hold
+
+
+def _coarsened(stream: Series, counts: Array, seen: Array) -> Array:
+    """Any count that the data would have suppressed stands at the middle of that range."""
+    least, most, ranged = stream.columns[LEAST], stream.columns[MOST], stream.columns[MOST] > 0
+    low, high = jnp.min(jnp.where(ranged, least, jnp.inf)), jnp.max(most)
+    inside = (counts >= low) & (counts <= high) & seen[..., None]
+    return jnp.where(inside, (low + high) / 2, counts)
 
 
 def columns_of(series: Series, reports: ByStream, rows: int) -> list[Column]:
@@ -36,6 +44,8 @@ def columns_of(series: Series, reports: ByStream, rows: int) -> list[Column]:
         data = jnp.asarray(stream.rough)[:rows].reshape(rows, -1, 1)
         both = jnp.concatenate([data, reports[name][:rows].reshape(*data.shape[:2], -1)], axis=2)
         both, seen = jnp.where(jnp.isnan(data), 0.0, both), ~jnp.isnan(data[..., 0])
+        if stream.broadest:
+            both = _coarsened(stream, both, seen)
         found += [Column(both[:, k], seen[:, k]) for k in range(data.shape[1])]
     return found
 
@@ -86,6 +96,21 @@ class Summarised(NamedTuple):
     kept: Kept
 
 
+def _check_own(summaries: Callable, series: Series) -> None:
+    each = every_stream(series).values()
+    for cases in (x for stream in each for x in stream.rough.reshape(len(series), -1).T):
+        try:
+            jax.eval_shape(summaries, cases)
+            values = np.asarray(jnp.asarray(summaries(jnp.asarray(cases)), float))
+        except Exception as error:
+            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0].rstrip('.')}"
+            wanted = "a function from the reports to a vector, in jax.numpy and not NumPy"
+            raise InputError(f"Give option `summaries` {wanted} ({cause}).") from None
+        if not np.isfinite(values).all():
+            cause = "A summary of the data is not finite"
+            raise InputError(f"{cause}; a missing report is NaN, and a count may be 0.")
+
+
 class Synthetic(Likelihood):
     """The synthetic likelihood of Wood (2010), doi:10.1038/nature09319. It needs only a simulator.
 
@@ -128,7 +153,7 @@ class Synthetic(Likelihood):
     _rows: int = eqx.field(static=True, default=0, repr=False, kw_only=True)
 
     def __check_init__(self) -> None:
-        check_range("simulations", self.simulations, _FEWEST, _MOST)
+        check_range("simulations", self.simulations, _FEWEST_RUNS, _MOST_RUNS)
         if not (self.summaries is None or callable(self.summaries)):
             raise InputError("Give option `summaries` a function of the reports.")
         if not isinstance(self.process, Stepped):
@@ -153,6 +178,8 @@ class Synthetic(Likelihood):
             raise InputError(f"{cause}; lower option `simulations` to {MAX_VALUES // each:,}.")
 
     def bind(self, usage: Usage) -> Self:
+        if self.summaries is not None and not is_traced(usage.series):
+            _check_own(self.summaries, usage.series)
         process = self.process.bind(usage.params, usage.series, usage.turnover)
         return updated(self, process=process, _rows=len(usage.series))
 
@@ -193,8 +220,8 @@ class Synthetic(Likelihood):
         conditional = jnp.zeros(len(dynamics.series)).at[0].set(jnp.where(broken, jnp.nan, loglik))
         moments = {name: (x.mean(axis=-1), x.var(axis=-1)) for name, x in reports.items()}
         mean, variance = moments.pop(MAIN)
-        found: tuple = conditional, mean, variance, mean, {}, turnover
-        return None, Evaluation(*found, streams=moments or None)
+        streams = moments or None
+        return None, Evaluation(conditional, mean, variance, mean, {}, turnover, streams=streams)
 
     def impossible(self, report: str) -> Problem:
         message = "Nearly every simulation died out long before the data did"

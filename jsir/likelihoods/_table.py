@@ -17,7 +17,17 @@ from ._synthetic import ABC, Spectral, Synthetic
 from ._trajectory import Trajectory
 
 FILTERED: dict[str, type] = {"particle": Hazard, "renewal": Renewal, "euler": Euler}  # by particles
-_CLASSES = Trajectory, Gaussian, Branching, Laplace, Profiling, Exact, Spectral, Synthetic, ABC
+_CLASSES: tuple = (
+    Trajectory,
+    Gaussian,
+    Branching,
+    Laplace,
+    Profiling,
+    Exact,
+    Spectral,
+    Synthetic,
+    ABC,
+)
 LIKELIHOODS = {kind.name: kind for kind in _CLASSES} | FILTERED
 
 

@@ -98,19 +98,26 @@ def compare(
         raise InputError('Give compare a model, or several as {"sir": jsir.sir(), ...}.')
     fixed, free, results = dict(fixed or {}), listed(free), Results()
     names = {name: _names(x, series, [*fixed, *free]) for name, x in models.items()}
-    for k, (name, own) in enumerate(models.items()):
+    plans = {}
+    for name, own in models.items():  # all are checked before any is fitted
         others = set().union(*names.values()) - names[name]
-        given = (
-            {n: x for n, x in fixed.items() if n not in others},
-            [n for n in free if n not in others],
-        )
-        start = {n: x for n, x in dict(options.get("start") or {}).items() if n not in others}
-        more = options | ({"start": start} if others else {})
-        stage = part_of(
-            progress or silent, k / len(models), (k + 1) / len(models), name and f"{name}, "
-        )
-        chosen = methods or suitable(own, series, *given, generation, len(models) > 1)
-        for result in _by_each(own, series, chosen, *given, generation, stage, more):
+        given = _without(fixed, others), [n for n in free if n not in others], generation
+        start = getattr(options.get("start"), "params", options.get("start"))
+        more = options | ({"start": _without(start, others)} if start else {})
+        try:
+            fix_generation(own, given[0], series, generation)
+            plans[name] = (
+                own,
+                series,
+                methods or suitable(own, series, *given, len(models) > 1),
+                *given,
+                more,
+            )
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if name else str(error)) from None
+    for k, (name, plan) in enumerate(plans.items()):
+        share = k / len(plans), (k + 1) / len(plans)
+        for result in _by_each(*plan, part_of(progress or silent, *share, name and f"{name}, ")):
             result.details.update({"model": name} if name else {})
             results.append(result)
     if all(result.status == "bad_input" for result in results):
@@ -118,6 +125,10 @@ def compare(
     weigh(results)
     disagreements(results, series)
     return results
+
+
+def _without(values: Params, names: Collection[str]) -> dict:
+    return {name: x for name, x in values.items() if name not in names}
 
 
 def _names(model: Model, series: Series, given: Collection[str]) -> set[str]:
@@ -132,8 +143,8 @@ def _by_each(
     stated: Params,
     free: list[str],
     generation: float | str | None,
-    report: Progress,
     options: dict,
+    report: Progress,
 ) -> Iterator[Result]:
     fixed = fix_generation(model, stated, series, generation)
     asked = Given.of(outline_of(model, series), series, fixed, free)

@@ -55,7 +55,7 @@ def _cause(low: Result, high: Result, series: Series) -> str:
         )
     if _generation(high) > 1.15 * _generation(low):
         return f"The generation is longer in {more}, and R0 grows with its length."
-    if doubted := [x for x in pair if x.status != "ok"]:
+    if len(doubted := [x for x in pair if x.status != "ok"]) == 1:
         return f"The status of {label_of(doubted[0])} is {doubted[0].status}, so trust it less."
     for one, other in (pair, pair[::-1]):
         name = label_of(one)

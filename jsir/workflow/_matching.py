@@ -3,16 +3,14 @@
 from collections.abc import Iterator
 from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._copies import updated
 from .._errors import InputError
-from .._types import Array
-from ..data import Series, every_stream
+from ..data import Series
 from ..estimate import Objective, evaluation_stages, matching
 from ..likelihoods import Likelihood, Spectral, Usage
-from ..numerics import as_key, one_off, take
+from ..numerics import as_key, take
 from ..results import Problem, Result
 from ._groups import Group
 from ._optima import assessed, write_fits
@@ -45,21 +43,12 @@ def fit_to_summaries(group: Group, method: Likelihood, kind: str) -> None:
 def _completed(fit: Result, objective: Objective, series: Series) -> Result:
     """With the cause of any failure, and for a spectral fit the spectra that it matched."""
     if not fit.parameters:
-        cause = Problem(matching.unsummarised(np.asarray(_observed(objective))), "failed")
-        return updated(fit, problems=[cause])
+        return updated(fit, problems=[Problem(matching.DIED_OUT, "failed")])
     if fit.method != Spectral.name:
         return fit
     params = objective.known | objective.space.constrain(fit.setup["position"])
     given = objective.method, objective.model, params, series, as_key(objective.options.key)
     return with_probes(fit, probes_at(*given, _PROBES))
-
-
-@one_off
-def _observed(objective: Objective) -> Array:
-    each = every_stream(objective.series).items()
-    blank = {name: jnp.zeros((*np.shape(x.cases), 1)) for name, x in each}
-    dynamics = objective.dynamics(jnp.zeros(objective.space.size))
-    return objective.synthetic.summarised(dynamics, blank).observed
 
 
 def _of_search(

@@ -20,6 +20,7 @@ from ._saved import check_restorable, restored
 
 _FEWEST, _LEAST_ROWS = 100, 6
 _FADE_OUT = 3  # reports without a case
+_SIMULATIONS = "The model's own simulations"
 _UNUSUAL = 0.01  # a p-value
 _LEVELS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 
@@ -92,7 +93,8 @@ def probes_at(
 
 
 def _doubts(details: dict) -> Iterator[Problem]:
-    table, unlike = details["probes"], "The fit's own simulations"
+    table, changed = details["probes"], details.get("probed_at", {})
+    unlike = _SIMULATIONS + "".join(f" with {name} at {x}" for name, x in changed.items())
     names = [*table["probe"][table["p_value"] < _UNUSUAL]]
     if names := names + ["spectrum"] * (details["spectrum_p_value"] < _UNUSUAL):
         effect = "it may predict each next report well, but not the epidemics as a whole"
@@ -102,7 +104,7 @@ def _doubts(details: dict) -> Iterator[Problem]:
 
 
 def with_probes(fit: Result, details: dict) -> Result:
-    others = [p for p in fit.problems if not p.message.startswith("The fit's own simulations")]
+    others = [p for p in fit.problems if not p.message.startswith(_SIMULATIONS)]
     return updated(fit, details=fit.details | details, problems=[*others, *_doubts(details)])
 
 
@@ -127,7 +129,7 @@ def probe(
     Args:
         fit: From `fit` or `sample` with a likelihood method, or from `load`.
         simulations: How many.
-        params: Values to simulate with, in place of those estimates.
+        params: Values to simulate with, in place of those estimates; `probed_at` keeps them.
         model: The one fitted, if it has code of your own, which is never saved.
         method: Likewise.
         seed: Of the simulations.
@@ -150,4 +152,6 @@ def probe(
     check_range("simulations", simulations, 2 * _FEWEST, max(most, 2 * _FEWEST))
     saved = restored(fit, model, method, key := as_key(seed))
     model, values = prepare(saved.model, {**saved.params, **(params or {})}, saved.past)
-    return with_probes(fit, probes_at(saved.method, model, values, saved.past, key, simulations))
+    found = probes_at(saved.method, model, values, saved.past, key, simulations)
+    changed = {name: np.asarray(x).tolist() for name, x in (params or {}).items()}
+    return with_probes(fit, found | {"probed_at": changed})

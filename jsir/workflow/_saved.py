@@ -50,7 +50,7 @@ def restored(fit: Result, model: Model | None, method: Likelihood | None, key: A
     given = model.bind(past, params).parameters(past).keys() & fit.parameters.keys() - params.keys()
     params |= {name: fit.parameters[name].estimate for name in given}  # such as the death rate
     if method.summarises and method.guide:
-        method = method.guide
+        method, own = method.guide, own and "free" in fit.setup  # or it has the summaries' value
     top, _, method = run_checked(model, params, past, method, key)
     noise = fit.details.get("loglik_se", 1.0) * np.sqrt(fit.details.get("repeats", 1))
     noise *= method.random  # the standard deviation of one filter

@@ -10,8 +10,9 @@ from helpers import OUTBREAK, SEASONAL, Z, assert_mean, simulated
 from scipy import stats
 
 import jsir
+from jsir.data import MAIN
 from jsir.estimate._abc import adjusted
-from jsir.likelihoods import Column, lasting
+from jsir.likelihoods import Column, columns_of, lasting
 
 KNOWN = {"gamma": 1.0, "population": 1e5}
 SERIES = simulated(jsir.sir(), OUTBREAK, 20)
@@ -69,6 +70,29 @@ def test_the_regression_of_abc_gives_a_normal_models_posterior():
 def test_misuse_is_refused(function, options, message):
     with pytest.raises(jsir.InputError, match=message):
         function(jsir.sir(), SERIES, fixed=KNOWN, **options)
+
+
+@pytest.mark.parametrize(
+    ("summaries", "message"),
+    [
+        (lambda y: np.log(np.array(y)), "not NumPy"),
+        (lambda y: None, "to a vector"),
+        (jnp.log, "not finite"),
+    ],
+)
+def test_a_mistake_in_the_users_summaries_is_named(summaries, message):
+    series = jsir.Series(range(1, 7), [0, 3, 9, 20, 40, 90])
+    with pytest.raises(jsir.InputError, match=message):
+        jsir.loglik(jsir.sir(), OUTBREAK, series, method=jsir.Synthetic(summaries), key=0)
+
+
+def test_simulations_are_suppressed_as_the_data_are(csv):
+    series = jsir.read(csv("day,cases\n1,<5\n2,7\n3,12\n4,0\n5,<5\n6,\n7,9\n"))
+    reports = {MAIN: jnp.array([[9.0], [3], [4], [1], [5], [2], [0]])}
+    (column,) = columns_of(series, reports, 7)
+    middle = series.rough[0]
+    assert column.counts[:, 0].tolist() == [middle, 7, 12, 0, middle, 0, 9]
+    assert column.counts[:, 1].tolist() == [9, middle, middle, middle, 5, 0, 0]
 
 
 def test_a_gradient_is_refused_and_not_zero():
@@ -145,7 +169,6 @@ def test_the_command_takes_own_summaries_in_a_batch(command, csv, tmp_path):
         "import jax.numpy as jnp\n"
         "def some(y): return jnp.log1p(jnp.array([x.sum() for x in (y[:4], y[4:8], y[-7:], y)]))\n"
         "def one(y): return y.sum()\n"
-        "def blank(y): return jnp.log(y[:4] - y[:4])\n"
     )
     options = "fit --by replicate --population 1e5 --generation 1 --set phi=10 --method synthetic"
 
@@ -156,7 +179,6 @@ def test_the_command_takes_own_summaries_in_a_batch(command, csv, tmp_path):
         beta = result["parameters"]["beta"]
         assert abs(beta["estimate"] - 2) < Z * (beta["upper"] - beta["lower"]) / 3.92
     assert "too few to estimate 3" in run("one")[2]
-    assert "not finite" in run("blank")[2]
 
 
 @pytest.mark.slow

@@ -73,7 +73,9 @@ def test_tsir_matches_tsir(reference, by_row, regression):
     for town, results in reference("tsir")["results"].items():
         expected, series = results[regression.replace("linear", "lm")], by_row(town)
         fit = jsir.fit(model, series, method=jsir.TSIR(regression))
-        assert fit.status == "ok"
+        # There a straight line leaves a level of S five times that without slow changes.
+        vague = (town, regression) == ("Liverpool", "linear")
+        assert fit.status == ("not_identified" if vague else "ok")
         assert_allclose(fit.parameters["alpha"].estimate, expected["tsiR"]["alpha"], atol=3e-3)
         assert_allclose(fit.parameters["s_mean"].estimate, expected["tsiR"]["sbar"], rtol=0.04)
         per_pair = fit.transmission["beta"] / series.columns["population"]
@@ -121,7 +123,11 @@ def test_boston_with_its_gaps(shared, method):
     series = jsir.read(shared("measles_us_cities.csv"), where={"city": "Boston"})
     fit = jsir.fit(jsir.sir(), series, method=method, generation="14d")
     season = fit.season
-    assert fit.status == "ok" and any("were filled" in warning for warning in fit.warnings)
+    assert any("were filled" in warning for warning in fit.warnings)
+    if method.name == "tsir":  # its R0 of 3.6 comes from 43 years of drift in cases over births
+        assert fit.status == "not_identified" and fit.parameters["R0"].upper > 20
+    else:
+        assert fit.status == "ok" and 20 < fit.parameters["R0"].estimate < 30
     assert 0.45 < season["time"][np.nanargmin(season["mean"])] < 0.7  # the summer
 
 

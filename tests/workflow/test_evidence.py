@@ -30,6 +30,32 @@ def test_the_log_arma_wins_only_where_reports_follow_each_other():
     assert flat[0] < flat[1] + 10 and wavy[1] < wavy[0] - 100
 
 
+def test_the_benchmarks_know_how_long_a_row_is():
+    counts = np.random.default_rng(0).poisson(500, 40).astype(float)
+    pooled = np.concatenate([counts[:20], [counts[20:24].sum()], counts[24:]])
+    times = np.delete(np.arange(1.0, 41), [20, 21, 22])
+    whole = benchmarks(jsir.Series(range(1, 41), counts))["loglik"]
+    coarser = benchmarks(jsir.Series(times, pooled, duration=np.diff(times, prepend=0)))["loglik"]
+    assert (coarser > whole).all()  # three reports fewer to explain, and no outlier
+
+
+def test_every_model_is_checked_before_any_is_fitted():
+    models, series = {"sir": jsir.sir(), "seir": jsir.seir()}, jsir.Series(range(9), range(9))
+    with pytest.raises(jsir.InputError, match="seir: With a latent period"):
+        jsir.compare(models, series, fixed={"population": 1e3}, generation=2.0)
+
+
+@pytest.mark.slow
+def test_a_fit_that_also_scores_removals_has_no_aic():
+    series = jsir.Series(
+        range(1, 9), [4, 5, 5, 7, 9, 10, 14, 15], removals=[1, 2, 2, 3, 4, 5, 5, 8]
+    )
+    known, methods = {"gamma": 0.3, "i0": 4, "population": 1e4}, [jsir.Exact(), jsir.Trajectory()]
+    exact, trajectory = jsir.compare(jsir.sir(), series, fixed=known, methods=methods)
+    assert "aic" in trajectory.details and "aic" not in exact.details
+    assert any("removals too" in text for text in exact.warnings)
+
+
 def test_the_features_of_a_series():
     counts = np.array([0, 1, 9, 20, 6, 0, 0, 0, 0, 2, 30, 3, 0, 1, 0, 0, 0.0])[:, None]
     found = {name: x[0] for name, x in _features(counts, np.arange(17)).items()}
