@@ -34,7 +34,7 @@ def _coarsened(stream: Series, counts: Array, seen: Array) -> Array:
     least, most, ranged = stream.columns[LEAST], stream.columns[MOST], stream.columns[MOST] > 0
     low, high = jnp.min(jnp.where(ranged, least, jnp.inf)), jnp.max(most)
     inside = (counts >= low) & (counts <= high) & seen[..., None]
-    return jnp.where(inside, (low + high) / 2, counts)
+    return jnp.where(inside, (low + high) // 2, counts)
 
 
 def columns_of(series: Series, reports: ByStream, rows: int) -> list[Column]:
