@@ -74,9 +74,13 @@ class Level(NamedTuple):
     details: dict[str, Array]
 
 
+def _half_window(s: Setting, cycles: Cycles) -> Array:
+    return jnp.maximum(2 * cycles.lag, round(2 * (s.period or 0) / s.series.interval))
+
+
 def _local_balance(s: Setting, counts: Rows, cycles: Cycles) -> Rows:
     """Cases over births in a moving window (Jagan's eq. 60, by subintervals)."""
-    half = jnp.maximum(2 * cycles.lag, round(2 * (s.period or 0) / s.series.interval))
+    half = _half_window(s, cycles)
 
     def smoothed(x: Rows) -> Rows:
         return lax.fori_loop(0, 2, lambda _, x: moving_sum(s.masked(x, 0.0), half), x)
@@ -145,7 +149,13 @@ def mean_level(s: Setting, data: Reports, cycles: Cycles) -> Interval:
     """The mean of S, by a way that slow errors in `rho` or the births cannot bias."""
     rho = _local_balance(s, data.counts, cycles) if s.rho is None else s.rho
     changes = s.edge_filled(detrended(jnp.cumsum(s.births - data.counts / rho), s.valid))
-    return _profile(s, data, rho, cycles, changes, jnp.ones_like(changes))
+    found = _profile(s, data, rho, cycles, changes, jnp.ones_like(changes))
+    if s.rho is not None:
+        return found
+    # The balance takes S to be the same at both ends of a window, and the level scales with rho.
+    error = Z * 2**0.5 * s.std(changes) / (2 * _half_window(s, cycles) * s.mean(s.births))
+    reach = jnp.hypot(jnp.log(found[1:] / found[0]), error)
+    return found.at[1:].set(found[0] * jnp.exp(reach * jnp.array([-1.0, 1.0])))
 
 
 def find_level(s: Setting, data: Reports, cycles: Cycles, varying: bool | None) -> Level:
