@@ -1,6 +1,7 @@
 # The public names. Each is imported when it is first used.
 
 from ._errors import InputError, ResultWarning
+from .backtests import Backtest, backtest
 from .batch import Batch
 from .data import Series, Unreadable, measles, read, read_stack
 from .estimate import Maximum, Objective, PanelObjective, maximise, priors
@@ -45,7 +46,7 @@ from .models import (
     sir,
 )
 from .reconstruction import FC, SI, TSIR, Gradient, Reconstruction, S, reconstruct, simulate_tsir
-from .results import Estimate, Problem, Result, Results, load
+from .results import Estimate, Problem, Result, Results, load, score
 from .statespace import (
     ODE,
     Euler,
@@ -77,7 +78,7 @@ __all__ = [  # noqa: RUF022 (by subject, so that the whole of jsir can be seen a
     "Synthetic", "Spectral", "ABC",
     "reconstruct", "Reconstruction", "SI", "S", "FC", "TSIR", "Gradient",
     "fit", "sample", "priors", "compare", "probe", "forecast", "Auto", "Batch", "study", "Study",
-    "use_cache",
+    "backtest", "Backtest", "score", "use_cache",
     "objective", "maximise", "Objective", "PanelObjective", "Maximum",
     "load", "Result", "Results", "Estimate", "Problem", "InputError", "ResultWarning",
 ]  # fmt: skip

@@ -51,13 +51,12 @@ class Inspect:
 
 
 @dataclass(kw_only=True)
-class Fit:
-    """Estimate β(t), R0 and the other parameters, with intervals."""
+class Fitting:
+    """The options of every command that fits."""
 
     task: Task
     reconstructing: Reconstructing
     batching: Batching
-    output: Output
     free: list[str] | None = FREE
     share: list[str] | None = SHARE
     pool: list[str] | None = POOL
@@ -65,8 +64,15 @@ class Fit:
     intervals: str = _INTERVALS
     starts: int | None = option("Method", "N", "To optimise from; up to 4 by default.")
     iterations: int | None = option("Method", "N", "Of iterated filtering.")
-    probe: bool = PROBE
     seed: int = SEED
+
+
+@dataclass(kw_only=True)
+class Fit(Fitting):
+    """Estimate β(t), R0 and the other parameters, with intervals."""
+
+    output: Output
+    probe: bool = PROBE
 
 
 @dataclass(kw_only=True)
@@ -117,15 +123,37 @@ class Compare:
 
 
 @dataclass(kw_only=True)
-class Forecast:
-    """Go on from a saved fit, and give quantiles of the next reports."""
-
-    folder: Path = typer.Argument(metavar="DIR", help="From --out of fit or sample.")
+class Ahead:
     steps: int = option("Forecast", "N", "How many reports ahead.", default=...)
-    output: Output
     draws: int = option("Forecast", "N", "Of the parameters, with ten paths each.", default=200)
-    model: str | None = option("Model", "FILE.py:NAME", "If it is your own.")
-    seed: int = SEED
+    quantiles: Path | None = option("Forecast", "FILE.csv", "Write 23 quantiles of each report.")
+    hub: Path | None = option("Forecast", "FILE.csv", "The same in the hubverse's format.")
+    target: str | None = option("Forecast", "NAME", "The hub's name for what is counted.")
+
+
+@dataclass(kw_only=True)
+class Forecast:
+    """Give quantiles of the next reports. FILE has counts, or is the folder of a saved fit.
+
+    Counts are forecast by weighed structures, unless an option names a model or a method to fit.
+    """
+
+    ahead: Ahead
+    reference_date: str | None = option("Forecast", "T", "The hub's, if not the next row's end.")
+    output: Output
+    fitting: Fitting
+
+
+@dataclass(kw_only=True)
+class Backtest:
+    """Forecast from past dates with what was then known, and score the forecasts."""
+
+    ahead: Ahead
+    dates: str | None = option("Forecast", "T,T", "To forecast from; up to 100 by default.")
+    since: str | None = option("Forecast", "T", "The first of the dates.")
+    every: int | None = option("Forecast", "N", "Take each Nth version or row.")
+    output: Output
+    fitting: Fitting
 
 
 @dataclass(kw_only=True)
@@ -165,4 +193,5 @@ class Study:
 
 COMMANDS: dict[type, str] = {Demo: "_estimate", Inspect: "_inspect"}
 COMMANDS |= dict.fromkeys((Fit, Sample, Loglik, Compare), "_estimate")
-COMMANDS |= dict.fromkeys((Forecast, Simulate, Study), "_simulate")
+COMMANDS |= dict.fromkeys((Forecast, Backtest), "_forecast")
+COMMANDS |= dict.fromkeys((Simulate, Study), "_simulate")

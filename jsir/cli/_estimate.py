@@ -15,11 +15,11 @@ from ..likelihoods import LIKELIHOODS, Laplace
 from ..models import Drift, Model, Seasonal, sir
 from ..results import Problem, Result
 from . import _methods
-from ._commands import Compare, Demo, Fit, Loglik, Sample
+from ._commands import Compare, Demo, Fit, Fitting, Loglik, Sample
 from ._console import say
 from ._methods import FITTING, ignored, of_reconstructing, of_stepping
 from ._models import build_model, leaves_drift_open, load_summaries, variant
-from ._options import Task
+from ._options import Batching, Output, Task
 from ._output import Destination
 from ._progress import progress
 from ._values import (
@@ -36,7 +36,7 @@ from ._values import (
 _SUMMER_HOLIDAYS = [205 / 365, 250 / 365]  # late July to early September
 
 
-def _read(task: Task, by: str | None, method: str = "") -> tuple[list[Series], Clock, Params]:
+def read_for(task: Task, by: str | None, method: str = "") -> tuple[list[Series], Clock, Params]:
     """The series, their clock, and the parameters that are set."""
     fixed, source = set_params(task.modelling), task.source
     if source.delays and method not in (*LIKELIHOODS, "auto"):  # where any weights will do
@@ -90,25 +90,34 @@ def _probed(result: Result, own: Model | None, seed: int) -> Result:
         return replace(result, problems=[*result.problems, Problem(str(error))])
 
 
-def _run(job: Job, stack: list[Series], o: Fit | Sample | Loglik) -> int:
-    batching, output, seed = o.batching, o.output, o.seed
+def batch_options(batching: Batching, batched: bool) -> dict[str, Any]:
     options = only_given(**vars(batching) | {"by": None})
-    if options and batching.by is None:
+    if options and not batched:
         raise InputError(f"Give option `by` to use option `{next(iter(options))}`.")
-    destination = Destination(output, (job, stack), seed)
+    return options
+
+
+def carried_out(
+    job: Job, stack: list[Series], batching: Batching, output: Output, destination: Destination
+) -> list[Result]:
+    options = batch_options(batching, batching.by is not None)
     if output.out is not None:
         options |= {"out": output.out, "format": output.format}
         destination.advise(stack)
     with progress() as report:
         if batching.by is None:
-            results = [job(stack[0], report)]
-        else:
-            results = run_batch(job, stack, progress=report, **options)
-        if o.probe:
-            report("Simulating the fits", 1.0)
+            return [job(stack[0], report)]
+        return run_batch(job, stack, progress=report, **options)
+
+
+def _run(job: Job, stack: list[Series], o: Fit | Sample | Loglik) -> int:
+    destination = Destination(o.output, (job, stack), o.seed)
+    results = carried_out(job, stack, o.batching, o.output, destination)
+    if o.probe:
+        with progress("Simulating the fits"):
             own = job.model if ".py" in o.task.modelling.model else None
-            results = [_probed(result, own, seed) for result in results]
-    return destination.deliver(results, single=batching.by is None)
+            results = [_probed(result, own, o.seed) for result in results]
+    return destination.deliver(results, single=o.batching.by is None)
 
 
 def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, Any]:
@@ -116,12 +125,12 @@ def _parameters(fixed: Params, freed: Mapping[str, str | None]) -> dict[str, Any
     return only_given(fixed=fixed, free=list(freed), start=numbers("free", freed) or None)
 
 
-def _ties(o: Fit | Sample) -> dict[str, list[str]]:
+def _ties(o: Fitting | Sample) -> dict[str, list[str]]:
     given = {"share": o.share, "pool": o.pool}
     return {key: items(",".join(texts)) for key, texts in given.items() if texts}
 
 
-def _tied(o: Fit | Sample) -> list[str]:
+def _tied(o: Fitting | Sample) -> list[str]:
     return [name for names in _ties(o).values() for name in names]
 
 
@@ -137,9 +146,8 @@ def demo(o: Demo) -> int:
     return destination.deliver([result], single=True)
 
 
-def fit(o: Fit) -> int:
+def fit_job(o: Fitting, clock: Clock, fixed: Params) -> Job:
     modelling, freed = o.task.modelling, pairs("free", o.free, bare=True)
-    stack, clock, fixed = _read(o.task, o.batching.by, o.method)
     arguments = _tuning(o.task, clock, **of_reconstructing(o.reconstructing))
     arguments["drift"] = leaves_drift_open(modelling)
     chosen = _methods.for_fitting(o.method, FITTING, **arguments, iterations=o.iterations)
@@ -152,12 +160,17 @@ def fit(o: Fit) -> int:
     model = build_model(modelling, clock, [*fixed, *freed, *_tied(o)], fitting=True)
     options = _parameters(fixed, freed) | _ties(o) | only_given(generation=modelling.generation)
     options |= only_given(method=chosen, intervals=o.intervals, starts=o.starts, seed=o.seed)
-    return _run(Job(workflow.fit, model, options), stack, o)
+    return Job(workflow.fit, model, options)
+
+
+def fit(o: Fit) -> int:
+    stack, clock, fixed = read_for(o.task, o.batching.by, o.method)
+    return _run(fit_job(o, clock, fixed), stack, o)
 
 
 def sample(o: Sample) -> int:
     freed, priors = pairs("free", o.free, bare=True), pairs("prior", o.prior)
-    stack, clock, fixed = _read(o.task, o.batching.by, o.method)
+    stack, clock, fixed = read_for(o.task, o.batching.by, o.method)
     chosen = _methods.for_fitting(o.method, LIKELIHOODS, **_tuning(o.task, clock))
     model = build_model(o.task.modelling, clock, [*fixed, *freed, *priors, *_tied(o)], fitting=True)
     if o.method == "abc":
@@ -172,7 +185,7 @@ def sample(o: Sample) -> int:
 
 
 def loglik(o: Loglik) -> int:
-    stack, clock, params = _read(o.task, o.batching.by, o.method)
+    stack, clock, params = read_for(o.task, o.batching.by, o.method)
     model = build_model(o.task.modelling, clock, params)
     chosen = _methods.named_method(o.method, LIKELIHOODS, **_tuning(o.task, clock))
     generation = o.task.modelling.generation
@@ -182,7 +195,7 @@ def loglik(o: Loglik) -> int:
 
 def compare(o: Compare) -> int:
     modelling, freed = o.task.modelling, pairs("free", o.free, bare=True)
-    (series,), clock, fixed = _read(o.task, None)
+    (series,), clock, fixed = read_for(o.task, None)
     each = {text: variant(modelling, text) for text in items(o.models)} or {"": modelling}
     models = {name: build_model(x, clock, [*fixed, *freed], True) for name, x in each.items()}
     model = models.get("", models)

@@ -12,7 +12,7 @@ import numpy as np
 from .._copies import updated
 from .._errors import InputError, check_choice
 from ..data import Series, Unreadable
-from ..report import is_comparison, most_doubted, priors
+from ..report import are_from_counts, is_comparison, most_doubted, priors
 from ..results import (
     FORMATS,
     Result,
@@ -42,6 +42,8 @@ def _worded(results: Sequence[Result]) -> Iterator[Result]:
 
 
 def _has_estimates(result: Result) -> bool:
+    if result.columns("forecast"):
+        return True
     if result.loglik is None:
         beta = result.columns("transmission").get("beta", np.nan)
         return "loglik" not in result.columns("fitted") and bool(np.isfinite(beta).any())
@@ -117,7 +119,7 @@ class Destination:
             print_summary(first)
         else:
             print_several(results)
-        if self._output.json or not single:
+        if (self._output.json or not single) and (single or not are_from_counts(results)):
             for line in filter(None, [first.details.get("choice"), *priors(first)]):
                 say(label(first) + line)
         named, doubted = most_doubted(results, _NAMED)

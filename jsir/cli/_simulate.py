@@ -1,11 +1,9 @@
-"""The commands that simulate: from a fit, from given values, and for a paper's study."""
+"""The commands that simulate: from given values, and for a paper's study."""
 
-import dataclasses
 import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,39 +13,15 @@ from .. import statespace, workflow
 from .._errors import InputError, check_range, choices
 from ..data import MAIN, MAX_ROWS, Series, fractions, is_law, read_contacts
 from ..models import Binomial, fix_generation
-from ..results import Problem, check_folder, fingerprint, load, write_atomically
+from ..results import check_folder, fingerprint, write_atomically
 from ..studies import FILES, STUDIES, Tally, write
-from ._commands import Forecast, Simulate, Study
+from ._commands import Simulate, Study
 from ._console import say
 from ._methods import named_process, of_stepping
-from ._models import build_model, load_model
-from ._output import Destination
+from ._models import build_model
 from ._progress import progress
 from ._streaming import Columns, as_csv, tables_of
 from ._values import items, pairs, population_of, set_params
-
-
-def forecast(o: Forecast) -> int:
-    fits, own = load(o.folder), load_model(o.model) if o.model else None
-    if o.output.out is not None and o.output.out.resolve() == o.folder.resolve():
-        raise InputError(f"{o.folder} holds the fit, so give option `out` another folder.")
-    destination = Destination(o.output, (fits, o.steps, o.draws, own, o.seed), o.seed)
-    ahead = partial(workflow.forecast, steps=o.steps, draws=o.draws, model=own, seed=o.seed)
-    forecasts, refusals = [], []
-    with progress() as report:
-        for k, fit in enumerate(fits):
-            label = f"{fit.series}, {fit.method}: " * (len(fits) > 1)
-            stage = workflow.part_of(report, k / len(fits), (k + 1) / len(fits), label)
-            try:
-                fit = ahead(fit, progress=stage)
-            except InputError as error:
-                refusals.append(error)
-                problems = [*fit.problems, Problem(str(error), "no_forecast")]
-                fit = dataclasses.replace(fit, problems=problems, forecast=None)
-            forecasts.append(fit)
-    if len(refusals) == len(fits):
-        raise refusals[0]
-    return destination.deliver(forecasts, single=len(fits) == 1)
 
 
 def _in_groups(series: Series, file: Path, people: list[float] | None) -> Series:

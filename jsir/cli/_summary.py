@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from ..report import (
+    are_from_counts,
     forecast_tables,
     interval,
     is_comparison,
@@ -55,6 +56,8 @@ def print_summary(result: Result) -> None:
     if result.columns("forecast"):
         for table in forecast_tables(result):
             print_table(table)
+        if not result.parameters:
+            out.print(result.details.get("choice", ""))
         return
     for k, line in enumerate(present(result)):
         out.print(line, style=None if k else "bold")
@@ -110,7 +113,10 @@ def _print_posterior(out: Console, result: Result) -> None:
 
 
 def print_several(results: Results) -> None:
-    if any(result.columns("forecast") for result in results):
+    if are_from_counts(results):
+        console().print(repr(results), style="bold")
+        print_table(listing(results[:_LISTED]))
+    elif any(result.columns("forecast") for result in results):
         for result in results[:_LISTED]:
             print_summary(result)
     elif is_comparison(results):

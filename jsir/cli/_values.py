@@ -9,7 +9,7 @@ import numpy as np
 
 from .._aliases import T
 from .._errors import InputError, check_choice, choices
-from ..data import MAIN, Reading, fractions, read_table
+from ..data import MAIN, Opened, Reading, fractions, open_table
 from ._options import Input, Modelling
 
 Numbers = dict[str, float | np.ndarray]
@@ -97,6 +97,12 @@ def _is_compartment(observe: str) -> bool:
 def read_source(
     source: Input, params: Numbers, by: str | None, modelling: Modelling, guess: bool = False
 ) -> Reading:
+    return open_source(source, params, by, modelling, guess).read(source.as_of)
+
+
+def open_source(
+    source: Input, params: Numbers, by: str | None, modelling: Modelling, guess: bool = False
+) -> Opened:
     arguments = dataclasses.asdict(source)
     arguments["population"] = population_of(source.population, params)
     if source.groups and "=" in (source.population or ""):
@@ -123,11 +129,11 @@ def read_source(
                 raise InputError(f"'{stream}' in option `{flag}` is not given to option `stream`.")
             further[stream][option] = value
     flows = arguments.pop("events") is not False
-    reading = read_table(arguments.pop("file"), by, guess, flows, **arguments)
+    file = open_table(arguments.pop("file"), by, guess, flows, **arguments)
     if (name := modelling.drifting_share) and name not in further:
-        if name.lower() not in ("cases", reading.layout.columns.get("cases", "").lower()):
-            columns = [reading.layout.columns.get("cases", "cases"), *sorted(further)]
+        if name.lower() not in ("cases", file.layout.columns.get("cases", "").lower()):
+            columns = [file.layout.columns.get("cases", "cases"), *sorted(further)]
             cause = f"'{name}' in option `drifting_share` is no column of reports"
             raise InputError(f"{cause}; {choices(name, columns)}")
         modelling.drifting_share = MAIN
-    return reading
+    return file

@@ -9,7 +9,8 @@ from ._intervals import MAX_CELLS, MAX_ROWS
 from ._laws import Law, is_law
 from ._layout import Layout
 from ._oddities import check_counts, oddities
-from ._reader import Reading, measles, read, read_stack, read_table
+from ._opened import Opened, Reading
+from ._reader import measles, open_table, read, read_stack, read_table
 from ._records import extended, from_record, record
 from ._reporting import (
     COMPLETE,
@@ -22,6 +23,8 @@ from ._reporting import (
     WEEKDAY,
     WINDOW,
     Reporting,
+    column,
+    is_daily,
 )
 from ._revisions import first_rows, perturbed, some_rows
 from ._screening import Screening, screened

@@ -15,6 +15,7 @@ from ._intervals import Assessment, assess, implied, natural
 from ._maximise import Maximum, find_optimum, guided, maximise
 from ._nuts import run_nuts
 from ._objective import Objective, residual_correlation
+from ._origins import ORIGINS, Ahead, from_origins, origins
 from ._panel import PanelObjective
 from ._panel_chains import Quadratics, run_panel
 from ._particle_mcmc import run_particle_mcmc

@@ -1,5 +1,6 @@
 """Likelihoods: pure functions of a model, its parameters and a series."""
 
+from . import _loglinear as loglinear
 from ._branching import Branching
 from ._evaluate import check_likelihood, evaluate, loglik, negative_rate_in, run_checked
 from ._exact import Exact
@@ -20,6 +21,7 @@ from ._linearised import (
     signals,
     whole_states,
 )
+from ._loglinear import FEEDBACKS, FREEDOM, LOADING, Signal, Spreads, Structure
 from ._particle import Particle, Turn, pool, weigh
 from ._profiling import Profiling
 from ._summaries import Column, power

@@ -2,9 +2,11 @@
 
 from ..results import presenter
 from . import _words
-from ._figures import figure_of, figure_of_all, new_figure, png
+from ._figures import figure_of, figure_of_all, laid_out, new_figure, png
 from ._html import files, fragment
+from ._panels import COLOURS, DATA, fan
 from ._words import (
+    are_from_counts,
     forecast_tables,
     interval,
     is_comparison,

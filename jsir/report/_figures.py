@@ -11,8 +11,18 @@ import numpy as np
 
 from .._errors import InputError, choices
 from ..results import Result, label_of, uncached
-from ._panels import COLOURS, DATA, FIT, Panel, common_shape, compared_rates, has_season, panels
-from ._words import drifts, is_comparison, statuses
+from ._panels import (
+    COLOURS,
+    DATA,
+    FIT,
+    Panel,
+    common_shape,
+    compared_rates,
+    has_season,
+    panels,
+    small_forecast,
+)
+from ._words import are_from_counts, drifts, is_comparison, statuses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +60,7 @@ def new_figure(width: float, height: float) -> "Figure":
     return figure
 
 
-def _laid_out(rows: Sequence[Sequence[Panel]], title: str | None, height: float = 2.7) -> "Figure":
+def laid_out(rows: Sequence[Sequence[Panel]], title: str | None, height: float = 2.7) -> "Figure":
     from matplotlib import dates
 
     figure = new_figure(10, height * len(rows) + 0.4)
@@ -87,7 +97,7 @@ def figure_of(result: Result, kinds: Sequence[str] = (), titled: bool = True) ->
         size = 3 if kind in _SMALL else 1
         rows += [found[kind][k : k + size] for k in range(0, len(found[kind]), size)]
     status = "" if result.status == "ok" else f" (status: {result.status})"
-    return _laid_out(rows, f"{result.series}, {result.method} method{status}" if titled else None)
+    return laid_out(rows, f"{result.series}, {result.method} method{status}" if titled else None)
 
 
 def _pooled(result: Result, name: str) -> tuple[float, float] | None:
@@ -136,6 +146,10 @@ def _tied(result: Result) -> list[str]:
 
 
 def figure_of_all(results: Sequence[Result]) -> "Figure":
+    if are_from_counts(results):
+        made = islice((r for r in uncached(results) if r.columns("forecast")), _NAMED)
+        each = [partial(small_forecast, result) for result in made]
+        return laid_out([each[k : k + 3] for k in range(0, len(each), 3)], None, 2.0)
     name = "R0" if any("R0" in r.parameters for r in uncached(results)) else "beta"
     estimates = partial(_estimates, results, name)
     if not is_comparison(results):
@@ -143,7 +157,7 @@ def figure_of_all(results: Sequence[Result]) -> "Figure":
         rows: list[list[Panel]] = [[estimates, partial(_statuses, results)]]
         if any("shape" in _tied(r) for r in islice(uncached(results), _NAMED)):
             rows.append([partial(common_shape, [r for r in results[:_NAMED] if _tied(r)])])
-        return _laid_out(rows, None, height)
+        return laid_out(rows, None, height)
     kinds = [True, False] if any(map(has_season, results)) else [False]
     rows = [[partial(compared_rates, results, seasonal)] for seasonal in kinds]
-    return _laid_out([*rows, [estimates]], results[0].series)
+    return laid_out([*rows, [estimates]], results[0].series)

@@ -55,11 +55,13 @@ def files(results: Sequence[Result], single: bool, run: Mapping) -> Iterator[tup
         pictures = [(png(figure_of(first, [k], False)), _CAPTIONS[k]) for k in panels(first)]
     else:
         caption = "Estimates with a status other than ok are grey, or left out of a histogram."
+        caption = _CAPTIONS["forecast"] if _words.are_from_counts(results) else caption
         pictures = [(png(figure_of_all(results)), caption)]
     page = _template("report.html").render(
         title=first.series if single or compared else f"{len(results):,} series",
         single=first if single else None,
         compared=compared,
+        from_counts=_words.are_from_counts(results),
         statuses=_words.statuses(results),
         rows=_words.listing(results[:_LISTED]),
         panel=[] if single else _words.of_panel(results),

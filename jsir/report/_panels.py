@@ -137,6 +137,27 @@ def _share(result: Result, axes: "Axes") -> None:
     axes.set_title(f"Share reported as {name or 'cases'}", loc="left", parse_math=False)
 
 
+def fan(axes: "Axes", table: pd.DataFrame, labelled: bool = True) -> None:
+    """A forecast's median and ranges."""
+    times, hidden = table["time"], "_" * (not labelled)
+    for lower, upper, label, alpha in (("lower", "upper", "95%", 0.2), ("q25", "q75", "50%", 0.35)):
+        look: dict = {"color": FIT, "alpha": alpha, "label": hidden + label}
+        if len(table) > 1:
+            axes.fill_between(times, table[lower], table[upper], lw=0, **look)
+        else:
+            axes.vlines(times, table[lower], table[upper], lw=4, **look)
+    axes.plot(times, table["median"], ".-", color=FIT, markersize=3, label=f"{hidden}median")
+
+
+def small_forecast(result: Result, axes: "Axes") -> None:
+    """For one of many."""
+    past = result.fitted.tail(max(4 * len(result.forecast), 30))
+    _dots(axes, past["time"], past["cases"])
+    fan(axes, result.forecast, labelled=False)
+    axes.set_ylim(bottom=0)
+    axes.set_title(result.series[:30], loc="left", parse_math=False)
+
+
 def _forecast(result: Result, axes: "Axes", stream: str = "") -> None:
     table, past = result.forecast, result.fitted
     if stream:
@@ -145,10 +166,7 @@ def _forecast(result: Result, axes: "Axes", stream: str = "") -> None:
         rows = np.reshape(rows, (len(rows), -1)).max(axis=1)
         past["cases"] /= np.resize(np.flip(rows), len(past))[::-1]  # a forecast is of single rows
     _reports(axes, past.tail(max(4 * len(table), 60)))
-    for lower, upper, label, alpha in (("lower", "upper", "95%", 0.2), ("q25", "q75", "50%", 0.35)):
-        edges = table[lower], table[upper]
-        axes.fill_between(table["time"], *edges, color=FIT, alpha=alpha, lw=0, label=label)
-    axes.plot(table["time"], table["median"], ".-", color=FIT, markersize=3, label="median")
+    fan(axes, table)
     if axes.dataLim.y1 > 10 * table["upper"].max():
         axes.set_yscale("symlog")
     axes.set_ylabel(stream or "cases", parse_math=False)

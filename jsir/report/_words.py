@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import COMPLETE
-from ..results import EFFECTIVE, Estimate, Result, uncached
+from ..results import EFFECTIVE, QUANTILES, SHOWN, Estimate, Result, uncached
 
 MEANINGS = {
     "R0": "basic reproduction number",
@@ -121,8 +121,24 @@ def most_doubted(results: Sequence[Result], most: int) -> tuple[list[Result], in
     return [results[k] for _, k in sorted(ranks)[:most]], len(ranks)
 
 
+def are_from_counts(results: Sequence[Result]) -> bool:
+    """Whether they are forecasts that rest on no fit."""
+    return bool(results) and results[0].method == "ensemble"
+
+
+def _forecasts(results: Sequence[Result]) -> list[list[str]]:
+    """The first step and the last of each."""
+    rows = [["Series", "Status", *["Report", "Median", "95% range"] * 2]]
+    for r in uncached(results):
+        steps = [*forecast_rows(r)] or [[""] * 4]
+        rows.append([r.series, r.status, *(x[k] for x in (steps[0], steps[-1]) for k in (0, 1, 3))])
+    return rows if any(row[2] != row[5] for row in rows) else [row[:5] for row in rows]
+
+
 def listing(results: Sequence[Result]) -> list[list[str]]:
     """A header, and a row for each result. Methods on one series also show β and their times."""
+    if are_from_counts(results):
+        return _forecasts(results)
     timed = is_comparison(results)
     names = ["R0", "beta"] if timed else ["R0"]
     modelled = timed and any("model" in r.details for r in results)
@@ -190,7 +206,8 @@ def text_of(result: Result) -> str:
     head = f"{result.series}, {result.method}: {result.status}"
     if result.loglik is not None:
         head += f", log-likelihood {result.loglik:.2f}"
-    ahead = result.forecast
+    hidden = re.compile(rf"({'|'.join(set(QUANTILES) - set(SHOWN))})(?!\d)")
+    ahead = result.forecast.drop(columns=[*filter(hidden.match, result.forecast)])
     tables = result.to_pandas(), ahead.set_index("time") if len(ahead) else ahead
     texts = [table.to_string(na_rep="", float_format=number) for table in tables if len(table)]
     if rows := probe_rows(result):
@@ -331,8 +348,12 @@ def forecast_rows(result: Result, stream: str = "") -> Iterator[list[str]]:
         ranges = (
             (table[x + own][k] for x in ends) for ends in (("q25", "q75"), ("lower", "upper"))
         )
-        spans = [f"{low:,.0f} to {high:,.0f}" for low, high in ranges]
-        yield [_time(time), f"{table['median' + own][k]:,.0f}", *spans]
+        spans = [f"{_count(low)} to {_count(high)}" for low, high in ranges]
+        yield [_time(time), _count(table["median" + own][k]), *spans]
+
+
+def _count(x: float) -> str:
+    return f"{x:.3g}" if x % 1 and x < 100 else f"{x:,.0f}"
 
 
 def forecast_tables(result: Result) -> Iterator[list[list[str]]]:

@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -16,7 +17,7 @@ from ._disk import Source, make_folder, remove, replacing, write_atomically
 from ._draws import joined, own_draws
 from ._folder import CHUNKS, DRAWS, FORMATS, check_new, names_replaced, own_names, saved_formats
 from ._json import FORMAT, document, from_entries
-from ._parquet import Store, write_results, write_table
+from ._parquet import Store, header_of, write_results, write_table
 from ._result import Result, Results, presenter, uncached
 from ._tables import long_table, parameters_table
 
@@ -123,6 +124,18 @@ def _load_json(file: Path) -> Results:
             for place, k in enumerate(sampled):
                 results[k] = updated(results[k], draws=own_draws(tree, place))
     return results
+
+
+def is_saved(path: Path) -> bool:
+    """Whether it is meant for `load`, and not as a table of counts."""
+    with suppress(OSError):
+        if not path.is_file():
+            return path.is_dir() or not (path.suffix or path.exists() or str(path) == "-")
+        with path.open("rb") as file:
+            if path.suffix == ".json" or file.read(100).lstrip().startswith(b"{"):
+                return True
+        return path.suffix == ".parquet" and bool(header_of(path))
+    return False
 
 
 def load(path: str | PathLike[str]) -> Results:

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ._quantiles import hub_table, long_quantiles
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -211,6 +213,29 @@ class Result:
         table = pd.DataFrame(self.parameters.values(), self.parameters, Estimate._fields)
         return table.astype({"lower": float, "upper": float}).rename_axis("parameter")
 
+    def quantiles(self) -> pd.DataFrame:
+        """The forecast as a long table, which `--quantiles` writes.
+
+        Returns:
+            The columns `series`, `time`, `step` (from 1), `level` and `value`, at the 23 levels of
+                the hubs. A further stream or a group is a series such as `town_deaths` or
+                `town[children]`.
+        """
+        return long_quantiles([self])
+
+    def to_hub(self, target: str, reference_date: str | None = None) -> pd.DataFrame:
+        """The forecast in the hubverse's model-output format, which `--hub` writes.
+
+        Args:
+            target: The hub's name for what is counted, such as "wk inc flu hosp".
+            reference_date: That of horizon 0; the end of the first row to come, unless given.
+
+        Returns:
+            The columns `reference_date`, `target`, `horizon`, `target_end_date`, `location`,
+                `output_type`, `output_type_id` and `value`. A location is a series' name.
+        """
+        return hub_table([self], target, reference_date)
+
     def plot(self, *kinds: str) -> "Figure":
         """The fit, β(t) and the reproduction number, or the plots of these kinds.
 
@@ -301,6 +326,26 @@ class Results(list[Result]):
         results, firsts = uncached(self), range(0, len(self) or 1, _AT_ONCE)
         parts = [_estimates_table(islice(results, _AT_ONCE)) for _ in firsts]
         return pd.concat(parts, ignore_index=True)
+
+    def quantiles(self) -> pd.DataFrame:
+        """All the forecasts as one table.
+
+        Returns:
+            What `Result.quantiles` gives, for each series that has a forecast.
+        """
+        return long_quantiles(uncached(self))
+
+    def to_hub(self, target: str, reference_date: str | None = None) -> pd.DataFrame:
+        """All the forecasts as one submission to a hub.
+
+        Args:
+            target: As for `Result.to_hub`.
+            reference_date: Likewise.
+
+        Returns:
+            What `Result.to_hub` gives, for each series that has a forecast.
+        """
+        return hub_table(self, target, reference_date)
 
     def plot(self) -> "Figure":
         """The methods of a comparison side by side, or an overview of a batch.

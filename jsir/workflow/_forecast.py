@@ -1,80 +1,36 @@
-"""Onward from the filtered state, under parameters drawn from a fit."""
+"""The public way into forecasts."""
 
-from numbers import Integral
+from collections.abc import Iterable
+from typing import Any, overload
 
-import jax
-import numpy as np
-
-from .._copies import updated
+from .._aliases import Duration
 from .._errors import InputError
-from .._types import Params, Progress
-from ..data import (
-    MAIN,
-    count_of_reports,
-    every_stream,
-    extended,
-    is_survey,
-)
-from ..estimate import PATHS, forecast_paths
+from .._types import Progress
+from ..data import Series, Unreadable
 from ..likelihoods import Likelihood
-from ..models import SCATTER, Model, Space, described_space
-from ..numerics import as_key
-from ..results import Problem, Result, of_group
-from ..statespace import NEGATIVE_ADVICE, negative_rate
+from ..models import Model
+from ..results import Result, Results
+from ._ensemble import Settings, ensemble_forecasts
 from ._groups import silent
-from ._saved import check_restorable, restored
-
-_LEVELS = {"lower": 2.5, "q10": 10, "q25": 25, "median": 50, "q75": 75, "q90": 90, "upper": 97.5}
-_AT_ONCE = 20  # parameter draws in a call
-_MOST_STEPS, _MOST_DRAWS = 10_000, 100_000
-_MOST_ROWS = 100_000  # the steps, and the blank rows that end the series
-_MOST_VALUES = 100_000_000
+from ._onward import from_fit
 
 
-def _drawn(
-    fit: Result, method: Likelihood, space: Space, reports: int, count: int, seed: int
-) -> Params:
-    """From the posterior, or else from the normal law behind the Wald intervals."""
-    random = np.random.default_rng(seed)
-    if fit.draws is not None:
-        draws = {name: fit.draws["posterior"][name].values for name in space.slices}
-        chain, draw = (random.integers(n, size=count) for n in next(iter(draws.values())).shape[:2])
-        return {name: x[chain, draw] for name, x in draws.items()}
-    if "diagnostics" in fit.details:
-        raise InputError("The posterior draws are absent; give the folder that has posterior.nc.")
-    if fit.setup.get("covariance") is None:
-        return {}
-    # Maximum likelihood makes the scatter too small, by the share of the reports that it used up.
-    scatter = {name: SCATTER[d.role] for name, d in space.domains.items() if d.role in SCATTER}
-    more = max(reports / max(reports - space.size + 1, 3), 1.0) if scatter else 1.0
-    wider = more if method.deterministic else 1.0  # a filter's covariance has it already
-    variances, axes = np.linalg.eigh(wider * np.array(fit.setup["covariance"], float))
-    z = random.normal(size=(count, space.size)) * np.sqrt(np.maximum(variances, 0.0))
-    drawn = space.constrain(np.array(fit.setup["position"]) + np.clip(z @ axes.T, -30, 30))
-    return drawn | {name: drawn[name] * more**power for name, power in scatter.items()}
+def from_counts(stack: list[Series | Unreadable], settings: Settings, report: Progress) -> Results:
+    (results,) = ensemble_forecasts([stack], settings, report)
+    if all(result.status == "bad_input" for result in results):
+        where = f"No series can be used. In {results[0].series}: " * (len(results) > 1)
+        raise InputError(where + results[0].warnings[0])
+    return results
 
 
-def _summary(cases: np.ndarray) -> np.ndarray:
-    """The mean and the quantiles of one step's paths. All steps at once would copy them all."""
-    if not cases.size:
-        return np.full(1 + len(_LEVELS), np.nan)
-    levels = list(_LEVELS.values())
-    return np.append(cases.mean(), np.percentile(cases, levels, method="inverted_cdf"))
+@overload
+def forecast(fit: Result | Series, steps: int, **options: Any) -> Result: ...
+@overload
+def forecast(fit: Iterable[Series | Unreadable], steps: int, **options: Any) -> Results: ...
 
 
-def _check(fit: Result, steps: int, draws: int) -> None:
-    check_restorable(fit, "forecast", "forecast")
-    for name, value, most in (("steps", steps, _MOST_STEPS), ("draws", draws, _MOST_DRAWS)):
-        if not isinstance(value, Integral) or value not in range(1, most + 1):
-            wanted = f"a whole number from 1 to {most:,}"
-            raise InputError(f"Set option `{name}` to {wanted}, not to {value}.")
-    if steps * draws * PATHS > _MOST_VALUES:
-        cause = f"The steps times the draws of a forecast may be at most {_MOST_VALUES // PATHS:,}"
-        raise InputError(f"{cause}; lower option `steps` or option `draws`.")
-
-
-def forecast(
-    fit: Result,
+def forecast(  # type: ignore[misc]
+    fit: Result | Series | Iterable[Series | Unreadable],
     steps: int,
     *,
     draws: int = 200,
@@ -82,95 +38,54 @@ def forecast(
     method: Likelihood | None = None,
     seed: int = 0,
     progress: Progress | None = None,
-) -> Result:
-    """The fit with a `forecast`: the mean and quantiles of each of the next reports.
+    generation: Duration = None,
+    period: Duration = None,
+) -> Result | Results:
+    """The mean and quantiles of each of the next reports, from counts or from a fit.
 
-    Each draw of the parameters is filtered through the data, and ten paths go on from its last
-    state. `lower` and `upper` hold 95%. Births keep the last year's rate, and other columns and a
-    free spline their last values. A further stream has columns such as `median_deaths`, and a
-    group such as `median[children]`.
+    From counts, it weighs several structures of a drifting β by their past scores. They learn
+    from earlier seasons, from the other series, and from how the last rows were revised.
+
+    From a fit, each draw of the parameters is filtered through the data, and ten paths go on from
+    its last state. Births keep the last year's rate, and other columns and a free spline their
+    last values. A further stream has columns such as `median_deaths`, and a group such as
+    `median[children]`.
 
     Args:
-        fit: From `fit` or `sample` with a likelihood method, or from `load`.
+        fit: A series, or a list of them as from `read_stack`. Or else a result from `fit` or
+            `sample` with a likelihood method, or from `load`.
         steps: How many reports ahead.
-        draws: Of the parameters.
+        draws: Of the parameters. Ten times as many reports are drawn for each step.
         model: The one fitted, if it has code of your own, which is never saved.
         method: Likewise.
         seed: Of the draws and the paths.
         progress: Called with what is being done and the share that is finished.
+        generation: For counts, the generation interval, such as "3d"; five days unless given.
+        period: For counts, the length of the season, if it is not a year.
 
     Returns:
-        A copy of the fit, with its `forecast` filled in.
+        A result with its `forecast` filled in, in which `lower` and `upper` hold 95%. A list of
+            series gives a list of them.
 
     Examples:
         >>> import jsir
         >>> cases = [6, 21, 52, 160, 390, 1100, 2900, 6100, 11000, 13000, 9800, 5900]
-        >>> known = {"gamma": 1.0, "population": 1e5}
-        >>> series, method = jsir.Series(range(1, 13), cases), jsir.Trajectory()
-        >>> fit = jsir.fit(jsir.sir(), series, fixed=known, method=method)
-        >>> jsir.forecast(fit, 3).forecast["time"].tolist()
+        >>> series = jsir.Series(range(1, 13), cases)
+        >>> jsir.forecast(series, 3).forecast["time"].tolist()
         [13.0, 14.0, 15.0]
     """
-    _check(fit, steps, draws)
-    key, report = as_key(seed), progress or silent
-    report("Compiling the forecast", 0.0)
-    model, method, params, series, past, noise = restored(fit, model, method, key)
-    if steps + len(series) - len(past) > _MOST_ROWS:
-        cause = f"A forecast reaches at most {_MOST_ROWS:,} rows past the last report"
-        raise InputError(f"{cause}; leave the blank rows out of the fit with option `end`.")
-    whole = extended(series, steps)
-
-    space = described_space(fit.setup, params, past)
-    count = -(-draws // _AT_ONCE) * _AT_ONCE
-    drawn, problems = (
-        _drawn(fit, method, space, count_of_reports(past), count, seed),
-        list(fit.problems),
+    if isinstance(fit, Result):
+        if generation is not None or period is not None:
+            raise InputError("A fit has its own generation and season; leave those options out.")
+        return from_fit(fit, steps, draws, model, method, seed, progress)
+    single = isinstance(fit, Series | Unreadable)
+    stack: list = [fit] if single or not isinstance(fit, Iterable) else list(fit)
+    if not stack or not all(isinstance(x, Series | Unreadable) for x in stack):
+        wanted = "a series, a list of series, or one result such as jsir.load(folder)[0]"
+        raise InputError(f"Give forecast {wanted}.")
+    if model is not None or method is not None:
+        raise InputError("To forecast by a model or a method, give forecast its fit.")
+    results = from_counts(
+        stack, Settings(steps, generation, period, draws, seed), progress or silent
     )
-    if not drawn and space.size:
-        problems.append(Problem("The fit has no intervals, so the forecast is too narrow."))
-
-    def paths(first: int, params: Params) -> tuple[np.ndarray, np.ndarray]:
-        """The second is by draw, column, row and path."""
-        some = {name: x[first : first + _AT_ONCE] for name, x in drawn.items()}
-        keyed = some, jax.random.split(jax.random.fold_in(key, first), _AT_ONCE)
-        logliks, reports = jax.device_get(forecast_paths(method, model, params, past, whole, keyed))
-        each = (reports[name] for name in streams)
-        if past.groups:
-            each = (y for x in each for y in (x.sum(axis=2), *np.moveaxis(x, 2, 0)))
-        return logliks, np.stack(list(each), axis=1)
-
-    streams = [name for name, x in every_stream(past).items() if not is_survey(x)]
-    logliks, finite = np.empty(count), np.empty(count, bool)
-    endings = [f"_{name}" * (name != MAIN) for name in streams]
-    endings = [y for x in endings for y in (x, *(of_group(x, group) for group in past.groups))]
-    if steps * count * PATHS * len(endings) > 4 * _MOST_VALUES:
-        raise InputError("The groups make this forecast too large; lower option `draws`.")
-    cases = np.empty((len(endings), steps, count, PATHS))
-    for done in range(0, count, _AT_ONCE):
-        logliks[part := slice(done, done + _AT_ONCE)], found = paths(done, params)
-        finite[part] = np.isfinite(found).all(axis=(1, 2, 3))
-        cases[:, :, part] = np.moveaxis(found[:, :, -steps:], 0, 2)
-        report(f"Forecasting, draw {done + _AT_ONCE} of {count}", (done + _AT_ONCE) / count)
-
-    # A normal law strays from a ridge that bends, to where the data rule the parameters out.
-    best = np.max(logliks, where=np.isfinite(logliks) & finite, initial=-np.inf)
-    suited = logliks > best - 12 - 2 * space.size - 3 * noise
-    if len(lost := np.flatnonzero(suited & ~finite)):
-        lane = lost[0] % _AT_ONCE
-        first = int(lost[0] - lane)
-        if negative := negative_rate(model, params, whole, lambda p: paths(first, p)[1][lane, 0]):
-            among = f"{len(lost)} of {count} parameter draws broke down ahead of the data"
-            message = f"{negative}, and {among}; {NEGATIVE_ADVICE}."
-            problems.insert(0, Problem(message, "numerical_failure"))
-    usable = suited & finite
-    if (share := usable.mean()) < 0.8:
-        message = (
-            f"Only {share:.0%} of the parameter draws suit the data, so the forecast's spread is "
-            "rough; forecast from a posterior, which the command sample gives."
-        )
-        problems.append(Problem(message, "few_usable_draws" if share < 0.2 else None))
-    table = {"time": whole.clock.labels(whole.times[-steps:])}
-    for ending, by_step in zip(endings, cases, strict=True):
-        names = (name + ending for name in ("mean", *_LEVELS))
-        table |= zip(names, np.array([_summary(x[usable]) for x in by_step]).T, strict=True)
-    return updated(fit, forecast=table, problems=list(dict.fromkeys(problems)))
+    return results[0] if single else results

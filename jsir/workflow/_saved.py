@@ -24,6 +24,8 @@ class Restored(NamedTuple):
 def check_restorable(fit: Result, caller: str, verb: str) -> None:
     if not isinstance(fit, Result):
         raise InputError(f"Give {caller} one result, such as jsir.load(folder)[0].")
+    if fit.method == "ensemble":
+        raise InputError(f"This is a forecast from counts, with no fit to {verb} from.")
     if not fit.parameters:
         raise InputError(f"The fit has no estimates to {verb} from (status {fit.status}).")
     if not fit.setup:
