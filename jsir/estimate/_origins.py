@@ -12,7 +12,7 @@ from ..likelihoods import FEEDBACKS, FREEDOM, LOADING, Signal, Spreads, Structur
 from ..numerics import Filtered, serial
 from ._scoring import scoring
 
-ORIGINS = 100
+ORIGINS = 200
 
 _MOST_STEPS, _GAIN = 12, 0.1  # of the search, and the log evidence that it may leave
 _ABOVE = 5.0  # the logarithm of the most by which a path may pass the highest row so far

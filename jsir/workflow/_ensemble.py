@@ -29,7 +29,7 @@ from ..numerics import Runner, as_key, repeated, take
 from ..results import COLUMNS, Problem, Result, Results, summarised
 from ._groups import alike, silent
 from ._onward import check_ahead
-from ._signals import Counts, common_signal, departures, per_case, signals
+from ._signals import Counts, Reported, common_signal, departures, per_case, signals
 from ._weighing import Weighed, weighed
 
 NAME = "ensemble"
@@ -40,6 +40,7 @@ _LENGTHS = 64, 128, 192, 256, 576, 1152  # to pad to; rows before the longest ar
 _GENERATION = 5 / 365.2425  # in years, unless given
 _YEAR = 52.0  # rows, if the unit of time is not known
 _HARMONICS = 26  # which tell one week from the next
+_OFTEN = 100  # origins in a year, or in a shorter series, beyond which they tell little more
 _POWERS = {"cases": 1.0, "their root": 0.5}  # as a larger season is partly a more severe one
 _BEHIND = 3, 14  # rows and days: the longer is how far a series may end before its panel
 _AT_ONCE = 128  # entries between two reports of progress
@@ -71,6 +72,7 @@ class _Panel(NamedTuple):
     problems: list[list[Problem]]
     each: Signal
     common: Signal | None
+    reported: Reported
     members: list[_Member]
     stride: int
 
@@ -106,9 +108,9 @@ def _panel(places: list[tuple[int, int]], stack: list[Series], settings: Setting
         members.append(
             _Member(name, Structure(np.array(1.0), np.array(_POWERS[by]), count), shared)
         )
-    stride = int(np.clip(-(-span // ORIGINS), 1, max(round(year / interval / ORIGINS), 1)))
+    stride = int(np.clip(min(-(-span // _OFTEN), round(year / interval / _OFTEN)), 1, 4))
     whole = [extended(series, settings.steps) for series in past]
-    return _Panel(places, whole, problems, each, common, members, min(stride, 4))
+    return _Panel(places, whole, problems, each, common, Reported.of(past, each), members, stride)
 
 
 def _usable(series: Series | Unreadable) -> Series:
@@ -262,7 +264,8 @@ def ensemble_forecasts(
             report(text, (done + share * count) / total)
 
         for panel, members in zip(waiting, _members(waiting, runner, during), strict=True):
-            law = weighed(members, panel.each, origins(panel.each.logs.shape[1], panel.stride))
+            rows = origins(panel.each.logs.shape[1], panel.stride)
+            law = weighed(members, panel.reported, rows)
             for k, (number, place) in enumerate(panel.places):
                 found[number][place] = _result(panel, law, k, settings)
         waiting.clear()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import COMPLETE, DOUBT, WEEKDAY, WINDOW, Series, column
+from ..data import COMPLETE, DOUBT, PUBLISHED, WEEKDAY, WINDOW, Series, column
 from ..likelihoods import Signal
 
 _SHAPE = 4.0  # of the gamma law of a row's mean, about that of the row before
@@ -40,6 +40,27 @@ class Counts(NamedTuple):
                 table[k, places[kept]] = values[kept]
         complete = _pooled_lateness(np.log(complete), doubt)
         return Counts(cases, np.nan_to_num(exposure * complete, nan=1.0), np.nan_to_num(doubt))
+
+
+class Reported(NamedTuple):
+    """What earlier forecasts are scored against, by series and row."""
+
+    logs: np.ndarray
+    noise: np.ndarray
+    weekday: np.ndarray  # the logarithm of the factor that was taken out
+
+    @staticmethod
+    def of(stack: Sequence[Series], each: Signal) -> "Reported":
+        """Stray counts are put back, as the reports to come will have them too."""
+        logs, noise, weekday = np.array(each.logs), np.array(each.noise), np.zeros(each.logs.shape)
+        for k, series in enumerate(stack):
+            own, factors = slice(-min(len(series), logs.shape[1]), None), column(series, WEEKDAY)
+            weekday[k, own] = np.log(np.where(factors > 0, factors, 1.0))[own]
+            published = column(series, PUBLISHED)[own]
+            rows = np.flatnonzero((published > 0) & (published != series.cases[own]))
+            counts, rows = published[rows] * per_case(series), rows + own.start
+            logs[k, rows], noise[k, rows] = np.log(counts) - weekday[k, rows], 1 / counts
+        return Reported(logs, noise, weekday)
 
 
 def per_case(series: Series) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..estimate import Ahead
-from ..likelihoods import Signal
+from ._signals import Reported
 
 _FREEDOM = 5.0  # of Student's law for the error of a forecast
 _BEND = 1.5  # the error of a logarithm from which the susceptibles hold back a rise
@@ -39,14 +39,17 @@ class _Outcomes(NamedTuple):
     weights: np.ndarray
 
     @staticmethod
-    def of(signal: Signal, origins: np.ndarray, steps: int) -> "_Outcomes":
+    def of(signal: Reported, origins: np.ndarray, steps: int) -> "_Outcomes":
         ahead, last = np.arange(1, steps + 1), origins[0]
         rows = origins[:, None] + ahead
-        logs, noise = (np.asarray(x)[:, np.minimum(rows, last)] for x in signal[:2])
+        logs, noise, weekday = (x[:, np.minimum(rows, last)] for x in signal)
+        # A day's factor was fitted to its own report, so one from before the origin stands in.
+        before = np.minimum(rows - 7 * (1 - (-ahead // 7)), last)
+        logs += weekday - signal.weekday[:, np.maximum(before, rows % 7)]
         informed = np.cumsum(np.isfinite(signal.noise), axis=1)[:, origins, None] > _FIRST_ROWS
         usable = (rows <= last) & informed & np.isfinite(noise)
         # Errors of many steps overlap, so it takes more of them to tell their size.
-        recent = np.exp(-np.cumsum(rows <= last, axis=0) / (20 + 3 * ahead))
+        recent = np.exp(-np.cumsum(rows <= last, axis=0) / (20 + 6 * ahead))
         noise = np.where(usable, noise, 1.0)
         return _Outcomes(logs, noise, usable * recent / (1 + noise / _SMALL))
 
@@ -86,12 +89,16 @@ def _factors(errors: np.ndarray, variances: np.ndarray, outcomes: _Outcomes) -> 
     return factors
 
 
-def weighed(members: Ahead, signal: Signal, origins: np.ndarray) -> Weighed:
+def weighed(members: Ahead, signal: Reported, origins: np.ndarray) -> Weighed:
     """`members` are by structure, series, origin and step."""
     means, variances = map(np.asarray, members)
     outcomes = _Outcomes.of(signal, origins, means.shape[3])
     weights = _weights(means, outcomes)
     mean = np.einsum("kis,kios->ios", weights, means)
     variance = np.einsum("kis,kios->ios", weights, variances + (means - mean) ** 2)
-    scale = _OPTIMISM * np.sqrt(_factors(outcomes.logs - mean, variance, outcomes) * variance[:, 0])
+    # A size that rests on few errors, not counting those that overlap, is itself in doubt.
+    overlap = np.maximum(np.arange(1, mean.shape[2] + 1) / (origins[0] - origins[1]), 1)
+    doubt = 1 + 1 / (outcomes.weights.sum(axis=1).mean(axis=0) / overlap + _STEP)
+    factors = _factors(outcomes.logs - mean, variance, outcomes)
+    scale = _OPTIMISM * np.sqrt(factors * doubt * variance[:, 0])
     return Weighed(mean[:, 0], scale, weights, np.sum(outcomes.weights > 0, axis=1))
