@@ -25,6 +25,7 @@ SUITES = (
     "posterior",
     "long_posteriors",
     "drift",
+    "forecasts",
     "batches",
     "stacks",
     "growth",

@@ -15,7 +15,7 @@ def flat(series: Series, steps: int) -> np.ndarray:
     """
     series = total(series)
     cases = np.where(column(series, WINDOW) > 1, np.nan, series.rough)
-    lag = 7 if is_daily(series) and len(cases) > 14 else 1
+    lag = 7 if series.clock.unit and is_daily(series) and len(cases) > 14 else 1
     changes, seen = cases[lag:] - cases[:-lag], np.flatnonzero(~np.isnan(cases))
     if not len(changes := changes[~np.isnan(changes)]):
         return np.full((steps, len(LEVELS)), np.nan)

@@ -123,7 +123,8 @@ class Backtest:
         return self._formatted("to_html")
 
     def __repr__(self) -> str:
-        dates, relative = [*self._made()], self.summary["relative"].iloc[-1]
+        dates = [date.removesuffix(".0") for date in self._made()]
+        relative = self.summary["relative"].iloc[-1]
         span = f"{len(dates):,} dates, {dates[0]} to {dates[-1]}" if dates[1:] else dates[0]
         head = f"Forecasts of {self.scores['series'].nunique():,} series from {span}"
         verdict = f"The score is {relative:.2f} of a flat baseline's; lower is better."

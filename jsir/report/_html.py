@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jinja2 import Template
 
 _LISTED, _IN_NOTEBOOK = 2000, 20  # series
+_PAST = "The reports that the forecast learnt from."
 _CAPTIONS = {
     "forecast": "The reports to come, with the ranges that should hold half and 95% of them.",
     "fit": "The reports, and what the model expects of each, with any infections behind them.",
@@ -52,7 +53,8 @@ def files(results: Sequence[Result], single: bool, run: Mapping) -> Iterator[tup
     """The report and the figure of a folder. `run` has `versions`, and any `command` and `seed`."""
     first, compared = results[0], not single and _words.is_comparison(results)
     if single:
-        pictures = [(png(figure_of(first, [k], False)), _CAPTIONS[k]) for k in panels(first)]
+        captions = _CAPTIONS | ({"fit": _PAST} if _words.are_from_counts(results) else {})
+        pictures = [(png(figure_of(first, [k], False)), captions[k]) for k in panels(first)]
     else:
         caption = "Estimates with a status other than ok are grey, or left out of a histogram."
         caption = _CAPTIONS["forecast"] if _words.are_from_counts(results) else caption

@@ -71,8 +71,8 @@ def forecast(  # type: ignore[misc]
         >>> import jsir
         >>> cases = [6, 21, 52, 160, 390, 1100, 2900, 6100, 11000, 13000, 9800, 5900]
         >>> series = jsir.Series(range(1, 13), cases)
-        >>> jsir.forecast(series, 3).forecast["time"].tolist()
-        [13.0, 14.0, 15.0]
+        >>> jsir.forecast(series, 2).forecast["time"].tolist()
+        [13.0, 14.0]
     """
     if isinstance(fit, Result):
         if generation is not None or period is not None:

@@ -139,8 +139,11 @@ def test_models_are_weighed_and_probed_in_the_command(command, csv, tmp_path):
     assert "log-ARMA" in out and "log-ARMA" in (tmp_path / "a/report.html").read_text()
 
     def probed(shape):
-        options = f"fit --probe --method gaussian --transmission {shape} {known} --json --out"
-        return json.loads(command(options, tmp_path / shape, path)[1])["results"][0]
+        """The data have no noise on β, and a free one could stand in for the season."""
+        options = f"fit --probe --method gaussian --set noise=0 --transmission {shape} {known}"
+        return json.loads(command(options, "--json", "--out", tmp_path / shape, path)[1])[
+            "results"
+        ][0]
 
     assert probed("sinusoid")["details"]["spectrum_p_value"] > 0.01
     assert any("unlike the data" in text for text in probed("constant")["warnings"])
@@ -172,7 +175,8 @@ def test_each_model_takes_the_parameters_that_it_has():
 def test_every_kind_of_fit_can_be_probed(options):
     series = simulated(jsir.sir(), OUTBREAK, 20)
     fit = jsir.fit(jsir.sir(), series, fixed={"population": 1e5}, **options)
-    right, wrong = jsir.probe(fit), jsir.probe(fit, params={"beta": 4.0})
+    # Most runs die out from the one case that profiling finds, and leave too few for a p of 0.01.
+    right, wrong = jsir.probe(fit), jsir.probe(fit, params={"beta": 4.0, "i0": OUTBREAK["i0"]})
     assert (
         right.details["probes"]["p_value"].min() > 0.01 > wrong.details["probes"]["p_value"].min()
     )
