@@ -122,19 +122,28 @@ def _outcomes(series: Series) -> np.ndarray:
     return np.where(usable, total(series).cases, np.nan)
 
 
-def _scored(past: Series, result: Result, final: Series, outcomes: np.ndarray) -> pd.DataFrame:
+def _paired(past: Series, result: Result, final: Series, outcomes: np.ndarray) -> dict[str, Any]:
+    """For each step, the forecast's and the baseline's quantiles beside the report that came."""
     table, clock = result.columns("forecast"), final.clock
     times = table["time"].astype("datetime64[D]").astype(float) if clock.dates else table["time"]
     rows = np.minimum(np.searchsorted(final.times, times - final.interval / 2), len(final) - 1)
     observed = np.where(abs(final.times[rows] - times) < final.interval / 2, outcomes[rows], np.nan)
-    quantiles = np.column_stack([table[name] for name in QUANTILES])
     overdue = max(round((times[0] - past.times[-1]) / past.interval) - 1, 0)
-    baseline = score(observed, flat(past, overdue + len(times))[overdue:])["wis"]
-    columns = {"time": table["time"], "step": 1 + np.arange(len(times)), "status": result.status}
-    columns |= {"observed": observed, "median": table["median"]}
-    return pd.DataFrame(
-        columns | dict(score(observed, quantiles)[MEASURES]) | {"baseline": baseline}
-    )
+    return {
+        "time": table["time"],
+        "step": 1 + np.arange(len(times)),
+        "status": [result.status] * len(times),
+        "observed": observed,
+        "median": table["median"],
+        "quantiles": np.column_stack([table[name] for name in QUANTILES]),
+        "flat": flat(past, overdue + len(times))[overdue:],
+    }
+
+
+def _scored(parts: list[dict[str, Any]]) -> pd.DataFrame:
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    own, baseline = (score(columns["observed"], columns.pop(x)) for x in ("quantiles", "flat"))
+    return pd.DataFrame(columns | dict(own[MEASURES]) | {"baseline": baseline["wis"]})
 
 
 def run(
@@ -172,15 +181,15 @@ def run(
     for label, stack, results in zip(labels, stacks, found, strict=True):
         for past, result in zip(stack, results, strict=True):
             if isinstance(past, Series) and result.columns("forecast") and past.name in final:
-                table = _scored(past, result, final[past.name], outcomes[past.name])
-                parts.append(table.assign(series=past.name, as_of=label))
+                part = _paired(past, result, final[past.name], outcomes[past.name])
+                steps = len(part["step"])
+                parts.append({"series": [past.name] * steps, "as_of": [label] * steps} | part)
             else:
                 reason = result.warnings[-1 if result.status == "no_forecast" else 0]
                 lacking.append(f"{past.name} at {label}: {reason}".lstrip())
     if not parts:
         raise InputError(f"No forecast could be made; {lacking[-1]}")
-    scores = pd.concat(parts, ignore_index=True)
-    scores = scores[["series", "as_of", *scores.columns[:-2]]]
+    scores = _scored(parts)
     if scores["wis"].isna().all():
         cause = "No forecast has a later, complete report of a single row to be scored against"
         raise InputError(f"{cause}; choose earlier dates.")

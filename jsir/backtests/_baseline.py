@@ -8,6 +8,12 @@ from ..results import LEVELS
 _PATHS = 2000
 
 
+def _either_sign(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Quantiles of the values and their negatives. `np.quantile` is slow for so many levels."""
+    sizes = np.sort(np.abs(values))
+    return np.interp(levels, np.linspace(0, 1, 2 * len(sizes)), np.append(-sizes[::-1], sizes))
+
+
 def flat(series: Series, steps: int) -> np.ndarray:
     """By step and level: the last report, and a random walk of the past changes with either sign.
 
@@ -23,7 +29,7 @@ def flat(series: Series, steps: int) -> np.ndarray:
     last = np.array([seen[seen % lag == k].max(initial=-1) for k in range(lag)])[rows % lag]
     last = np.where(last < 0, seen[-1], last)
     walks = np.minimum(-((last - rows) // lag), steps + 100)
-    even = np.quantile(np.append(changes, -changes), np.linspace(0, 1, _PATHS))
+    even = _either_sign(changes, np.linspace(0, 1, _PATHS))
     paths = np.random.default_rng(0).permuted(np.tile(even, (walks.max(), 1)), axis=1).cumsum(0)
-    spreads = np.quantile(np.hstack([paths, -paths]), LEVELS, axis=1).T
+    spreads = np.array([_either_sign(sums, LEVELS) for sums in paths])
     return np.maximum(cases[last, None] + spreads[walks - 1], 0.0)
