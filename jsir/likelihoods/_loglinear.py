@@ -12,13 +12,12 @@ its coefficients, so one pass of the Kalman filter with a column for each gives 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from .._types import Array, Design, Float, Mask, Matrix, Rows, Scalar, Vector
-from ..numerics import Columns, Filtered, System, kalman_filter
+from ..numerics import Columns, Filtered, System, kalman_filter, whiten
 
 FEEDBACKS = 3  # the first coefficients: a, and b for each of two memories
 MEMORIES = np.array([0.25, 2.0])  # the years over which the susceptibles are replenished
@@ -147,17 +146,17 @@ class Regression(NamedTuple):
 
     @staticmethod
     def of(innovations: Design, weights: Rows) -> "Regression":
-        """Its slopes need no further factorisation, which under `vmap` could hang in LAPACK."""
+        """Its slopes need no further factorisation, nor products of the columns."""
         data, design = innovations[:, 0], innovations[:, 1:]
         fixed, held = lax.stop_gradient((design, weights))
-        root = jnp.linalg.cholesky(fixed.T @ (held[:, None] * fixed) + np.eye(design.shape[1]))
-        inverse = jax.scipy.linalg.cho_solve((root, True), np.eye(len(root)))
+        root = whiten(fixed.T @ (held[:, None] * fixed) + np.eye(design.shape[1]))[0]
+        inverse = root.T @ root
         found = lax.stop_gradient(-inverse @ ((held * data) @ fixed))
         # A Newton step from the optimum goes nowhere, but has the optimum's slopes.
         found -= inverse @ ((weights * (data + design @ found)) @ design + found)
         moved = weights[:, None] * fixed + 2 * held[:, None] * design
         change = jnp.sum((fixed @ inverse) * (moved - lax.stop_gradient(moved)))
-        return Regression(found, data + design @ found, 2 * jnp.log(jnp.diag(root)).sum() + change)
+        return Regression(found, data + design @ found, change - 2 * jnp.log(jnp.diag(root)).sum())
 
 
 def log_evidence(
