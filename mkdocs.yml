@@ -19,6 +19,7 @@ nav:
       - first-fit.md
       - data.md
       - drift.md
+      - forecasts.md
       - published.md
       - reports.md
       - streams.md
