@@ -175,8 +175,7 @@ def test_each_model_takes_the_parameters_that_it_has():
 def test_every_kind_of_fit_can_be_probed(options):
     series = simulated(jsir.sir(), OUTBREAK, 20)
     fit = jsir.fit(jsir.sir(), series, fixed={"population": 1e5}, **options)
-    # Most runs die out from the one case that profiling finds, and leave too few for a p of 0.01.
-    right, wrong = jsir.probe(fit), jsir.probe(fit, params={"beta": 4.0, "i0": OUTBREAK["i0"]})
-    assert (
-        right.details["probes"]["p_value"].min() > 0.01 > wrong.details["probes"]["p_value"].min()
-    )
+    right, wrong = jsir.probe(fit), jsir.probe(fit, params={"beta": 4.0})
+    assert right.details["probes"]["p_value"].min() > 0.01
+    # Few of the faster runs last as long as the data, which bounds each probe's p-value.
+    assert any("unlike the data" in text for text in wrong.warnings)
