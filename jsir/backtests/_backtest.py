@@ -1,6 +1,6 @@
 """Reading a file as it stood at past dates, and forecasting from all of them as one batch."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -37,6 +37,7 @@ Forecaster = Callable[[list[Stack], Progress], list[Results]]
 
 _USUAL_DATES, _MOST_DATES = 100, 5000
 _FEWEST_ROWS = 10  # before the first date, unless it is given
+_NAMED = 3  # doubts about the final counts
 _COMPLETE = 0.9  # the share of a report from which it is scored
 _REVISED = "The counts have no versions, so each forecast saw them as they were later revised."
 
@@ -101,17 +102,25 @@ def _cut(series: Series | Unreadable, time: float) -> Series | Unreadable:
     return first_rows(series, rows) if rows else Unreadable(series.name, "It had not begun.")
 
 
-def _known(source: Opened | Stack, time: float) -> Stack:
+def _known(source: Opened | Stack, time: float, totals: bool) -> Stack:
+    """`totals` says whether the counts turned out to be running totals."""
     if not isinstance(source, Opened):
         return [_cut(series, time) for series in source]
     try:
-        return source.read(time).stack
+        reading = source.read(time)
     except InputError as error:
         return [Unreadable("", str(error))]
+    if reading.layout.cumulative != totals:
+        cause = "It was not yet clear whether the counts are running totals"
+        return [Unreadable("", f"{cause}; say so with option `cumulative`.")]
+    return reading.stack
 
 
 def _outcomes(series: Series) -> np.ndarray:
-    """The reports to score against. Those that sum several rows, or are still filling, are NaN."""
+    """The reports to score against. Pooled, unfinished and absent ones are NaN.
+
+    Outliers are scored, as a forecast should allow for them.
+    """
     usable = np.ones(len(series), bool)
     for part in members(series) if series.groups else [series]:
         seen, _, found = screened(part)
@@ -119,7 +128,28 @@ def _outcomes(series: Series) -> np.ndarray:
         for row in np.flatnonzero(window > 1):
             usable[row + 1 - window[row] : row + 1] = False
         usable &= column(part, COMPLETE) >= _COMPLETE
+        for time in (*found.get("zeros", ()), *found.get("incomplete", ())):
+            usable &= part.times != part.clock.number(time, "")
     return np.where(usable, total(series).cases, np.nan)
+
+
+def _on_outcomes(
+    final: Mapping[str, Series], outcomes: Mapping[str, np.ndarray], since: float
+) -> Iterator[str]:
+    """What is doubtful in the reports that are scored against."""
+    unscored = sum(
+        np.sum(np.isnan(outcomes[name]) & ~np.isnan(total(x).cases) & (x.times > since))
+        for name, x in final.items()
+    )
+    if unscored:
+        yield f"{unscored:,} reports are not scored, as they are pooled, unfinished or empty."
+    problems = (
+        f"{name}: {message}"
+        for name, series in final.items()
+        for message, status in (*series.problems, *(() if series.groups else screened(series)[1]))
+        if status
+    )
+    yield from islice(problems, _NAMED)
 
 
 def _paired(past: Series, result: Result, final: Series, outcomes: np.ndarray) -> dict[str, Any]:
@@ -149,9 +179,10 @@ def _scored(parts: list[dict[str, Any]]) -> pd.DataFrame:
 def run(
     source: Opened | Stack, dating: Dating, forecaster: Forecaster, report: Progress
 ) -> Backtest:
-    versions, whole = None, source
+    versions, whole, totals = None, source, False
     if isinstance(source, Opened):
-        versions, whole = source.publications(), source.read(source.o.as_of).stack
+        whole, layout, *_ = source.read(source.o.as_of)
+        versions, totals = source.publications(), layout.cumulative
     assert isinstance(whole, list)
     if not (final := {x.name: x for x in whole if isinstance(x, Series)}):
         raise InputError(next(x.reason for x in whole if isinstance(x, Unreadable)))
@@ -170,10 +201,14 @@ def run(
         raise InputError(
             f"A backtest needs 1 to {_MOST_DATES:,} dates, not {len(dates)}; {advice}."
         )
+    end = max(x.times[-1] for x in final.values())
+    if versions is None and dates[-1] >= end + first.interval:
+        cause = f"The last row is at {first.clock.text(end)}"
+        raise InputError(f"{cause}, so give option `dates` none that is later.")
     stacks, slack = [], 1e-3 * first.interval * (not first.clock.dates)  # for rounded times
     for k, date in enumerate(dates):
         report(f"Reading, date {k + 1} of {len(dates)}", 0.1 * k / len(dates))
-        stacks.append(_known(source, float(date + slack)))
+        stacks.append(_known(source, float(date + slack), totals))
     found = forecaster(stacks, part_of(report, 0.1, 0.95))
     report("Scoring", 0.95)
     outcomes = {name: _outcomes(series) for name, series in final.items()}
@@ -196,6 +231,7 @@ def run(
     notes = [_REVISED] * (versions is None)
     if lacking:
         notes.append(f"{len(lacking):,} forecasts could not be made, such as {lacking[-1]}")
+    notes += _on_outcomes(final, outcomes, min(dates))
     if doubted := np.sum((scores["step"] == 1) & (scores["status"] != "ok")):
         notes.append(f"{doubted:,} forecasts have a status other than ok, and are scored too.")
     reports = {n: pd.Series(total(x).cases, x.clock.labels(x.times)) for n, x in final.items()}

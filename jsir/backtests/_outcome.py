@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ..report import png
@@ -53,7 +54,7 @@ class Backtest:
         steps = both.groupby([*scored["step"], *["all"] * len(scored)], sort=False)
         table = steps[[*MEASURES, "baseline", "paired"]].mean().rename_axis("step")
         table.insert(0, "forecasts", steps.size())
-        table.insert(2, "relative", table.pop("paired") / table["baseline"])
+        table.insert(2, "relative", table.pop("paired") / table["baseline"].replace(0, np.nan))
         return table.loc[[*sorted(set(scored["step"])), "all"]]
 
     def _made(self) -> dict[str, Results]:
@@ -128,6 +129,8 @@ class Backtest:
         span = f"{len(dates):,} dates, {dates[0]} to {dates[-1]}" if dates[1:] else dates[0]
         head = f"Forecasts of {self.scores['series'].nunique():,} series from {span}"
         verdict = f"The score is {relative:.2f} of a flat baseline's; lower is better."
+        if np.isnan(relative):
+            verdict = "The flat baseline has no errors to set the score against."
         return "\n".join([head, self._formatted("to_string"), verdict, *self.warnings])
 
 

@@ -1,14 +1,15 @@
 """The commands that forecast: from a file of counts, from a saved fit, and from past dates."""
 
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from .. import backtests, reconstruction, workflow
 from .._aliases import Params
-from .._errors import InputError
+from .._errors import InputError, ResultWarning
 from ..batch import Job
 from ..data import Clock, Series
 from ..models import Model
@@ -20,6 +21,7 @@ from ..results import (
     fingerprint,
     is_saved,
     load,
+    own_names,
     write_atomically,
 )
 from ._commands import Ahead, Backtest, Fitting, Forecast
@@ -31,7 +33,8 @@ from ._output import Destination
 from ._progress import progress
 from ._values import items, open_source, set_params
 
-_FOR_COUNTS = "generation", "period"  # all that a forecast from counts knows of a model
+_FOR_COUNTS = "generation", "period", "observe"  # all that a forecast from counts knows of a model
+_NOT_CSV = ".json", ".parquet", ".xlsx", ".xls", ".gz"
 _NEED_A_MODEL = "removals", "covariate", "stream", "survey", "groups", "contacts"
 _FLAGS = {"settings": "set"}
 
@@ -59,16 +62,22 @@ def _settings(o: Fitting, ahead: Ahead) -> workflow.Settings:
     return workflow.Settings(ahead.steps, *of_counts, ahead.draws, o.seed, o.batching.devices)
 
 
-def _check(o: Fitting, ahead: Ahead) -> None:
+def _check(o: Fitting, ahead: Ahead, out: Path | None, written: Iterable[str]) -> None:
     """Before the work, so that none of it is wasted."""
     workflow.check_ahead(ahead.steps, ahead.draws)
     taken = {Path(x).resolve() for x in (o.task.source.file, o.task.source.demography) if x}
+    if folder := out and out.resolve():
+        taken |= {folder, *(folder / name for name in written)}
     for name, path in (("quantiles", ahead.quantiles), ("hub", ahead.hub)):
-        if path is not None and (path.is_dir() or not path.parent.is_dir()):
+        if path is None:
+            continue
+        if path.is_dir() or not (path.parent.is_dir() or path.resolve().parent == folder):
             raise InputError(f"Give option `{name}` a file in a folder that exists, not {path}.")
-        if path is not None and path.resolve() in taken:
+        if path.suffix.lower() in _NOT_CSV:
+            raise InputError(f"Option `{name}` writes CSV, so end its file in .csv, not as {path}.")
+        if path.resolve() in taken:
             raise InputError(f"{path} would be overwritten; give option `{name}` another file.")
-        taken |= {path.resolve()} if path else set()
+        taken.add(path.resolve())
     if ahead.target is not None and ahead.hub is None:
         raise InputError("Give option `hub` to use option `target`.")
 
@@ -82,7 +91,12 @@ def _write_tables(found: Results | backtests.Backtest, ahead: Ahead, **dated: An
     if ahead.quantiles is not None:
         write_atomically(ahead.quantiles, csv_text([found.quantiles()]))
     if ahead.hub is not None:
-        write_atomically(ahead.hub, csv_text([found.to_hub(ahead.target or "inc case", **dated)]))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ResultWarning)
+            table = found.to_hub(ahead.target or "inc case", **dated)
+        write_atomically(ahead.hub, csv_text([table]))
+        for message in dict.fromkeys(str(x.message) for x in caught):
+            say(f"Warning: {message}")
         if ahead.target is None:
             say(
                 "Warning: the target is named 'inc case'; give the hub's name with option `target`."
@@ -136,7 +150,7 @@ def _from_file(o: Forecast) -> tuple[Destination, Results]:
 
 
 def forecast(o: Forecast) -> int:
-    _check(o.fitting, o.ahead)
+    _check(o.fitting, o.ahead, o.output.out, own_names("json"))
     if o.reference_date is not None and o.ahead.hub is None:
         raise InputError("Give option `hub` to use option `reference_date`.")
     date = o.reference_date and as_date(o.reference_date)
@@ -153,7 +167,7 @@ def forecast(o: Forecast) -> int:
 
 def backtest(o: Backtest) -> int:
     fitting, task, settings = o.fitting, o.fitting.task, _settings(o.fitting, o.ahead)
-    _check(fitting, o.ahead)
+    _check(fitting, o.ahead, o.output.out, backtests.FILES)
     if o.output.format != "json":
         raise InputError("A backtest is saved as JSON and CSV, so leave out option `format`.")
     with progress("Reading"):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._copies import updated
 from . import _reporting
 from ._calendar import month_ends
-from ._clock import Clock
+from ._clock import DAYS, Clock
 from ._groups import with_members
 from ._reporting import Reporting
 from ._revisions import Text
@@ -54,13 +54,23 @@ def from_record(saved: Mapping[str, Any], cases: ArrayLike, name: str) -> Series
     )
 
 
+def _months_in_a_row(series: Series) -> int:
+    """Zero unless the rows follow the calendar's months, as quarters and years do too."""
+    if not series.clock.dates or series.interval < 28:
+        return 0
+    days = series.clock.labels(series.times[-4:])
+    aligned = not np.ptp(days - days.astype("datetime64[M]")) or np.all(days == month_ends(days)[0])
+    uneven = series.interval <= 31 and np.ptp(series.durations) > 0
+    return round(12 * series.interval / DAYS["year"]) if aligned or uneven else 0
+
+
 def _next_times(series: Series, steps: int) -> np.ndarray:
     ahead, last = np.arange(1, steps + 1), series.times[-1]
-    if not (series.clock.dates and 28 <= series.interval <= 31 and np.ptp(series.durations) > 0):
+    if not (months := _months_in_a_row(series)):
         return last + series.interval * ahead
     day = series.clock.labels(series.times[-1:])
     month = day.astype("datetime64[M]")
-    later = month + ahead.astype("timedelta64[M]")
+    later = month + (months * ahead).astype("timedelta64[M]")
     ends = month_ends(later)[0]
     same = later.astype(day.dtype) + (day - month.astype(day.dtype))
     return (ends if day == month_ends(day)[0] else np.minimum(same, ends)).astype(float)

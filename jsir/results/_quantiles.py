@@ -1,12 +1,13 @@
 """The quantiles of forecasts: their columns, and the long tables that scorers and hubs take."""
 
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     from ._result import Result
@@ -56,6 +57,8 @@ def as_date(text: object) -> np.datetime64:
 
 def hub_table(results: Iterable["Result"], target: str, reference: object) -> pd.DataFrame:
     """The hubverse's model output. The horizon counts rows from the reference date."""
+    if not (isinstance(target, str) and target.strip()):
+        raise InputError("Give option `target` the hub's name for what is counted.")
     table = long_quantiles(results := list(results), further=False).dropna()
     if table["time"].dtype.kind != "M":
         raise InputError("A hub takes forecasts by date, and these times are numbers.")
@@ -63,11 +66,18 @@ def hub_table(results: Iterable["Result"], target: str, reference: object) -> pd
         raise InputError("A hub takes one forecast for each series, and these have several.")
     if len(table) and table["level"].nunique() < len(LEVELS):
         raise InputError("This forecast has too few quantiles for a hub; make it again.")
+    table = _current(table)
+    lengths = table["series"].map({x.series: _length(x) for x in results if x.columns("forecast")})
+    if lengths.max() > 1.1 * lengths.min():
+        one, other = table["series"][[lengths.idxmin(), lengths.idxmax()]]
+        raise InputError(f"A hub takes rows of one length, and those of {one} and {other} differ.")
     times = table["time"].to_numpy("datetime64[D]")
-    firsts = table.groupby("series", sort=False)["time"].transform("min").to_numpy("datetime64[D]")
-    date = firsts.max() if reference is None else as_date(reference)
-    lengths = {r.series: _length(r) for r in results if r.columns("forecast")}
-    horizons = (times - date).astype(float) / table["series"].map(lengths).to_numpy()
+    date = times[table["step"] == 1].max() if reference is None else as_date(reference)
+    # A week that was dated by its start is labelled as the next opens, the day after its last.
+    if lengths.min() == 7 and np.all((times - date).astype(int) % 7 == 1):
+        _warn("To suit the reference date, each week is taken to end a day earlier than labelled.")
+        times = times - 1
+    horizons = (times - date).astype(float) / lengths.to_numpy()
     if len(wrong := np.flatnonzero(np.abs(horizons - horizons.round()) > 0.12)):
         name, time = table["series"].iloc[wrong[0]], times[wrong[0]]
         cause = f"The forecast of {name} for {time} is no whole number of rows from {date}"
@@ -77,6 +87,19 @@ def hub_table(results: Iterable["Result"], target: str, reference: object) -> pd
     columns |= {"output_type": "quantile", "output_type_id": table["level"].to_numpy()}
     values = table["value"].to_numpy()
     return pd.DataFrame(columns | {"value": values if np.any(values % 1) else values.astype(int)})
+
+
+def _current(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the series whose forecasts are over before the latest begin."""
+    times = table.groupby("series", sort=False)["time"]
+    stale = times.transform("max") < times.min().max()
+    if len(names := table["series"][stale].unique()):
+        _warn(f"The hub gets none of {len(names):,} series that ended early, such as {names[0]}.")
+    return table[~stale]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ResultWarning, stacklevel=4)
 
 
 def _length(result: "Result") -> float:

@@ -29,6 +29,7 @@ from ..numerics import Runner, as_key, repeated, take
 from ..results import COLUMNS, Problem, Result, Results, summarised
 from ._groups import alike, silent
 from ._onward import check_ahead
+from ._overdue import in_line, overdue
 from ._signals import Counts, Reported, common_signal, departures, per_case, signals
 from ._weighing import Weighed, weighed
 
@@ -42,7 +43,6 @@ _YEAR = 52.0  # rows, if the unit of time is not known
 _HARMONICS = 26  # which tell one week from the next
 _OFTEN = 100  # origins in a year, or in a shorter series, beyond which they tell little more
 _POWERS = {"cases": 1.0, "their root": 0.5}  # as a larger season is partly a more severe one
-_BEHIND = 3, 14  # rows and days: the longer is how far a series may end before its panel
 _AT_ONCE = 128  # entries between two reports of progress
 _VALUES, _MOST_VALUES = 500_000, 10_000_000  # series times origins times steps
 
@@ -90,10 +90,15 @@ def _generations(series: Series, year: float | None, generation: Duration) -> fl
 
 def _panel(places: list[tuple[int, int]], stack: list[Series], settings: Settings) -> _Panel:
     screenings = [screened(series) for series in stack]
-    problems = [[*starmap(Problem, (*x.series.problems, *x.problems))] for x in screenings]
+    problems = [
+        [*starmap(Problem, (*x.series.problems, *x.problems)), *overdue(given, x.series)]
+        for given, x in zip(stack, screenings, strict=True)
+    ]
     past, longest = [x.series for x in screenings], max(stack, key=len)
     clock, interval, span = longest.clock, longest.interval, len(longest)
     cycle = clock.year if settings.period is None else clock.duration(settings.period, "period")
+    if settings.period is not None and cycle is not None and cycle < 2 * interval:
+        raise InputError(f"Set option `period` to two rows or more, not to {settings.period}.")
     rows = next((n for n in _LENGTHS if n > span), _LENGTHS[-1])
     times = extended(longest, settings.steps).times
     times = np.append(times[0] - interval * np.arange(rows, 0, -1), times)[span:]
@@ -123,23 +128,6 @@ def _usable(series: Series | Unreadable) -> Series:
     return series
 
 
-def _in_line(stack: dict[int, Series]) -> dict[int, Series]:
-    """A dated series whose last reports are overdue gets blank rows up to the others' end."""
-    last = max((x.times[-1] for x in stack.values() if x.clock.dates), default=0.0)
-
-    def lengthened(series: Series) -> Series:
-        gap, most = last - series.times[-1], max(_BEHIND[0] * series.interval, _BEHIND[1])
-        if not (series.clock.dates and (rows := round(gap / series.interval)) and gap <= most):
-            return series
-        if (longer := extended(series, rows)).times[-1] != last:
-            return series
-        time = series.clock.text(series.times[-1])
-        note = f"It has no report after {time}, and is forecast for the same dates as the others."
-        return longer.with_notes(*series.notes, note)
-
-    return {k: lengthened(series) for k, series in stack.items()}
-
-
 def _panels(
     stacks: Iterable[Sequence[Series | Unreadable]], settings: Settings, found: list[list]
 ) -> Iterator[_Panel]:
@@ -152,7 +140,7 @@ def _panels(
                 usable[k] = _usable(series)
             except InputError as error:
                 found[-1][k] = Result(series.name, NAME, None, [Problem(str(error), "bad_input")])
-        usable = _in_line(usable)
+        usable = in_line(usable)
         ends = {
             k: (x.clock, f"{x.interval:.2g}", round(x.times[-1] / float(f"{x.interval:.2g}"), 1))
             for k, x in usable.items()

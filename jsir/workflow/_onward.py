@@ -57,7 +57,8 @@ def _drawn(
 
 def check_ahead(steps: int, draws: int, most_steps: int = _MOST_STEPS) -> None:
     for name, value, most in (("steps", steps, most_steps), ("draws", draws, _MOST_DRAWS)):
-        if not isinstance(value, Integral) or value not in range(1, most + 1):
+        whole = isinstance(value, Integral) and not isinstance(value, bool)
+        if not whole or value not in range(1, most + 1):
             wanted = f"a whole number from 1 to {most:,}"
             raise InputError(f"Set option `{name}` to {wanted}, not to {value}.")
     if steps * draws * PATHS > _MOST_VALUES:

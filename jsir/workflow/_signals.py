@@ -66,7 +66,12 @@ class Reported(NamedTuple):
 def per_case(series: Series) -> float:
     """Rates and percentages are scaled up, so that they are not taken for a few cases."""
     some = series.cases[series.cases > 0]
-    return max(_AMPLE / np.median(some), 1.0) if np.sum(some % 1 > 0) > len(some) / 2 else 1.0
+    if np.sum(some % 1 > 0) <= len(some) / 4:
+        return 1.0
+    # Where zeros are about as common as the least value, that is one case.
+    zeros, least = np.sum(series.cases == 0), some.min()
+    single = zeros >= np.sum(some < 1.5 * least) / 4
+    return max(1 / least if single else _AMPLE / np.median(some), 1.0)
 
 
 def _pooled_lateness(logs: np.ndarray, doubt: np.ndarray) -> np.ndarray:
@@ -83,9 +88,11 @@ def signals(counts: Counts, years: np.ndarray, generations: float) -> Signal:
     seen, means = ~np.isnan(cases), np.empty(cases.shape)
     known, weights = np.nan_to_num(cases), exposure * seen
     mean = (cases / exposure)[np.arange(len(cases)), np.argmax(seen, axis=1)] + 0.5
+    # Far below a count, the tangent would overshoot its logarithm many times over.
+    least = np.maximum((known - np.sqrt(known)) / exposure, _LEAST)
     for row in range(cases.shape[1]):
         after = (_SHAPE + known[:, row]) / (_SHAPE / mean + weights[:, row])
-        mean = means[:, row] = np.maximum(after, _LEAST)
+        mean = means[:, row] = np.maximum(after, least[:, row])
     expected, level = means * exposure, np.log(means)
     logs = np.where(seen, level + known / expected - 1, 0.0)
     noise = np.where(seen, 1 / expected + doubt, np.inf)

@@ -13,7 +13,9 @@ from scipy import stats
 
 import jsir
 from jsir.backtests._baseline import flat
+from jsir.data import extended
 from jsir.results import LEVELS
+from jsir.workflow._signals import Counts, signals
 
 STEPS, ROWS = 4, 120
 SATURDAYS = np.datetime64("2022-09-03") + 7 * np.arange(ROWS + STEPS)
@@ -113,6 +115,74 @@ def test_awkward_series_get_a_forecast_or_a_status():
     assert np.all((counts["q25"] < rates) & (rates < counts["q75"]))
 
 
+@pytest.mark.parametrize("jump", [5, 35, 10_000])
+def test_a_jump_from_no_cases_is_not_magnified(jump):
+    counts = Counts.of([jsir.Series(range(6), [0, 0, 0, 0, 0, jump])], 6)
+    found = signals(counts, np.arange(7) / 26, 1.0)
+    assert abs(found.logs[0, -1] - np.log(jump)) < np.sqrt(found.noise[0, -1]) / 2
+
+
+def test_rates_of_few_cases_are_forecast_as_their_counts():
+    counts = weekly(1.5 * SEASON)
+    rates = jsir.Series(SATURDAYS[:ROWS], counts.cases / 2.5, name=counts.name)
+    one, other = (jsir.forecast(x, STEPS).quantiles()["value"] for x in (counts, rates))
+    assert_allclose(2.5 * other, one, atol=1)  # a draw may fall to the next count
+
+
+def test_missing_last_reports_are_told_of():
+    cases = weekly(200 * SEASON).cases
+    stack = [
+        jsir.Series(SATURDAYS[:ROWS], np.append(cases[:-n], [np.nan] * n), name=str(n))
+        for n in (1, 10)
+    ]
+    stack.append(jsir.Series(SATURDAYS[: ROWS - 10], cases[:-10], name="ended"))
+    found = jsir.forecast(stack, STEPS)
+    assert [x.status for x in found] == ["ok", "no_recent_reports", "ok"]
+    for result, row in zip(found, (-2, -11, -11), strict=True):
+        assert any(str(SATURDAYS[ROWS + row]) in x for x in result.warnings)
+    with pytest.warns(jsir.ResultWarning, match="such as ended"):
+        assert set(found.to_hub("inc")["location"]) == {"1", "10"}
+
+
+def test_weeks_dated_by_their_start_suit_a_hub():
+    cases = weekly(200 * SEASON).cases
+    found = jsir.forecast(jsir.Series(SATURDAYS[:ROWS] - 6, cases, time_marks="start"), STEPS)
+    with pytest.warns(jsir.ResultWarning, match="a day earlier"):
+        table = found.to_hub("inc", str(SATURDAYS[ROWS]))
+    assert table["target_end_date"][::23].tolist() == [*SATURDAYS[ROWS:]]
+    assert table["horizon"][::23].tolist() == [0, 1, 2, 3]
+    with pytest.raises(jsir.InputError, match="no whole number"):
+        found.to_hub("inc", str(SATURDAYS[ROWS] + 3))
+    with pytest.raises(jsir.InputError, match="target"):
+        found.to_hub("")
+
+
+@pytest.mark.parametrize("rule", ["MS", "ME", "2MS", "QS", "QE", "YS", "YE", "28D", "30D", "91D"])
+@pytest.mark.parametrize("rows", [3, 14])
+def test_rows_to_come_keep_to_the_calendar(rule, rows):
+    dates = pd.date_range("2000-07-01", periods=rows + 5, freq=rule)
+    whole = extended(jsir.Series(dates[:rows], 5), 5)
+    assert whole.clock.labels(whole.times).tolist() == [*dates.date]
+
+
+def test_days_without_a_report_are_not_scored():
+    cases = weekly(2000 * SEASON).cases.copy()
+    cases[-6:-4] = 0
+    found = jsir.backtest(jsir.Series(SATURDAYS[:ROWS], cases), STEPS, dates=[SATURDAYS[ROWS - 8]])
+    assert found.scores["wis"].isna().tolist() == [False, True, True, False]
+    assert any("2 reports are not scored" in x for x in found.warnings)
+
+
+def test_totals_are_not_scored_against_new_cases():
+    """Their first rows only rise, as do those of new cases in an outbreak."""
+    new = np.append(np.round(5 * 1.3 ** np.arange(12)), weekly(100 * SEASON).cases[12:])
+    table = pd.DataFrame({"date": SATURDAYS[:ROWS], "cases": new.cumsum()})
+    dates = SATURDAYS[[3, ROWS - 8]]
+    found = jsir.backtest(table, STEPS, dates=dates)
+    assert set(found.scores["as_of"]) == {pd.Timestamp(dates[1])}
+    assert any("`cumulative`" in x for x in found.warnings)
+
+
 @pytest.mark.parametrize("versioned", [True, False])
 def test_later_data_change_no_forecast(versioned):
     table, date = versions(300 * SEASON), str(SATURDAYS[ROWS - 8] + 4)
@@ -154,7 +224,7 @@ READ = f"--by location --versions as_of --generation 3d --steps {STEPS}"
 
 
 def test_the_command_forecasts_a_file(command, file, tmp_path):
-    paths = {name: tmp_path / name for name in ("quantiles", "hub", "out")}
+    paths = {"quantiles": tmp_path / "out/q.csv", "hub": tmp_path / "hub", "out": tmp_path / "out"}
     flags = [x for name, path in paths.items() for x in (f"--{name}", path)]
     date = SATURDAYS[ROWS - 3]
     status, out, _ = command(f"forecast {READ} --as-of {date + 4} --target inc", file, *flags)
@@ -202,6 +272,11 @@ def test_the_command_scores_past_forecasts(command, file, tmp_path):
         ("forecast --steps 2 --quantiles no/q.csv", "folder that exists"),
         ("forecast --steps 2 --method tsir --generation 1", "no model of the reports"),
         ("forecast --steps 2 --to 2", "at least 3"),
+        ("forecast --steps 2 --quantiles q.parquet", "writes CSV"),
+        ("forecast --steps 2 --quantiles o/forecast.csv --out o", "overwritten"),
+        ("forecast --steps 2 --period 1", "two rows or more"),
+        ("backtest --steps 2 --hub o/scores.csv --out o", "overwritten"),
+        ("backtest --steps 2 --dates 20,40", "none that is later"),
         ("backtest --steps 2 --dates 5 --every 2", "without --since"),
         ("backtest --steps 2 --since 99", "not 0"),
         ("backtest --steps 2 --dates 1,2", "No forecast could be made"),

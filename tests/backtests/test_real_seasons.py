@@ -51,3 +51,25 @@ def test_measles_in_london(shared):
     assert_beats_flat(jsir.backtest(jsir.measles(), 26).summary.loc[[*range(2, 27)]])
     path = shared("measles_twenty_cities.csv")
     assert_beats_flat(jsir.backtest(path, 13, where={"city": "London"}).summary)
+
+
+OTHERS = {
+    "covid_us_states_2020": (14, {"by": "state", "every": 9, "since": "2020-04-01"}),
+    "covid_germany": (14, {"by": "age", "every": 23}),
+    "measles_us_cities": (13, {"by": "city", "every": 17}),
+    "polio_wisconsin": (6, {}),
+    "cholera_dhaka": (6, {}),
+    "smallpox_london": (8, {"cases": "smallpox", "start": "1860-01-01", "end": "1885-12-31"}),
+    "ebola_west_africa_2014": (4, {"by": "country", "time_unit": "week"}),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", OTHERS)
+def test_ranges_hold_on_other_diseases(shared, name):
+    steps, options = OTHERS[name]
+    table = pd.read_csv(shared(f"{name}.csv"))
+    table = table[table["age"] != "all"] if "age" in table else table
+    summary = jsir.backtest(table, steps, **options).summary
+    print(name, summary[["relative", "within_50", "within_95"]], sep="\n")
+    assert summary["within_95"]["all"] >= 0.88
