@@ -43,6 +43,7 @@ def assert_beats_flat(summary):
 @pytest.mark.slow
 def test_covid_in_germany(shared):
     found = jsir.backtest(shared("covid_germany.csv"), 14, where={"age": "all"})
+    print(found.summary.loc[[1, 2, 3, 4, 5], ["relative", "within_95"]])
     assert_beats_flat(found.summary.loc[[7, 14]])
 
 
