@@ -52,7 +52,8 @@ def _posterior(products: Matrix) -> Float[Array, "free 4"]:
     """The coefficients' mean, and their covariance with those of the feedback."""
     precision = products[1:, 1:] + np.eye(len(products) - 1)
     right = jnp.hstack([-products[1:, :1], np.eye(len(precision), FEEDBACKS)])
-    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(precision), True), right)
+    # LAPACK is safe here, as a CPU takes one series and one origin at a time.
+    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(precision), True), right)  # noqa: TID251
 
 
 def _restraining(posterior: Float[Array, "free 4"]) -> Vector:

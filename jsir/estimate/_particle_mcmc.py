@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from .._types import Array, Ends
-from ..numerics import as_key, kernel, put, repeated, take
+from ..numerics import as_key, kernel, put, repeated, take, whiten
 from ..results import Problem
 from ._chains import Run, Settings, Start, block, run_blocks
 from ._coordinates import Coordinates
@@ -36,7 +36,7 @@ class _Proposal(NamedTuple):
 @kernel
 def _advance(common: tuple, key: Array, chain: tuple[Array, Array], span: Ends) -> tuple:
     (posterior, coordinates, proposal), size = common, len(chain[0])
-    inverse = jnp.linalg.inv(proposal.root)
+    inverse = whiten(proposal.root @ proposal.root.T)[0]
 
     def log_proposal(u: Array) -> Array:
         distance = jnp.sum((inverse @ (u - proposal.centre)) ** 2)

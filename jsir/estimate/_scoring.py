@@ -87,7 +87,8 @@ def scoring() -> "optax.GradientTransformationExtraArgs":
         # This damping keeps a step near the radius and vanishes at the optimum. Most of it is by
         # coordinate, so that one which is running off to a bound does not wait for the others.
         curvature = _with_secants(best.information, pairs)
-        damping = jnp.diag(jnp.abs(best.gradient) + 1e-3 * jnp.linalg.norm(best.gradient) + 1e-12)
+        length = jnp.sqrt(jnp.sum(best.gradient**2))
+        damping = jnp.diag(jnp.abs(best.gradient) + 1e-3 * length + 1e-12)
         reaches = jnp.stack([radius, _MAX_RADIUS])
         move, boldest = jax.vmap(lambda x: solve(curvature + damping / x, -best.gradient))(reaches)
         move = move / jnp.maximum(jnp.max(jnp.abs(move)) / radius, 1.0)

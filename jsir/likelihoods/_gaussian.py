@@ -176,7 +176,7 @@ class Gaussian(Likelihood):
         scale = jnp.where(signed, 1.0, jnp.maximum(mean, 1e-9))
         logs = covariance / jnp.outer(scale, scale)
         logs = jnp.where(signed[:, None] | signed, logs, jnp.log1p(jnp.maximum(logs, -0.9)))
-        variances, axes = jnp.linalg.eigh(logs)
+        variances, axes = jnp.linalg.eigh(logs)  # noqa: TID251 (one fit, so never under vmap)
         normal, uniform = jr.split(key)
         z = (jr.normal(normal, (lanes, len(mean))) * jnp.sqrt(jnp.maximum(variances, 0.0))) @ axes.T
         sizes = scale * jnp.exp(z - jnp.diag(logs) / 2)

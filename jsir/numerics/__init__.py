@@ -15,7 +15,7 @@ from ._kalman import (
     kalman_smoother,
 )
 from ._kernel import Kernel, brief, is_traced, kernel, one_off, serial
-from ._linear import invert, restricted, solve, steadied, whiten
+from ._linear import eigenvalues, invert, restricted, solve, solve_large, steadied, whiten
 from ._loess import MAX_WEIGHTS, Loess, tricube
 from ._loop import Loop, largest_in_batch
 from ._quantiles import polynomial

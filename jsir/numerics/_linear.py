@@ -1,12 +1,14 @@
-"""Small positive definite matrices, in plain JAX operations.
+"""Positive definite matrices.
 
 jaxlib hands a large stack of factorisations to XLA's pool of threads and waits, which never ends
-if every thread in the pool does the same. These are safe under any `vmap`, and faster there.
+if every thread in the pool does the same. These are safe under any `vmap`: the small ones avoid
+LAPACK, and the others give it one matrix at a time.
 """
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import sequential_vmap
 
 from .._types import Array, Bool, Flag, Matrix, Vector
 
@@ -32,6 +34,20 @@ def whiten(matrix: Matrix) -> tuple[Matrix, Flag]:
 def solve(matrix: Matrix, right: Vector) -> Vector:
     root = whiten(matrix)[0]
     return jnp.sum(root * jnp.sum(root * right, axis=1, keepdims=True), axis=0)
+
+
+def solve_large(matrix: Matrix, right: Array) -> Array:
+    """For dozens of columns, where `solve` would be slow."""
+
+    def in_turn(_: object, right: Array) -> Array:
+        return sequential_vmap(lambda a, b: jnp.linalg.solve(a, b))(matrix, right)
+
+    return lax.custom_linear_solve(lambda x: matrix @ x, right, in_turn, symmetric=True)
+
+
+def eigenvalues(matrix: Matrix) -> Vector:
+    """Without derivatives."""
+    return sequential_vmap(lambda a: jnp.linalg.eigvalsh(a))(lax.stop_gradient(matrix))
 
 
 def steadied(gram: Matrix) -> Matrix:

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._types import Array, Count, Design, Float, Mask, Matrix, Rows, Scalar, Vector
-from ._linear import steadied
+from ._linear import solve_large, steadied, whiten
 from ._search import minimise
 
 
@@ -62,15 +61,15 @@ def regress(design: Design, y: Rows, rows: Count, penalty: np.ndarray | None) ->
         scale = jnp.trace(gram * (penalty != 0)) / np.trace(penalty)
 
         def criterion(log_weight: Scalar) -> Scalar:
-            factor = jax.scipy.linalg.cho_factor(gram + scale * jnp.exp(log_weight) * penalty)
-            b = jax.scipy.linalg.cho_solve(factor, right)
+            root = whiten(gram + scale * jnp.exp(log_weight) * penalty)[0]
+            b = root.T @ (root @ right)
             misfit = jnp.sum((y - design @ b) ** 2) + scale * jnp.exp(log_weight) * b @ penalty @ b
-            log_determinant = 2 * jnp.sum(jnp.log(jnp.diag(factor[0])))
+            log_determinant = -2 * jnp.sum(jnp.log(jnp.diag(root)))
             return (rows - size + rank) * jnp.log(misfit) + log_determinant - rank * log_weight
 
         weight = scale * jnp.exp(minimise(criterion, -14.0, 14.0, rounds=6))
         matrix = gram + weight * penalty
-    inverse = jnp.linalg.inv(matrix)
+    inverse = solve_large(matrix, jnp.eye(size))
     b, freedom = inverse @ right, jnp.sum(inverse * gram)
     variance = jnp.sum((y - design @ b) ** 2) / (rows - freedom)
     return Regression(b, inverse, weight, freedom, variance)

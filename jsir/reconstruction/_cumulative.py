@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from .._types import Array, Mask, Rows, Scalar
-from ..numerics import cubic_spline, shifted, tricube
+from ..numerics import cubic_spline, eigenvalues, shifted, solve_large, tricube, whiten
 
 Curve = Callable[[Array], Array]  # on cumulative cases scaled to [0, 1]
 
@@ -98,15 +98,15 @@ def _spline(x: Rows, y: Rows, valid: Mask, _: Scalar) -> Curve:
     design = jax.vmap(spline, (0, None))(jnp.eye(_SPLINE_PIECES + 3), grid) * valid
     gram = design @ design.T
     penalty = _roughness() * jnp.trace(gram)
-    root = jnp.linalg.inv(jnp.linalg.cholesky(gram + penalty))
-    shares = jnp.clip(jnp.linalg.eigvalsh(root @ gram @ root.T), 0, 1)
+    root = whiten(gram + penalty)[0]
+    shares = jnp.clip(eigenvalues(root @ gram @ root.T), 0, 1)
 
     def bisect(k: Array, log_weight: Scalar) -> Scalar:
         dof = jnp.sum(shares / (shares + jnp.exp(log_weight) * (1 - shares)))
         return log_weight + jnp.sign(dof - _SPLINE_DOF) * 8 * 0.5**k
 
     weight = jnp.exp(lax.fori_loop(0, 45, bisect, 10.0))
-    coefficients = jnp.linalg.solve(gram + weight * penalty, design @ even)
+    coefficients = solve_large(gram + weight * penalty, design @ even)
     return lambda at: spline(coefficients, at)
 
 
@@ -126,7 +126,7 @@ def _gaussian(x: Rows, y: Rows, valid: Mask, least_slope: Scalar) -> Curve:
 
     def solve(sd: Array) -> Array:
         system = sd[:, None] * gram * sd + _NOISE * jnp.eye(len(sd))
-        return sd * jnp.linalg.solve(system, sd * right)
+        return sd * solve_large(system, sd * right)
 
     options = lax.map(solve, jnp.sqrt(np.tile(density * _FREQUENCIES[1], 2)))
     slopes = jax.jvp(fourier, (x,), (jnp.ones_like(x),))[1] @ options.T

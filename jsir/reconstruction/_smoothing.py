@@ -98,7 +98,8 @@ def bootstrap(
     base, *more = lax.map(mean_variances, unit * jnp.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]))
     observed = residual_variances(raw)
     effects, excess = (jnp.stack(more) - base) / (unit * observed), 1 - base / observed
-    both = jnp.linalg.solve(effects.T, excess)
+    (a, b), (c, d) = effects
+    both = jnp.array([[d, -c], [-b, a]]) @ excess / (a * d - b * c)
     alone = jnp.maximum(effects @ excess / jnp.sum(effects**2, axis=1), 0.0)
     extra = jnp.where(jnp.all(both >= 0), both, jnp.where(both >= 0, alone, 0.0))
     return lax.map(lambda k: factors(k, jnp.nan_to_num(extra)), jr.split(final, n))

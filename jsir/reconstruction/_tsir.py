@@ -14,7 +14,17 @@ from .._errors import InputError, check_choice, check_range
 from .._types import Array, Key, Lanes, Params, Rows, Scalar, Vector
 from ..data import MAX_CELLS, Series, by_replicate
 from ..models import Model
-from ..numerics import Sampler, Z, as_key, crossings, kernel, minimise, regress, steadied
+from ..numerics import (
+    Sampler,
+    Z,
+    as_key,
+    crossings,
+    kernel,
+    minimise,
+    regress,
+    solve_large,
+    steadied,
+)
 from ..results import Estimate, Result, over_cycles
 from ._incidence import Blocks, reports
 from ._method import Reconstruction, on_log_scale, rows_in_step
@@ -89,7 +99,7 @@ class TSIR(Regressing):
 
         if found.level is None:
             least, low, high = found.range(s)
-            projection = jnp.linalg.solve(steadied(design.T @ design), design.T)
+            projection = solve_large(steadied(design.T @ design), design.T)
 
             def cost(x: Scalar) -> Scalar:
                 z = response(least + jnp.exp(x))

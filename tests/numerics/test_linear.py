@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jsir.numerics import invert, solve, whiten
+from jsir.numerics import invert, solve, solve_large, whiten
 
 
 @jax.jit
@@ -28,3 +28,17 @@ def test_a_flat_direction_is_vast_and_a_saddle_is_named():
     inverse, *_ = inverted(root.T @ root, np.ones(5, bool))
     assert np.isfinite(inverse).all() and np.diag(inverse).min() > 1e6
     assert not inverted(np.diag([1.0, 2, -1, 1, 1]), np.ones(5, bool))[2][1]
+
+
+def test_a_large_solve_has_gradients_under_vmap():
+    random = np.random.default_rng(0)
+    roots, rights = random.normal(size=(3, 9, 5)), random.normal(size=(3, 5))
+
+    def slopes(solver):
+        def total(root, right):
+            return solver(root.T @ root, right).sum()
+
+        return jax.jit(jax.vmap(jax.grad(total, (0, 1))))(roots, rights)
+
+    for found, expected in zip(slopes(solve_large), slopes(jax.numpy.linalg.solve), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-12)

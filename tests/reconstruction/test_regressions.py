@@ -1,6 +1,7 @@
 """TSIR and gradient matching, on epidemics whose truth is known."""
 
 import json
+import re
 
 import jax
 import numpy as np
@@ -163,3 +164,16 @@ def test_the_command(command, csv, tmp_path, method):
     assert result["parameters"]["rho"]["estimate"] == pytest.approx(0.4, rel=0.03)
     assert len(result["transmission"]["beta"]) == len(result["states"]["S"]) == ROWS
     assert (out / "fit.png").exists()
+
+
+@pytest.mark.parametrize("regression", ["spline", "gaussian"])
+def test_a_batch_hands_lapack_one_matrix_at_a_time(regression):
+    """Two stacks at once would wait for each other on two cores, for ever."""
+    model, series = jsir.sir(transmission=jsir.Seasonal(26)), biweekly(generations()[0])
+
+    def one(cases):
+        method = jsir.TSIR(regression)
+        return jsir.reconstruct(model, {}, series.with_cases(cases), method=method)
+
+    text = jax.jit(jax.vmap(one)).lower(np.tile(series.cases, (3, 1))).as_text()
+    assert set(re.findall(r'@lapack.*?num_batch_dims = "(\d)"', text)) == {"0"}
