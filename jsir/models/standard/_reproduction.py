@@ -39,7 +39,10 @@ def fix_generation(model: Model, params: Params, series: Series, generation: Dur
         with np.errstate(divide="ignore"):
             length = length - rates[name] / check_value(name, params[name], domains[name])
         if np.any(length <= 0):
-            raise InputError(f"This {name} alone gives a longer interval than option `generation`.")
+            raise InputError(
+                f"This {name} alone gives a longer interval than option `generation`; "
+                "check that it is a rate for the data's unit of time."
+            )
     return {**params, unset[0]: rates[unset[0]] / (length if np.ndim(length) else float(length))}
 
 
