@@ -159,7 +159,7 @@ def _opened(content: bytes, texts: Texts, surveys: list[_Survey], zero: date) ->
     by_title = dict(zip(book.sheet_names, surveys, strict=True))
 
     def read(title: str) -> Sheet:
-        cells, sheet = Cells(texts.name), book.get_sheet_by_name(title)
+        cells, sheet = Cells(texts.name), book.get_sheet_by_name(title, load_merged_cells=True)
         if sheet.start is not None:
             for row, values in enumerate(sheet.iter_rows(), 1):
                 if values.count("") < len(values):
