@@ -71,9 +71,15 @@ def test_arguments():
     assert broken == []
 
 
+def typed(words):
+    """A positional argument is known by its place, as nobody types its name."""
+    flags = {word for word in words if word.startswith("-")}
+    return flags | {f"{len(words) - len(flags)} positional"}
+
+
 def test_flags():
     now = released.flags()
-    lost = {name: set(old) - set(now[name]) for name, old in OFFERED["flags"].items()}
+    lost = {name: typed(old) - typed(now[name]) for name, old in OFFERED["flags"].items()}
     assert not any(lost.values()), lost
 
 

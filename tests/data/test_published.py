@@ -404,23 +404,23 @@ def test_the_reports_of_a_file_are_limited_before_they_fill_memory(monkeypatch):
 @given(st.integers(0, 2**32), st.sampled_from(["new", "totals", "sums", "lines"]), st.data())
 def test_random_mixtures_of_forms_are_read_back(seed, form, data):
     def maybe(label):
-        return data.draw(st.booleans(), label)
+        return data.draw(st.booleans(), label=label)
 
     rng, first = np.random.default_rng(seed), 14 * maybe("first zeros")
     peak = 30 if form == "lines" or maybe("small") else 1000
     truth = np.r_[np.zeros(first), noisy(rng, wave(98 - first, peak))]
     truth[-1] += 1  # so that the last day has a row
     counts, shown, options, lost = truth, np.ones(98, bool), {}, 0
-    absent = data.draw(st.sampled_from([None, "missing", "zero", "carried"]), "absent")
+    absent = data.draw(st.sampled_from([None, "missing", "zero", "carried"]), label="absent")
     if form == "lines":
         frame, options = line_list(truth, rng), {"line_list": True}
     else:
         if form == "sums":
-            options["window"] = window = data.draw(st.sampled_from([2, 3, 7]), "window")
+            options["window"] = window = data.draw(st.sampled_from([2, 3, 7]), label="window")
             counts, absent = np.convolve(truth, np.ones(window))[:98], absent and "missing"
             counts[: window - 1] = np.nan
         if absent == "carried":
-            shown = SCHEDULES[data.draw(st.sampled_from([*SCHEDULES][:-1]), "schedule")]
+            shown = SCHEDULES[data.draw(st.sampled_from([*SCHEDULES][:-1]), label="schedule")]
             counts = carried(truth, ~shown)
         elif absent:
             shown = truth > 0 if absent == "zero" else (rng.random(98) > 0.05) | (np.arange(98) < 1)
