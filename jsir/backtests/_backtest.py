@@ -116,40 +116,41 @@ def _known(source: Opened | Stack, time: float, totals: bool) -> Stack:
     return reading.stack
 
 
-def _outcomes(series: Series) -> np.ndarray:
-    """The reports to score against. Pooled, unfinished and absent ones are NaN.
+class _Outcomes(NamedTuple):
+    """What a series' forecasts are scored against."""
 
-    Outliers are scored, as a forecast should allow for them.
-    """
-    usable = np.ones(len(series), bool)
+    reports: np.ndarray  # NaN if pooled, unfinished or absent
+    doubts: list[str]
+
+
+def _outcomes(series: Series) -> _Outcomes:
+    """Outliers are scored, as a forecast should allow for them."""
+    usable, problems = np.ones(len(series), bool), [*series.problems]
     for part in members(series) if series.groups else [series]:
-        seen, _, found = screened(part)
+        seen, noticed, found = screened(part)
+        if not series.groups:
+            problems += noticed
         window = column(seen if "carried" in found else part, WINDOW).astype(int)
         for row in np.flatnonzero(window > 1):
             usable[row + 1 - window[row] : row + 1] = False
         usable &= column(part, COMPLETE) >= _COMPLETE
         for time in (*found.get("zeros", ()), *found.get("incomplete", ())):
             usable &= part.times != part.clock.number(time, "")
-    return np.where(usable, total(series).cases, np.nan)
+    doubts = [f"{series.name}: {message}" for message, status in problems if status]
+    return _Outcomes(np.where(usable, total(series).cases, np.nan), doubts)
 
 
 def _on_outcomes(
-    final: Mapping[str, Series], outcomes: Mapping[str, np.ndarray], since: float
+    final: Mapping[str, Series], outcomes: Mapping[str, _Outcomes], since: float
 ) -> Iterator[str]:
     """What is doubtful in the reports that are scored against."""
     unscored = sum(
-        np.sum(np.isnan(outcomes[name]) & ~np.isnan(total(x).cases) & (x.times > since))
+        np.sum(np.isnan(outcomes[name].reports) & ~np.isnan(total(x).cases) & (x.times > since))
         for name, x in final.items()
     )
     if unscored:
         yield f"{unscored:,} reports are not scored, as they are pooled, unfinished or empty."
-    problems = (
-        f"{name}: {message}"
-        for name, series in final.items()
-        for message, status in (*series.problems, *(() if series.groups else screened(series)[1]))
-        if status
-    )
-    yield from islice(problems, _NAMED)
+    yield from [doubt for x in outcomes.values() for doubt in x.doubts][:_NAMED]
 
 
 def _paired(past: Series, result: Result, final: Series, outcomes: np.ndarray) -> dict[str, Any]:
@@ -216,7 +217,7 @@ def run(
     for label, stack, results in zip(labels, stacks, found, strict=True):
         for past, result in zip(stack, results, strict=True):
             if isinstance(past, Series) and result.columns("forecast") and past.name in final:
-                part = _paired(past, result, final[past.name], outcomes[past.name])
+                part = _paired(past, result, final[past.name], outcomes[past.name].reports)
                 steps = len(part["step"])
                 parts.append({"series": [past.name] * steps, "as_of": [label] * steps} | part)
             else:
